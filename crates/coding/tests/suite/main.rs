@@ -1,0 +1,14 @@
+//! The library, through its public interface.
+
+#![cfg(test)]
+
+mod decoder;
+mod lab;
+mod laws;
+mod params;
+
+use proptest::test_runner::{Config, RngSeed};
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}
