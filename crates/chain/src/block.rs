@@ -1,0 +1,171 @@
+//! Blocks, and the evidence that a leader signed two.
+
+use serde::{Deserialize, Serialize};
+
+use crate::codec::{self, Blob, DecodeError};
+use crate::{
+    Account, AccountId, Hash, NodeIndex, Receiver, Round, SecretKey, Shard, Signable, Signature,
+    Signed, SignedTransfer, Spec, Tip, Transfer,
+};
+
+/// What a leader signs. Its digest, which covers the chain id too, is the block's hash.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Header {
+    /// The round that the block is for.
+    pub round: Round,
+    /// The shard that it is for.
+    pub shard: Shard,
+    /// Its signer. Naming it lets evidence be checked long after the round.
+    pub leader: NodeIndex,
+    /// The hash of the previous round's outcome.
+    pub parent: Hash,
+    /// The hash of the body.
+    pub body: Hash,
+}
+
+impl Signable for Header {
+    const DOMAIN: &'static str = "vers 1 header";
+
+    fn signer(&self) -> NodeIndex {
+        self.leader
+    }
+}
+
+impl Header {
+    /// Whether this names the round, parent and leader that follow `tip`.
+    pub fn follows(&self, tip: &Tip, spec: &Spec) -> bool {
+        self.round == tip.round.next()
+            && self.parent == tip.hash
+            && Some(self.leader) == spec.leader(self.shard, tip)
+    }
+}
+
+/// A signed header with its body. The body stays as bytes, since a leader may sign any.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Block {
+    /// The header.
+    pub header: Signed<Header>,
+    /// The encoding of a [`Body`], if the leader is honest.
+    pub body: Blob,
+}
+
+impl Block {
+    /// Signs a block for the round after `tip`.
+    pub fn new(
+        shard: Shard,
+        body: &Body,
+        leader: NodeIndex,
+        key: &SecretKey,
+        tip: &Tip,
+        spec: &Spec,
+    ) -> Self {
+        let body = Blob::from(codec::encode(body));
+        let header = Header {
+            round: tip.round.next(),
+            shard,
+            leader,
+            parent: tip.hash,
+            body: body_hash(&body),
+        };
+        Self { header: Signed::new(header, key, spec), body }
+    }
+
+    /// The hash of the header, without its signature.
+    pub fn hash(&self, spec: &Spec) -> Hash {
+        self.header.digest(spec)
+    }
+
+    /// Whether the body is within the size limit and is the one that the header names.
+    pub fn is_whole(&self, spec: &Spec) -> bool {
+        self.body.len() <= spec.settings().max_block_bytes as usize
+            && body_hash(&self.body) == self.header.body
+    }
+
+    /// Decodes the body, without checking it against the [`rules`](crate::rules).
+    pub fn decode(&self) -> Result<Body, DecodeError> {
+        codec::decode(&self.body)
+    }
+}
+
+fn body_hash(body: &[u8]) -> Hash {
+    Hash::of_bytes("vers 1 body", body)
+}
+
+/// A block's transfers, grouped by sender.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Body {
+    /// The senders, in the order in which their transfers take effect.
+    pub senders: Vec<Sender>,
+}
+
+impl Body {
+    /// Every transfer, in order.
+    pub fn transfers(&self) -> impl Iterator<Item = SignedTransfer> {
+        self.senders.iter().flat_map(Sender::transfers)
+    }
+
+    /// The number of transfers.
+    pub fn transfer_count(&self) -> usize {
+        self.senders.iter().map(|sender| sender.payments.len()).sum()
+    }
+}
+
+/// One sender's part of a block.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sender {
+    /// The sending account.
+    pub id: AccountId,
+    /// What the leader says that the account held before the round.
+    pub claim: Account,
+    /// Its transfers.
+    pub payments: Vec<Payment>,
+}
+
+impl Sender {
+    /// The sender's transfers, whole again.
+    pub fn transfers(&self) -> impl Iterator<Item = SignedTransfer> {
+        self.payments.iter().map(|&Payment { nonce, to, amount, fee, signature }| SignedTransfer {
+            transfer: Transfer { from: self.id, nonce, to, amount, fee },
+            signature,
+        })
+    }
+}
+
+/// A signed transfer without its sender. See [`Transfer`] for the fields.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs)]
+pub struct Payment {
+    pub nonce: u64,
+    pub to: Receiver,
+    pub amount: u64,
+    pub fee: u64,
+    pub signature: Signature,
+}
+
+impl From<SignedTransfer> for Payment {
+    fn from(SignedTransfer { transfer, signature }: SignedTransfer) -> Self {
+        let Transfer { nonce, to, amount, fee, .. } = transfer;
+        Self { nonce, to, amount, fee, signature }
+    }
+}
+
+/// Two headers that one leader signed for one round.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Evidence {
+    /// One header. It tells the round, the shard and the leader.
+    pub first: Signed<Header>,
+    /// The other, which differs only in its body.
+    pub second: Signed<Header>,
+}
+
+impl Evidence {
+    /// Whether this proves that a keeper signed two blocks for one round of its shard.
+    pub fn verify(&self, spec: &Spec) -> bool {
+        let Self { first, second } = self;
+        first.body != second.body
+            && first.value == Header { body: first.body, ..second.value }
+            && spec.kept_shard(first.leader) == Some(first.shard)
+            && first.verify(spec)
+            && second.verify(spec)
+    }
+}

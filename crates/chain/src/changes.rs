@@ -1,0 +1,112 @@
+//! What a round's accepted blocks do to the plain tables.
+//!
+//! Every node has every accepted block, so a cross-shard transfer is debited and credited in one
+//! round, with no receipts. The changes are differences, which is what lets them apply to a share.
+
+use vers_coding::Element;
+use vers_coding::field::{self, PrimeCharacteristicRing};
+
+use crate::table::{BALANCE, NONCE};
+use crate::{Account, AccountId, Body, Receiver, Row};
+
+/// A difference in one account's balance and nonce.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Update {
+    pub(crate) id: AccountId,
+    balance: Element,
+    nonce: Element,
+}
+
+impl Update {
+    pub(crate) fn add_to(&self, row: &mut Row, factor: Element) {
+        row[BALANCE] += factor * self.balance;
+        row[NONCE] += factor * self.nonce;
+    }
+}
+
+/// The changes of one round.
+#[derive(Debug, Clone)]
+pub struct Changes {
+    rows: Vec<u32>,
+    opened: Vec<(AccountId, Account)>,
+    updated: Vec<Update>,
+    fees: u64,
+}
+
+impl Changes {
+    /// The changes made by accepted bodies, given in the order of their shards, to tables that
+    /// have `rows` accounts each.
+    pub fn new<'a>(bodies: impl IntoIterator<Item = &'a Body>, rows: &[u32]) -> Self {
+        let mut changes =
+            Self { rows: rows.to_vec(), opened: Vec::new(), updated: Vec::new(), fees: 0 };
+        for sender in bodies.into_iter().flat_map(|body| &body.senders) {
+            let mut spent = Element::ZERO;
+            for payment in &sender.payments {
+                spent += Element::new(payment.amount) + Element::new(payment.fee);
+                changes.fees = changes.fees.saturating_add(payment.fee);
+                changes.credit(payment.to, payment.amount);
+            }
+            let nonce = Element::from_usize(sender.payments.len());
+            changes.updated.push(Update { id: sender.id, balance: -spent, nonce });
+        }
+        changes
+    }
+
+    fn credit(&mut self, receiver: Receiver, amount: u64) {
+        match receiver {
+            Receiver::Account(id) => {
+                self.updated.push(Update {
+                    id,
+                    balance: Element::new(amount),
+                    nonce: Element::ZERO,
+                });
+            }
+            Receiver::New { shard, owner } => {
+                if let Some(rows) = self.rows.get_mut(shard.index()) {
+                    let account = Account { owner, balance: amount, nonce: 0 };
+                    self.opened.push((AccountId::new(shard, *rows), account));
+                    *rows = rows.saturating_add(1);
+                }
+            }
+        }
+    }
+
+    /// The number of accounts in each shard afterwards.
+    pub fn rows(&self) -> &[u32] {
+        &self.rows
+    }
+
+    /// The new accounts, in the order of the transfers that opened them.
+    pub fn opened(&self) -> &[(AccountId, Account)] {
+        &self.opened
+    }
+
+    /// The fees burned.
+    pub fn fees(&self) -> u64 {
+        self.fees
+    }
+
+    pub(crate) fn updated(&self) -> &[Update] {
+        &self.updated
+    }
+
+    /// Takes these changes back out of `rows`: a copy of the rows from `first` on of a table with
+    /// these coefficients. This is how a node serves its share as of an earlier round.
+    pub fn undo(&self, rows: &mut [Row], first: u32, coefficients: &[Element]) {
+        let count = rows.len();
+        let place = |id: AccountId| {
+            let offset = id.row.checked_sub(first)? as usize;
+            Some((offset, -*coefficients.get(id.shard.index())?)).filter(|_| offset < count)
+        };
+        for (id, account) in &self.opened {
+            if let Some((offset, factor)) = place(*id) {
+                field::add_scaled(&mut rows[offset], factor, &account.to_row());
+            }
+        }
+        for update in &self.updated {
+            if let Some((offset, factor)) = place(update.id) {
+                update.add_to(&mut rows[offset], factor);
+            }
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! Coded history: what a node keeps of a round's blocks once they leave the window.
+//!
+//! The round's bytes are cut into K equal pieces, whichever shards they came from, so a share is
+//! 1/K of them under any load, times 8/7 for packing bytes into field elements. Any K shares
+//! give the pieces back.
+
+use vers_coding::Element;
+use vers_coding::field::{self, PrimeField64};
+
+use crate::table::pack;
+
+const BYTES_PER_ELEMENT: usize = 7;
+
+/// The share of `bytes` for a node with these coefficients.
+pub fn encode(bytes: &[u8], coefficients: &[Element]) -> Vec<Element> {
+    let mut elements = Vec::with_capacity(2 + bytes.len() / BYTES_PER_ELEMENT);
+    elements.push(Element::new(bytes.len() as u64));
+    let (pieces, rest) = bytes.as_chunks::<BYTES_PER_ELEMENT>();
+    elements.extend(pieces.iter().map(|piece| pack(piece)));
+    elements.push(pack(rest));
+
+    let mut share = vec![Element::default(); elements.len().div_ceil(coefficients.len().max(1))];
+    for (piece, &gamma) in elements.chunks(share.len()).zip(coefficients) {
+        field::add_scaled(&mut share, gamma, piece);
+    }
+    share
+}
+
+/// The bytes whose K pieces these are, in order, or `None` if they are not such pieces.
+pub fn join(pieces: impl IntoIterator<Item = Vec<Element>>) -> Option<Vec<u8>> {
+    let mut words = pieces.into_iter().flatten().map(|element| element.as_canonical_u64());
+    let length = usize::try_from(words.next()?).ok()?;
+    let bytes = words.flat_map(|word| word.to_le_bytes().into_iter().take(BYTES_PER_ELEMENT));
+    let bytes: Vec<u8> = bytes.take(length).collect();
+    (bytes.len() == length).then_some(bytes)
+}

@@ -1,0 +1,99 @@
+//! Ed25519 keys and signatures, under ZIP-215 rules so that batch and single checks agree.
+
+use std::fmt;
+
+use ed25519_zebra::{SigningKey, VerificationKey, VerificationKeyBytes, batch};
+
+use crate::codec;
+use crate::hash::hex_text;
+
+/// The public half of a key.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PublicKey(pub [u8; 32]);
+
+/// An Ed25519 signature.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Signature(pub [u8; 64]);
+
+hex_text!(PublicKey);
+hex_text!(Signature);
+codec::text_or_binary!(PublicKey, [u8; 32], |key| key.0, PublicKey);
+// Serde has no impls for arrays of 64, and words are faster than bytes.
+codec::text_or_binary!(
+    Signature,
+    [u64; 8],
+    |signature| std::array::from_fn(|i| u64::from_le_bytes(signature.0.as_chunks().0[i])),
+    |words| Signature(std::array::from_fn(|i| words[i / 8].to_le_bytes()[i % 8]))
+);
+
+impl PublicKey {
+    /// Whether `signature` is this key's, over `message`.
+    pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
+        self.decompress().is_some_and(|key| key.verify(&signature.0.into(), message).is_ok())
+    }
+
+    /// Whether these bytes are a point of the curve. Nobody can sign for a key that is not.
+    pub fn is_valid(&self) -> bool {
+        self.decompress().is_some()
+    }
+
+    pub(crate) fn decompress(&self) -> Option<VerificationKey> {
+        VerificationKey::try_from(self.0).ok()
+    }
+}
+
+/// A signing key. It has no `Display`, and its `Debug` shows only the public half.
+#[derive(Clone)]
+pub struct SecretKey(SigningKey);
+
+impl SecretKey {
+    /// A new key from the operating system's randomness.
+    pub fn generate() -> Self {
+        Self(SigningKey::new(rand::rng()))
+    }
+
+    /// The key with this RFC 8032 seed.
+    pub fn from_seed(seed: [u8; 32]) -> Self {
+        Self(seed.into())
+    }
+
+    /// The seed, which is the whole secret.
+    pub fn seed(&self) -> [u8; 32] {
+        self.0.to_bytes()
+    }
+
+    /// The public half.
+    pub fn public(&self) -> PublicKey {
+        PublicKey(self.0.verification_key().into())
+    }
+
+    /// Signs `message`.
+    pub fn sign(&self, message: &[u8]) -> Signature {
+        Signature(self.0.sign(message).to_bytes())
+    }
+}
+
+impl fmt::Debug for SecretKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "SecretKey of {:?}", self.public())
+    }
+}
+
+/// Signatures to check together, at well under half the cost of checking each.
+#[derive(Default)]
+pub struct SignatureBatch {
+    verifier: batch::Verifier,
+}
+
+impl SignatureBatch {
+    /// Adds one signature.
+    pub fn push(&mut self, key: &PublicKey, message: &[u8], signature: &Signature) {
+        let signature = ed25519_zebra::Signature::from(signature.0);
+        self.verifier.queue((VerificationKeyBytes::from(key.0), signature, message));
+    }
+
+    /// Whether every signature holds.
+    pub fn verify(self) -> bool {
+        self.verifier.verify(rand::rng()).is_ok()
+    }
+}

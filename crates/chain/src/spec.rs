@@ -1,0 +1,160 @@
+//! What a running node keeps of genesis, and the rotas that follow from it.
+
+use ed25519_zebra::VerificationKey;
+use vers_coding::{Element, Encoder, Lagrange, Params};
+
+use crate::{
+    Genesis, GenesisError, GenesisNode, Hash, NodeIndex, PublicKey, PublicState, Round, Settings,
+    Shard, Signature, Tip,
+};
+
+/// A checked genesis without its accounts.
+#[derive(Debug, Clone)]
+pub struct Spec {
+    id: Hash,
+    name: String,
+    settings: Settings,
+    nodes: Vec<GenesisNode>,
+    /// The nodes' keys as curve points, which saves a tenth of every check.
+    keys: Vec<VerificationKey>,
+    keepers: Vec<Vec<NodeIndex>>,
+    encoder: Lagrange,
+    rows: Vec<u32>,
+}
+
+impl Spec {
+    /// Checks `genesis` and takes what a node needs from it.
+    pub fn new(genesis: &Genesis) -> Result<Self, GenesisError> {
+        genesis.check()?;
+        let shards = usize::from(genesis.settings.shards);
+        let mut keepers = vec![Vec::new(); shards];
+        for (index, node) in (0..).zip(&genesis.nodes) {
+            if let Some(shard) = node.keeps {
+                keepers[shard.index()].push(NodeIndex(index));
+            }
+        }
+        let mut rows = vec![0; shards];
+        for account in &genesis.accounts {
+            rows[account.shard.index()] += 1;
+        }
+
+        Ok(Self {
+            id: Hash::of("vers 1 genesis", genesis),
+            name: genesis.name.clone(),
+            settings: genesis.settings,
+            nodes: genesis.nodes.clone(),
+            keys: genesis.nodes.iter().filter_map(|node| node.key.decompress()).collect(),
+            keepers,
+            encoder: Lagrange::new(shards)?,
+            rows,
+        })
+    }
+
+    /// The chain id: the hash of genesis.
+    pub fn id(&self) -> &Hash {
+        &self.id
+    }
+
+    /// The chain's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The shared parameters.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The tip before round 1.
+    pub fn genesis_tip(&self) -> Tip {
+        let state = PublicState { rows: self.rows.clone(), burned: 0, jail: Vec::new() };
+        Tip { round: Round(0), hash: self.id, state }
+    }
+
+    /// Every shard, in order.
+    pub fn shards(&self) -> impl ExactSizeIterator<Item = Shard> + Clone + use<> {
+        (0..self.settings.shards).map(Shard)
+    }
+
+    /// Every node, in order.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeIndex> + Clone + use<> {
+        (0..self.nodes.len() as u16).map(NodeIndex)
+    }
+
+    /// The tolerance, a.
+    pub fn liars(&self) -> usize {
+        self.settings.liars.into()
+    }
+
+    /// How many votes make a decision: more than two thirds of the nodes.
+    pub fn quorum(&self) -> usize {
+        2 * self.nodes.len() / 3 + 1
+    }
+
+    /// A node's key, if there is such a node.
+    pub fn key(&self, node: NodeIndex) -> Option<&PublicKey> {
+        self.nodes.get(node.index()).map(|node| &node.key)
+    }
+
+    /// The node that has this key.
+    pub fn node_with_key(&self, key: &PublicKey) -> Option<NodeIndex> {
+        self.nodes().find(|&node| self.key(node) == Some(key))
+    }
+
+    /// Whether `signature` is `node`'s, over `digest`.
+    pub fn verifies(&self, node: NodeIndex, digest: &Hash, signature: &Signature) -> bool {
+        self.keys
+            .get(node.index())
+            .is_some_and(|key| key.verify(&signature.0.into(), &digest.0).is_ok())
+    }
+
+    /// The shard that a node keeps, if any.
+    pub fn kept_shard(&self, node: NodeIndex) -> Option<Shard> {
+        self.nodes.get(node.index())?.keeps
+    }
+
+    /// A shard's keepers, or none if there is no such shard.
+    pub fn keepers(&self, shard: Shard) -> &[NodeIndex] {
+        self.keepers.get(shard.index()).map_or(&[], Vec::as_slice)
+    }
+
+    /// Who leads `shard` in the round after `tip`. Keepers take turns, and a jailed one is
+    /// skipped unless all are jailed.
+    pub fn leader(&self, shard: Shard, tip: &Tip) -> Option<NodeIndex> {
+        let keepers = self.keepers(shard);
+        let turn = tip.round.0.checked_rem(keepers.len() as u64)? as usize;
+        let mut rota = keepers.iter().cycle().skip(turn).take(keepers.len());
+        let free = rota.find(|&&node| !tip.state.is_jailed(node, tip.round.next()));
+        free.or(keepers.get(turn)).copied()
+    }
+
+    /// Who proposes the outcome in one attempt of a round.
+    pub fn proposer(&self, round: Round, attempt: u32) -> NodeIndex {
+        NodeIndex((round.0.wrapping_add(attempt.into()) % self.nodes.len() as u64) as u16)
+    }
+
+    /// The a+1 nodes that check the signatures of a shard's block: its keepers first, who checked
+    /// the transfers on admission, and then others in rotation.
+    pub fn checkers(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
+        let count = self.nodes.len();
+        let start = (round.0 % count as u64) as usize + shard.index() * (self.liars() + 1);
+        let others = self.nodes().cycle().skip(start % count).take(count);
+        let others = others.filter(move |&node| self.kept_shard(node) != Some(shard));
+        self.keepers(shard).iter().copied().chain(others).take(self.liars() + 1)
+    }
+
+    /// gamma(k, n) for every shard k.
+    pub fn coefficients(&self, node: NodeIndex) -> Vec<Element> {
+        self.encoder.coefficients(node.worker())
+    }
+
+    /// The decoder's parameters for the verification function's results.
+    pub fn verification_params(&self) -> Params {
+        crate::verification::params(self.settings.shards, self.settings.liars)
+    }
+
+    /// The decoder's parameters for shares, which are linear in the state.
+    pub fn share_params(&self) -> Params {
+        Params { degree: 1, ..self.verification_params() }
+    }
+}

@@ -1,0 +1,230 @@
+//! A node's database.
+//!
+//! Tables live in memory. The store holds each round's records, written in one atomic [`Batch`],
+//! and a checkpoint of the tables in pages. It is stamped with a format version, the chain id and
+//! the node, and refuses to open for any other.
+
+mod disk;
+
+use std::io;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub use disk::Sled;
+
+use crate::codec::{self, DecodeError};
+use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Tip};
+
+/// The format version that this release writes.
+pub const VERSION: u32 = 1;
+
+/// A store that cannot be opened, read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum StoreError {
+    #[error("cannot read the database: {0}")]
+    Read(io::Error),
+    #[error("cannot write to the database: {0}")]
+    Write(io::Error),
+    #[error(
+        "the database has format version {0}, and this release reads up to {VERSION}; upgrade vers"
+    )]
+    Version(u32),
+    #[error(
+        "the database belongs to genesis {found}, but the node's genesis is {expected}; restore the first or use a new folder"
+    )]
+    OtherChain { found: Hash, expected: Hash },
+    #[error("the database holds the share of node {found}, but the key is that of node {expected}")]
+    OtherNode { found: NodeIndex, expected: NodeIndex },
+    #[error(
+        "the database's {0:?} record is damaged ({1}); delete the db folder and the node rebuilds it from its peers"
+    )]
+    Damaged(Key, DecodeError),
+    #[error(
+        "the database lacks its {0:?} record; delete the db folder and the node rebuilds it from its peers"
+    )]
+    Missing(Key),
+}
+
+/// A key with its new value, or with `None` to remove it.
+pub type Write = (Vec<u8>, Option<Vec<u8>>);
+
+/// Where a [`Store`] keeps its bytes.
+///
+/// # Laws
+/// - A `write` happens whole or not at all, and once it returns it survives the process.
+/// - Once `sync` returns, every earlier write survives a power cut.
+pub trait Backend: Send {
+    /// The value at `key`.
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;
+    /// Applies the writes atomically.
+    fn write(&mut self, writes: Vec<Write>) -> io::Result<()>;
+    /// Makes all writes durable.
+    fn sync(&mut self) -> io::Result<()>;
+    /// The bytes in use.
+    fn size(&self) -> io::Result<u64>;
+}
+
+/// What a record is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Key {
+    /// The format version.
+    Version,
+    /// The chain id and the node.
+    Owner,
+    /// The tip at which the pages were written.
+    Checkpoint,
+    /// Which rounds the store holds.
+    Extent,
+    /// A page of the share (table 0) or the plain table (table 1).
+    Page(u8, u32),
+    /// A round's outcome, kept for good.
+    Outcome(Round),
+    /// What the node saw of a round, kept for good.
+    Summary(Round),
+    /// A round's proof, certificate and blocks, kept for the window.
+    Contents(Round),
+    /// The node's share of a round's blocks, kept after the window.
+    History(Round),
+}
+
+impl Key {
+    /// Big-endian, so that each kind of record is appended in order.
+    fn to_bytes(self) -> Vec<u8> {
+        let (kind, number) = match self {
+            Self::Version => (0, 0),
+            Self::Owner => (0, 1),
+            Self::Checkpoint => (0, 2),
+            Self::Extent => (0, 3),
+            Self::Page(table, page) => (1, u64::from(table) << 32 | u64::from(page)),
+            Self::Outcome(round) => (2, round.0),
+            Self::Summary(round) => (3, round.0),
+            Self::Contents(round) => (4, round.0),
+            Self::History(round) => (5, round.0),
+        };
+        [&[kind], &number.to_be_bytes()[..]].concat()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Checkpoint {
+    tip: Tip,
+    sound: bool,
+}
+
+/// Writes that take effect together.
+#[derive(Debug, Default)]
+pub struct Batch(Vec<Write>);
+
+impl Batch {
+    /// Sets a record.
+    pub fn put<T: Serialize + ?Sized>(&mut self, key: Key, value: &T) {
+        self.0.push((key.to_bytes(), Some(codec::encode(value))));
+    }
+
+    /// Removes a record.
+    pub fn remove(&mut self, key: Key) {
+        self.0.push((key.to_bytes(), None));
+    }
+
+    /// Adds the ledger's tip and the pages that changed since its last checkpoint. `sound` is
+    /// false while the tables are under repair.
+    pub fn checkpoint(&mut self, ledger: &mut Ledger, sound: bool) {
+        self.put(Key::Checkpoint, &Checkpoint { tip: ledger.tip().clone(), sound });
+        for (number, table) in (0..).zip(ledger.tables_mut()) {
+            for (page, rows) in table.take_dirty_pages() {
+                self.put(Key::Page(number, page), rows);
+            }
+        }
+    }
+}
+
+/// Typed records over a [`Backend`].
+pub struct Store {
+    backend: Box<dyn Backend>,
+}
+
+impl Store {
+    /// Opens the store of one node of one chain, and stamps it if it is new.
+    pub fn open(
+        backend: Box<dyn Backend>,
+        spec: &Spec,
+        node: NodeIndex,
+    ) -> Result<Self, StoreError> {
+        let mut store = Self { backend };
+        match store.get(Key::Version)? {
+            Some(VERSION) => {}
+            Some(other) => return Err(StoreError::Version(other)),
+            None => {
+                let mut batch = Batch::default();
+                batch.put(Key::Version, &VERSION);
+                batch.put(Key::Owner, &(spec.id(), node));
+                store.write(batch)?;
+            }
+        }
+        match store.require(Key::Owner)? {
+            (found, _) if found != *spec.id() => {
+                Err(StoreError::OtherChain { found, expected: *spec.id() })
+            }
+            (_, found) if found != node => Err(StoreError::OtherNode { found, expected: node }),
+            _ => Ok(store),
+        }
+    }
+
+    /// A record, if it is there.
+    pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>, StoreError> {
+        let bytes = self.backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
+        bytes
+            .map(|bytes| codec::decode(&bytes).map_err(|error| StoreError::Damaged(key, error)))
+            .transpose()
+    }
+
+    /// A record that must be there.
+    pub fn require<T: DeserializeOwned>(&self, key: Key) -> Result<T, StoreError> {
+        self.get(key)?.ok_or(StoreError::Missing(key))
+    }
+
+    /// Applies a batch. It then survives the process, and after [`sync`](Self::sync) a power cut.
+    pub fn write(&mut self, batch: Batch) -> Result<(), StoreError> {
+        self.backend.write(batch.0).map_err(StoreError::Write)
+    }
+
+    /// Makes all batches durable.
+    pub fn sync(&mut self) -> Result<(), StoreError> {
+        self.backend.sync().map_err(StoreError::Write)
+    }
+
+    /// The bytes in use.
+    pub fn size(&self) -> Result<u64, StoreError> {
+        self.backend.size().map_err(StoreError::Read)
+    }
+
+    /// The ledger at the last checkpoint, and whether its tables are sound. A page that is
+    /// missing or unreadable is left as zeros, and makes them unsound.
+    pub fn load_checkpoint(
+        &self,
+        spec: &Spec,
+        node: NodeIndex,
+    ) -> Result<Option<(Ledger, bool)>, StoreError> {
+        let Some(Checkpoint { tip, mut sound }) = self.get(Key::Checkpoint)? else {
+            return Ok(None);
+        };
+        let mut ledger = Ledger::blank(spec, node, tip);
+        for (number, table) in (0..).zip(ledger.tables_mut()) {
+            for (page, (rows, dirty)) in (0..).zip(table.pages_mut()) {
+                match self.get::<Vec<Row>>(Key::Page(number, page)) {
+                    Ok(Some(stored)) if stored.len() == rows.len() => {
+                        rows.copy_from_slice(&stored);
+                        *dirty = false;
+                    }
+                    Ok(_) | Err(StoreError::Damaged(..)) => sound = false,
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        Ok(Some((ledger, sound)))
+    }
+}

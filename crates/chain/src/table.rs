@@ -1,0 +1,160 @@
+//! Accounts as rows of field elements, and tables of those rows.
+
+use serde::{Deserialize, Serialize};
+use vers_coding::Element;
+use vers_coding::field::{self, Field, PrimeCharacteristicRing, PrimeField64};
+
+use crate::codec::decimal;
+use crate::{AccountId, Changes, PublicKey, Shard};
+
+/// The elements in a row: five of the owner's key, the balance and the nonce.
+pub const COLUMNS: usize = 7;
+pub(crate) const BALANCE: usize = 5;
+pub(crate) const NONCE: usize = 6;
+
+/// Rows per stored page. One key per row would take sled four times the memory.
+pub(crate) const PAGE_ROWS: usize = 64;
+
+/// An account, or a linear combination of accounts.
+pub type Row = [Element; COLUMNS];
+
+/// What a row of a plain table holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    /// The key that may spend from it.
+    pub owner: PublicKey,
+    /// What it holds.
+    #[serde(with = "decimal")]
+    pub balance: u64,
+    /// How many transfers it has sent.
+    #[serde(with = "decimal")]
+    pub nonce: u64,
+}
+
+impl Account {
+    /// The account as field elements. The key is cut into seven-byte pieces, which are below p.
+    pub fn to_row(&self) -> Row {
+        let mut row = Row::default();
+        for (element, piece) in row.iter_mut().zip(self.owner.0.chunks(7)) {
+            *element = pack(piece);
+        }
+        row[BALANCE] = Element::new(self.balance);
+        row[NONCE] = Element::new(self.nonce);
+        row
+    }
+
+    /// The inverse of [`to_row`](Self::to_row).
+    pub fn from_row(row: &Row) -> Self {
+        let mut owner = [0; 32];
+        for (piece, element) in owner.chunks_mut(7).zip(row) {
+            piece.copy_from_slice(&element.as_canonical_u64().to_le_bytes()[..piece.len()]);
+        }
+        let (balance, nonce) = (row[BALANCE].as_canonical_u64(), row[NONCE].as_canonical_u64());
+        Self { owner: PublicKey(owner), balance, nonce }
+    }
+}
+
+/// The element whose little-endian bytes are `piece`, which has at most seven.
+pub(crate) fn pack(piece: &[u8]) -> Element {
+    let mut word = [0; 8];
+    word[..piece.len()].copy_from_slice(piece);
+    Element::new(u64::from_le_bytes(word))
+}
+
+/// A linear combination of the shards' tables, row by row.
+///
+/// With the coefficients gamma(k, n) it is node n's share. With a one for a single shard and
+/// zeros elsewhere it is that shard's plain table.
+#[derive(Debug, Clone)]
+pub struct Table {
+    coefficients: Vec<Element>,
+    rows: Vec<Row>,
+    /// For each page, whether it changed since the last checkpoint.
+    dirty: Vec<bool>,
+}
+
+impl Table {
+    /// An empty table with one coefficient per shard.
+    pub fn new(coefficients: Vec<Element>) -> Self {
+        Self { coefficients, rows: Vec::new(), dirty: Vec::new() }
+    }
+
+    /// An empty plain table of one shard among `shards`.
+    pub fn plain(shard: Shard, shards: u16) -> Self {
+        Self::new((0..shards).map(|k| Element::from_bool(k == shard.0)).collect())
+    }
+
+    /// The weight of each shard.
+    pub fn coefficients(&self) -> &[Element] {
+        &self.coefficients
+    }
+
+    /// All rows.
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+
+    /// One row, which is zero past the table's end.
+    pub fn row(&self, row: u32) -> Row {
+        self.rows.get(row as usize).copied().unwrap_or_default()
+    }
+
+    /// Adds `delta` to one row, if the table has it.
+    pub fn add_row(&mut self, row: u32, delta: &Row) {
+        if let Some(row) = self.row_mut(row) {
+            field::add_scaled(row, Element::ONE, delta);
+        }
+    }
+
+    /// Adds one account, times its shard's coefficient.
+    pub(crate) fn add_account(&mut self, id: AccountId, account: &Account) {
+        if let Some((gamma, row)) = self.entry(id) {
+            field::add_scaled(row, gamma, &account.to_row());
+        }
+    }
+
+    /// Applies a round's changes, each times its shard's coefficient.
+    pub fn apply(&mut self, changes: &Changes) {
+        self.fit(changes.rows());
+        for (id, account) in changes.opened() {
+            self.add_account(*id, account);
+        }
+        for change in changes.updated() {
+            if let Some((gamma, row)) = self.entry(change.id) {
+                change.add_to(row, gamma);
+            }
+        }
+    }
+
+    /// Grows the table to the longest of the shards that it combines.
+    pub(crate) fn fit(&mut self, rows: &[u32]) {
+        let combined = rows.iter().zip(&self.coefficients).filter(|(_, gamma)| !gamma.is_zero());
+        let length = combined.map(|(&rows, _)| rows as usize).max().unwrap_or(0);
+        if length > self.rows.len() {
+            self.dirty.truncate(self.rows.len() / PAGE_ROWS);
+            self.dirty.resize(length.div_ceil(PAGE_ROWS), true);
+            self.rows.resize(length, Row::default());
+        }
+    }
+
+    fn entry(&mut self, id: AccountId) -> Option<(Element, &mut Row)> {
+        let gamma = *self.coefficients.get(id.shard.index()).filter(|gamma| !gamma.is_zero())?;
+        Some((gamma, self.row_mut(id.row)?))
+    }
+
+    fn row_mut(&mut self, row: u32) -> Option<&mut Row> {
+        *self.dirty.get_mut(row as usize / PAGE_ROWS)? = true;
+        self.rows.get_mut(row as usize)
+    }
+
+    /// The pages that changed since the last call, by number.
+    pub(crate) fn take_dirty_pages(&mut self) -> impl Iterator<Item = (u32, &[Row])> {
+        let pages = (0..).zip(self.rows.chunks(PAGE_ROWS)).zip(&mut self.dirty);
+        pages.filter_map(|(page, dirty)| std::mem::take(dirty).then_some(page))
+    }
+
+    /// Every page with its dirty mark, to be filled from the store.
+    pub(crate) fn pages_mut(&mut self) -> impl Iterator<Item = (&mut [Row], &mut bool)> {
+        self.rows.chunks_mut(PAGE_ROWS).zip(&mut self.dirty)
+    }
+}
