@@ -130,7 +130,12 @@ impl Spec {
 
     /// Who proposes the outcome in one attempt of a round.
     pub fn proposer(&self, round: Round, attempt: u32) -> NodeIndex {
-        NodeIndex((round.0.wrapping_add(attempt.into()) % self.nodes.len() as u64) as u16)
+        Self::proposer_among(self.nodes.len(), round, attempt)
+    }
+
+    /// [`proposer`](Self::proposer) on a chain of `nodes`, which depends on nothing else.
+    pub fn proposer_among(nodes: usize, round: Round, attempt: u32) -> NodeIndex {
+        NodeIndex((round.0.wrapping_add(attempt.into()) % nodes.max(1) as u64) as u16)
     }
 
     /// The a+1 nodes that check the signatures of a shard's block: its keepers first, who checked

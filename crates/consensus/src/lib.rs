@@ -1,1 +1,44 @@
+//! One round of Vers as a state machine. Inputs go in, [`Action`]s come out, and nothing here
+//! reads a socket, a clock or a disk.
+//!
+//! 1. **Propose.** Each shard's leader signs a block.
+//! 2. **Report.** A node's [`View`] says what it holds for each shard. It applies the
+//!    verification function to the encoding of that, and signs a [`Report`] with the view's tag.
+//! 3. **Decode.** A node asks for the view behind a tag that it does not know. Two headers for one
+//!    shard are evidence. The joint decoder gives a verdict for each shard.
+//! 4. **Converge.** The paper's threshold grows as v^beta, and nothing bounds a real attacker's v.
+//!    So a node fetches the blocks it lacks, and reports again when its view has changed. An entry
+//!    only moves from absent to a block to equivocated, so honest views end up equal.
+//! 5. **Finalize.** Malachite decides one [`Candidate`]: an outcome with the [`Proof`] that every
+//!    voter reruns. Tendermint's inner rounds are called *attempts* here.
+//!
+//! The paper ends at step 3. Steps 4 and 5, and the ledger, are this project's.
+//!
+//! # What is persisted
+//! Everything that a node signs is a [`Record`] first, and so are the blocks behind its reports and
+//! the outcomes that it votes for. An [`Engine`] started from those records signs nothing that
+//! conflicts with them.
 
+mod blocks;
+mod candidate;
+mod engine;
+mod fetch;
+mod finality;
+mod message;
+mod pool;
+mod proof;
+mod report;
+mod summary;
+mod time;
+mod view;
+mod vote;
+
+pub use candidate::{Candidate, FinalRound};
+pub use engine::{Engine, Finished, Host, Seat};
+pub use message::{Action, Judgement, Message, Record};
+pub use proof::{Path, Proof};
+pub use report::Report;
+pub use summary::{Aftermath, Summary, TagGroup};
+pub use time::{Alarm, Time, Timing};
+pub use view::{Entry, Mark, Tag, View};
+pub use vote::{Certificate, Justification, Proposal, Step, Vote, VoteKind};

@@ -1,0 +1,140 @@
+//! The blocks, headers and evidence that a node has in one round.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use vers_chain::verification::Input;
+use vers_chain::{Block, Body, Evidence, Hash, Header, PublicState, Shard, Signed, Spec, rules};
+
+use crate::{Entry, Host, Time, View};
+
+/// Two blocks convict a leader, so there is no use for more unless an outcome names them.
+const UNASKED_PER_SHARD: usize = 2;
+
+/// A block that is held, with what is known of it.
+pub(crate) struct Held {
+    pub(crate) block: Block,
+    /// Its body and its input to the verification function, unless it is malformed.
+    pub(crate) sound: Option<(Body, Input)>,
+    /// Whether its transfers' signatures hold, once this node has checked.
+    pub(crate) signatures: Option<bool>,
+    /// When this node began to wait for vouchers.
+    pub(crate) waiting_since: Option<Time>,
+    pub(crate) logged: bool,
+}
+
+impl Held {
+    pub(crate) fn body(&self) -> Option<&Body> {
+        self.sound.as_ref().map(|(body, _)| body)
+    }
+
+    /// Checks the transfers' signatures, once. A malformed block has none that count.
+    pub(crate) fn check_signatures(&mut self, spec: &Spec, host: &impl Host) -> bool {
+        let check = |(body, _): &(Body, Input)| {
+            rules::signatures_hold(body, spec.id(), |owner, signed| host.has_checked(owner, signed))
+        };
+        *self.signatures.get_or_insert_with(|| self.sound.as_ref().is_some_and(check))
+    }
+}
+
+/// What is known of one shard.
+#[derive(Default)]
+pub(crate) struct Slot {
+    /// The first header heard of, and its hash.
+    pub(crate) header: Option<(Hash, Arc<Signed<Header>>)>,
+    /// The blocks held, in the order of their arrival.
+    pub(crate) held: Vec<Hash>,
+    pub(crate) evidence: Option<Arc<Evidence>>,
+}
+
+pub(crate) struct Blocks {
+    slots: Vec<Slot>,
+    held: BTreeMap<Hash, Held>,
+}
+
+/// Every header passed in has been verified, so its shard exists.
+impl Blocks {
+    pub(crate) fn new(spec: &Spec) -> Self {
+        Self { slots: spec.shards().map(|_| Slot::default()).collect(), held: BTreeMap::new() }
+    }
+
+    pub(crate) fn slots(&self) -> &[Slot] {
+        &self.slots
+    }
+
+    pub(crate) fn slot(&self, shard: Shard) -> &Slot {
+        &self.slots[shard.index()]
+    }
+
+    pub(crate) fn get(&self, hash: &Hash) -> Option<&Held> {
+        self.held.get(hash)
+    }
+
+    pub(crate) fn get_mut(&mut self, hash: &Hash) -> Option<&mut Held> {
+        self.held.get_mut(hash)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    pub(crate) fn has_one_per_shard(&self) -> bool {
+        self.slots.iter().all(|slot| !slot.held.is_empty())
+    }
+
+    pub(crate) fn has_room(&self, shard: Shard) -> bool {
+        self.slot(shard).held.len() < UNASKED_PER_SHARD
+    }
+
+    /// Notes a header, and returns evidence if it is the first to conflict with another.
+    pub(crate) fn note_header(
+        &mut self,
+        hash: Hash,
+        header: &Signed<Header>,
+    ) -> Option<Arc<Evidence>> {
+        let slot = &mut self.slots[header.shard.index()];
+        let (known, first) = slot.header.get_or_insert_with(|| (hash, Arc::new(header.clone())));
+        if *known == hash || slot.evidence.is_some() {
+            return None;
+        }
+        slot.evidence =
+            Some(Arc::new(Evidence { first: Signed::clone(first), second: header.clone() }));
+        slot.evidence.clone()
+    }
+
+    pub(crate) fn note_evidence(&mut self, evidence: &Arc<Evidence>) {
+        self.slots[evidence.first.shard.index()]
+            .evidence
+            .get_or_insert_with(|| Arc::clone(evidence));
+    }
+
+    /// Holds a block that is not held yet, and checks it against the rules.
+    pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState) {
+        let sound = rules::check(&block, state).map(|body| {
+            let input = Input::new(&hash, &body);
+            (body, input)
+        });
+        let sound =
+            sound.inspect_err(|error| tracing::debug!(?hash, %error, "malformed block")).ok();
+        self.slots[block.header.shard.index()].held.push(hash);
+        self.held.insert(
+            hash,
+            Held { block, sound, signatures: None, waiting_since: None, logged: false },
+        );
+    }
+
+    /// The node's view. A first view puts the block that the node was dealt ahead of evidence, as
+    /// a worker of the paper would, so that first reports do not depend on who heard what first.
+    pub(crate) fn view(&self, first: bool) -> View {
+        let entry =
+            |slot: &Slot| match (slot.held.first().and_then(|hash| self.get(hash)), &slot.evidence)
+            {
+                (Some(held), evidence) if first || evidence.is_none() => {
+                    Entry::Block(Arc::new(held.block.header.clone()))
+                }
+                (_, Some(evidence)) => Entry::Equivocated(Arc::clone(evidence)),
+                (_, None) => Entry::Absent,
+            };
+        View(self.slots.iter().map(entry).collect())
+    }
+}

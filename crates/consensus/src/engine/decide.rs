@@ -1,0 +1,102 @@
+//! Step 5, as the proposer: turning reports into an outcome.
+
+use std::sync::Arc;
+
+use vers_chain::{Evidence, Outcome, Reason, Shard, Verdict};
+
+use super::judge::Proposed;
+use super::{Engine, Host};
+use crate::proof::{Claims, Decoded};
+use crate::{Candidate, Mark, Path, Proof};
+
+impl Engine {
+    /// Proposes an outcome if it is this node's turn and every shard has a proven verdict.
+    pub(super) fn propose_outcome(&mut self, host: &impl Host) {
+        let fewest =
+            self.spec.verification_params().result_degree() as usize + 1 + self.spec.liars();
+        if self.pool.reporters() < fewest {
+            return;
+        }
+        let since = *self.enough_reports.get_or_insert(self.alarm.now());
+        // A report that is still on its way may expose an equivocation.
+        if !self.finality.wants_outcome()
+            || !(self.pool.is_complete() || self.alarm.is_due(since + self.timing.grace()))
+        {
+            return;
+        }
+        let Some(candidate) = [Path::FirstView, Path::Converged]
+            .into_iter()
+            .find_map(|path| self.candidate(path, host))
+        else {
+            return;
+        };
+        let (hash, candidate) = (candidate.outcome.hash(), Arc::new(candidate));
+        self.log_candidate(&candidate);
+        self.candidates.insert(hash, Proposed::valid(candidate));
+        self.finality.propose(hash);
+    }
+
+    fn candidate(&mut self, path: Path, host: &impl Host) -> Option<Candidate> {
+        let (round, proof) = (self.round(), Proof::gather(&self.pool.select(path), &self.spec));
+        let decoded = proof.decode(round, &self.spec)?;
+        // Every shard is looked at, so that all missing blocks are asked for at once.
+        let verdicts: Vec<_> =
+            self.spec.shards().map(|shard| self.verdict(shard, &decoded, &proof, host)).collect();
+        let verdicts: Vec<Verdict> = verdicts.into_iter().collect::<Option<_>>()?;
+
+        let evidence: Vec<Evidence> =
+            self.evidence().iter().map(|evidence| Evidence::clone(evidence)).collect();
+        let state = self.tip.state.after(round, &self.changes(&verdicts), &evidence, &self.spec);
+        let outcome = Outcome {
+            round,
+            parent: self.tip.hash,
+            verdicts,
+            evidence,
+            state,
+            proof: proof.hash(),
+        };
+        Some(Candidate { outcome, proof })
+    }
+
+    /// The strongest verdict that can be proven: evidence first, then the block, then its absence.
+    fn verdict(
+        &mut self,
+        shard: Shard,
+        decoded: &Decoded<'_>,
+        proof: &Proof,
+        host: &impl Host,
+    ) -> Option<Verdict> {
+        let slot = self.blocks.slot(shard);
+        if slot.evidence.is_some() {
+            return Some(Verdict::Equivocated);
+        }
+        let absent =
+            || (decoded.claims(shard, Mark::Absent) == Claims::True).then_some(Verdict::Absent);
+        let Some(&(hash, _)) = slot.header.as_ref() else { return absent() };
+
+        let is_sound = self.blocks.get(&hash).map(|held| held.sound.is_some());
+        match (is_sound, decoded.claims(shard, Mark::Block(hash))) {
+            (Some(false), _) => Some(Verdict::Rejected(hash, Reason::Malformed)),
+            (_, Claims::Unproven) => absent(),
+            (_, Claims::False(reason)) => Some(Verdict::Rejected(hash, reason)),
+            (None, Claims::True) => {
+                self.fetch_block(hash, Vec::new);
+                None
+            }
+            (Some(true), Claims::True) => {
+                Some(match self.signatures_hold(shard, hash, proof, host)? {
+                    true => Verdict::Accepted(hash),
+                    false => Verdict::Rejected(hash, Reason::BadSignature),
+                })
+            }
+        }
+    }
+
+    /// The latest unpunished evidence against each leader, in the order of the leaders.
+    pub(super) fn evidence(&self) -> Vec<Arc<Evidence>> {
+        let mut by_leader = self.old_evidence.clone();
+        let fresh = self.blocks.slots().iter().filter_map(|slot| slot.evidence.clone());
+        by_leader.extend(fresh.map(|evidence| (evidence.first.leader, evidence)));
+        by_leader.into_values().collect()
+    }
+}

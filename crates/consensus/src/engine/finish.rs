@@ -1,0 +1,112 @@
+//! Step 6: handing a decided round over to be applied.
+
+use std::sync::Arc;
+
+use vers_chain::{Body, Changes, Evidence, Verdict};
+
+use super::Engine;
+use crate::pool::Pool;
+use crate::{Aftermath, Candidate, Certificate, FinalRound, Summary};
+
+/// All that comes of a round.
+#[non_exhaustive]
+pub struct Finished {
+    /// What to store, and to serve to nodes that are behind.
+    pub round: FinalRound,
+    /// The accepted blocks' bodies, in the order of their shards.
+    pub bodies: Vec<Body>,
+    /// What to apply to the tables.
+    pub changes: Changes,
+    /// The round's reports.
+    pub aftermath: Aftermath,
+    /// Evidence that the outcome does not carry, to be given to the next round's engine.
+    pub evidence: Vec<Arc<Evidence>>,
+    /// Whether a block that this node signed was rejected, which means that its plain table is
+    /// damaged.
+    pub own_block_rejected: bool,
+}
+
+impl Engine {
+    fn decision(&self) -> Option<(&Arc<Candidate>, &Certificate)> {
+        if let Some((candidate, certificate)) = &self.caught_up {
+            return Some((candidate, certificate));
+        }
+        let (hash, certificate) = self.finality.decision()?;
+        Some((&self.candidates.get(hash)?.candidate, certificate))
+    }
+
+    /// Whether an outcome is decided and all its accepted blocks are held.
+    pub fn is_final(&self) -> bool {
+        self.decision().is_some_and(|(decided, _)| {
+            decided.outcome.accepted().all(|hash| self.blocks.get(&hash).is_some())
+        })
+    }
+
+    /// Asks the signers of the certificate for the decided blocks that this node lacks.
+    pub(super) fn fetch_decided_blocks(&mut self) {
+        let Some((decided, certificate)) = self.caught_up.clone() else { return };
+        for hash in decided.outcome.accepted() {
+            if self.blocks.get(&hash).is_none() {
+                self.fetch_block(hash, || {
+                    certificate.signatures.iter().map(|(node, _)| *node).collect()
+                });
+            }
+        }
+    }
+
+    /// Hands over the round, if it [is final](Self::is_final). The engine is spent afterwards.
+    pub fn finish(&mut self) -> Option<Finished> {
+        let (candidate, certificate) = self.decision().filter(|_| self.is_final())?;
+        let (candidate, certificate) = (Arc::clone(candidate), certificate.clone());
+        let outcome = &candidate.outcome;
+        let changes = self.changes(&outcome.verdicts);
+
+        let (mut blocks, mut bodies, mut transfers) = (Vec::new(), Vec::new(), Vec::new());
+        for verdict in &outcome.verdicts {
+            let body = match verdict {
+                Verdict::Accepted(hash) => self.blocks.get_mut(hash).and_then(|held| {
+                    blocks.push(held.block.clone());
+                    Some(held.sound.take()?.0)
+                }),
+                _ => None,
+            };
+            transfers.push(body.as_ref().map_or(0, Body::transfer_count) as u32);
+            bodies.extend(body);
+        }
+
+        let summary = Summary {
+            path: candidate.proof.path(),
+            attempt: certificate.attempt,
+            leaders: self
+                .spec
+                .shards()
+                .filter_map(|shard| self.spec.leader(shard, &self.tip))
+                .collect(),
+            transfers,
+            groups: Vec::new(),
+            liars: Vec::new(),
+        };
+        let mut pool = std::mem::replace(&mut self.pool, Pool::new(outcome.round, &self.spec));
+        for (report, marks) in
+            candidate.proof.with_views(outcome.round, &self.spec).unwrap_or_default()
+        {
+            pool.insert(Arc::clone(report));
+            if pool.view(&report.tag).is_none() {
+                pool.learn_view(report.tag, marks.to_vec());
+            }
+        }
+        let own = self.own.drain(..).map(|(report, _)| report).collect();
+
+        let mut evidence = self.evidence();
+        evidence.retain(|evidence| outcome.state.is_new(evidence));
+        let own_block_rejected = outcome.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Rejected(hash, _) if Some(*hash) == self.own_block));
+        Some(Finished {
+            aftermath: Aftermath::new(pool, own, summary, &self.spec),
+            round: FinalRound { candidate, certificate, blocks },
+            bodies,
+            changes,
+            evidence,
+            own_block_rejected,
+        })
+    }
+}

@@ -1,0 +1,213 @@
+//! The round's state machine. Each step of the round has a file of its own.
+
+mod converge;
+mod decide;
+mod finish;
+mod judge;
+mod receive;
+mod report;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use vers_chain::{
+    Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed, SignedTransfer, Spec,
+    Table, Tip,
+};
+
+pub use self::finish::Finished;
+use self::judge::Proposed;
+use crate::blocks::Blocks;
+use crate::fetch::Fetcher;
+use crate::finality::{Finality, Output};
+use crate::pool::Pool;
+use crate::{Action, Alarm, Candidate, Certificate, Message, Record, Report, Time, Timing, View};
+
+/// One node's place in a chain.
+#[derive(Debug)]
+pub struct Seat {
+    /// The chain.
+    pub spec: Arc<Spec>,
+    /// The node.
+    pub node: NodeIndex,
+    /// Its key.
+    pub key: SecretKey,
+    /// Whether it checks every transfer's signature itself, and trusts no vouchers.
+    pub check_all_signatures: bool,
+}
+
+/// What an engine reads of the node around it. There is no way to ask for a plain table: no
+/// verdict depends on one.
+pub trait Host {
+    /// The node's share, or `None` while it is under repair. The node then votes, but neither
+    /// leads nor reports.
+    fn share(&self) -> Option<&Table>;
+    /// Whether [`body`](Self::body) would hold any transfer.
+    fn has_transfers(&self) -> bool;
+    /// The body of the block that this node would propose for its shard.
+    fn body(&self) -> Body;
+    /// Whether this very signature was already checked against this key.
+    fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool;
+}
+
+/// One round at one node.
+///
+/// Give it messages with [`handle`](Self::handle), then call [`advance`](Self::advance) and carry
+/// out [`take_actions`](Self::take_actions). Advance it again by [`alarm`](Self::alarm) at the
+/// latest. Once [`is_final`](Self::is_final), call [`finish`](Self::finish).
+pub struct Engine {
+    seat: Arc<Seat>,
+    spec: Arc<Spec>,
+    timing: Timing,
+    tip: Tip,
+    signs: bool,
+    started: Time,
+    alarm: Alarm,
+    actions: Vec<Action>,
+
+    blocks: Blocks,
+    /// Evidence of earlier rounds that no outcome has carried yet, by leader.
+    old_evidence: BTreeMap<NodeIndex, Arc<Evidence>>,
+    /// Whether this node is its shard's leader and has yet to sign a block.
+    must_lead: bool,
+    /// The hash of the block that it signed and logged.
+    own_block: Option<Hash>,
+
+    pool: Pool,
+    /// This node's reports, with their views.
+    own: Vec<(Arc<Signed<Report>>, View)>,
+    next_report: Time,
+    next_resend: Time,
+    /// When this node starts to ask for the views behind unknown tags.
+    fetch_from: Option<Time>,
+    fetcher: Fetcher,
+
+    /// When enough nodes had reported for a proof to be possible.
+    enough_reports: Option<Time>,
+    candidates: BTreeMap<Hash, Proposed>,
+    finality: Finality,
+    /// A decision that was learned from a peer.
+    caught_up: Option<(Arc<Candidate>, Certificate)>,
+}
+
+impl Engine {
+    /// Starts the round after `tip`.
+    ///
+    /// `log` is what the signing log holds of this round. With `signs` false the node only
+    /// listens, as it must in a round for which its log is lost.
+    pub fn new(seat: Arc<Seat>, tip: Tip, now: Time, signs: bool, log: &[Record]) -> Self {
+        let spec = Arc::clone(&seat.spec);
+        let (timing, round) = (Timing::new(spec.settings()), tip.round.next());
+        let leads = spec.kept_shard(seat.node).and_then(|shard| spec.leader(shard, &tip))
+            == Some(seat.node);
+        let mut engine = Self {
+            timing,
+            tip,
+            signs,
+            started: now,
+            alarm: Alarm::new(now),
+            actions: Vec::new(),
+            blocks: Blocks::new(&spec),
+            old_evidence: BTreeMap::new(),
+            must_lead: signs && leads,
+            own_block: None,
+            pool: Pool::new(round, &spec),
+            own: Vec::new(),
+            next_report: now,
+            next_resend: if log.is_empty() {
+                now + timing.deadline() + timing.converge()
+            } else {
+                now
+            },
+            fetch_from: None,
+            fetcher: Fetcher::new(seat.node, timing.retry()),
+            enough_reports: None,
+            candidates: BTreeMap::new(),
+            finality: Finality::new(Arc::clone(&seat), round, signs, now, log),
+            caught_up: None,
+            seat,
+            spec,
+        };
+        log.iter().for_each(|record| engine.restore(record));
+        engine
+    }
+
+    /// The round.
+    pub fn round(&self) -> Round {
+        self.pool.round()
+    }
+
+    /// Tendermint's present attempt, counted from 0.
+    pub fn attempt(&self) -> u32 {
+        self.finality.attempt()
+    }
+
+    /// Whether the node has signed a report in this round.
+    pub fn has_reported(&self) -> bool {
+        !self.own.is_empty()
+    }
+
+    /// Whether a block or a report has arrived, so that the round will soon be over.
+    pub fn is_under_way(&self) -> bool {
+        !self.blocks.is_empty() || self.pool.reporters() > 0
+    }
+
+    /// Whether an outcome is decided. Its blocks may still be on their way.
+    pub fn is_decided(&self) -> bool {
+        self.caught_up.is_some() || self.finality.decision().is_some()
+    }
+
+    /// Does all that the messages so far, and the time, call for.
+    pub fn advance(&mut self, now: Time, host: &impl Host) {
+        self.alarm = Alarm::new(now);
+        self.finality.set_time(now);
+        if self.caught_up.is_none() {
+            self.lead(host);
+            self.report(host);
+        }
+        if !self.is_decided() {
+            self.judge_candidates(host);
+            self.finality.handle_timeouts(&mut self.alarm);
+            self.propose_outcome(host);
+            self.resend();
+            self.fetch_views();
+            self.fetch_blocks();
+            // Proposing and voting set timers of their own.
+            self.finality.handle_timeouts(&mut self.alarm);
+        }
+        self.fetch_decided_blocks();
+        self.collect_finality();
+    }
+
+    /// When [`advance`](Self::advance) must be called next, if no message comes first.
+    pub fn alarm(&self) -> Option<Time> {
+        self.alarm.next()
+    }
+
+    /// The actions asked for since the last call.
+    pub fn take_actions(&mut self) -> Vec<Action> {
+        std::mem::take(&mut self.actions)
+    }
+
+    /// Sends something that this node signed, once the log has it for good.
+    fn publish(&mut self, message: Message) {
+        self.actions.extend([Action::Sync, Action::Broadcast(message)]);
+    }
+
+    fn collect_finality(&mut self) {
+        for output in self.finality.take_outputs() {
+            match output {
+                Output::Log(record) => self.actions.push(Action::Log(record)),
+                Output::Vote(vote) => self.publish(Message::Vote(vote)),
+                Output::Justification(votes) => {
+                    self.publish(Message::Justification(self.round(), votes))
+                }
+                Output::Proposal(proposal) => {
+                    if let Some(proposed) = self.candidates.get(&proposal.outcome) {
+                        self.publish(Message::Proposal(proposal, Arc::clone(&proposed.candidate)));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Steps 1 and 2: leading a shard, and reporting on a view.
+
+use std::sync::Arc;
+
+use vers_chain::{Block, Hash, Shard, Signed, verification};
+
+use super::{Engine, Host};
+use crate::{Action, Mark, Message, Record, Report, Tag};
+
+impl Engine {
+    /// Signs this node's block: soon if it has transfers, at once if another leader has set the
+    /// round going, and otherwise after the idle time.
+    pub(super) fn lead(&mut self, host: &impl Host) {
+        let Some(shard) = self.spec.kept_shard(self.seat.node) else { return };
+        if !self.must_lead || self.is_decided() || host.share().is_none() {
+            return;
+        }
+        let wait = if host.has_transfers() { self.timing.gather() } else { self.timing.idle };
+        if self.blocks.is_empty() && !self.alarm.is_due(self.started + wait) {
+            return;
+        }
+        self.must_lead = false;
+        let block =
+            Block::new(shard, &host.body(), self.seat.node, &self.seat.key, &self.tip, &self.spec);
+        self.own_block = Some(block.hash(&self.spec));
+        self.actions.push(Action::Log(Record::Block(block.clone())));
+        self.publish(Message::Block(block));
+    }
+
+    /// Reports when the view is full or the deadline has come, and again when it has changed.
+    pub(super) fn report(&mut self, host: &impl Host) {
+        let Some(share) = host.share().filter(|_| self.signs) else { return };
+        let is_due = match self.has_reported() {
+            false => {
+                self.blocks.has_one_per_shard()
+                    || self.alarm.is_due(self.started + self.timing.deadline())
+            }
+            true => {
+                !self.is_decided()
+                    && self.alarm.repeats(&mut self.next_report, self.timing.converge())
+            }
+        };
+        if !is_due {
+            return;
+        }
+        let view = self.blocks.view(!self.has_reported());
+        let marks = view.marks(&self.spec);
+        let tag = Tag::of(&marks, self.round(), &self.spec);
+        if self.own.last().is_some_and(|(last, _)| last.tag == tag) {
+            return;
+        }
+
+        let hashes: Vec<Option<Hash>> = marks
+            .iter()
+            .map(|mark| if let Mark::Block(hash) = mark { Some(*hash) } else { None })
+            .collect();
+        let mut vouches = Vec::new();
+        for (shard, hash) in self.spec.shards().zip(&hashes) {
+            let Some(hash) = hash else { continue };
+            // After a restart of every node, somebody must still hold the blocks in these views.
+            self.log_block(hash);
+            if self.vouches_for(shard, hash, host) {
+                vouches.push(shard);
+            }
+        }
+        let inputs =
+            hashes.iter().map(|hash| Some(&self.blocks.get(hash.as_ref()?)?.sound.as_ref()?.1));
+        let result = verification::evaluate(inputs, share, &self.tip);
+        let report = Report {
+            round: self.round(),
+            node: self.seat.node,
+            sequence: self.own.len() as u16,
+            tag,
+            result,
+            vouches,
+        };
+        let report = Arc::new(Signed::new(report, &self.seat.key, &self.spec));
+
+        self.pool.learn_view(tag, marks);
+        self.own.push((Arc::clone(&report), view.clone()));
+        self.next_report = self.alarm.now() + self.timing.converge();
+        self.alarm.set(self.next_report);
+        self.actions.push(Action::Log(Record::Report(Arc::clone(&report), view)));
+        self.publish(Message::Report(report));
+    }
+
+    /// Checks a block's signatures if that is this node's job, and tells whether they hold.
+    fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> bool {
+        let must_check = self.seat.check_all_signatures
+            || self.spec.checkers(shard, self.round()).any(|node| node == self.seat.node);
+        self.blocks.get_mut(hash).is_some_and(|held| match must_check {
+            true => held.check_signatures(&self.spec, host),
+            false => held.signatures == Some(true),
+        })
+    }
+
+    pub(super) fn log_block(&mut self, hash: &Hash) {
+        if let Some(held) =
+            self.blocks.get_mut(hash).filter(|held| !held.logged && self.own_block != Some(*hash))
+        {
+            held.logged = true;
+            self.actions.push(Action::Log(Record::Block(held.block.clone())));
+        }
+    }
+}

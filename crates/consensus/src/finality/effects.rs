@@ -1,0 +1,199 @@
+//! What Malachite asks for as it runs: signatures, checks, timers, log entries and messages.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use malachite::{ConsensusMsg, Effect, LivenessMsg, Resumable, Resume, SignedConsensusMsg};
+use malachite_types::{
+    CertificateError, CommitCertificate, Context as _, NilOrVal, RoundCertificateType,
+    SignedMessage, SignedVote,
+};
+use vers_chain::{Hash, NodeIndex, Signed};
+
+use super::context::{Context, attempt};
+use super::{Output, inputs};
+use crate::{
+    Certificate, Justification, Proposal, Record, Seat, Step, Time, Timing, Vote, VoteKind,
+};
+
+/// An effect of a feature that Vers leaves off: vote extensions, or Malachite's own sync.
+#[derive(Debug, thiserror::Error)]
+#[error("Malachite asked for a feature that is turned off")]
+pub(super) struct TurnedOff;
+
+pub(super) struct Effects {
+    seat: Arc<Seat>,
+    pub(super) now: Time,
+    pub(super) timers: BTreeMap<(u32, Step), Time>,
+    /// The attempt for which this node is to propose an outcome.
+    pub(super) wanted: Option<u32>,
+    /// The votes whose signatures are known to hold: at most two per attempt, kind and node.
+    pub(super) votes: BTreeMap<(u32, VoteKind, NodeIndex), Vec<Signed<Vote>>>,
+    /// Likewise the proposals.
+    pub(super) proposals: Vec<Signed<Proposal>>,
+    /// The log that is being replayed. Malachite asks for all of it to be logged again.
+    pub(super) replayed: Vec<Record>,
+    /// Whether a certificate failed its check since this was last cleared.
+    pub(super) refused: bool,
+    pub(super) outputs: Vec<Output>,
+    pub(super) decision: Option<(Hash, Certificate)>,
+}
+
+impl Effects {
+    pub(super) fn new(seat: Arc<Seat>, now: Time) -> Self {
+        Self {
+            seat,
+            now,
+            timers: BTreeMap::new(),
+            wanted: None,
+            votes: BTreeMap::new(),
+            proposals: Vec::new(),
+            replayed: Vec::new(),
+            refused: false,
+            outputs: Vec::new(),
+            decision: None,
+        }
+    }
+
+    pub(super) fn rivals(&mut self, vote: &Vote) -> &mut Vec<Signed<Vote>> {
+        self.votes.entry((vote.attempt, vote.kind, vote.node)).or_default()
+    }
+
+    pub(super) fn held(&self, vote: &Vote) -> &[Signed<Vote>] {
+        self.votes.get(&(vote.attempt, vote.kind, vote.node)).map_or(&[], Vec::as_slice)
+    }
+
+    fn is_signed(&self, vote: &Signed<Vote>) -> bool {
+        self.held(vote).contains(vote) || vote.verify(&self.seat.spec)
+    }
+
+    pub(super) fn handle(&mut self, effect: Effect<Context>) -> Result<Resume<Context>, TurnedOff> {
+        let seat = Arc::clone(&self.seat);
+        let Seat { spec, key, .. } = &*seat;
+        match effect {
+            Effect::SignVote(ballot, resume) => {
+                let vote = Signed::new(ballot.vote(), key, spec);
+                self.rivals(&vote).push(vote.clone());
+                return Ok(resume.resume_with(SignedMessage::new(ballot, vote.signature)));
+            }
+            Effect::SignProposal(offer, resume) => {
+                let proposal = Signed::new(offer.proposal(), key, spec);
+                self.proposals.push(proposal.clone());
+                return Ok(resume.resume_with(SignedMessage::new(offer, proposal.signature)));
+            }
+            Effect::VerifySignature(SignedMessage { message, signature }, _, resume) => {
+                return Ok(resume.resume_with(match message {
+                    ConsensusMsg::Vote(ballot) => self.is_signed(&ballot.with(signature)),
+                    ConsensusMsg::Proposal(offer) => {
+                        let proposal = offer.with(signature);
+                        self.proposals.contains(&proposal) || proposal.verify(spec)
+                    }
+                }));
+            }
+            Effect::VerifyCommitCertificate(certificate, _, _, resume) => {
+                return Ok(resume.resume_with(self.check(precommits(&certificate), spec.quorum())));
+            }
+            Effect::VerifyPolkaCertificate(polka, _, _, resume) => {
+                return Ok(resume.resume_with(self.check(polka.votes(&Context), spec.quorum())));
+            }
+            Effect::VerifyRoundCertificate(certificate, _, _, resume) => {
+                let needed = match certificate.cert_type {
+                    RoundCertificateType::Skip => spec.nodes().len() / 3 + 1,
+                    RoundCertificateType::Precommit => spec.quorum(),
+                };
+                return Ok(resume.resume_with(self.check(certificate.votes(&Context), needed)));
+            }
+
+            Effect::CancelAllTimeouts(_) => self.timers.clear(),
+            Effect::CancelTimeout(timeout, _) => {
+                self.timers.retain(|&(at, step), _| {
+                    (at, Some(step)) != (attempt(timeout.round), inputs::step(&timeout))
+                });
+            }
+            Effect::ScheduleTimeout(timeout, _) => {
+                if let Some(step) = inputs::step(&timeout) {
+                    self.schedule(attempt(timeout.round), step);
+                }
+            }
+            Effect::StartRound(..) => self.wanted = None,
+            Effect::GetValue(_, round, ..) => self.wanted = Some(attempt(round)),
+            Effect::WalAppend(_, input, _) => {
+                let record =
+                    inputs::to_record(&input).filter(|record| !self.replayed.contains(record));
+                self.outputs.extend(record.map(Output::Log));
+            }
+
+            Effect::PublishConsensusMsg(SignedConsensusMsg::Proposal(offer), _) => {
+                self.outputs.push(Output::Proposal(offer.with(offer.signature)));
+            }
+            Effect::PublishConsensusMsg(SignedConsensusMsg::Vote(ballot), _)
+            | Effect::PublishLivenessMsg(LivenessMsg::Vote(ballot), _)
+            | Effect::RepublishVote(ballot, _) => {
+                self.outputs.push(Output::Vote(ballot.with(ballot.signature)))
+            }
+            Effect::PublishLivenessMsg(LivenessMsg::PolkaCertificate(polka), _) => {
+                self.outputs.push(Output::Justification(Justification::Polka(inputs::votes(
+                    polka.votes(&Context),
+                ))));
+            }
+            Effect::PublishLivenessMsg(LivenessMsg::SkipRoundCertificate(certificate), _)
+            | Effect::RepublishRoundCertificate(certificate, _) => {
+                self.outputs.push(Output::Justification(inputs::to_justification(&certificate)));
+            }
+
+            Effect::Decide(certificate, ..) => {
+                let signatures =
+                    certificate.commit_signatures.iter().map(|s| (s.address.0, s.signature));
+                let signatures = signatures.collect::<BTreeMap<_, _>>().into_iter().collect();
+                self.decision = Some((
+                    certificate.value_id,
+                    Certificate { attempt: attempt(certificate.round), signatures },
+                ));
+            }
+            // Every proposal carries its outcome, and the decision was taken above.
+            Effect::RestreamProposal(..) | Effect::Finalize(..) => {}
+
+            Effect::ExtendVote(..)
+            | Effect::VerifyVoteExtension(..)
+            | Effect::VerifyExtendedCommitCertificate(..)
+            | Effect::CertVerifiedSyncValue(..)
+            | Effect::CertRejectedSyncValue(..) => return Err(TurnedOff),
+        }
+        Ok(Resume::Continue)
+    }
+
+    fn schedule(&mut self, attempt: u32, step: Step) {
+        let timing = Timing::new(self.seat.spec.settings());
+        let wait = match step {
+            Step::Propose => timing.proposal(attempt),
+            Step::Prevote | Step::Precommit => timing.votes(attempt),
+        };
+        self.timers.entry((attempt, step)).or_insert(self.now + wait);
+    }
+
+    /// Checks that `needed` distinct nodes signed these votes, and that none is forged.
+    fn check(
+        &mut self,
+        ballots: impl Iterator<Item = SignedVote<Context>>,
+        needed: usize,
+    ) -> Result<(), CertificateError<Context>> {
+        let votes = inputs::votes(ballots);
+        let voters = votes.iter().map(|vote| vote.node).collect::<BTreeSet<_>>().len();
+        if voters >= needed && votes.iter().all(|vote| self.is_signed(vote)) {
+            return Ok(());
+        }
+        self.refused = true;
+        Err(CertificateError::VerificationError(None))
+    }
+}
+
+fn precommits(
+    certificate: &CommitCertificate<Context>,
+) -> impl Iterator<Item = SignedVote<Context>> {
+    certificate.commit_signatures.iter().map(|signature| {
+        let value = NilOrVal::Val(certificate.value_id);
+        let ballot =
+            Context.new_precommit(certificate.height, certificate.round, value, signature.address);
+        SignedMessage::new(ballot, signature.signature)
+    })
+}

@@ -1,0 +1,241 @@
+//! Agreement on an outcome's hash, by Malachite's Tendermint.
+//!
+//! Each round gets a fresh Malachite state, and sees only that round's messages, checked and
+//! bounded here first. Outcomes are judged by the engine, which may take its time.
+
+mod context;
+mod effects;
+mod inputs;
+
+use std::sync::Arc;
+
+use malachite::{
+    Input, LocallyProposedValue, MAX_FUTURE_ROUND_LOOKAHEAD, Params, State, ValuePayload,
+};
+use malachite_types::{Timeout, VoteExtensionPolicy};
+use vers_chain::{Hash, Round, Signed};
+
+use self::context::{Context, Own, Validators};
+use self::effects::Effects;
+use crate::{Alarm, Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
+
+/// A second vote or proposal shows that its signer is faulty. A third adds nothing.
+const RIVALS: usize = 2;
+
+pub(crate) enum Output {
+    Log(Record),
+    Vote(Signed<Vote>),
+    Proposal(Signed<Proposal>),
+    Justification(Justification),
+}
+
+pub(crate) struct Finality {
+    seat: Arc<Seat>,
+    round: Round,
+    state: State<Context>,
+    effects: Effects,
+}
+
+impl Finality {
+    /// Starts the round, and replays what `log` holds of it.
+    pub(crate) fn new(
+        seat: Arc<Seat>,
+        round: Round,
+        signs: bool,
+        now: Time,
+        log: &[Record],
+    ) -> Self {
+        let validators = Validators::of(&seat.spec);
+        let params = Params {
+            address: Own(seat.node),
+            threshold_params: Default::default(),
+            // `ProposalOnly` would take every outcome for valid.
+            value_payload: ValuePayload::ProposalAndParts,
+            enabled: signs,
+        };
+        let state = State::new(Context, Own(round), validators.clone(), params, 1, 1);
+        let mut finality =
+            Self { effects: Effects::new(Arc::clone(&seat), now), seat, round, state };
+        finality.feed(Input::StartHeight(
+            Own(round),
+            validators,
+            false,
+            None,
+            VoteExtensionPolicy::Disabled,
+        ));
+        finality.replay(log);
+        finality
+    }
+
+    fn replay(&mut self, log: &[Record]) {
+        let inputs: Vec<_> = log
+            .iter()
+            .filter_map(|record| inputs::from_record(record, self.round, &self.seat.spec))
+            .collect();
+        self.effects.replayed = log.to_vec();
+        self.state.index_wal_entries(&inputs);
+        for record in log {
+            self.remember(record);
+            self.feed_record(record);
+        }
+        self.state.reset_entries_index();
+        self.effects.replayed = Vec::new();
+    }
+
+    fn remember(&mut self, record: &Record) {
+        match record {
+            Record::Vote(vote) if !self.effects.held(vote).contains(vote) => {
+                self.effects.rivals(vote).push(vote.clone())
+            }
+            Record::Proposal(proposal) if !self.effects.proposals.contains(proposal) => {
+                self.effects.proposals.push(proposal.clone())
+            }
+            Record::Timeout(attempt, step) => drop(self.effects.timers.remove(&(*attempt, *step))),
+            _ => {}
+        }
+    }
+
+    fn feed_record(&mut self, record: &Record) {
+        if let Some(input) = inputs::from_record(record, self.round, &self.seat.spec) {
+            self.feed(input);
+        }
+    }
+
+    fn take(&mut self, record: &Record) {
+        self.remember(record);
+        self.feed_record(record);
+    }
+
+    fn feed(&mut self, input: Input<Context>) {
+        if self.effects.decision.is_some() {
+            return;
+        }
+        let result: Result<(), Box<malachite::Error<Context>>> = malachite::process!(
+            input: input,
+            state: &mut self.state,
+            metrics: &(),
+            with: effect => self.effects.handle(effect)
+        );
+        if let Err(error) = result {
+            tracing::warn!(round = %self.round, %error, "Malachite refused an input");
+        }
+    }
+
+    pub(crate) fn set_time(&mut self, now: Time) {
+        self.effects.now = now;
+    }
+
+    pub(crate) fn attempt(&self) -> u32 {
+        context::attempt(self.state.round())
+    }
+
+    fn is_too_far(&self, attempt: u32) -> bool {
+        attempt > self.attempt().saturating_add(MAX_FUTURE_ROUND_LOOKAHEAD)
+    }
+
+    pub(crate) fn take_vote(&mut self, vote: Signed<Vote>) -> Judgement {
+        let held = self.effects.held(&vote);
+        if held.contains(&vote) {
+            Judgement::Relay
+        } else if held.len() >= RIVALS || self.is_too_far(vote.attempt) {
+            Judgement::Ignore
+        } else if vote.verify(&self.seat.spec) {
+            self.take(&Record::Vote(vote));
+            Judgement::Relay
+        } else {
+            Judgement::Invalid
+        }
+    }
+
+    /// `Relay` means that the proposal is held, and that its outcome is worth judging.
+    pub(crate) fn take_proposal(&mut self, proposal: &Signed<Proposal>) -> Judgement {
+        let Proposal { attempt, valid_attempt, node, .. } = proposal.value;
+        let rivals = self.effects.proposals.iter().filter(|held| held.attempt == attempt).count();
+        if self.effects.proposals.contains(proposal) {
+            Judgement::Relay
+        } else if rivals >= RIVALS || self.is_too_far(attempt) {
+            Judgement::Ignore
+        } else if node == self.seat.spec.proposer(self.round, attempt)
+            && valid_attempt < Some(attempt)
+            && proposal.verify(&self.seat.spec)
+        {
+            self.take(&Record::Proposal(proposal.clone()));
+            Judgement::Relay
+        } else {
+            Judgement::Invalid
+        }
+    }
+
+    /// A justification is passed on only if it told this node something, since there are
+    /// countless ways to make one from the same votes.
+    pub(crate) fn take_justification(&mut self, justification: &Justification) -> Judgement {
+        let input = inputs::from_justification(justification, self.round);
+        let Some(input) =
+            input.filter(|_| justification.votes().len() <= 4 * self.seat.spec.nodes().len())
+        else {
+            return Judgement::Invalid;
+        };
+        let outputs = self.effects.outputs.len();
+        self.effects.refused = false;
+        self.feed(input);
+        match (self.effects.refused, self.effects.outputs.len() > outputs) {
+            (true, _) => Judgement::Invalid,
+            (false, true) => Judgement::Relay,
+            (false, false) => Judgement::Ignore,
+        }
+    }
+
+    /// Tells Malachite whether the outcome in a proposal is valid.
+    pub(crate) fn find(&mut self, proposal: &Proposal, valid: bool) {
+        let Proposal { attempt, valid_attempt, outcome, .. } = *proposal;
+        self.feed_record(&Record::Finding { attempt, valid_attempt, outcome, valid });
+    }
+
+    fn own_proposal(&self) -> Option<&Signed<Proposal>> {
+        self.effects
+            .proposals
+            .iter()
+            .find(|held| held.node == self.seat.node && held.attempt == self.attempt())
+    }
+
+    /// Whether it is this node's turn to propose an outcome, and it has not done so.
+    pub(crate) fn wants_outcome(&self) -> bool {
+        self.effects.wanted.is_some()
+            && self.own_proposal().is_none()
+            && self.state.driver.step_is_propose()
+    }
+
+    /// Proposes an outcome that is known to be valid.
+    pub(crate) fn propose(&mut self, outcome: Hash) {
+        if let Some(attempt) = self.effects.wanted.take() {
+            self.feed(Input::Propose(LocallyProposedValue::new(
+                Own(self.round),
+                attempt.into(),
+                Own(outcome),
+            )));
+        }
+    }
+
+    pub(crate) fn handle_timeouts(&mut self, alarm: &mut Alarm) {
+        while let Some((&(attempt, step), _)) =
+            self.effects.timers.iter().find(|(_, due)| alarm.is_due(**due))
+        {
+            self.take(&Record::Timeout(attempt, step));
+        }
+    }
+
+    /// Sends again this node's proposal and votes of the present attempt.
+    pub(crate) fn resend(&mut self) {
+        let proposal = self.own_proposal().cloned();
+        self.effects.outputs.extend(proposal.map(Output::Proposal));
+        self.feed(Input::TimeoutElapsed(Timeout::rebroadcast(self.state.round())));
+    }
+
+    pub(crate) fn take_outputs(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.effects.outputs)
+    }
+
+    pub(crate) fn decision(&self) -> Option<&(Hash, Certificate)> {
+        self.effects.decision.as_ref()
+    }
+}

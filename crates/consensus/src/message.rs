@@ -1,0 +1,104 @@
+//! What goes into an engine, and what comes out.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::{Block, Evidence, Hash, NodeIndex, Round, Signed};
+
+use crate::{Candidate, Justification, Proposal, Report, Step, Tag, View, Vote};
+
+/// A message between the nodes of one round.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Message {
+    /// A block: from its leader, or in answer to `GetBlock`.
+    Block(Block),
+    /// A report.
+    Report(Arc<Signed<Report>>),
+    /// Evidence, of this round or an earlier one.
+    Evidence(Arc<Evidence>),
+    /// Asks a reporter for the view behind its tag.
+    GetView(Round, Tag),
+    /// The answer to `GetView`.
+    View(Round, View),
+    /// Asks for the block with this hash.
+    GetBlock(Round, Hash),
+    /// A proposal, with the outcome that it names.
+    Proposal(Signed<Proposal>, Arc<Candidate>),
+    /// A vote.
+    Vote(Signed<Vote>),
+    /// Several votes.
+    Justification(Round, Justification),
+}
+
+impl Message {
+    /// The round that the message is about.
+    pub fn round(&self) -> Round {
+        match self {
+            Self::Block(block) => block.header.round,
+            Self::Report(report) => report.round,
+            Self::Evidence(evidence) => evidence.first.round,
+            Self::Proposal(proposal, _) => proposal.round,
+            Self::Vote(vote) => vote.round,
+            Self::GetView(round, _)
+            | Self::View(round, _)
+            | Self::GetBlock(round, _)
+            | Self::Justification(round, _) => *round,
+        }
+    }
+}
+
+/// What a message turned out to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Judgement {
+    /// Sound, and worth passing on. A node can sign only a bounded number of these per attempt.
+    Relay,
+    /// Of no use to others: a request, an answer, or one too many.
+    Ignore,
+    /// No honest node would send or pass on such a message.
+    Invalid,
+}
+
+/// An entry of the signing log.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Record {
+    /// A block that this node signed, reported on or is about to vote for.
+    Block(Block),
+    /// A report that it signed, with its view.
+    Report(Arc<Signed<Report>>, View),
+    /// An outcome that it found valid.
+    Candidate(Arc<Candidate>),
+    /// A proposal that it made or took.
+    Proposal(Signed<Proposal>),
+    /// Its finding on an outcome that was proposed in an attempt.
+    Finding {
+        /// The attempt.
+        attempt: u32,
+        /// As in the proposal.
+        valid_attempt: Option<u32>,
+        /// The outcome's hash.
+        outcome: Hash,
+        /// Whether the outcome is valid.
+        valid: bool,
+    },
+    /// A vote that it cast or took.
+    Vote(Signed<Vote>),
+    /// A quorum's prevotes that it took.
+    Polka(Vec<Signed<Vote>>),
+    /// A step of an attempt that timed out.
+    Timeout(u32, Step),
+}
+
+/// What an engine asks of its driver, in order.
+#[derive(Debug, Clone)]
+pub enum Action {
+    /// Append this to the signing log.
+    Log(Record),
+    /// Make the log durable before any later action.
+    Sync,
+    /// Deliver this to every node, this one included.
+    Broadcast(Message),
+    /// Deliver this to one node.
+    Send(NodeIndex, Message),
+}

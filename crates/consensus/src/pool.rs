@@ -1,0 +1,114 @@
+//! The reports that a node has in one round, and the views behind their tags.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use vers_chain::{NodeIndex, Round, Signed, Spec};
+
+use crate::{Judgement, Mark, Path, Report, Tag};
+
+/// A report with the marks of its view.
+pub(crate) type Viewed<'a> = (&'a Arc<Signed<Report>>, &'a [Mark]);
+
+/// Holds one report per node and sequence number, so its size is bounded whatever liars send.
+pub(crate) struct Pool {
+    round: Round,
+    /// For each node, its reports by sequence number.
+    reports: Vec<BTreeMap<u16, Arc<Signed<Report>>>>,
+    reporters: usize,
+    views: BTreeMap<Tag, Vec<Mark>>,
+    /// The tags whose views are not known, each with the nodes that reported it.
+    unknown: BTreeMap<Tag, Vec<NodeIndex>>,
+}
+
+impl Pool {
+    pub(crate) fn new(round: Round, spec: &Spec) -> Self {
+        let reports = spec.nodes().map(|_| BTreeMap::new()).collect();
+        Self { round, reports, reporters: 0, views: BTreeMap::new(), unknown: BTreeMap::new() }
+    }
+
+    pub(crate) fn round(&self) -> Round {
+        self.round
+    }
+
+    fn rival(&self, report: &Report) -> Option<&Signed<Report>> {
+        self.reports.get(report.node.index())?.get(&report.sequence).map(Arc::as_ref)
+    }
+
+    /// Whether this very report is held, which means that its signature was checked.
+    pub(crate) fn contains(&self, report: &Signed<Report>) -> bool {
+        self.rival(report) == Some(report)
+    }
+
+    /// Checks a report and keeps it.
+    pub(crate) fn take(&mut self, report: Arc<Signed<Report>>, spec: &Spec) -> Judgement {
+        match self.rival(&report) {
+            Some(held) if *held == *report => Judgement::Relay,
+            Some(_) => Judgement::Ignore,
+            None if report.is_well_formed(self.round, spec) && report.verify(spec) => {
+                self.insert(report);
+                Judgement::Relay
+            }
+            None => Judgement::Invalid,
+        }
+    }
+
+    /// Keeps a report that is known to be sound, unless its place is taken.
+    pub(crate) fn insert(&mut self, report: Arc<Signed<Report>>) {
+        let Some(reports) = self.reports.get_mut(report.node.index()) else { return };
+        if reports.contains_key(&report.sequence) {
+            return;
+        }
+        self.reporters += usize::from(reports.is_empty());
+        if !self.views.contains_key(&report.tag) {
+            self.unknown.entry(report.tag).or_default().push(report.node);
+        }
+        reports.insert(report.sequence, report);
+    }
+
+    pub(crate) fn learn_view(&mut self, tag: Tag, marks: Vec<Mark>) {
+        self.unknown.remove(&tag);
+        self.views.insert(tag, marks);
+    }
+
+    pub(crate) fn view(&self, tag: &Tag) -> Option<&[Mark]> {
+        self.views.get(tag).map(Vec::as_slice)
+    }
+
+    pub(crate) fn unknown(&self) -> &BTreeMap<Tag, Vec<NodeIndex>> {
+        &self.unknown
+    }
+
+    /// How many nodes have reported.
+    pub(crate) fn reporters(&self) -> usize {
+        self.reporters
+    }
+
+    /// Whether every node has reported, and every view is known.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.reporters == self.reports.len() && self.unknown.is_empty()
+    }
+
+    /// Every report, in the order of nodes and then of sequence numbers.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Arc<Signed<Report>>> {
+        self.reports.iter().flat_map(BTreeMap::values)
+    }
+
+    fn with_view<'a>(&'a self, report: &'a Arc<Signed<Report>>) -> Option<Viewed<'a>> {
+        Some((report, self.view(&report.tag)?))
+    }
+
+    /// Every report whose view is known.
+    pub(crate) fn viewed(&self) -> impl Iterator<Item = Viewed<'_>> {
+        self.all().filter_map(|report| self.with_view(report))
+    }
+
+    /// One report per node whose view is known: its first, or its latest.
+    pub(crate) fn select(&self, path: Path) -> Vec<Viewed<'_>> {
+        let chosen = self.reports.iter().filter_map(|reports| match path {
+            Path::FirstView => self.with_view(reports.get(&0)?),
+            Path::Converged => reports.values().rev().find_map(|report| self.with_view(report)),
+        });
+        chosen.collect()
+    }
+}
