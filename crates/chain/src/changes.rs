@@ -52,6 +52,19 @@ impl Changes {
         changes
     }
 
+    /// As [`new`](Self::new), for tables that have `rows` accounts each afterwards.
+    pub fn ending_with(bodies: &[Body], rows: &[u32]) -> Self {
+        let mut before = rows.to_vec();
+        for signed in bodies.iter().flat_map(Body::transfers) {
+            if let Receiver::New { shard, .. } = signed.transfer.to
+                && let Some(rows) = before.get_mut(shard.index())
+            {
+                *rows = rows.saturating_sub(1);
+            }
+        }
+        Self::new(bodies, &before)
+    }
+
     fn credit(&mut self, receiver: Receiver, amount: u64) {
         match receiver {
             Receiver::Account(id) => {

@@ -80,13 +80,14 @@ impl Aftermath {
         self.pool.take(report, spec)
     }
 
-    /// Whether this node's own result is off a proven polynomial, so that its share must be
-    /// damaged. Says so once.
-    pub fn take_damage(&mut self) -> bool {
-        if self.damaged {
-            self.own.clear();
-        }
-        std::mem::take(&mut self.damaged)
+    /// Whether this node's own result is off a proven polynomial, so that its share is damaged.
+    pub fn shows_damage(&self) -> bool {
+        self.damaged
+    }
+
+    /// Stops judging the share by this node's results, because it was mended since.
+    pub fn disown_results(&mut self) {
+        (self.own, self.damaged) = (Vec::new(), false);
     }
 
     /// Brings the summary up to date, and tells whether there was anything new.

@@ -1,1 +1,26 @@
+//! A Vers node.
+//!
+//! A [`Replica`] is all of a node's logic: the rounds, the mempool, catch-up, repair and the
+//! answers to clients. It takes [`Input`]s and yields [`Output`]s, and touches no socket or clock,
+//! so the simulator runs the very code that [`Node`] runs on libp2p and sled.
 
+pub mod api;
+mod archive;
+mod client;
+mod error;
+pub mod home;
+mod machine;
+mod mempool;
+mod message;
+mod net;
+mod replica;
+mod rpc;
+mod runtime;
+pub mod signing_log;
+
+pub use client::{Client, ClientError};
+pub use error::NodeError;
+pub use machine::{Event, Input, Machine, Output, RequestId, Ticket};
+pub use message::{Message, ShareOf, WIRE_VERSION};
+pub use replica::{Disk, Options, Replica};
+pub use runtime::{Node, Stopper};

@@ -142,6 +142,26 @@ impl Batch {
     }
 }
 
+fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T>, StoreError> {
+    let bytes = backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
+    bytes
+        .map(|bytes| codec::decode(&bytes).map_err(|error| StoreError::Damaged(key, error)))
+        .transpose()
+}
+
+/// Refuses a database of another format or another chain.
+pub fn check_chain(backend: &dyn Backend, spec: &Spec) -> Result<(), StoreError> {
+    if let Some(other) = read(backend, Key::Version)?.filter(|&version| version != VERSION) {
+        return Err(StoreError::Version(other));
+    }
+    match read::<(Hash, NodeIndex)>(backend, Key::Owner)? {
+        Some((found, _)) if found != *spec.id() => {
+            Err(StoreError::OtherChain { found, expected: *spec.id() })
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Typed records over a [`Backend`].
 pub struct Store {
     backend: Box<dyn Backend>,
@@ -154,10 +174,13 @@ impl Store {
         spec: &Spec,
         node: NodeIndex,
     ) -> Result<Self, StoreError> {
+        check_chain(&*backend, spec)?;
         let mut store = Self { backend };
-        match store.get(Key::Version)? {
-            Some(VERSION) => {}
-            Some(other) => return Err(StoreError::Version(other)),
+        match store.get::<(Hash, NodeIndex)>(Key::Owner)? {
+            Some((_, found)) if found != node => {
+                return Err(StoreError::OtherNode { found, expected: node });
+            }
+            Some(_) => {}
             None => {
                 let mut batch = Batch::default();
                 batch.put(Key::Version, &VERSION);
@@ -165,21 +188,12 @@ impl Store {
                 store.write(batch)?;
             }
         }
-        match store.require(Key::Owner)? {
-            (found, _) if found != *spec.id() => {
-                Err(StoreError::OtherChain { found, expected: *spec.id() })
-            }
-            (_, found) if found != node => Err(StoreError::OtherNode { found, expected: node }),
-            _ => Ok(store),
-        }
+        Ok(store)
     }
 
     /// A record, if it is there.
     pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>, StoreError> {
-        let bytes = self.backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
-        bytes
-            .map(|bytes| codec::decode(&bytes).map_err(|error| StoreError::Damaged(key, error)))
-            .transpose()
+        read(&*self.backend, key)
     }
 
     /// A record that must be there.

@@ -95,7 +95,7 @@ impl Engine {
                 pool.learn_view(report.tag, marks.to_vec());
             }
         }
-        let own = self.own.drain(..).map(|(report, _)| report).collect();
+        let own = self.own.drain(..).skip(self.disowned).map(|(report, _)| report).collect();
 
         let mut evidence = self.evidence();
         evidence.retain(|evidence| outcome.state.is_new(evidence));

@@ -76,6 +76,8 @@ pub struct Engine {
     pool: Pool,
     /// This node's reports, with their views.
     own: Vec<(Arc<Signed<Report>>, View)>,
+    /// How many of them came from a share that was mended since.
+    disowned: usize,
     next_report: Time,
     next_resend: Time,
     /// When this node starts to ask for the views behind unknown tags.
@@ -113,6 +115,7 @@ impl Engine {
             own_block: None,
             pool: Pool::new(round, &spec),
             own: Vec::new(),
+            disowned: 0,
             next_report: now,
             next_resend: if log.is_empty() {
                 now + timing.deadline() + timing.converge()
@@ -155,6 +158,11 @@ impl Engine {
     /// Whether an outcome is decided. Its blocks may still be on their way.
     pub fn is_decided(&self) -> bool {
         self.caught_up.is_some() || self.finality.decision().is_some()
+    }
+
+    /// Stops judging the share by the results so far, because it has been mended.
+    pub fn disown_results(&mut self) {
+        self.disowned = self.own.len();
     }
 
     /// Does all that the messages so far, and the time, call for.

@@ -1,0 +1,271 @@
+//! What a node keeps of the chain, and for how long.
+//!
+//! Each final round is one atomic batch. Its outcome and summary stay for good. Its proof,
+//! certificate and blocks stay for the window, and then give way to the node's share of them. The
+//! tables are checkpointed every so often, and a start replays the rounds since.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
+use vers_chain::{
+    Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Spec,
+    Table, codec, history,
+};
+use vers_coding::Element;
+use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Summary};
+
+use crate::api::RoundInfo;
+
+/// The most rounds that a start replays.
+const CHECKPOINT_ROUNDS: u64 = 64;
+
+/// Rounds that the node jumped over, and has yet to fetch its share of.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Gap {
+    first: Round,
+    last: Round,
+    /// The hash of the last one's outcome. Each outcome then vouches for the one before.
+    hash: Hash,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Extent {
+    tip: Round,
+    /// The rounds after this one are held whole.
+    coded: Round,
+    gaps: Vec<Gap>,
+    history_bytes: u64,
+    history_block_bytes: u64,
+}
+
+/// A round's outcome and accepted blocks: what its history shares encode.
+pub(crate) type History = (Outcome, Vec<Block>);
+
+pub(crate) struct Archive {
+    spec: Arc<Spec>,
+    store: Store,
+    coefficients: Vec<Element>,
+    window: u64,
+    extent: Extent,
+    checkpoint: Round,
+}
+
+impl Archive {
+    /// Opens the store, and gives the ledger at its last round and whether that is sound.
+    pub(crate) fn open(
+        backend: Box<dyn Backend>,
+        spec: Arc<Spec>,
+        node: NodeIndex,
+        accounts: &[GenesisAccount],
+        window: u64,
+    ) -> Result<(Self, Ledger, bool), StoreError> {
+        let store = Store::open(backend, &spec, node)?;
+        let stored = store.load_checkpoint(&spec, node)?;
+        let extent: Extent = store.get(Key::Extent)?.unwrap_or_default();
+        // Until the first checkpoint, genesis is one.
+        let (mut ledger, sound) =
+            stored.unwrap_or_else(|| (Ledger::genesis(&spec, node, accounts), true));
+        let checkpoint = ledger.tip().round;
+        let archive =
+            Self { coefficients: spec.coefficients(node), spec, store, window, extent, checkpoint };
+
+        while ledger.tip().round < archive.extent.tip {
+            let round = ledger.tip().round.next();
+            let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
+            let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
+            ledger.apply(whole.outcome().tip(), &changes);
+        }
+        Ok((archive, ledger, sound))
+    }
+
+    /// Stores a round that `ledger` has just applied, and tells whether that made a checkpoint.
+    pub(crate) fn commit(
+        &mut self,
+        round: &FinalRound,
+        summaries: &[(Round, &Summary)],
+        ledger: &mut Ledger,
+        sound: bool,
+    ) -> Result<bool, StoreError> {
+        let number = round.outcome().round;
+        let mut batch = Batch::default();
+        batch.put(Key::Outcome(number), round.outcome());
+        batch.put(
+            Key::Contents(number),
+            &(&round.candidate.proof, &round.certificate, &round.blocks),
+        );
+        for &(round, summary) in summaries {
+            batch.put(Key::Summary(round), &(&summary.transfers, Some(summary)));
+        }
+        let checkpoints = number >= self.checkpoint.plus(CHECKPOINT_ROUNDS.min(self.window));
+        if checkpoints {
+            batch.checkpoint(ledger, sound);
+            self.checkpoint = number;
+        }
+        self.encode_through(number.minus(self.window).min(self.checkpoint), &mut batch)?;
+        self.extent.tip = number;
+        self.write(batch)?;
+        Ok(checkpoints)
+    }
+
+    /// Stores the tables as they are now.
+    pub(crate) fn checkpoint(
+        &mut self,
+        ledger: &mut Ledger,
+        sound: bool,
+    ) -> Result<(), StoreError> {
+        let mut batch = Batch::default();
+        batch.checkpoint(ledger, sound);
+        self.checkpoint = ledger.tip().round;
+        self.write(batch)
+    }
+
+    /// Moves to the tip of a blank ledger, leaving a gap.
+    pub(crate) fn jump(&mut self, ledger: &mut Ledger) -> Result<(), StoreError> {
+        let mut batch = Batch::default();
+        self.encode_through(self.extent.tip, &mut batch)?;
+        let (round, hash) = (ledger.tip().round, ledger.tip().hash);
+        self.extent.gaps.push(Gap { first: self.extent.tip.next(), last: round, hash });
+        (self.extent.tip, self.extent.coded, self.checkpoint) = (round, round, round);
+        batch.checkpoint(ledger, false);
+        self.write(batch)
+    }
+
+    /// The latest round that the node has no share of, with the hash of its outcome.
+    pub(crate) fn next_missed(&self) -> Option<(Round, Hash)> {
+        self.extent.gaps.last().map(|gap| (gap.last, gap.hash))
+    }
+
+    /// Stores the node's share of a missed round, if that is the [next](Self::next_missed).
+    pub(crate) fn fill(&mut self, history: &History) -> Result<(), StoreError> {
+        let (outcome, blocks) = history;
+        let Some(gap) = self.extent.gaps.pop_if(|gap| gap.hash == outcome.hash()) else {
+            return Ok(());
+        };
+        if gap.first < gap.last {
+            self.extent.gaps.push(Gap { last: gap.last.minus(1), hash: outcome.parent, ..gap });
+        }
+        let mut transfers = vec![0; outcome.verdicts.len()];
+        for (block, body) in blocks.iter().zip(bodies(blocks)) {
+            transfers[block.header.shard.index()] = body.transfer_count() as u32;
+        }
+        let mut batch = Batch::default();
+        batch.put(Key::Outcome(outcome.round), outcome);
+        batch.put(Key::Summary(outcome.round), &(transfers, None::<Summary>));
+        self.put_share(history, &mut batch);
+        self.write(batch)
+    }
+
+    fn encode_through(&mut self, last: Round, batch: &mut Batch) -> Result<(), StoreError> {
+        while self.extent.coded < last {
+            let round = self.extent.coded.next();
+            if let Some(whole) = self.whole(round)? {
+                self.put_share(&(whole.outcome().clone(), whole.blocks), batch);
+                batch.remove(Key::Contents(round));
+            }
+            self.extent.coded = round;
+        }
+        Ok(())
+    }
+
+    fn put_share(&mut self, history: &History, batch: &mut Batch) {
+        let share = history::encode(&codec::encode(history), &self.coefficients);
+        self.extent.history_bytes += size_of_val(&share[..]) as u64;
+        self.extent.history_block_bytes += codec::size(&history.1) as u64;
+        batch.put(Key::History(history.0.round), &share);
+    }
+
+    fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
+        batch.put(Key::Extent, &self.extent);
+        self.store.write(batch)
+    }
+
+    pub(crate) fn sync(&mut self) -> Result<(), StoreError> {
+        self.store.sync()
+    }
+
+    pub(crate) fn outcome(&self, round: Round) -> Result<Option<Outcome>, StoreError> {
+        self.store.get(Key::Outcome(round))
+    }
+
+    pub(crate) fn info(&self, round: Round) -> Result<Option<RoundInfo>, StoreError> {
+        let Some(outcome) = self.outcome(round)? else { return Ok(None) };
+        let (transfers, summary): (Vec<u32>, Option<Summary>) =
+            self.store.require(Key::Summary(round))?;
+        Ok(Some(RoundInfo::new(&outcome, &transfers, summary.as_ref(), &self.spec)))
+    }
+
+    /// A round in the window.
+    pub(crate) fn whole(&self, round: Round) -> Result<Option<FinalRound>, StoreError> {
+        let contents = self.store.get::<(Proof, Certificate, Vec<Block>)>(Key::Contents(round))?;
+        let Some((proof, certificate, blocks)) = contents else { return Ok(None) };
+        let outcome = self.store.require(Key::Outcome(round))?;
+        Ok(Some(FinalRound {
+            candidate: Arc::new(Candidate { outcome, proof }),
+            certificate,
+            blocks,
+        }))
+    }
+
+    /// The node's share of a round's [`History`], in the window or past it.
+    pub(crate) fn history_share(&self, round: Round) -> Result<Option<Vec<Element>>, StoreError> {
+        match self.whole(round)? {
+            Some(whole) => Ok(Some(history::encode(
+                &codec::encode(&(whole.outcome(), &whole.blocks)),
+                &self.coefficients,
+            ))),
+            None => self.store.get(Key::History(round)),
+        }
+    }
+
+    /// The rows of `table` from `first` on as they stood after `round`, with the bytes that were
+    /// read to find out. `None` if that round has left the window.
+    pub(crate) fn rows_at(
+        &self,
+        table: &Table,
+        round: Round,
+        first: u32,
+        count: u32,
+    ) -> Result<Option<(Vec<Row>, usize)>, StoreError> {
+        if round < self.extent.coded {
+            return Ok(None);
+        }
+        let mut rows: Vec<Row> =
+            (first..first.saturating_add(count)).map(|row| table.row(row)).collect();
+        let mut read = 0;
+        for later in round.next().0..=self.extent.tip.0 {
+            let Some(whole) = self.whole(Round(later))? else { return Ok(None) };
+            read += codec::size(&whole);
+            Changes::ending_with(&bodies(&whole.blocks), &whole.outcome().state.rows).undo(
+                &mut rows,
+                first,
+                table.coefficients(),
+            );
+        }
+        Ok(Some((rows, read)))
+    }
+
+    /// The first round that is held whole.
+    pub(crate) fn first_whole(&self) -> Round {
+        self.extent.coded.next()
+    }
+
+    pub(crate) fn missed_rounds(&self) -> u64 {
+        self.extent.gaps.iter().map(|gap| gap.last.0 - gap.first.0 + 1).sum()
+    }
+
+    /// The bytes of the history shares, and of the blocks that they stand for.
+    pub(crate) fn history_bytes(&self) -> (u64, u64) {
+        (self.extent.history_bytes, self.extent.history_block_bytes)
+    }
+
+    pub(crate) fn stored_bytes(&self) -> u64 {
+        // sled may remove a file while its folder is being measured.
+        self.store.size().unwrap_or(0)
+    }
+}
+
+/// The bodies of accepted blocks, which a quorum has found to decode.
+pub(crate) fn bodies(blocks: &[Block]) -> Vec<Body> {
+    blocks.iter().map(|block| block.decode().unwrap_or_default()).collect()
+}

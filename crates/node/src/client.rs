@@ -1,0 +1,190 @@
+//! A blocking client of a node's JSON-RPC port.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use vers_chain::{AccountId, Hash, Round, SignedTransfer};
+
+use crate::api::{
+    AccountInfo, Admission, BlockInfo, JailInfo, PeerInfo, RepairProgress, RoundInfo, Status,
+    TransferInfo,
+};
+use crate::rpc::RpcError;
+
+/// The longest answer that is read: the transfers of a round of many full blocks.
+const MAX_ANSWER_BYTES: u64 = 1 << 30;
+
+/// A call that gave no result.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum ClientError {
+    #[error("cannot reach a node at {url}: {cause}")]
+    Unreachable { url: String, cause: String },
+    #[error("what answers at {url} is not a Vers node: {cause}")]
+    NotANode { url: String, cause: String },
+    /// The node answered with a JSON-RPC error.
+    #[error("{message}")]
+    Rpc { code: i32, message: String },
+}
+
+impl ClientError {
+    /// Whether the node was only over a limit, so that the same call may work shortly.
+    pub fn is_busy(&self) -> bool {
+        matches!(self, Self::Rpc { code: RpcError::OVER_LIMIT, .. })
+    }
+}
+
+/// A connection to one node. Each method is the RPC method of that name.
+#[derive(Debug, Clone)]
+pub struct Client {
+    url: String,
+    agent: ureq::Agent,
+}
+
+#[derive(Serialize)]
+struct Call<'a, P> {
+    jsonrpc: &'static str,
+    id: u8,
+    method: &'a str,
+    params: P,
+}
+
+#[derive(Deserialize)]
+struct Answer<'a> {
+    #[serde(rename = "jsonrpc")]
+    _version: &'a str,
+    #[serde(borrow)]
+    result: Option<&'a RawValue>,
+    error: Option<RpcError>,
+}
+
+const NONE: [u8; 0] = [];
+
+impl Client {
+    /// A client of the node at an http URL. Calls time out after 30 seconds.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self::with_timeout(url, Duration::from_secs(30))
+    }
+
+    /// A client whose calls time out after `timeout`.
+    pub fn with_timeout(url: impl Into<String>, timeout: Duration) -> Self {
+        let config = ureq::Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            // The node closes a connection that is idle for ten seconds.
+            .max_idle_age(Duration::from_secs(5))
+            .timeout_global(Some(timeout));
+        Self { url: url.into(), agent: config.build().into() }
+    }
+
+    /// The node's URL.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    fn call<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: impl Serialize,
+    ) -> Result<T, ClientError> {
+        let unreachable = |cause: ureq::Error| ClientError::Unreachable {
+            url: self.url.clone(),
+            cause: cause.to_string(),
+        };
+        let not_a_node = |cause: serde_json::Error| ClientError::NotANode {
+            url: self.url.clone(),
+            cause: cause.to_string(),
+        };
+        let body = serde_json::to_vec(&Call { jsonrpc: "2.0", id: 1, method, params })
+            .map_err(not_a_node)?;
+        let mut response = self
+            .agent
+            .post(&self.url)
+            .content_type("application/json")
+            .send(body)
+            .map_err(unreachable)?;
+        if response.status() == 503 {
+            return Err(ClientError::Rpc {
+                code: RpcError::OVER_LIMIT,
+                message: "the node has too many connections".into(),
+            });
+        }
+        let body = response
+            .body_mut()
+            .with_config()
+            .limit(MAX_ANSWER_BYTES)
+            .read_to_vec()
+            .map_err(unreachable)?;
+        match serde_json::from_slice(&body).map_err(not_a_node)? {
+            Answer { error: Some(RpcError { code, message, .. }), .. } => {
+                Err(ClientError::Rpc { code, message: message.replace(char::is_control, " ") })
+            }
+            Answer { result, .. } => {
+                serde_json::from_str(result.unwrap_or(RawValue::NULL).get()).map_err(not_a_node)
+            }
+        }
+    }
+
+    /// How the node is doing.
+    pub fn status(&self) -> Result<Status, ClientError> {
+        self.call("vers_status", NONE)
+    }
+
+    /// The nodes that it is connected to.
+    pub fn peers(&self) -> Result<Vec<PeerInfo>, ClientError> {
+        self.call("vers_peers", NONE)
+    }
+
+    /// A final round, or the last one.
+    pub fn round(&self, round: Option<Round>) -> Result<RoundInfo, ClientError> {
+        self.call("vers_round", [round])
+    }
+
+    /// The accepted blocks of a final round.
+    pub fn blocks(&self, round: Round) -> Result<Vec<BlockInfo>, ClientError> {
+        self.call("vers_blocks", [round])
+    }
+
+    /// An account.
+    pub fn account(&self, id: AccountId) -> Result<AccountInfo, ClientError> {
+        self.call("vers_account", [id])
+    }
+
+    /// Up to `count` accounts of one shard.
+    pub fn accounts(&self, first: AccountId, count: u32) -> Result<Vec<AccountInfo>, ClientError> {
+        self.call("vers_accounts", (first, count))
+    }
+
+    /// Offers a transfer to its shard's keepers, and gives its hash. A refusal is an error.
+    pub fn submit(&self, transfer: &SignedTransfer) -> Result<Hash, ClientError> {
+        self.call("vers_submit", transfer)
+    }
+
+    /// Offers several transfers, and tells what became of each.
+    pub fn submit_batch(
+        &self,
+        transfers: &[SignedTransfer],
+    ) -> Result<Vec<Admission>, ClientError> {
+        self.call("vers_submitBatch", [transfers])
+    }
+
+    /// A transfer, if it became final within the window.
+    pub fn transfer(&self, hash: Hash) -> Result<Option<TransferInfo>, ClientError> {
+        self.call("vers_transfer", [hash])
+    }
+
+    /// The latest proven equivocation of each node.
+    pub fn evidence(&self) -> Result<Vec<JailInfo>, ClientError> {
+        self.call("vers_evidence", NONE)
+    }
+
+    /// Has the node check its tables against its peers' shares. [`status`](Self::status) tells
+    /// how far it has come.
+    pub fn repair(&self) -> Result<RepairProgress, ClientError> {
+        self.call("vers_repair", NONE)
+    }
+}

@@ -1,0 +1,37 @@
+//! What stops a node.
+
+use std::io;
+use std::net::SocketAddr;
+
+use vers_chain::store::StoreError;
+
+use crate::home::HomeError;
+use crate::signing_log::LogError;
+
+/// A reason why a node cannot start or go on. Nothing that a peer or a client sends is one.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum NodeError {
+    /// The node's folder is unusable.
+    #[error(transparent)]
+    Home(#[from] HomeError),
+    /// The database failed.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    /// The signing log failed.
+    #[error(transparent)]
+    Log(#[from] LogError),
+    /// A listener could not be bound.
+    #[error("cannot listen on {address} ({setting}): {cause}; free the port or choose another")]
+    Listen {
+        /// The setting that names the address.
+        setting: &'static str,
+        /// The address.
+        address: SocketAddr,
+        /// Why not.
+        cause: io::Error,
+    },
+    /// A thread or the network stack could not be started.
+    #[error("cannot start the node: {0}")]
+    Start(io::Error),
+}

@@ -1,0 +1,247 @@
+//! A node's folder.
+//!
+//! | file | holds |
+//! |---|---|
+//! | `config.toml` | the [`Config`] |
+//! | `genesis.json` | genesis, unless the configuration names another file |
+//! | `node.key` | the node's key |
+//! | `signing.log` | the [signing log](crate::signing_log) |
+//! | `db/` | the database, which the node can rebuild from its peers |
+//! | `endpoints.json` | the [`Endpoints`] of its latest run |
+//! | `lock` | locked while it runs |
+
+mod config;
+pub mod key_file;
+pub mod text;
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::{Genesis, GenesisError, NodeIndex, PublicKey, SecretKey, Spec};
+
+pub use self::config::{Config, P2pConfig, PeerAddress, PeerAddressError, RpcConfig};
+use self::text::FileError;
+use crate::NodeError;
+use crate::signing_log::{self, DiskFile};
+
+/// The largest genesis file: some six million accounts.
+const MAX_GENESIS_BYTES: u64 = 1 << 30;
+
+/// A folder from which a node cannot run.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum HomeError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{} is not a node's folder: it has no config.toml; `vers node init` makes one", .0.display())]
+    NotInitialized(PathBuf),
+    #[error("{} is a node's folder already, and is left as it is", .0.display())]
+    Initialized(PathBuf),
+    #[error("{} is in use by another node{}; stop that one first", .0.display(), .1.map(|pid| format!(" (process {pid})")).unwrap_or_default())]
+    InUse(PathBuf, Option<u32>),
+    #[error("genesis lists no node with the key {0}")]
+    NotInGenesis(PublicKey),
+}
+
+/// Where a node can be reached. It writes this when it starts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Endpoints {
+    /// The format's version.
+    pub version: u32,
+    /// The node.
+    pub node: NodeIndex,
+    /// Its process.
+    pub pid: u32,
+    /// Where it listens for other nodes.
+    pub p2p: SocketAddr,
+    /// Where it listens for clients.
+    pub rpc: SocketAddr,
+}
+
+impl Endpoints {
+    pub(crate) fn new(node: NodeIndex, p2p: SocketAddr, rpc: SocketAddr) -> Self {
+        Self { version: 1, node, pid: std::process::id(), p2p, rpc }
+    }
+
+    /// The URL of the RPC port, from the node's own host.
+    pub fn url(&self) -> String {
+        match self.rpc.ip().is_unspecified() {
+            true => format!("http://localhost:{}", self.rpc.port()),
+            false => format!("http://{}", self.rpc),
+        }
+    }
+}
+
+/// The path of a node's folder.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Home(PathBuf);
+
+impl Home {
+    /// The folder at `path`, which need not exist.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+
+    /// The folder.
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The key file.
+    pub fn key_path(&self) -> PathBuf {
+        self.0.join("node.key")
+    }
+
+    /// The configuration file.
+    pub fn config_path(&self) -> PathBuf {
+        self.0.join("config.toml")
+    }
+
+    /// The signing log.
+    pub fn log_path(&self) -> PathBuf {
+        self.0.join("signing.log")
+    }
+
+    /// The database's folder.
+    pub fn db_path(&self) -> PathBuf {
+        self.0.join("db")
+    }
+
+    /// Makes a node of a folder that holds its key: writes the configuration, and starts the
+    /// signing log. The key must not have signed on this chain before.
+    pub fn init(&self, spec: &Spec, config: &Config) -> Result<NodeIndex, NodeError> {
+        if self.config_path().exists() {
+            return Err(HomeError::Initialized(self.0.clone()).into());
+        }
+        let (node, _) = self.identity(spec)?;
+        // A folder that has run before keeps its log, or its lack of one.
+        if !self.log_path().exists() && !self.db_path().exists() {
+            signing_log::create(&mut DiskFile::new(self.log_path()), spec, node)?;
+        }
+        write_file(&self.config_path(), config.to_toml().as_bytes()).map_err(HomeError::File)?;
+        Ok(node)
+    }
+
+    /// Reads the configuration.
+    pub fn config(&self) -> Result<Config, HomeError> {
+        if !self.config_path().exists() {
+            return Err(HomeError::NotInitialized(self.0.clone()));
+        }
+        Ok(Config::read(&self.config_path())?)
+    }
+
+    /// The node's place in genesis, and its key.
+    pub(crate) fn identity(&self, spec: &Spec) -> Result<(NodeIndex, SecretKey), HomeError> {
+        let key = key_file::read(&self.key_path())?;
+        Ok((spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?, key))
+    }
+
+    /// The endpoints of the node's latest run, which may have ended.
+    pub fn endpoints(&self) -> Option<Endpoints> {
+        serde_json::from_str(&text::read(&self.0.join("endpoints.json"), 1 << 20).ok()?).ok()
+    }
+
+    pub(crate) fn write_endpoints(&self, endpoints: &Endpoints) -> Result<(), FileError> {
+        write_json(&self.0.join("endpoints.json"), endpoints)
+    }
+
+    /// Whether a node runs from this folder. The lock dies with its process, so unlike a process
+    /// id it is never stale.
+    pub fn is_running(&self) -> bool {
+        File::open(self.0.join("lock"))
+            .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// The process that holds the folder.
+    pub fn pid(&self) -> Option<u32> {
+        fs::read_to_string(self.0.join("lock"))
+            .ok()?
+            .trim()
+            .parse()
+            .ok()
+            .filter(|_| self.is_running())
+    }
+
+    /// Takes the folder for as long as the returned file is open.
+    pub(crate) fn lock(&self) -> Result<File, HomeError> {
+        let path = self.0.join("lock");
+        let problem = |error: io::Error| FileError::new(&path, error);
+        let mut lock = File::options()
+            .create(true)
+            .write(true)
+            .truncate(false)
+            .open(&path)
+            .map_err(problem)?;
+        // `is_running` holds the lock for an instant, and a killed node for a little longer.
+        for _ in 0..50 {
+            match lock.try_lock() {
+                Ok(()) => {
+                    // Fixed in width, so that it never leaves a part of the one before.
+                    lock.write_all(format!("{:<10}\n", std::process::id()).as_bytes())
+                        .map_err(problem)?;
+                    return Ok(lock);
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+                Err(TryLockError::Error(error)) => return Err(problem(error).into()),
+            }
+        }
+        Err(HomeError::InUse(self.0.clone(), self.pid()))
+    }
+}
+
+/// Reads and checks a genesis file.
+pub fn read_genesis(path: &Path) -> Result<(Genesis, Spec), FileError> {
+    let text = text::read(path, MAX_GENESIS_BYTES)?;
+    let genesis: Genesis = text::parse_json(&text, path).or_else(|error| {
+        check_version(path, serde_json::from_str(&text).ok(), Genesis::VERSION)?;
+        Err(error)
+    })?;
+    let spec = Spec::new(&genesis).map_err(|error: GenesisError| FileError::new(path, error))?;
+    Ok((genesis, spec))
+}
+
+/// All that is read of a file before it is known to be in a format of this release.
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub struct Versioned {
+    version: u32,
+}
+
+/// Refuses a file whose version, if it states one, is not `known`.
+pub fn check_version(path: &Path, found: Option<Versioned>, known: u32) -> Result<(), FileError> {
+    match found {
+        Some(Versioned { version }) if version != known => Err(FileError::new(
+            path,
+            format!(
+                "the file has format version {version}, and this release reads version {known}; upgrade vers"
+            ),
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Writes a value as JSON, atomically and durably.
+pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), FileError> {
+    let json = serde_json::to_string_pretty(value).map_err(|error| FileError::new(path, error))?;
+    write_file(path, (json + "\n").as_bytes())
+}
+
+/// Writes a file, atomically and durably.
+pub fn write_file(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
+    replace_file(path, bytes).map_err(|error| FileError::new(path, error))
+}
+
+pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let temporary = path.with_added_extension("new");
+    let mut file = File::create(&temporary)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(&temporary, path)?;
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}

@@ -1,0 +1,139 @@
+//! Reading the text files that people write, as their editors save them.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+
+/// A file that cannot be used. The message names it, and the line where there is one.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{file}{}: {problem}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
+pub struct FileError {
+    file: String,
+    line: Option<usize>,
+    problem: String,
+}
+
+impl FileError {
+    /// A problem with a whole file.
+    pub fn new(file: impl AsRef<Path>, problem: impl ToString) -> Self {
+        // The problem may quote the file, which must not drive the terminal.
+        let printable =
+            |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+        let problem = problem.to_string().chars().map(printable).collect();
+        Self { file: file.as_ref().display().to_string(), line: None, problem }
+    }
+
+    /// The same problem, at a line counted from 1.
+    pub fn at(self, line: usize) -> Self {
+        Self { line: Some(line), ..self }
+    }
+}
+
+/// The bytes of a file, or of standard input if `path` is `-`, unless they are more than `limit`.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
+    let source: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(io::stdin()),
+        _ => Box::new(File::open(path).map_err(|error| FileError::new(path, error))?),
+    };
+    let mut bytes = Vec::new();
+    source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(path, error))?;
+    if bytes.len() as u64 > limit {
+        return Err(FileError::new(
+            path,
+            format!("the file is larger than the limit of {} MiB", limit >> 20),
+        ));
+    }
+    Ok(bytes)
+}
+
+/// The text of a file in UTF-8 or UTF-16, with `\n` for every kind of line ending.
+pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
+    String::from_utf8(to_utf8(read_bytes(path, limit)?)).map_err(|error| {
+        let line = line_of(error.as_bytes(), error.utf8_error().valid_up_to());
+        FileError::new(path, "this is neither UTF-8 nor UTF-16; save the file as UTF-8").at(line)
+    })
+}
+
+/// Converts UTF-16 to UTF-8, and drops a byte-order mark, carriage returns and a final Ctrl-Z.
+/// Bytes of other encodings are left as they are.
+pub fn to_utf8(bytes: Vec<u8>) -> Vec<u8> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.as_chunks().0.iter().map(|pair| unit(*pair)).collect();
+        String::from_utf16_lossy(&units).into_bytes()
+    };
+    let mut bytes = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => bytes,
+    };
+    while bytes.starts_with("\u{feff}".as_bytes()) {
+        bytes.drain(..3);
+    }
+    bytes.pop_if(|last| *last == 0x1a);
+    bytes.dedup_by(|next, previous| {
+        (*previous, *next) == (b'\r', b'\n') && {
+            *previous = b'\n';
+            true
+        }
+    });
+    bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    bytes
+}
+
+/// The line, counted from 1, that holds the byte at `offset`.
+pub fn line_of(text: &[u8], offset: usize) -> usize {
+    text.iter().take(offset).filter(|&&byte| byte == b'\n').count() + 1
+}
+
+/// Parses TOML. An unknown key or value gets the nearest known one as a suggestion.
+pub fn parse_toml<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, FileError> {
+    toml::from_str(text).map_err(|error| {
+        let mut problem = with_suggestion(error.message());
+        let Some(span) = error.span().filter(|span| span.end > 0) else {
+            return FileError::new(file, problem);
+        };
+        let line = line_of(text.as_bytes(), span.start);
+        let source = text.lines().nth(line - 1).unwrap_or_default();
+        if let Some(odd) = source.chars().find(|c| "“”‘’„\u{a0}".contains(*c)) {
+            problem += &format!(" (the line holds {odd:?}; use plain quotes and spaces)");
+        }
+        let source: String = source.trim().chars().take(80).collect();
+        FileError::new(file, format!("{problem}, in `{source}`")).at(line)
+    })
+}
+
+/// Parses JSON, with the same suggestions.
+pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, FileError> {
+    serde_json::from_str(text)
+        .map_err(|error| FileError::new(file, with_suggestion(&error.to_string())))
+}
+
+/// Rewords serde's "unknown field `a`, expected one of `b`, `c`".
+fn with_suggestion(message: &str) -> String {
+    let mut names = message.split('`').skip(1).step_by(2);
+    let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {
+        return message.trim().to_owned();
+    };
+    let message = message.replacen("unknown field", "unknown key", 1).replacen(
+        "unknown variant",
+        "unknown value",
+        1,
+    );
+    match (nearest(found, names), message.split_once(", expected")) {
+        (Some(name), Some((what, expected))) => {
+            format!("{what}; did you mean `{name}`? Expected{expected}")
+        }
+        _ => message,
+    }
+}
+
+/// The name that is most like `found`.
+pub fn nearest<'a>(found: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let found = found.to_lowercase();
+    let likeness = |name: &str| {
+        strsim::jaro_winkler(&found, name) + strsim::normalized_damerau_levenshtein(&found, name)
+    };
+    names.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}

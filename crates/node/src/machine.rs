@@ -1,0 +1,94 @@
+//! The boundary between a node's logic and whatever drives it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use vers_chain::{NodeIndex, Round};
+use vers_consensus::{FinalRound, Judgement, Summary, Time};
+
+use crate::api::{ApiError, Request, Response};
+use crate::{Message, NodeError, Replica};
+
+/// Names a gossiped message whose relaying waits for its judgement.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Ticket(pub u64);
+
+/// Names a client's request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId(pub u64);
+
+/// Something that happened to a node.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Input {
+    /// A message came from a node, which the transport has authenticated.
+    Message(NodeIndex, Message, Option<Ticket>),
+    /// A node sent bytes that are no message.
+    Garbled(NodeIndex),
+    /// A node can be reached.
+    Connected(NodeIndex),
+    /// A client asks for something.
+    Request(RequestId, Request),
+}
+
+/// Something that a node wants done.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Output {
+    /// Deliver this to every node, this one included.
+    Gossip(Message),
+    /// Deliver this to one node, which may be this one.
+    Send(NodeIndex, Message),
+    /// Relay a gossiped message, or do not.
+    Judged(Ticket, Judgement),
+    /// Answer a client.
+    Response(RequestId, Result<Response, ApiError>),
+    /// For whoever is watching.
+    Event(Event),
+}
+
+/// A change in a node that is worth watching.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Event {
+    /// A round is final, stored and applied.
+    Final {
+        /// The round.
+        round: Arc<FinalRound>,
+        /// What the node had seen of it by then.
+        summary: Summary,
+        /// The time from the round's start to this node's first report, if it made one.
+        to_report: Option<Duration>,
+        /// The time from the round's start to now.
+        to_final: Duration,
+    },
+    /// The next round is over too, so no more reports are taken for this one.
+    Settled(Round, Summary),
+    /// The tables are not to be trusted until they are rebuilt from peers.
+    Damaged,
+    /// A repair or a check of the tables is done.
+    Repaired,
+}
+
+/// A node's logic, as its driver sees it. [`Replica`] is the honest one, and an adversary wraps
+/// that and rewrites its outputs.
+///
+/// A driver gives it inputs, calls `advance`, and carries out all outputs in order. It advances
+/// it again after further inputs, or by the time that `alarm` gives.
+pub trait Machine {
+    /// Takes one input.
+    fn handle(&mut self, now: Time, input: Input);
+
+    /// Does what the inputs and the time call for, and finalizes at most one round.
+    /// After an error the node must stop, and its outputs must not be carried out.
+    fn advance(&mut self, now: Time) -> Result<(), NodeError>;
+
+    /// The next thing to do.
+    fn poll_output(&mut self) -> Option<Output>;
+
+    /// When to advance again if no input comes.
+    fn alarm(&self) -> Option<Time>;
+
+    /// The honest node inside.
+    fn replica(&self) -> &Replica;
+}

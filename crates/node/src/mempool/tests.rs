@@ -1,0 +1,140 @@
+use vers_chain::{
+    Changes, Genesis, GenesisAccount, NodeIndex, Receiver, SecretKey, Settings, Shard, Tip,
+};
+
+use super::*;
+
+const ALICE: AccountId = AccountId::new(Shard(0), 0);
+const BOB: AccountId = AccountId::new(Shard(0), 1);
+
+struct Keeper {
+    spec: Spec,
+    key: SecretKey,
+    ledger: Ledger,
+    pool: Mempool,
+}
+
+impl Keeper {
+    /// One key owns two accounts of 100 each.
+    fn new(capacity: usize) -> Self {
+        let key = SecretKey::from_seed([1; 32]);
+        let accounts =
+            vec![GenesisAccount { shard: Shard(0), owner: key.public(), balance: 100 }; 2];
+        let genesis = Genesis::new("test".into(), Settings::new(1, 1), &[key.public()], accounts);
+        let spec = Spec::new(&genesis).unwrap();
+        let ledger = Ledger::genesis(&spec, NodeIndex(0), &genesis.accounts);
+        Self { spec, key, ledger, pool: Mempool::new(capacity) }
+    }
+
+    fn transfer(&self, nonce: u64, amount: u64) -> SignedTransfer {
+        Transfer { from: ALICE, nonce, to: Receiver::Account(BOB), amount, fee: 1 }
+            .sign(&self.key, self.spec.id())
+    }
+
+    fn admit(&mut self, transfers: &[SignedTransfer]) -> Vec<Option<Refusal>> {
+        self.pool.admit(transfers, &self.ledger, &self.spec)
+    }
+
+    fn ready_nonces(&self) -> Vec<u64> {
+        self.pool
+            .body(&self.ledger, 1 << 20)
+            .transfers()
+            .map(|signed| signed.transfer.nonce)
+            .collect()
+    }
+
+    fn finalize(&mut self, bodies: &[Body]) {
+        let tip = self.ledger.tip().clone();
+        let changes = Changes::new(bodies, &tip.state.rows);
+        self.ledger.apply(Tip { round: tip.round.next(), ..tip }, &changes);
+        self.pool.settle(bodies, &self.ledger);
+    }
+}
+
+#[test]
+fn a_transfer_waits_for_its_nonce_gap_to_close() {
+    let mut keeper = Keeper::new(100);
+    assert_eq!(keeper.admit(&[keeper.transfer(1, 5), keeper.transfer(3, 5)]), [None, None]);
+    assert!(!keeper.pool.has_ready());
+    keeper.admit(&[keeper.transfer(0, 5)]);
+    assert_eq!(keeper.ready_nonces(), [0, 1]);
+}
+
+#[test]
+fn a_transfer_stays_until_an_accepted_block_uses_its_nonce() {
+    let mut keeper = Keeper::new(100);
+    keeper.admit(&[keeper.transfer(0, 5)]);
+    keeper.finalize(&[]);
+    assert_eq!(keeper.ready_nonces(), [0]);
+    keeper.finalize(&[keeper.pool.body(&keeper.ledger, 1 << 20)]);
+    assert_eq!(keeper.pool.len(), 0);
+    assert_eq!(keeper.admit(&[keeper.transfer(0, 5)]), [Some(Refusal::NonceUsed { next: 1 })]);
+}
+
+#[test]
+fn each_refusal_has_its_reason() {
+    let mut keeper = Keeper::new(100);
+    let changed = |change: fn(&mut Transfer)| {
+        let mut signed = keeper.transfer(1, 1);
+        change(&mut signed.transfer);
+        signed
+    };
+    let nobody = AccountId::new(Shard(0), 9);
+    let cases = [
+        (changed(|t| t.amount = 2), Some(Refusal::BadSignature)),
+        (keeper.transfer(0, 60), None),
+        (keeper.transfer(0, 60), None),
+        (keeper.transfer(0, 7), Some(Refusal::NonceTaken)),
+        (keeper.transfer(1, 39), Some(Refusal::InsufficientBalance { available: 39 })),
+        (keeper.transfer(1, u64::MAX), Some(Refusal::InsufficientBalance { available: 100 })),
+        (changed(|t| t.from.row = 9), Some(Refusal::UnknownAccount(nobody))),
+        (
+            changed(|t| t.to = Receiver::Account(AccountId::new(Shard(0), 9))),
+            Some(Refusal::UnknownAccount(nobody)),
+        ),
+        (
+            changed(|t| t.to = Receiver::New { shard: Shard(4), owner: PublicKey([0; 32]) }),
+            Some(Refusal::UnknownShard(Shard(4))),
+        ),
+    ];
+    let (transfers, refusals): (Vec<_>, Vec<_>) = cases.into_iter().unzip();
+    assert_eq!(keeper.admit(&transfers), refusals);
+    assert_eq!(keeper.pool.len(), 1);
+}
+
+#[test]
+fn a_full_pool_refuses_all_but_the_transfer_that_closes_a_gap() {
+    let mut keeper = Keeper::new(16);
+    let transfers = [1, 2, 3, 0].map(|nonce| keeper.transfer(nonce, 1));
+    assert_eq!(keeper.admit(&transfers), [None, None, Some(Refusal::PoolFull), None]);
+}
+
+#[test]
+fn what_another_keepers_block_made_unaffordable_is_dropped() {
+    let mut keeper = Keeper::new(100);
+    keeper.admit(&[keeper.transfer(0, 1), keeper.transfer(1, 50)]);
+    let claim = keeper.ledger.account(ALICE).unwrap();
+    let rival = Sender { id: ALICE, claim, payments: vec![keeper.transfer(0, 80).into()] };
+    keeper.finalize(&[Body { senders: vec![rival] }]);
+    assert_eq!((keeper.pool.len(), keeper.pool.has_ready()), (0, false));
+}
+
+#[test]
+fn a_gap_that_never_closes_frees_its_room() {
+    let mut keeper = Keeper::new(100);
+    keeper.admit(&[keeper.transfer(5, 1)]);
+    (1..GAP_ROUNDS).for_each(|_| keeper.finalize(&[]));
+    assert_eq!(keeper.pool.len(), 1);
+    keeper.finalize(&[]);
+    assert_eq!(keeper.pool.len(), 0);
+}
+
+#[test]
+fn a_body_fills_its_limit_and_no_more() {
+    let mut keeper = Keeper::new(1_000);
+    keeper.admit(&(0..40).map(|nonce| keeper.transfer(nonce, 1)).collect::<Vec<_>>());
+    for limit in 200..2_000 {
+        let size = codec::size(&keeper.pool.body(&keeper.ledger, limit));
+        assert!(size <= limit && limit - size < 98, "{size} bytes for a limit of {limit}");
+    }
+}

@@ -1,0 +1,92 @@
+//! Everything that nodes send to each other. No message has a reply channel: an answer is a
+//! message of its own.
+
+use serde::{Deserialize, Serialize};
+use vers_chain::{Round, SignedTransfer, Spec};
+use vers_coding::Element;
+use vers_consensus::FinalRound;
+
+use crate::api::Refusal;
+
+/// The version of the wire format. It is part of every protocol's name.
+pub const WIRE_VERSION: u8 = 1;
+
+/// The most transfers in one `Submit`: about 25 ms of signature checks.
+pub(crate) const MAX_SUBMIT: usize = 1_024;
+/// The most rows in one `Share`.
+pub(crate) const MAX_SHARE_ROWS: u32 = 4_096;
+/// The most rounds in one `Rounds`.
+pub(crate) const MAX_ROUNDS: usize = 64;
+
+/// The most bytes in one message of this chain: a block or its coded share with room to spare,
+/// and the largest outcome with its proof and certificate.
+pub(crate) fn max_message_bytes(spec: &Spec) -> usize {
+    let (nodes, shards) = (spec.nodes().len(), spec.shards().len());
+    let block = (spec.settings().max_block_bytes as usize).max(1 << 18);
+    block + block / 4 + nodes * (1_024 + 2 * shards) + shards * 512 + (1 << 16)
+}
+
+/// What a node can be asked for its share of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ShareOf {
+    /// Some rows of the state.
+    Rows {
+        /// The final round as of which they are wanted.
+        round: Round,
+        /// The first row.
+        first: u32,
+        /// How many.
+        count: u32,
+    },
+    /// A final round's outcome and accepted blocks.
+    History(Round),
+}
+
+/// A message between nodes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Message {
+    /// A message of one round.
+    Consensus(vers_consensus::Message),
+    /// Asks for `Status`.
+    GetStatus,
+    /// The sender's last final round.
+    Status(Round),
+    /// Asks for the final rounds from this one on.
+    GetRounds(Round),
+    /// The answer to `GetRounds`.
+    Rounds(Vec<FinalRound>),
+    /// The answer to `GetRounds` for a round that has left the window: the sender's last final
+    /// round, without its blocks.
+    Tip(Round, Box<FinalRound>),
+    /// Offers transfers to a keeper of their shard.
+    Submit {
+        /// Names the offer.
+        id: u64,
+        /// The sender's last final round. The keeper judges them no earlier than that.
+        round: Round,
+        /// The transfers.
+        transfers: Vec<SignedTransfer>,
+    },
+    /// The answer to `Submit`: for each transfer, why it was refused if it was.
+    Admissions(u64, Vec<Option<Refusal>>),
+    /// Asks for a share, under an id.
+    GetShare(u64, ShareOf),
+    /// The answer to `GetShare`.
+    Share(u64, ShareOf, Vec<Element>),
+}
+
+impl Message {
+    /// The earliest round in which a node can act on the message. It is held until then.
+    pub fn due(&self) -> Round {
+        match self {
+            Self::Consensus(message) => message.round(),
+            Self::GetRounds(round)
+            | Self::Submit { round, .. }
+            | Self::GetShare(_, ShareOf::Rows { round, .. } | ShareOf::History(round)) => {
+                round.next()
+            }
+            _ => Round(0),
+        }
+    }
+}

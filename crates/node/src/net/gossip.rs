@@ -1,0 +1,97 @@
+//! Messages for everybody, over gossipsub.
+//!
+//! An envelope is a relay flag, an eight-byte nonce and the message. The nonce makes a resent
+//! message new to gossipsub. A publisher sends to all its peers itself, so when those are all the
+//! nodes it clears the flag and nobody relays, which takes a quarter of the time.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::{Duration, Instant};
+
+use libp2p::PeerId;
+use libp2p::gossipsub::{self, MessageAcceptance, MessageId};
+use vers_consensus::Judgement;
+
+use crate::Ticket;
+
+const HEAD: usize = 9;
+/// The most messages that wait for their judgement. Older ones are not relayed.
+const MAX_TICKETS: usize = 16_384;
+
+pub(super) fn behaviour(
+    max_bytes: usize,
+) -> Result<gossipsub::Behaviour, Box<dyn std::error::Error + Send + Sync>> {
+    let config = gossipsub::ConfigBuilder::default()
+        // A message near the limit is lost without an error, so the limit leaves ample room.
+        .max_transmit_size(2 * max_bytes)
+        .validation_mode(gossipsub::ValidationMode::Anonymous)
+        .validate_messages()
+        .flood_publish(true)
+        .message_id_fn(|message| MessageId::new(&blake3::hash(&message.data).as_bytes()[..20]))
+        .duplicate_cache_time(Duration::from_secs(6))
+        .idontwant_message_size_threshold(1 << 16)
+        .heartbeat_initial_delay(Duration::from_millis(200))
+        .history_length(3)
+        .history_gossip(2)
+        .build()?;
+    Ok(gossipsub::Behaviour::new(gossipsub::MessageAuthenticity::Anonymous, config)?)
+}
+
+pub(super) fn seal(message: &[u8], relay: bool) -> Vec<u8> {
+    [&[u8::from(relay)][..], &rand::random::<[u8; HEAD - 1]>(), message].concat()
+}
+
+/// The relay flag and the message, or `None` if this is no envelope.
+pub(super) fn open(envelope: &[u8]) -> Option<(bool, &[u8])> {
+    let (head, message) = envelope.split_first_chunk::<HEAD>()?;
+    Some((head[0] != 0, message))
+}
+
+/// The messages that may be relayed once the node has judged them.
+pub(super) struct Relays {
+    last_ticket: u64,
+    waiting: BTreeMap<Ticket, (MessageId, PeerId, blake3::Hash)>,
+    /// When each message was last relayed. A faulty node can put one message in any number of
+    /// envelopes, and honest nodes must not multiply those.
+    relayed: HashMap<blake3::Hash, Instant>,
+    /// Under the interval at which honest nodes resend.
+    pause: Duration,
+}
+
+impl Relays {
+    pub(super) fn new(pause: Duration) -> Self {
+        Self { last_ticket: 0, waiting: BTreeMap::new(), relayed: HashMap::new(), pause }
+    }
+
+    pub(super) fn ticket(&mut self, id: MessageId, source: PeerId, message: &[u8]) -> Ticket {
+        if self.waiting.len() >= MAX_TICKETS {
+            self.waiting.pop_first();
+        }
+        self.last_ticket += 1;
+        self.waiting.insert(Ticket(self.last_ticket), (id, source, blake3::hash(message)));
+        Ticket(self.last_ticket)
+    }
+
+    pub(super) fn judge(
+        &mut self,
+        ticket: Ticket,
+        judgement: Judgement,
+        gossip: &mut gossipsub::Behaviour,
+    ) {
+        let Some((id, source, hash)) = self.waiting.remove(&ticket) else { return };
+        let acceptance = match judgement {
+            Judgement::Relay
+                if self.relayed.get(&hash).is_none_or(|at| at.elapsed() >= self.pause) =>
+            {
+                self.relayed.insert(hash, Instant::now());
+                MessageAcceptance::Accept
+            }
+            Judgement::Relay | Judgement::Ignore => MessageAcceptance::Ignore,
+            Judgement::Invalid => MessageAcceptance::Reject,
+        };
+        gossip.report_message_validation_result(&id, &source, acceptance);
+    }
+
+    pub(super) fn forget_old(&mut self) {
+        self.relayed.retain(|_, at| at.elapsed() < self.pause);
+    }
+}

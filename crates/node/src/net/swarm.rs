@@ -1,0 +1,126 @@
+//! The libp2p stack: TCP, Noise and Yamux, open to the nodes of genesis and to nobody else.
+
+use std::error::Error;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use libp2p::allow_block_list::{self, AllowedPeers};
+use libp2p::connection_limits::{self, ConnectionLimits};
+use libp2p::identity::{Keypair, ed25519};
+use libp2p::multiaddr::Protocol;
+use libp2p::request_response::{self, ProtocolSupport};
+use libp2p::swarm::NetworkBehaviour;
+use libp2p::{
+    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, gossipsub, identify, kad, noise, ping,
+    tcp, yamux,
+};
+use vers_chain::{PublicKey, Spec};
+use vers_consensus::Seat;
+
+use super::{direct, gossip};
+use crate::WIRE_VERSION;
+use crate::message::max_message_bytes;
+
+/// Two nodes may dial each other at once, and a restarted one may find its old connections open.
+const CONNECTIONS_PER_PEER: u32 = 4;
+/// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
+/// time, and they hinder neither the connections that exist nor this node's own dialling.
+const PENDING_CONNECTIONS: u32 = 256;
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(NetworkBehaviour)]
+pub(super) struct Behaviour {
+    allowed: allow_block_list::Behaviour<AllowedPeers>,
+    limits: connection_limits::Behaviour,
+    pub(super) gossip: gossipsub::Behaviour,
+    pub(super) direct: request_response::Behaviour<direct::Codec>,
+    pub(super) kademlia: kad::Behaviour<kad::store::MemoryStore>,
+    identify: identify::Behaviour,
+    ping: ping::Behaviour,
+}
+
+/// The name of a protocol or a topic on one chain.
+pub(super) fn name(spec: &Spec, what: &str) -> String {
+    format!("/vers/{}/{what}/{WIRE_VERSION}", &spec.id().to_string()[..16])
+}
+
+/// A node's key is its libp2p identity too, so every connection tells which node it is from.
+pub(super) fn peer_id(key: &PublicKey) -> Option<PeerId> {
+    Some(
+        libp2p::identity::PublicKey::from(ed25519::PublicKey::try_from_bytes(&key.0).ok()?)
+            .to_peer_id(),
+    )
+}
+
+pub(super) fn to_multiaddr(address: SocketAddr) -> Multiaddr {
+    Multiaddr::from(address.ip()).with(Protocol::Tcp(address.port()))
+}
+
+pub(super) fn to_socket(address: &Multiaddr) -> Option<SocketAddr> {
+    let mut parts = address.iter();
+    let ip: IpAddr = match parts.next()? {
+        Protocol::Ip4(ip) => ip.into(),
+        Protocol::Ip6(ip) => ip.into(),
+        _ => return None,
+    };
+    let Protocol::Tcp(port) = parts.next()? else { return None };
+    Some(SocketAddr::new(ip, port))
+}
+
+pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
+    let (spec, key) = (&seat.spec, Keypair::ed25519_from_bytes(seat.key.seed())?);
+    let (me, max_bytes) = (key.public().to_peer_id(), max_message_bytes(spec));
+
+    let mut allowed = allow_block_list::Behaviour::<AllowedPeers>::default();
+    for peer in spec.nodes().filter_map(|node| peer_id(spec.key(node)?)) {
+        allowed.allow_peer(peer);
+    }
+    let limits = ConnectionLimits::default()
+        .with_max_pending_incoming(Some(PENDING_CONNECTIONS))
+        .with_max_established_per_peer(Some(CONNECTIONS_PER_PEER));
+
+    // Kademlia only finds addresses. It stores no records.
+    let mut config = kad::Config::new(StreamProtocol::try_from_owned(name(spec, "kad"))?);
+    config
+        .set_record_filtering(kad::StoreInserts::FilterBoth)
+        .set_periodic_bootstrap_interval(None);
+    config
+        .set_kbucket_inserts(kad::BucketInserts::Manual)
+        .set_query_timeout(Duration::from_secs(10));
+    let mut kademlia = kad::Behaviour::with_config(me, kad::store::MemoryStore::new(me), config);
+    kademlia.set_mode(Some(kad::Mode::Server));
+
+    let behaviour = Behaviour {
+        allowed,
+        limits: connection_limits::Behaviour::new(limits),
+        gossip: gossip::behaviour(max_bytes)?,
+        direct: request_response::Behaviour::with_codec(
+            direct::Codec { max_bytes },
+            [(StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full)],
+            request_response::Config::default().with_max_concurrent_streams(24),
+        ),
+        kademlia,
+        identify: identify::Behaviour::new(
+            identify::Config::new(name(spec, "id"), key.public())
+                .with_cache_size(0)
+                .with_push_listen_addr_updates(true),
+        ),
+        ping: ping::Behaviour::new(
+            ping::Config::new()
+                .with_interval(Duration::from_secs(5))
+                .with_timeout(Duration::from_secs(10)),
+        ),
+    };
+    let swarm = SwarmBuilder::with_existing_identity(key)
+        .with_tokio()
+        .with_tcp(tcp::Config::default().nodelay(true), noise::Config::new, yamux::Config::default)?
+        .with_behaviour(|_| behaviour)?
+        .with_swarm_config(|config| {
+            config
+                .with_idle_connection_timeout(Duration::from_secs(3_600))
+                .with_substream_upgrade_protocol_override(libp2p::core::upgrade::Version::V1Lazy)
+        })
+        .with_connection_timeout(HANDSHAKE_TIMEOUT)
+        .build();
+    Ok(swarm)
+}

@@ -1,0 +1,58 @@
+//! Messages that came before their round.
+
+use std::collections::BTreeMap;
+
+use vers_chain::{NodeIndex, Round, Spec, codec};
+
+use crate::message::max_message_bytes;
+use crate::{Message, Ticket};
+
+/// Messages for rounds further ahead are dropped: a node that far behind fetches outcomes instead.
+const HORIZON: u64 = 4;
+/// What a small message counts as, which bounds their number too.
+const MIN_BYTES: usize = 512;
+
+pub(super) type Letter = (NodeIndex, Message, Option<Ticket>);
+
+/// They cannot be checked yet, so each peer has an allowance of its own, and none can crowd out
+/// another's.
+pub(super) struct Inbox {
+    allowance: usize,
+    used: Vec<usize>,
+    by_round: BTreeMap<Round, Vec<(Letter, usize)>>,
+}
+
+impl Inbox {
+    pub(super) fn new(spec: &Spec) -> Self {
+        Self {
+            allowance: 3 * max_message_bytes(spec),
+            used: vec![0; spec.nodes().len()],
+            by_round: BTreeMap::new(),
+        }
+    }
+
+    /// Holds a message until it is due, and tells whether there was room.
+    pub(super) fn hold(&mut self, letter: Letter, present: Round) -> bool {
+        let (due, bytes) = (letter.1.due(), codec::size(&letter.1).max(MIN_BYTES));
+        let Some(used) = self.used.get_mut(letter.0.index()) else { return false };
+        if due > present.plus(HORIZON) || *used + bytes > self.allowance {
+            return false;
+        }
+        *used += bytes;
+        self.by_round.entry(due).or_default().push((letter, bytes));
+        true
+    }
+
+    /// The messages that are due by `present`, in the order of their arrival.
+    pub(super) fn take_due(&mut self, present: Round) -> Vec<Letter> {
+        let mut due = Vec::new();
+        while let Some(entry) = self.by_round.first_entry().filter(|entry| *entry.key() <= present)
+        {
+            for (letter, bytes) in entry.remove() {
+                self.used[letter.0.index()] -= bytes;
+                due.push(letter);
+            }
+        }
+        due
+    }
+}

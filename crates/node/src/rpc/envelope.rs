@@ -1,0 +1,151 @@
+//! JSON-RPC 2.0 itself: requests, notifications, batches and the standard errors.
+
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::value::RawValue;
+
+/// The most calls in one batch.
+const MAX_BATCH: usize = 100;
+/// Once a batch's answers are this long, its remaining calls are refused.
+const MAX_BATCH_BYTES: usize = 16 << 20;
+
+/// An error object.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RpcError {
+    pub(crate) code: i32,
+    pub(crate) message: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) data: Option<serde_json::Value>,
+}
+
+impl RpcError {
+    const PARSE: i32 = -32700;
+    const INVALID_REQUEST: i32 = -32600;
+    pub(super) const NO_SUCH_METHOD: i32 = -32601;
+    pub(super) const INVALID_PARAMS: i32 = -32602;
+    pub(super) const INTERNAL: i32 = -32603;
+    pub(super) const NOT_FOUND: i32 = -32001;
+    pub(super) const UNAVAILABLE: i32 = -32002;
+    pub(super) const REFUSED: i32 = -32003;
+    pub(crate) const OVER_LIMIT: i32 = -32005;
+
+    pub(super) fn new(code: i32, message: impl ToString) -> Self {
+        Self { code, message: message.to_string(), data: None }
+    }
+
+    /// The answer to a request whose id could not be read.
+    pub(super) fn to_answer(&self) -> String {
+        answer(RawValue::NULL, &Err(self.clone()))
+    }
+}
+
+pub(super) type CallResult = Result<Box<RawValue>, RpcError>;
+
+/// Whatever carries out calls.
+pub(super) trait Methods {
+    fn call(
+        &mut self,
+        method: &str,
+        params: Option<&RawValue>,
+    ) -> impl Future<Output = CallResult> + Send;
+}
+
+#[derive(Deserialize)]
+struct Call<'a> {
+    #[serde(borrow, default, deserialize_with = "present")]
+    jsonrpc: Option<&'a RawValue>,
+    #[serde(borrow, default, deserialize_with = "present")]
+    method: Option<&'a RawValue>,
+    #[serde(borrow, default, deserialize_with = "present")]
+    params: Option<&'a RawValue>,
+    #[serde(borrow, default, deserialize_with = "present")]
+    id: Option<&'a RawValue>,
+}
+
+/// Tells a member that is `null` from one that is missing: only the second makes a notification.
+fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<&'de RawValue>, D::Error> {
+    Deserialize::deserialize(deserializer).map(Some)
+}
+
+fn starts_with(value: &RawValue, characters: &str) -> bool {
+    value.get().starts_with(|first| characters.contains(first))
+}
+
+fn answer(id: &RawValue, result: &CallResult) -> String {
+    match result {
+        Ok(result) => format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
+        Err(error) => {
+            format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{}}}"#, serde_json::json!(error))
+        }
+    }
+}
+
+/// Carries out what `body` asks for. The answer is `None` if it held only notifications.
+pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) -> Option<String> {
+    let whole: &RawValue = match serde_json::from_slice(body) {
+        Ok(whole) => whole,
+        Err(error) => {
+            return Some(
+                RpcError::new(RpcError::PARSE, format!("Parse error: {error}")).to_answer(),
+            );
+        }
+    };
+    let Ok(calls) = serde_json::from_str::<Vec<&RawValue>>(whole.get()) else {
+        return respond_to_one(whole, methods, false).await;
+    };
+    if calls.is_empty() {
+        return Some(
+            RpcError::new(RpcError::INVALID_REQUEST, "Invalid Request: the batch is empty")
+                .to_answer(),
+        );
+    }
+    if calls.len() > MAX_BATCH {
+        let message = format!("the batch has {} calls, and the limit is {MAX_BATCH}", calls.len());
+        return Some(RpcError::new(RpcError::OVER_LIMIT, message).to_answer());
+    }
+    let mut answers: Vec<String> = Vec::new();
+    for call in calls {
+        let is_full = answers.iter().map(String::len).sum::<usize>() > MAX_BATCH_BYTES;
+        answers.extend(respond_to_one(call, methods, is_full).await);
+    }
+    (!answers.is_empty()).then(|| format!("[{}]", answers.join(",")))
+}
+
+async fn respond_to_one(
+    call: &RawValue,
+    methods: &mut (impl Methods + Send),
+    is_full: bool,
+) -> Option<String> {
+    let invalid = |id, why: &str| {
+        Some(answer(
+            id,
+            &Err(RpcError::new(RpcError::INVALID_REQUEST, format!("Invalid Request: {why}"))),
+        ))
+    };
+    let Some(call) =
+        serde_json::from_str::<Call<'_>>(call.get()).ok().filter(|_| starts_with(call, "{"))
+    else {
+        return invalid(RawValue::NULL, "expected an object");
+    };
+    if call.id.is_some_and(|id| starts_with(id, "{[tf")) {
+        return invalid(RawValue::NULL, "id must be a string, a number or null");
+    }
+    let id = call.id.unwrap_or(RawValue::NULL);
+    let text = |value: Option<&RawValue>| serde_json::from_str::<String>(value?.get()).ok();
+    if text(call.jsonrpc).as_deref() != Some("2.0") {
+        return invalid(id, "jsonrpc must be \"2.0\"");
+    }
+    let Some(method) = text(call.method) else {
+        return invalid(id, "method must be a string");
+    };
+    if call.params.is_some_and(|params| !starts_with(params, "{[")) {
+        return invalid(id, "params must be an array or an object");
+    }
+    let result = match is_full {
+        true => Err(RpcError::new(
+            RpcError::OVER_LIMIT,
+            "the answers to this batch are too long; send smaller batches",
+        )),
+        false => methods.call(&method, call.params).await,
+    };
+    Some(answer(call.id?, &result))
+}

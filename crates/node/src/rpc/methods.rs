@@ -1,0 +1,118 @@
+//! The methods. Each takes its parameters by position or by name.
+
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use vers_chain::{AccountId, Hash, Round, SignedTransfer};
+
+use super::Server;
+use super::envelope::{CallResult, Methods, RpcError};
+use crate::api::{Admission, ApiError, MAX_ACCOUNTS, MAX_TRANSFERS, Request, Response};
+
+macro_rules! params {
+    ($raw:expr, { $($(#[$attribute:meta])* $name:ident: $type:ty),* }) => {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Params { $($(#[$attribute])* $name: $type),* }
+        let Params { $($name),* } = parse($raw)?;
+    };
+}
+pub(super) use params;
+
+pub(super) fn parse<T: DeserializeOwned>(params: Option<&RawValue>) -> Result<T, RpcError> {
+    serde_json::from_str(params.map_or("{}", RawValue::get)).map_err(invalid_params)
+}
+
+fn invalid_params(why: impl std::fmt::Display) -> RpcError {
+    RpcError::new(RpcError::INVALID_PARAMS, format!("Invalid params: {why}"))
+}
+
+pub(super) fn result(value: &impl Serialize) -> CallResult {
+    serde_json::value::to_raw_value(value).map_err(|error| RpcError::new(RpcError::INTERNAL, error))
+}
+
+impl From<ApiError> for RpcError {
+    fn from(error: ApiError) -> Self {
+        let code = match error {
+            ApiError::NoSuchRound { .. }
+            | ApiError::NoSuchAccount { .. }
+            | ApiError::NoSuchShard { .. } => Self::NOT_FOUND,
+            ApiError::Missed(_) | ApiError::TooFewShares { .. } => Self::UNAVAILABLE,
+            ApiError::Busy => Self::OVER_LIMIT,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl Methods for Arc<Server> {
+    async fn call(&mut self, method: &str, raw: Option<&RawValue>) -> CallResult {
+        let request = match method {
+            "vers_status" | "vers_peers" | "vers_evidence" | "vers_repair" => {
+                params!(raw, {});
+                match method {
+                    "vers_peers" => return result(&*self.peers.borrow()),
+                    "vers_status" => Request::Status,
+                    "vers_evidence" => Request::Evidence,
+                    _ => Request::Repair,
+                }
+            }
+            "vers_round" => {
+                params!(raw, { #[serde(default)] round: Option<Round> });
+                Request::Round(round)
+            }
+            "vers_blocks" => {
+                params!(raw, { round: Round });
+                Request::Blocks(round)
+            }
+            "vers_transfer" => {
+                params!(raw, { hash: Hash });
+                Request::Transfer(hash)
+            }
+            "vers_account" => {
+                params!(raw, { id: AccountId });
+                Request::Accounts(id, 1)
+            }
+            "vers_accounts" => {
+                params!(raw, { first: AccountId, count: u32 });
+                if !(1..=MAX_ACCOUNTS).contains(&count) {
+                    return Err(invalid_params(format!(
+                        "count is {count}, expected 1 to {MAX_ACCOUNTS}"
+                    )));
+                }
+                Request::Accounts(first, count)
+            }
+            "vers_submit" => Request::Submit(vec![parse(raw)?]),
+            "vers_submitBatch" => {
+                params!(raw, { transfers: Vec<SignedTransfer> });
+                if transfers.len() > MAX_TRANSFERS {
+                    return Err(invalid_params(format!(
+                        "found {} transfers, expected at most {MAX_TRANSFERS}",
+                        transfers.len()
+                    )));
+                }
+                Request::Submit(transfers)
+            }
+            "vers_subscribe" | "vers_unsubscribe" => {
+                return Err(RpcError::new(
+                    RpcError::NO_SUCH_METHOD,
+                    "Method not found: subscriptions need a WebSocket",
+                ));
+            }
+            _ => return Err(RpcError::new(RpcError::NO_SUCH_METHOD, "Method not found")),
+        };
+
+        match (method, self.ask(request).await?) {
+            ("vers_account", Response::Accounts(accounts)) => result(&accounts.first()),
+            ("vers_submit", Response::Submit(admissions)) => match admissions.first() {
+                Some(Admission { refusal: Some(refusal), .. }) => Err(RpcError {
+                    data: Some(serde_json::json!(refusal)),
+                    ..RpcError::new(RpcError::REFUSED, refusal)
+                }),
+                admission => result(&admission.map(|admission| admission.hash)),
+            },
+            (_, response) => result(&response),
+        }
+    }
+}

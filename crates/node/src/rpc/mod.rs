@@ -1,0 +1,204 @@
+//! The port for clients: JSON-RPC over HTTP and WebSocket, the dashboard, `/health` and `/metrics`.
+
+mod envelope;
+mod methods;
+mod observer;
+mod socket;
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::{State as Shared, WebSocketUpgrade};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response as HttpResponse};
+use axum::routing::get;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+
+pub(crate) use self::envelope::RpcError;
+pub(crate) use self::observer::Observer;
+use crate::api::{ApiError, PeerInfo, Request, Response, State, Status};
+use crate::home::RpcConfig;
+use crate::runtime::Mailbox;
+
+/// The most bytes in a request: room for the largest batch of transfers.
+const MAX_REQUEST_BYTES: usize = 4 << 20;
+/// How long a client may take over a request's headers, and then over its body.
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
+const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
+/// The page may load nothing but its own files, and run no script that is written into it.
+const POLICY: &str =
+    "default-src 'self'; connect-src 'self' ws: wss:; img-src 'self' data:; frame-ancestors 'none'";
+
+struct Server {
+    mailbox: Mailbox,
+    peers: watch::Receiver<Vec<PeerInfo>>,
+    observer: Arc<Observer>,
+    sockets: Arc<Semaphore>,
+    per_request: Duration,
+    /// A token bucket of one second's requests, as the time at which it will be full again.
+    full_at: Mutex<Instant>,
+}
+
+impl Server {
+    async fn ask(&self, request: Request) -> Result<Response, ApiError> {
+        // Roughly by the node's work, which is what the limit protects.
+        let weight = match &request {
+            Request::Blocks(_) => 50,
+            Request::Accounts(_, count) => 2 + count / 128,
+            Request::Transfer(_) => 4,
+            _ => 1,
+        };
+        {
+            let (now, mut full_at) =
+                (Instant::now(), self.full_at.lock().unwrap_or_else(PoisonError::into_inner));
+            if *full_at >= now + Duration::from_secs(1) {
+                return Err(ApiError::Busy);
+            }
+            *full_at = now.max(*full_at) + self.per_request * weight;
+        }
+        self.mailbox.ask(request).await
+    }
+
+    /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
+    async fn status(&self) -> Result<Box<Status>, StatusCode> {
+        match self.mailbox.ask(Request::Status).await {
+            Ok(Response::Status(status)) => Ok(status),
+            _ => Err(StatusCode::SERVICE_UNAVAILABLE),
+        }
+    }
+}
+
+pub(crate) async fn serve(
+    listener: TcpListener,
+    config: RpcConfig,
+    mailbox: Mailbox,
+    peers: watch::Receiver<Vec<PeerInfo>>,
+    observer: Arc<Observer>,
+) {
+    let places = || Arc::new(Semaphore::new(config.max_connections.into()));
+    let per_request = Duration::from_secs(1) / config.requests_per_second.max(1);
+    let server = Server {
+        mailbox,
+        peers,
+        observer,
+        sockets: places(),
+        per_request,
+        full_at: Mutex::new(Instant::now()),
+    };
+    let asset = |kind: &'static str, text: &'static str| {
+        get(move || async move { ([(CONTENT_TYPE, kind)], text) })
+    };
+    let router = Router::new()
+        .route("/", get(page_or_socket).post(call))
+        .route(
+            "/dashboard.css",
+            asset("text/css; charset=utf-8", include_str!("dashboard/dashboard.css")),
+        )
+        .route(
+            "/dashboard.js",
+            asset("text/javascript; charset=utf-8", include_str!("dashboard/dashboard.js")),
+        )
+        .route("/health", get(health))
+        .route("/metrics", get(metrics))
+        .with_state(Arc::new(server));
+
+    let connections = places();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of file descriptors, most likely. Some will be free again soon.
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let Ok(place) = Arc::clone(&connections).try_acquire_owned() else {
+            drop(
+                stream.into_std().and_then(|mut stream| {
+                    std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS)
+                }),
+            );
+            continue;
+        };
+        drop(stream.set_nodelay(true));
+        let service = TowerToHyperService::new(router.clone());
+        tokio::spawn(async move {
+            let mut http = http1::Builder::new();
+            http.timer(TokioTimer::new()).header_read_timeout(READ_TIMEOUT);
+            drop(http.serve_connection(TokioIo::new(stream), service).with_upgrades().await);
+            drop(place);
+        });
+    }
+}
+
+fn json(status: StatusCode, text: String) -> HttpResponse {
+    (status, [(CONTENT_TYPE, "application/json")], text).into_response()
+}
+
+async fn call(Shared(mut server): Shared<Arc<Server>>, body: Body) -> HttpResponse {
+    let body =
+        match tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MAX_REQUEST_BYTES))
+            .await
+        {
+            Ok(Ok(body)) => body,
+            Ok(Err(_)) => {
+                let error = RpcError::new(
+                    RpcError::OVER_LIMIT,
+                    format!("the request is over the limit of {MAX_REQUEST_BYTES} bytes"),
+                );
+                return json(StatusCode::PAYLOAD_TOO_LARGE, error.to_answer());
+            }
+            Err(_) => return StatusCode::REQUEST_TIMEOUT.into_response(),
+        };
+    match envelope::respond(&body, &mut server).await {
+        Some(answer) => json(StatusCode::OK, answer),
+        None => StatusCode::NO_CONTENT.into_response(),
+    }
+}
+
+async fn page_or_socket(
+    Shared(server): Shared<Arc<Server>>,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> HttpResponse {
+    let Ok(upgrade) = upgrade else {
+        let headers =
+            [(CONTENT_TYPE, "text/html; charset=utf-8"), (CONTENT_SECURITY_POLICY, POLICY)];
+        return (headers, include_str!("dashboard/index.html")).into_response();
+    };
+    let Ok(place) = Arc::clone(&server.sockets).try_acquire_owned() else {
+        return (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n").into_response();
+    };
+    upgrade.max_message_size(MAX_REQUEST_BYTES).max_frame_size(MAX_REQUEST_BYTES).on_upgrade(
+        |socket| async {
+            socket::serve(socket, server).await;
+            drop(place);
+        },
+    )
+}
+
+async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
+    let status = server.status().await?;
+    let code = if status.state == State::Running {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
+    let peers = server.peers.borrow().len();
+    let health = serde_json::json!({ "state": status.state, "round": status.round, "lag": status.lag, "peers": peers });
+    Ok(json(code, health.to_string()))
+}
+
+async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
+    let status = server.status().await?;
+    let text = server
+        .observer
+        .metrics(&status, server.peers.borrow().len())
+        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+        .into_response())
+}

@@ -1,0 +1,121 @@
+//! Watches final rounds on behalf of subscribers and of Prometheus.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use prometheus_client::encoding::text;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+use tokio::sync::broadcast;
+use vers_chain::Spec;
+
+use crate::Event;
+use crate::api::{RoundInfo, Status};
+
+/// How many rounds a subscriber may fall behind.
+const BACKLOG: usize = 256;
+
+type Labels = Vec<(&'static str, String)>;
+
+pub(crate) struct Observer {
+    rounds: broadcast::Sender<Arc<RoundInfo>>,
+    paths: Family<Labels, Counter>,
+    verdicts: Family<Labels, Counter>,
+    transfers: Counter,
+    liars: Counter,
+    groups: Gauge,
+    steps: Family<Labels, Histogram>,
+}
+
+impl Observer {
+    pub(crate) fn new() -> Self {
+        Self {
+            rounds: broadcast::Sender::new(BACKLOG),
+            paths: Family::default(),
+            verdicts: Family::default(),
+            transfers: Counter::default(),
+            liars: Counter::default(),
+            groups: Gauge::default(),
+            steps: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.001, 2.0, 15))
+            }),
+        }
+    }
+
+    pub(super) fn subscribe(&self) -> broadcast::Receiver<Arc<RoundInfo>> {
+        self.rounds.subscribe()
+    }
+
+    /// Takes an event, and how long the work that led to it took.
+    pub(crate) fn observe(&self, event: &Event, work: Duration, spec: &Spec) {
+        match event {
+            Event::Final { round, summary, to_report, to_final } => {
+                let info = RoundInfo::new(round.outcome(), &summary.transfers, Some(summary), spec);
+                self.paths.get_or_create(&vec![("path", summary.path.to_string())]).inc();
+                for verdict in &info.verdicts {
+                    self.verdicts
+                        .get_or_create(&vec![
+                            ("shard", verdict.shard.to_string()),
+                            ("verdict", verdict.verdict.to_string()),
+                        ])
+                        .inc();
+                }
+                self.transfers.inc_by(info.transfers());
+                let to_decide = to_report.map(|to_report| to_final.saturating_sub(to_report));
+                for (step, time) in
+                    [("report", *to_report), ("decide", to_decide), ("apply", Some(work))]
+                {
+                    if let Some(time) = time {
+                        self.steps
+                            .get_or_create(&vec![("step", step.to_owned())])
+                            .observe(time.as_secs_f64());
+                    }
+                }
+                drop(self.rounds.send(Arc::new(info)));
+            }
+            Event::Settled(_, summary) => {
+                self.groups.set(summary.groups.len() as i64);
+                self.liars.inc_by(summary.liars.len() as u64);
+            }
+            _ => {}
+        }
+    }
+
+    /// All metrics, in the OpenMetrics text format.
+    pub(super) fn metrics(&self, status: &Status, peers: usize) -> Result<String, std::fmt::Error> {
+        let mut registry = Registry::with_prefix("vers");
+        for (name, help, value) in [
+            ("round", "The last final round", status.round.0),
+            ("lag_rounds", "How far this node is behind its peers", status.lag),
+            ("attempt", "The attempt of the round in progress", status.attempt.into()),
+            ("peers", "Connected nodes", peers as u64),
+            ("jailed_nodes", "Nodes that are skipped as leaders", status.jailed.len() as u64),
+            ("mempool_transfers", "Transfers waiting for a block", status.mempool as u64),
+            ("table_bytes", "The share and the plain table, in memory", status.table_bytes),
+            ("history_bytes", "Shares of the rounds past the window", status.history_bytes),
+            ("stored_bytes", "The database on disk", status.stored_bytes),
+        ] {
+            registry.register(name, help, ConstGauge::new(value));
+        }
+        registry.register(
+            "tag_groups",
+            "Tag groups among the first reports of the latest settled round",
+            self.groups.clone(),
+        );
+        registry.register("rounds", "Final rounds, by the path taken", self.paths.clone());
+        registry.register("verdicts", "Verdicts, by shard and kind", self.verdicts.clone());
+        registry.register("transfers", "Final transfers", self.transfers.clone());
+        registry.register("liars", "Nodes named as liars, summed over rounds", self.liars.clone());
+        registry.register(
+            "step_seconds",
+            "Time from a round's start to the report, from there to the decision, and to apply it",
+            self.steps.clone(),
+        );
+        let mut metrics = String::new();
+        text::encode(&mut metrics, &registry)?;
+        Ok(metrics)
+    }
+}

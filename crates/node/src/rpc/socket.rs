@@ -1,0 +1,70 @@
+//! JSON-RPC over a WebSocket, which adds a subscription to final rounds.
+
+use std::sync::Arc;
+
+use axum::extract::ws::{Message, WebSocket};
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use tokio::sync::broadcast;
+
+use super::Server;
+use super::envelope::{self, CallResult, Methods};
+use super::methods::{params, parse, result};
+use crate::api::RoundInfo;
+
+/// A connection has at most one subscription, so it always has this id.
+const SUBSCRIPTION: u64 = 1;
+
+struct Session {
+    server: Arc<Server>,
+    rounds: Option<broadcast::Receiver<Arc<RoundInfo>>>,
+}
+
+impl Methods for Session {
+    async fn call(&mut self, method: &str, raw: Option<&RawValue>) -> CallResult {
+        match method {
+            "vers_subscribe" => {
+                params!(raw, {});
+                self.rounds.get_or_insert_with(|| self.server.observer.subscribe());
+                result(&SUBSCRIPTION)
+            }
+            "vers_unsubscribe" => {
+                params!(raw, { subscription: u64 });
+                result(&self.rounds.take_if(|_| subscription == SUBSCRIPTION).is_some())
+            }
+            _ => self.server.call(method, raw).await,
+        }
+    }
+}
+
+/// Serves one connection. A subscriber that falls too far behind is disconnected, so that it never
+/// misses a round unawares.
+pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
+    let mut session = Session { server, rounds: None };
+    loop {
+        let next_round = async {
+            match &mut session.rounds {
+                Some(rounds) => rounds.recv().await,
+                None => std::future::pending().await,
+            }
+        };
+        let answer = tokio::select! {
+            round = next_round => {
+                let Ok(round) = round else { return };
+                let params = json!({ "subscription": SUBSCRIPTION, "result": *round });
+                Some(json!({ "jsonrpc": "2.0", "method": "vers_subscription", "params": params }).to_string())
+            }
+            message = socket.recv() => match message {
+                Some(Ok(message @ (Message::Text(_) | Message::Binary(_)))) => envelope::respond(&message.into_data(), &mut session).await,
+                Some(Ok(_)) => None,
+                Some(Err(_)) | None => return,
+            },
+        };
+        if let Some(answer) = answer
+            && socket.send(Message::text(answer)).await.is_err()
+        {
+            return;
+        }
+    }
+}

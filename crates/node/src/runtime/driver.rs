@@ -1,0 +1,118 @@
+//! The loop that runs a node's logic against the real clock.
+
+use std::collections::HashMap;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc::UnboundedSender, watch};
+use vers_chain::codec;
+use vers_consensus::Time;
+
+use super::mailbox::{Mail, Reply};
+use crate::api::PeerInfo;
+use crate::net::Command;
+use crate::rpc::Observer;
+use crate::{Event, Input, Machine, NodeError, Output, RequestId};
+
+/// The most inputs taken before the node advances.
+const BATCH: usize = 256;
+/// The longest sleep, so that the end of the wait for peers is noticed.
+const MAX_SLEEP: Duration = Duration::from_millis(250);
+
+pub(super) struct Driver<M> {
+    pub(super) machine: M,
+    pub(super) mail: mpsc::Receiver<Mail>,
+    pub(super) commands: UnboundedSender<Command>,
+    pub(super) observer: Arc<Observer>,
+    pub(super) clock: Clock,
+    pub(super) replies: HashMap<RequestId, Reply>,
+    pub(super) last_request: u64,
+}
+
+/// Stands still until all peers are connected or the wait for them is over, so that nodes that
+/// start together do not time each other out.
+pub(super) struct Clock {
+    pub(super) peers: watch::Receiver<Vec<PeerInfo>>,
+    pub(super) all_peers: usize,
+    pub(super) origin: Instant,
+}
+
+impl Clock {
+    fn now(&mut self) -> Time {
+        let now = Instant::now();
+        if now < self.origin && self.peers.borrow().len() == self.all_peers {
+            self.origin = now;
+        }
+        now.saturating_duration_since(self.origin)
+    }
+}
+
+impl<M: Machine> Driver<M> {
+    pub(super) fn run(mut self) -> Result<(), NodeError> {
+        loop {
+            self.advance()?;
+            let now = self.clock.now();
+            let sleep = self
+                .machine
+                .alarm()
+                .map_or(MAX_SLEEP, |alarm| alarm.saturating_sub(now).min(MAX_SLEEP));
+            let first = self.mail.recv_timeout(sleep).ok();
+            let now = self.clock.now();
+            for mail in first.into_iter().chain(self.mail.try_iter().take(BATCH)) {
+                match mail {
+                    Mail::Input(input, _receipt) => self.machine.handle(now, input),
+                    Mail::Request(request, reply) => {
+                        self.last_request += 1;
+                        self.replies.insert(RequestId(self.last_request), reply);
+                        self.machine
+                            .handle(now, Input::Request(RequestId(self.last_request), request));
+                    }
+                    Mail::Stop => return Ok(()),
+                }
+            }
+        }
+    }
+
+    fn advance(&mut self) -> Result<(), NodeError> {
+        let (now, started) = (self.clock.now(), Instant::now());
+        self.machine.advance(now)?;
+        let me = self.machine.replica().seat().node;
+        let mut echoes = Vec::new();
+        while let Some(output) = self.machine.poll_output() {
+            match output {
+                Output::Gossip(message) => {
+                    self.command(Command::Gossip(codec::encode(&message)));
+                    echoes.push(message);
+                }
+                Output::Send(to, message) if to == me => echoes.push(message),
+                Output::Send(to, message) => {
+                    self.command(Command::Send(to, codec::encode(&message)))
+                }
+                Output::Judged(ticket, judgement) => {
+                    self.command(Command::Judged(ticket, judgement))
+                }
+                Output::Response(id, response) => {
+                    drop(self.replies.remove(&id).map(|reply| reply.send(response)))
+                }
+                Output::Event(event @ (Event::Final { .. } | Event::Settled(..))) => {
+                    self.observer.observe(
+                        &event,
+                        started.elapsed(),
+                        &self.machine.replica().seat().spec,
+                    );
+                }
+                Output::Event(_) => {}
+            }
+        }
+        // Taking an input sets the alarm, so the node advances again at once.
+        for message in echoes {
+            self.machine.handle(now, Input::Message(me, message, None));
+        }
+        Ok(())
+    }
+
+    /// If the network's thread has ended, it has asked this one to stop.
+    fn command(&self, command: Command) {
+        drop(self.commands.send(command));
+    }
+}

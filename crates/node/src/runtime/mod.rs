@@ -1,0 +1,206 @@
+//! A running node: three threads, for its logic, its peers and its clients.
+//!
+//! Signature checks, coding and disk writes all happen on the first, so neither of the others
+//! ever waits for them.
+
+mod driver;
+mod mailbox;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use tokio::runtime::{self, Runtime};
+use tokio::sync::watch;
+use vers_chain::store::Sled;
+use vers_consensus::{Seat, Time};
+
+use self::driver::{Clock, Driver};
+pub(crate) use self::mailbox::Mailbox;
+use crate::home::{self, Config, Endpoints, Home, HomeError};
+use crate::net::Network;
+use crate::rpc::{self, Observer};
+use crate::signing_log::DiskFile;
+use crate::{Disk, Machine, NodeError, Options, Replica};
+
+/// A node that is running.
+pub struct Node {
+    endpoints: Endpoints,
+    stopper: Stopper,
+    logic: JoinHandle<Result<(), NodeError>>,
+    helpers: Vec<JoinHandle<()>>,
+    /// Dropping it ends the helpers.
+    running: watch::Sender<()>,
+    _lock: File,
+}
+
+/// Stops a [`Node`] from any thread.
+#[derive(Clone)]
+pub struct Stopper(Mailbox);
+
+impl Stopper {
+    /// Asks the node to stop once it has finished what it is doing.
+    pub fn stop(&self) {
+        self.0.stop();
+    }
+}
+
+impl Node {
+    /// Starts an honest node from its folder. For `sign_without_log`, see [`Options`].
+    pub fn start(home: &Home, config: &Config, sign_without_log: bool) -> Result<Self, NodeError> {
+        Self::start_with(home, config, sign_without_log, |replica| replica)
+    }
+
+    /// Starts a node whose logic is what `wrap` makes of the honest one.
+    pub fn start_with<M: Machine + Send + 'static>(
+        home: &Home,
+        config: &Config,
+        sign_without_log: bool,
+        wrap: impl FnOnce(Replica) -> M,
+    ) -> Result<Self, NodeError> {
+        let lock = home.lock()?;
+        let replica = open_replica(home, config, sign_without_log)?;
+        let seat = Arc::clone(replica.seat());
+        let (mailbox, mail) = Mailbox::new(&seat.spec);
+        let previous = home.endpoints();
+
+        let (net_runtime, rpc_runtime) = (new_runtime()?, new_runtime()?);
+        let mut network = net_runtime
+            .block_on(async { Network::new(&seat, &config.p2p, home, mailbox.clone()) })
+            .map_err(NodeError::Start)?;
+        let p2p =
+            bind("p2p.listen", config.p2p.listen, previous.map(|last| last.p2p), |address| {
+                net_runtime.block_on(network.listen(address))
+            })?;
+        let (listener, rpc) =
+            bind("rpc.listen", config.rpc.listen, previous.map(|last| last.rpc), |address| {
+                let listener = rpc_runtime.block_on(tokio::net::TcpListener::bind(address))?;
+                listener.local_addr().map(|bound| (listener, bound))
+            })?;
+        let endpoints = Endpoints::new(seat.node, p2p, rpc);
+        home.write_endpoints(&endpoints).map_err(HomeError::File)?;
+        tracing::info!(node = %seat.node, round = %replica.ledger().tip().round, %p2p, rpc = %endpoints.url(), "started");
+
+        let observer = Arc::new(Observer::new());
+        let server = rpc::serve(
+            listener,
+            config.rpc.clone(),
+            mailbox.clone(),
+            network.peers(),
+            Arc::clone(&observer),
+        );
+        let origin = Instant::now() + Duration::from_millis(config.p2p.startup_wait_ms.into());
+        let driver = Driver {
+            machine: wrap(replica),
+            mail,
+            commands: network.commands(),
+            observer,
+            clock: Clock { peers: network.peers(), all_peers: seat.spec.nodes().len() - 1, origin },
+            replies: HashMap::new(),
+            last_request: 0,
+        };
+
+        let (running, stopper) = (watch::Sender::new(()), Stopper(mailbox));
+        let helpers = vec![
+            spawn_helper(
+                "network",
+                net_runtime,
+                network.run(),
+                running.subscribe(),
+                stopper.clone(),
+            )?,
+            spawn_helper("rpc", rpc_runtime, server, running.subscribe(), stopper.clone())?,
+        ];
+        let logic = thread::Builder::new()
+            .name("logic".into())
+            .spawn(|| driver.run())
+            .map_err(NodeError::Start)?;
+        Ok(Self { endpoints, stopper, logic, helpers, running, _lock: lock })
+    }
+
+    /// Where the node can be reached.
+    pub fn endpoints(&self) -> &Endpoints {
+        &self.endpoints
+    }
+
+    /// A handle with which to stop it.
+    pub fn stopper(&self) -> Stopper {
+        self.stopper.clone()
+    }
+
+    /// Waits until the node is stopped, or fails.
+    pub fn wait(self) -> Result<(), NodeError> {
+        let result = self.logic.join();
+        drop(self.running);
+        let helpers: thread::Result<()> = self.helpers.into_iter().try_for_each(JoinHandle::join);
+        helpers.and(result).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+fn open_replica(
+    home: &Home,
+    config: &Config,
+    sign_without_log: bool,
+) -> Result<Replica, NodeError> {
+    let (genesis, spec) =
+        home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
+    // A folder of another chain is the likelier mistake, and the clearer message, than a key that
+    // this genesis does not list.
+    let store = Sled::open(&home.db_path())?;
+    vers_chain::store::check_chain(&store, &spec)?;
+    let (node, key) = home.identity(&spec)?;
+    let seat =
+        Seat { spec: Arc::new(spec), node, key, check_all_signatures: config.check_all_signatures };
+    let disk = Disk { store: Box::new(store), log: Box::new(DiskFile::new(home.log_path())) };
+    let options = Options {
+        window: config.window,
+        mempool_capacity: config.mempool_capacity,
+        sign_without_log,
+    };
+    Replica::open(seat, &genesis.accounts, disk, options, Time::ZERO)
+}
+
+fn new_runtime() -> Result<Runtime, NodeError> {
+    runtime::Builder::new_current_thread().enable_all().build().map_err(NodeError::Start)
+}
+
+/// Binds `address`. For port 0 the port of the last run comes first, so that URLs stay valid.
+fn bind<T>(
+    setting: &'static str,
+    address: SocketAddr,
+    last: Option<SocketAddr>,
+    mut listen: impl FnMut(SocketAddr) -> io::Result<T>,
+) -> Result<T, NodeError> {
+    let last = last.filter(|last| address.port() == 0 && last.ip() == address.ip());
+    let bound = last.and_then(|last| listen(last).ok()).map_or_else(|| listen(address), Ok);
+    bound.map_err(|cause| NodeError::Listen { setting, address, cause })
+}
+
+/// Runs `task` on a thread of its own while the node runs. Should it end, the node stops.
+fn spawn_helper(
+    name: &str,
+    runtime: Runtime,
+    task: impl Future<Output = ()> + Send + 'static,
+    mut running: watch::Receiver<()>,
+    stopper: Stopper,
+) -> Result<JoinHandle<()>, NodeError> {
+    let run = move || {
+        let task = runtime.spawn(task);
+        let ended = runtime.block_on(async {
+            tokio::select! {
+                ended = task => ended,
+                _ = running.changed() => Ok(()),
+            }
+        });
+        stopper.stop();
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        if let Some(panic) = ended.err().and_then(|error| error.try_into_panic().ok()) {
+            std::panic::resume_unwind(panic);
+        }
+    };
+    thread::Builder::new().name(name.into()).spawn(run).map_err(NodeError::Start)
+}
