@@ -154,6 +154,14 @@ impl Genesis {
         Self { version: Self::VERSION, name, settings, nodes: nodes.collect(), accounts }
     }
 
+    /// The same with only the first `keepers` keepers of each shard, if that is given.
+    pub fn with_keepers(mut self, keepers: Option<u16>) -> Self {
+        let keeping = keepers
+            .map_or(usize::MAX, |keepers| usize::from(keepers) * usize::from(self.settings.shards));
+        self.nodes.iter_mut().skip(keeping).for_each(|node| node.keeps = None);
+        self
+    }
+
     /// Checks that a chain can run from this.
     pub fn check(&self) -> Result<(), GenesisError> {
         if self.version != Self::VERSION {

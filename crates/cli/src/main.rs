@@ -1,1 +1,113 @@
-fn main() {}
+//! The `vers` command: flags in, text out.
+
+mod connect;
+mod exit;
+mod genesis;
+mod key;
+mod lab;
+mod logs;
+mod node;
+mod output;
+mod plan;
+mod query;
+mod scenario;
+mod send;
+mod testnet;
+mod watch;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::exit::Answer;
+use crate::output::Out;
+
+/// A sharded-blockchain node in which the whole network checks every shard's block, although each
+/// node stores only a coded share of the state.
+#[derive(Parser)]
+#[command(
+    name = "vers",
+    version,
+    max_term_width = 100,
+    after_help = "Start with `vers testnet up`, or with `vers scenario run discrepancy`.\n\
+                  Exit codes: 0 done, 1 it ran and the answer is no, 2 bad flags or a bad file."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON value
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    /// The form of logs, which RUST_LOG filters
+    #[arg(
+        long,
+        global = true,
+        help_heading = "Output",
+        env = "VERS_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
+    log_format: logs::Format,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a network of real nodes on this machine
+    #[command(subcommand)]
+    Testnet(testnet::Command),
+    /// Script attacks, on real processes or in the simulator
+    #[command(subcommand)]
+    Scenario(scenario::Command),
+    /// Sign a transfer, submit it, and wait until it is final
+    Send(send::Args),
+    #[command(flatten)]
+    Query(query::Command),
+    /// Make and read keys, for nodes and for accounts
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Assemble a genesis from the nodes' public keys and a CSV file of accounts
+    Genesis(genesis::Args),
+    /// Set up and run one node
+    #[command(subcommand)]
+    Node(node::Command),
+    /// Size a network: any two of nodes, shards and liars give the limit on the third
+    Plan(plan::Args),
+    /// The paper's mathematics, without a network
+    #[command(subcommand)]
+    Lab(lab::Command),
+    /// Print shell completions
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    let Cli { command, json, log_format } = Cli::parse();
+    let runs_node = matches!(
+        command,
+        Command::Node(node::Command::Run(_)) | Command::Scenario(scenario::Command::Node(_))
+    );
+    logs::start(log_format, runs_node);
+    exit::code(run(command, Out { json }), log_format)
+}
+
+fn run(command: Command, out: Out) -> Answer {
+    match command {
+        Command::Testnet(command) => command.run(out),
+        Command::Scenario(command) => command.run(out),
+        Command::Send(args) => args.run(out),
+        Command::Query(command) => command.run(out),
+        Command::Key(command) => command.run(out),
+        Command::Genesis(args) => args.run(out),
+        Command::Node(command) => command.run(out),
+        Command::Plan(args) => args.run(out),
+        Command::Lab(command) => command.run(out),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "vers", &mut script);
+            let script = String::from_utf8(script)?;
+            out.print(&script, || &script)
+        }
+    }
+}

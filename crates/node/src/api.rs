@@ -187,6 +187,15 @@ impl VerdictKind {
             Verdict::Absent => (Self::Absent, None),
         }
     }
+
+    /// The verdict in words, with its reason or the transfers that it applied.
+    pub fn describe(self, reason: Option<Reason>, transfers: u32) -> String {
+        match (self, reason) {
+            (Self::Accepted, _) => format!("accepted ({transfers})"),
+            (_, Some(reason)) => format!("{self} ({reason})"),
+            (_, None) => self.to_string(),
+        }
+    }
 }
 
 impl fmt::Display for VerdictKind {
@@ -220,11 +229,7 @@ pub struct VerdictInfo {
 
 impl fmt::Display for VerdictInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match (self.verdict, self.reason) {
-            (VerdictKind::Accepted, _) => format!("accepted ({})", self.transfers),
-            (verdict, Some(reason)) => format!("{verdict} ({reason})"),
-            (verdict, None) => verdict.to_string(),
-        })
+        f.pad(&self.verdict.describe(self.reason, self.transfers))
     }
 }
 

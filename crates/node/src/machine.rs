@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use vers_chain::{NodeIndex, Round};
-use vers_consensus::{FinalRound, Judgement, Summary, Time};
+use vers_chain::{NodeIndex, Round, Signed};
+use vers_consensus::{FinalRound, Judgement, Mark, Report, Summary, Time};
 
 use crate::api::{ApiError, Request, Response};
 use crate::{Message, NodeError, Replica};
@@ -51,6 +51,8 @@ pub enum Output {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Event {
+    /// The node signed a report on a view with these marks.
+    Reported(Arc<Signed<Report>>, Vec<Mark>),
     /// A round is final, stored and applied.
     Final {
         /// The round.

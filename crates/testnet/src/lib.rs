@@ -1,1 +1,42 @@
+//! Local Vers networks, and the means to attack and to measure them.
+//!
+//! - A [`Testnet`] is a folder of nodes, and a [`Fleet`] runs one process for each.
+//! - A [`Scenario`] scripts attacks. It runs on a fleet or in a deterministic simulator, and either
+//!   way ends in a [`Report`] that was checked against a plain, uncoded ledger.
+//! - [`explore`] makes up scenarios, and [`load`], [`replay`] and [`bench`](mod@bench) send traffic.
+//!
+//! There is no second copy of the protocol here. The simulator drives [`vers_node::Replica`], and an
+//! adversary wraps one and rewrites what it sends.
+//!
+//! ```
+//! use vers_testnet::{Scenario, unwatched};
+//!
+//! let report = Scenario::find("discrepancy")?.simulate(&mut unwatched)?;
+//! assert!(report.passed);
+//! assert_eq!(report.rounds[1].groups, [6, 6]);
+//! # Ok::<(), vers_testnet::Error>(())
+//! ```
 
+mod adversary;
+pub mod bench;
+mod blueprint;
+mod director;
+mod error;
+pub mod explore;
+mod judge;
+mod launcher;
+pub mod load;
+mod progress;
+mod pump;
+pub mod replay;
+pub mod report;
+mod scenario;
+mod sim;
+mod trace;
+
+pub use blueprint::{Blueprint, FUNDED_ACCOUNTS, FUNDS, account_key};
+pub use error::Error;
+pub use launcher::{Exit, Fleet, Follower, Launch, NodeStatus, Role, Testnet, Usage};
+pub use progress::{Progress, Watcher, unwatched};
+pub use report::Report;
+pub use scenario::Scenario;

@@ -12,6 +12,7 @@
 
 mod config;
 pub mod key_file;
+pub mod sheet;
 pub mod text;
 
 use std::fs::{self, File, TryLockError};

@@ -110,8 +110,8 @@ pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
         .map_err(|error| FileError::new(file, with_suggestion(&error.to_string())))
 }
 
-/// Rewords serde's "unknown field `a`, expected one of `b`, `c`".
-fn with_suggestion(message: &str) -> String {
+/// Adds the nearest name to serde's "unknown field `a`, expected one of `b`, `c`".
+pub fn with_suggestion(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {
         return message.trim().to_owned();

@@ -18,7 +18,7 @@ use vers_chain::store::Backend;
 use vers_chain::{
     Body, GenesisAccount, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Spec, Table,
 };
-use vers_consensus::{Action, Aftermath, Alarm, Engine, Host, Seat, Time, Timing};
+use vers_consensus::{Action, Aftermath, Alarm, Engine, Host, Record, Seat, Time, Timing};
 
 use self::budget::Budgets;
 use self::catch_up::CatchUp;
@@ -31,7 +31,7 @@ use self::submit::Submissions;
 use crate::archive::Archive;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
-use crate::{Input, Machine, Message, NodeError, Output};
+use crate::{Event, Input, Machine, Message, NodeError, Output};
 
 /// What a node's operator may choose.
 #[derive(Debug, Clone, Copy)]
@@ -202,7 +202,11 @@ impl Replica {
         for action in self.engine.take_actions() {
             match action {
                 Action::Log(record) if self.log.covers(self.round()) => {
-                    self.log.append(self.round(), &record)
+                    self.log.append(self.round(), &record);
+                    if let Record::Report(report, view) = record {
+                        messages
+                            .push(Output::Event(Event::Reported(report, view.marks(&self.spec))));
+                    }
                 }
                 Action::Log(_) => {}
                 Action::Sync => must_sync = true,

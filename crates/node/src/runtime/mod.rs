@@ -52,7 +52,7 @@ impl Stopper {
 impl Node {
     /// Starts an honest node from its folder. For `sign_without_log`, see [`Options`].
     pub fn start(home: &Home, config: &Config, sign_without_log: bool) -> Result<Self, NodeError> {
-        Self::start_with(home, config, sign_without_log, |replica| replica)
+        Self::start_with(home, config, sign_without_log, Ok)
     }
 
     /// Starts a node whose logic is what `wrap` makes of the honest one.
@@ -60,7 +60,7 @@ impl Node {
         home: &Home,
         config: &Config,
         sign_without_log: bool,
-        wrap: impl FnOnce(Replica) -> M,
+        wrap: impl FnOnce(Replica) -> Result<M, NodeError>,
     ) -> Result<Self, NodeError> {
         let lock = home.lock()?;
         let replica = open_replica(home, config, sign_without_log)?;
@@ -95,7 +95,7 @@ impl Node {
         );
         let origin = Instant::now() + Duration::from_millis(config.p2p.startup_wait_ms.into());
         let driver = Driver {
-            machine: wrap(replica),
+            machine: wrap(replica)?,
             mail,
             commands: network.commands(),
             observer,

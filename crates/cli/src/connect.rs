@@ -1,0 +1,84 @@
+//! Choosing the node that a command talks to.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
+use vers_chain::NodeIndex;
+use vers_node::Client;
+use vers_node::home::Home;
+use vers_testnet::{Error, Testnet};
+
+use crate::exit::Usage;
+
+pub(crate) const DEFAULT_DIR: &str = "vers-testnet";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Which node")]
+pub(crate) struct Target {
+    /// Its URL [env: VERS_RPC, if none of these flags is given]
+    #[arg(long, value_name = "URL", value_parser = url)]
+    rpc: Option<String>,
+    /// A testnet's folder [env: VERS_DIR] [default: vers-testnet]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+    /// One node of that testnet [default: the first that is running]
+    #[arg(long, value_name = "N", conflicts_with = "rpc")]
+    node: Option<u16>,
+    /// The folder of a node that runs on this machine
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["rpc", "dir", "node"])]
+    home: Option<PathBuf>,
+}
+
+fn url(text: &str) -> Result<String, String> {
+    match text.split_once("://") {
+        Some(("http", rest)) if !rest.is_empty() => Ok(text.to_owned()),
+        None if text.contains(':') => Ok(format!("http://{text}")),
+        _ => Err("expected an http URL, such as http://127.0.0.1:7200".into()),
+    }
+}
+
+/// A client of the node that runs from a folder.
+pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
+    let endpoints = home.endpoints().filter(|_| home.is_running());
+    Ok(Client::new(
+        endpoints
+            .with_context(|| format!("no node is running in {}", home.path().display()))?
+            .url(),
+    ))
+}
+
+impl Target {
+    pub(crate) fn connect(self) -> anyhow::Result<Client> {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        if let Some(url) = self.rpc {
+            return Ok(Client::new(url));
+        }
+        if let Some(home) = self.home {
+            return client_of(&Home::new(home));
+        }
+        if let Some(text) =
+            variable("VERS_RPC").filter(|_| self.dir.is_none() && self.node.is_none())
+        {
+            return Ok(Client::new(
+                url(&text).map_err(|problem| Usage(format!("VERS_RPC is {text:?}, {problem}")))?,
+            ));
+        }
+
+        let testnet = match Testnet::open(
+            &self.dir.unwrap_or_else(|| variable("VERS_DIR").unwrap_or(DEFAULT_DIR.into()).into()),
+        ) {
+            Err(error @ Error::NoTestnet(_)) => {
+                bail!("{error}, and --dir or --rpc names another network")
+            }
+            opened => opened?,
+        };
+        match self.node.map(NodeIndex) {
+            None => Ok(testnet.client()?),
+            Some(node) if node.index() < testnet.nodes().len() => client_of(&testnet.home(node)),
+            Some(node) => bail!(Usage(format!(
+                "--node is {node}, but the testnet's nodes are 0 to {}",
+                testnet.nodes().len() - 1
+            ))),
+        }
+    }
+}

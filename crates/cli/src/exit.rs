@@ -1,0 +1,76 @@
+//! From what a command returns to its exit code.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use vers_chain::GenesisError;
+use vers_chain::store::StoreError;
+use vers_coding::ParamsError;
+use vers_coding::lab::LabError;
+use vers_node::NodeError;
+use vers_node::home::HomeError;
+use vers_node::home::text::FileError;
+use vers_node::signing_log::LogError;
+use vers_testnet::Error as TestnetError;
+
+use crate::logs::Format;
+
+pub(crate) type Answer = anyhow::Result<()>;
+
+/// Flags that parse, but cannot be followed.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Usage(pub(crate) String);
+
+/// The result is printed, and it is no.
+#[derive(Debug, thiserror::Error)]
+#[error("the answer is no")]
+pub(crate) struct No;
+
+pub(crate) fn require(yes: bool) -> Answer {
+    if yes { Ok(()) } else { Err(No.into()) }
+}
+
+pub(crate) fn code(answer: Answer, format: Format) -> ExitCode {
+    let Err(error) = answer else { return ExitCode::SUCCESS };
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    match format {
+        _ if error.is::<No>() => {}
+        Format::Json => tracing::error!("{error}"),
+        Format::Text => drop(writeln!(io::stderr(), "error: {error}")),
+    }
+    ExitCode::from(if is_bad_input(&error) { 2 } else { 1 })
+}
+
+fn is_bad_input(error: &anyhow::Error) -> bool {
+    let is_bad_home = |error: &HomeError| !matches!(error, HomeError::InUse(..));
+    let is_bad_node = |error: &NodeError| match error {
+        NodeError::Home(error) => is_bad_home(error),
+        NodeError::Store(error) => !matches!(error, StoreError::Read(_) | StoreError::Write(_)),
+        NodeError::Log(error) => !matches!(error, LogError::Read(_) | LogError::Write(_)),
+        _ => false,
+    };
+    let is_bad_testnet = |error: &TestnetError| match error {
+        TestnetError::Node(error) => is_bad_node(error),
+        TestnetError::File(_)
+        | TestnetError::Genesis(_)
+        | TestnetError::UnknownScenario { .. }
+        | TestnetError::Occupied(_)
+        | TestnetError::OtherNetwork(_)
+        | TestnetError::NeedsLauncher => true,
+        _ => false,
+    };
+    error.is::<Usage>()
+        || error.is::<FileError>()
+        || error.is::<GenesisError>()
+        || error.is::<ParamsError>()
+        || error.is::<LabError>()
+        || error.downcast_ref().is_some_and(is_bad_home)
+        || error.downcast_ref().is_some_and(is_bad_node)
+        || error.downcast_ref().is_some_and(is_bad_testnet)
+}

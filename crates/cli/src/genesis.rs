@@ -1,0 +1,117 @@
+//! `vers genesis`.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use vers_chain::{Genesis, GenesisAccount, PublicKey, Settings, Shard, Spec};
+use vers_node::home::sheet::{Cell, Sheet};
+use vers_node::home::text::FileError;
+
+use crate::exit::Answer;
+use crate::output::{Out, or_dash, row, table};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A node's public key. Repeat it for each node: the order gives them their indices
+    #[arg(long = "node", value_name = "KEY", required = true, value_delimiter = ',')]
+    nodes: Vec<PublicKey>,
+    /// The number of shards. Node n keeps shard n mod K
+    #[arg(long, value_name = "K")]
+    shards: u16,
+    /// A CSV file with the columns shard, owner and balance. Each line takes its shard's next row
+    #[arg(long, value_name = "FILE")]
+    accounts: PathBuf,
+    /// Where to write it. An existing file is never overwritten
+    #[arg(long, value_name = "FILE", default_value = "genesis.json")]
+    out: PathBuf,
+    /// The chain's name
+    #[arg(long, default_value = "vers")]
+    name: String,
+    /// How many nodes may lie or be down [default: the most that the nodes allow]
+    #[arg(long, value_name = "A")]
+    liars: Option<u16>,
+    /// How many nodes keep each shard. The rest hold only their share [default: all keep one]
+    #[arg(long, value_name = "COUNT")]
+    keepers: Option<u16>,
+    /// For how many rounds a proven equivocator is skipped as leader [default: 10]
+    #[arg(long, value_name = "ROUNDS")]
+    jail_rounds: Option<u32>,
+    /// The most bytes in a block [default: 1048576]
+    #[arg(long, value_name = "BYTES")]
+    max_block_bytes: Option<u32>,
+    /// How long a leader with no transfers waits [default: 500]
+    #[arg(long, value_name = "MS")]
+    idle_ms: Option<u32>,
+    /// A generous time for one message to arrive. Every timeout is a multiple of it [default: 100]
+    #[arg(long, value_name = "MS")]
+    step_ms: Option<u32>,
+}
+
+impl Args {
+    pub(crate) fn run(self, out: Out) -> Answer {
+        let usual = Settings::new(self.nodes.len(), self.shards);
+        let settings = Settings {
+            liars: self.liars.unwrap_or(usual.liars),
+            jail_rounds: self.jail_rounds.unwrap_or(usual.jail_rounds),
+            max_block_bytes: self.max_block_bytes.unwrap_or(usual.max_block_bytes),
+            idle_ms: self.idle_ms.unwrap_or(usual.idle_ms),
+            step_ms: self.step_ms.unwrap_or(usual.step_ms),
+            ..usual
+        };
+        settings.check(self.nodes.len())?;
+        let genesis = Genesis::new(
+            self.name,
+            settings,
+            &self.nodes,
+            read_accounts(&self.accounts, self.shards)?,
+        )
+        .with_keepers(self.keepers);
+        let spec = Spec::new(&genesis)?;
+        if self.out.exists() {
+            return Err(FileError::new(
+                &self.out,
+                "the file exists, and a genesis is never overwritten; choose another --out",
+            )
+            .into());
+        }
+        vers_node::home::write_json(&self.out, &genesis)?;
+
+        let (file, supply) = (self.out.display().to_string(), genesis.supply().to_string());
+        let (accounts, liars) = (genesis.accounts.len(), settings.liars);
+        let value = json!({ "file": file, "chain": spec.id(), "nodes": genesis.nodes, "shards": self.shards, "liars": liars, "accounts": accounts, "supply": supply });
+        out.print(&value, || {
+            let nodes = genesis.nodes.iter().enumerate().map(|(index, node)| row![index, or_dash(node.keeps), node.key]);
+            let nodes = table([row!["node", "keeps", "key"]].into_iter().chain(nodes));
+            format!("{nodes}\n\nWrote {file}: tolerance {liars}, accounts {accounts}, supply {supply}.\nchain {}", spec.id())
+        })
+    }
+}
+
+fn read_accounts(path: &Path, shards: u16) -> Result<Vec<GenesisAccount>, FileError> {
+    let sheet =
+        Sheet::read(path, [&["shard"], &["owner", "key", "public_key"], &["balance", "amount"]])?;
+    let account = |[shard, owner, balance]: [Cell; 3]| {
+        let key = owner.text()?.to_lowercase().parse().ok().filter(PublicKey::is_valid);
+        let number = shard.digits()?.parse().ok().filter(|&number| number < shards);
+        Ok(GenesisAccount {
+            shard: Shard(
+                number.ok_or_else(|| shard.error(format!("the shards are 0 to {}", shards - 1)))?,
+            ),
+            owner: key.ok_or_else(|| {
+                owner.error("expected a public key of 64 hex digits, as `vers key new` prints it")
+            })?,
+            balance: balance
+                .digits()?
+                .parse()
+                .map_err(|_| balance.error("the supply must be below 2^63"))?,
+        })
+    };
+    let accounts: Vec<_> = sheet.rows().map(account).collect::<Result<_, FileError>>()?;
+    if accounts.is_empty() {
+        return Err(FileError::new(
+            path,
+            "there is no account under the header, so nobody could ever send anything",
+        ));
+    }
+    Ok(accounts)
+}

@@ -1,0 +1,72 @@
+//! `vers lab decode`.
+
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::json;
+use vers_coding::{Decoder, Params, Report, field};
+use vers_node::home::text::{self, FileError};
+
+use super::{JSON, decimals};
+use crate::exit::Answer;
+use crate::output::{Out, remark};
+
+/// Decoding a group of n reports takes time and memory in n², so files are kept to some seconds.
+const MAX_REPORTS: usize = 10_000;
+const MAX_BYTES: u64 = 64 << 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    owners: usize,
+    degree: u32,
+    liars: u32,
+    reports: Vec<WrittenReport>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WrittenReport {
+    worker: u32,
+    tag: String,
+    result: Vec<String>,
+}
+
+pub(super) fn run(path: &Path, out: Out) -> Answer {
+    let File { owners, degree, liars, reports } =
+        text::parse_json(&text::read(path, MAX_BYTES)?, path)?;
+    if reports.len() > MAX_REPORTS {
+        return Err(FileError::new(
+            path,
+            format!("found {} reports, expected at most {MAX_REPORTS}", reports.len()),
+        )
+        .into());
+    }
+    let lanes = reports.first().map_or(1, |report| report.result.len());
+    let mut decoder = Decoder::new(Params::honest(owners, degree, liars), lanes)
+        .map_err(|error| FileError::new(path, error))?;
+    for (place, WrittenReport { worker, tag, result }) in reports.into_iter().enumerate() {
+        let problem = |error: &dyn std::error::Error| {
+            FileError::new(path, format!("reports[{place}]: {error}"))
+        };
+        let result = result
+            .iter()
+            .map(|text| field::parse(text))
+            .collect::<Result<_, _>>()
+            .map_err(|error| problem(&error))?;
+        decoder.push(Report { worker, tag, result }).map_err(|error| problem(&error))?;
+    }
+
+    let decoding = decoder.decode();
+    let explain = |owner, why| {
+        if !out.json {
+            remark(format!("owner {owner}: nothing is proven: {why}"))
+        }
+    };
+    let values =
+        (0..owners).map(|owner| decoding.value(owner).map_err(|why| explain(owner, why)).ok());
+    JSON.print(
+        &json!({ "values": values.map(|value| Some(decimals(&value?))).collect::<Vec<_>>() }),
+        String::new,
+    )
+}

@@ -1,0 +1,215 @@
+//! `vers node`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+use anyhow::bail;
+use clap::builder::BoolishValueParser;
+use serde_json::json;
+use vers_node::api::{RepairProgress, State};
+use vers_node::home::text::FileError;
+use vers_node::home::{self, Config, Home, HomeError, PeerAddress, key_file};
+use vers_node::{Client, Node};
+
+use crate::connect::client_of;
+use crate::exit::{Answer, Usage};
+use crate::output::{Out, quoted};
+use crate::watch;
+
+/// For how long a repair may get nowhere before `node repair` gives up.
+const REPAIR_PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Make a node's folder from its key and the chain's genesis
+    Init(Init),
+    /// Run a node until SIGTERM or Ctrl-C
+    Run(Run),
+    /// Check a node's tables against its peers' shares, and mend them. A stopped node is run meanwhile
+    Repair(Folder),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Folder {
+    /// The node's folder
+    #[arg(long, value_name = "DIR", env = "VERS_HOME")]
+    home: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Init {
+    #[command(flatten)]
+    folder: Folder,
+    /// The chain's genesis, which is copied into the folder
+    #[arg(long, value_name = "FILE")]
+    genesis: PathBuf,
+    /// The node's key, which is copied too [default: node.key in the folder]
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    #[command(flatten)]
+    overrides: Overrides,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Run {
+    #[command(flatten)]
+    process: Process,
+    /// If the signing log is lost, sign at once. This can make the node contradict itself
+    #[arg(long)]
+    sign_without_log: bool,
+    #[command(flatten)]
+    overrides: Overrides,
+}
+
+/// What the process of any node is told.
+#[derive(clap::Args)]
+pub(crate) struct Process {
+    #[command(flatten)]
+    folder: Folder,
+    /// Stop when standard input closes
+    #[arg(long, hide = true)]
+    supervised: bool,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings, as in config.toml")]
+struct Overrides {
+    /// Where other nodes connect. 0.0.0.0:7100 opens the node to other hosts
+    #[arg(long, value_name = "IP:PORT", env = "VERS_LISTEN")]
+    listen: Option<SocketAddr>,
+    /// Where JSON-RPC, the dashboard, /health and /metrics are served
+    #[arg(long, value_name = "IP:PORT", env = "VERS_RPC_LISTEN")]
+    rpc_listen: Option<SocketAddr>,
+    /// Nodes to connect to first. The others are found through them
+    #[arg(long, value_name = "HOST:PORT", env = "VERS_BOOTSTRAP", value_delimiter = ',', value_parser = |text: &str| PeerAddress::try_from(text.to_owned()))]
+    bootstrap: Option<Vec<PeerAddress>>,
+    /// Further addresses at which this node can be reached
+    #[arg(long, value_name = "IP:PORT", env = "VERS_ADVERTISE", value_delimiter = ',')]
+    advertise: Option<Vec<SocketAddr>>,
+    /// For how many rounds proofs and plain blocks are kept
+    #[arg(long, value_name = "ROUNDS", env = "VERS_WINDOW", value_parser = clap::value_parser!(u64).range(1..))]
+    window: Option<u64>,
+    /// Check every transfer's signature here, and trust no vouchers
+    #[arg(long, value_name = "BOOL", env = "VERS_CHECK_ALL_SIGNATURES", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    check_all_signatures: Option<bool>,
+}
+
+impl Overrides {
+    fn apply(self, mut config: Config) -> Config {
+        config.p2p.listen = self.listen.unwrap_or(config.p2p.listen);
+        config.rpc.listen = self.rpc_listen.unwrap_or(config.rpc.listen);
+        config.p2p.bootstrap = self.bootstrap.unwrap_or(config.p2p.bootstrap);
+        config.p2p.advertise = self.advertise.unwrap_or(config.p2p.advertise);
+        config.window = self.window.unwrap_or(config.window);
+        config.check_all_signatures =
+            self.check_all_signatures.unwrap_or(config.check_all_signatures);
+        config
+    }
+}
+
+impl Command {
+    pub(crate) fn run(self, out: Out) -> Answer {
+        match self {
+            Self::Init(init) => init.run(out),
+            Self::Run(Run { process, sign_without_log, overrides }) => process.serve(|home| {
+                Ok(Node::start(home, &overrides.apply(home.config()?), sign_without_log)?)
+            }),
+            Self::Repair(folder) => repair(&Home::new(folder.home), out),
+        }
+    }
+}
+
+impl Init {
+    fn run(self, out: Out) -> Answer {
+        let (home, config) = (Home::new(self.folder.home), self.overrides.apply(Config::default()));
+        if home.config_path().exists() {
+            bail!(HomeError::Initialized(home.path().to_owned()));
+        }
+        if self.key.is_none() && !home.key_path().exists() {
+            bail!(Usage(format!(
+                "there is no key at {}; give the node's key with --key",
+                home.key_path().display()
+            )));
+        }
+        let key = key_file::read(&self.key.unwrap_or(home.key_path()))?;
+        let (genesis, spec) = home::read_genesis(&self.genesis)?;
+        spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?;
+
+        fs::create_dir_all(home.path()).map_err(|error| FileError::new(home.path(), error))?;
+        if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
+            key_file::write(&home.key_path(), &key, None)?;
+        }
+        home::write_json(&home.path().join(&config.genesis), &genesis)?;
+        let node = home.init(&spec, &config)?;
+        out.print(&json!({ "node": node, "keeps": spec.kept_shard(node), "chain": spec.id(), "home": home.path().display().to_string() }), || {
+            let settings = home.config_path().display().to_string();
+            format!("This is node {node} of chain {}.\nIts settings are in {settings}. Start it with:\n  vers node run --home {}", spec.id(), quoted(home.path()))
+        })
+    }
+}
+
+impl Process {
+    /// Runs the node that `start` starts, until it fails or is told to stop.
+    pub(crate) fn serve(self, start: impl FnOnce(&Home) -> anyhow::Result<Node>) -> Answer {
+        // A request to stop may come while the node is still reading its database.
+        let (stop, stopped) = std::sync::mpsc::channel();
+        let on_end = stop.clone();
+        watch::on_signal(move || _ = stop.send(()))?;
+        if self.supervised {
+            thread::spawn(move || (io::copy(&mut io::stdin(), &mut io::sink()), on_end.send(())));
+        }
+        let node = start(&Home::new(self.folder.home))?;
+        let stopper = node.stopper();
+        thread::spawn(move || stopped.recv().map(|()| stopper.stop()));
+        node.wait()?;
+        tracing::info!("stopped");
+        Ok(())
+    }
+}
+
+fn repair(home: &Home, out: Out) -> Answer {
+    let config = home.config()?;
+    let node = (!home.is_running()).then(|| Node::start(home, &config, false)).transpose()?;
+    let repaired = client_of(home).and_then(|client| follow_repair(&client));
+    if let Some(node) = node {
+        node.stopper().stop();
+        node.wait()?;
+    }
+    let repaired = repaired?;
+    out.print(&repaired, || {
+        format!(
+            "Checked {} rows against the peers' shares, and mended {}.",
+            repaired.rows, repaired.mended
+        )
+    })
+}
+
+fn follow_repair(client: &Client) -> anyhow::Result<RepairProgress> {
+    let (bar, mut last, mut moved) =
+        (watch::bar().with_message("checking rows"), None, Instant::now());
+    client.repair()?;
+    loop {
+        let status = client.status()?;
+        let repair = status.repair.unwrap_or_default();
+        if repair.done && status.state != State::Behind {
+            return Ok(repair);
+        }
+        bar.set_length(repair.rows.into());
+        bar.set_position(repair.checked.into());
+        // A node that is far behind catches up first.
+        let place = (repair, (status.state == State::Behind).then_some(status.round));
+        if last.replace(place) != Some(place) {
+            moved = Instant::now();
+        } else if moved.elapsed() > REPAIR_PATIENCE {
+            let (peers, needed) =
+                (client.peers()?.len(), u32::from(status.shards) + u32::from(status.liars));
+            bail!(
+                "the repair is stuck at row {}: it needs {needed} nodes with sound shares, and this one reaches {peers}",
+                repair.checked
+            );
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+}

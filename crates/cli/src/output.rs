@@ -1,0 +1,110 @@
+//! Results, on standard output.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+
+use clap::builder::styling::AnsiColor;
+use serde::{Serialize, Serializer};
+use serde_json::value::RawValue;
+use vers_coding::BigUint;
+use vers_node::api::{VerdictInfo, VerdictKind};
+
+use crate::exit::Answer;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Out {
+    pub(crate) json: bool,
+}
+
+impl Out {
+    /// Prints a result: `value` as JSON, or else `text`.
+    pub(crate) fn print<T: Display>(
+        self,
+        value: &impl Serialize,
+        text: impl FnOnce() -> T,
+    ) -> Answer {
+        let text =
+            if self.json { serde_json::to_string_pretty(value)? } else { text().to_string() };
+        Ok(writeln!(io::stdout(), "{}", text.trim_end_matches('\n'))?)
+    }
+
+    /// Prints a line that only the text form has.
+    pub(crate) fn say(self, text: impl Display) -> Answer {
+        if self.json { Ok(()) } else { Ok(writeln!(io::stdout(), "{text}")?) }
+    }
+}
+
+/// Tells the user something that is no result.
+pub(crate) fn remark(text: impl Display) {
+    drop(writeln!(io::stderr(), "{text}"));
+}
+
+pub(crate) fn has_colour(is_terminal: bool) -> bool {
+    is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+/// A verdict in its colour, padded to `width`.
+pub(crate) fn verdict(verdict: &VerdictInfo, width: usize) -> String {
+    let colour = match verdict.verdict {
+        VerdictKind::Accepted => AnsiColor::Green,
+        VerdictKind::Rejected => AnsiColor::Red,
+        VerdictKind::Equivocated | VerdictKind::Absent => AnsiColor::Yellow,
+    };
+    let style = if has_colour(io::stdout().is_terminal()) {
+        colour.on_default()
+    } else {
+        Default::default()
+    };
+    format!("{style}{verdict:<width$}{style:#}")
+}
+
+/// Rows with their columns aligned. Control characters in a cell are blanked.
+pub(crate) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> =
+        rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, " "))).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:<width$}  "));
+        cells.collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// One row of a [`table`], from anything that displays.
+macro_rules! row {
+    ($($cell:expr),* $(,)?) => { [$($cell.to_string()),*] };
+}
+pub(crate) use row;
+
+/// The items with commas between them, or `none`.
+pub(crate) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "none".into() } else { items.join(", ") }
+}
+
+pub(crate) fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+pub(crate) fn bytes(count: u64) -> impl Display {
+    indicatif::BinaryBytes(count)
+}
+
+/// A path as it can be pasted into a shell.
+pub(crate) fn quoted(path: &Path) -> String {
+    let text = path.display().to_string();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+/// For `#[serde(serialize_with)]`: a count of any size, as a JSON number.
+pub(crate) fn big_number<S: Serializer>(
+    number: &BigUint,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    RawValue::from_string(number.to_string())
+        .map_err(serde::ser::Error::custom)?
+        .serialize(serializer)
+}

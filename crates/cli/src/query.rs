@@ -1,0 +1,225 @@
+//! Questions to a node.
+
+use anyhow::Context;
+use serde::Serialize;
+use vers_chain::{AccountId, Hash, Receiver, Round};
+use vers_node::api::{BlockInfo, RoundInfo, Status};
+
+use crate::connect::Target;
+use crate::exit::Answer;
+use crate::output::{Out, bytes, list, or_dash, row, table};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Show an account, decoded from the nodes' shares, so that any node can answer
+    Account {
+        /// The account, as SHARD.ROW
+        id: AccountId,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Show how a node is doing
+    Status(Target),
+    /// List the nodes that a node is connected to
+    Peers(Target),
+    /// Show a final round: its verdicts, tag groups, liars and evidence
+    Round {
+        /// The round [default: the last]
+        #[arg(value_name = "N")]
+        round: Option<u64>,
+        /// List its transfers too. Those of an old round are rebuilt from shares
+        #[arg(long)]
+        transfers: bool,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// List each leader's latest proven equivocation
+    Evidence(Target),
+    /// Show a transfer that became final within the window of recent rounds
+    Tx {
+        /// The hash that `send` printed
+        hash: Hash,
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+#[derive(Serialize)]
+struct WholeRound {
+    #[serde(flatten)]
+    info: RoundInfo,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    blocks: Option<Vec<BlockInfo>>,
+}
+
+impl Command {
+    pub(crate) fn run(self, out: Out) -> Answer {
+        match self {
+            Self::Account { id, target } => {
+                let account = target.connect()?.account(id)?;
+                out.print(&account, || {
+                    table([
+                        row!["account", id],
+                        row!["balance", account.balance],
+                        row!["nonce", account.nonce],
+                        row!["owner", account.owner],
+                        row!["round", account.round],
+                    ])
+                })
+            }
+            Self::Status(target) => {
+                let status = target.connect()?.status()?;
+                out.print(&status, || status_text(&status))
+            }
+            Self::Peers(target) => {
+                let peers = target.connect()?.peers()?;
+                let ping = |micros: u64| format!("{:.1} ms", micros as f64 / 1e3);
+                let rows = peers.iter().map(|peer| {
+                    row![
+                        peer.node,
+                        or_dash(peer.keeps),
+                        peer.address,
+                        or_dash(peer.ping_us.map(ping))
+                    ]
+                });
+                out.print(&peers, || {
+                    table([row!["node", "keeps", "address", "ping"]].into_iter().chain(rows))
+                })
+            }
+            Self::Round { round, transfers, target } => {
+                let client = target.connect()?;
+                let info = client.round(round.map(Round))?;
+                let whole = WholeRound {
+                    blocks: transfers.then(|| client.blocks(info.round)).transpose()?,
+                    info,
+                };
+                out.print(&whole, || round_text(&whole))
+            }
+            Self::Evidence(target) => {
+                let jail = target.connect()?.evidence()?;
+                let rows = jail.iter().map(|jailed| {
+                    let (term, evidence) = (jailed.term, jailed.evidence.as_ref());
+                    let blocks = evidence
+                        .map(|evidence| list(evidence.blocks.map(|hash| format!("{hash:.16}"))));
+                    row![
+                        term.node,
+                        or_dash(evidence.map(|evidence| evidence.shard)),
+                        term.offence,
+                        term.until,
+                        or_dash(blocks)
+                    ]
+                });
+                out.print(&jail, || match jail.is_empty() {
+                    true => "No leader has been proven to equivocate.".into(),
+                    false => table(
+                        [row!["node", "shard", "round", "jailed until", "blocks"]]
+                            .into_iter()
+                            .chain(rows),
+                    ),
+                })
+            }
+            Self::Tx { hash, target } => {
+                let found = target.connect()?.transfer(hash)?.with_context(|| {
+                    format!("no transfer {hash} is final in this node's window of recent rounds; `vers round N --transfers` lists older ones")
+                })?;
+                let transfer = found.transfer;
+                out.print(&found, || {
+                    table([
+                        row!["transfer", hash],
+                        row!["round", found.round],
+                        row!["from", transfer.from],
+                        row!["to", found.receiver],
+                        row!["amount", transfer.amount],
+                        row!["fee", transfer.fee],
+                        row!["nonce", transfer.nonce],
+                    ])
+                })
+            }
+        }
+    }
+}
+
+fn status_text(status: &Status) -> String {
+    let Status { node, nodes, shards, liars, state, lag, .. } = status;
+    let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
+    let mut rows = vec![
+        row!["chain", format!("{} ({})", status.name, status.chain)],
+        row!["network", format!("{nodes} nodes, {shards} shards, tolerance {liars}")],
+        row!["node", format!("{node}, keeping {keeps}")],
+        row![
+            "state",
+            if *lag > 1 {
+                format!("{state}, {lag} rounds behind its peers")
+            } else {
+                state.to_string()
+            }
+        ],
+        row!["round", status.round],
+        row!["accounts", format!("{} by shard", list(&status.accounts))],
+        row!["mempool", status.mempool],
+        row!["burned", status.burned],
+        row!["jailed", list(&status.jailed)],
+        row![
+            "storage",
+            format!(
+                "{} of tables, {} on disk",
+                bytes(status.table_bytes),
+                bytes(status.stored_bytes)
+            )
+        ],
+    ];
+    rows.extend(status.repair.map(|repair| {
+        row![
+            "repair",
+            format!("{} of {} rows checked, {} mended", repair.checked, repair.rows, repair.mended)
+        ]
+    }));
+    rows.extend(
+        (status.missed_rounds > 0)
+            .then(|| row!["history", format!("{} missed rounds to fetch", status.missed_rounds)]),
+    );
+    table(rows)
+}
+
+fn round_text(WholeRound { info, blocks }: &WholeRound) -> String {
+    let mut rows = vec![
+        row!["round", info.round],
+        row!["outcome", info.hash],
+        row!["path", or_dash(info.path)],
+    ];
+    rows.extend(
+        info.tags.iter().map(|group| {
+            row!["tag group", format!("{:.8}: nodes {}", group.tag, list(&group.nodes))]
+        }),
+    );
+    rows.push(row!["liars", list(&info.liars)]);
+    rows.extend(info.verdicts.iter().map(|verdict| {
+        row![
+            format!("shard {}", verdict.shard),
+            format!("{verdict}, leader {}", or_dash(verdict.leader))
+        ]
+    }));
+    rows.extend(info.evidence.iter().map(|e| {
+        row![
+            "evidence",
+            format!(
+                "node {} signed two blocks for shard {} in round {}",
+                e.leader, e.shard, e.round
+            )
+        ]
+    }));
+    rows.extend(blocks.iter().flatten().flat_map(|block| &block.transfers).map(|transfer| {
+        let to = match transfer.to {
+            Receiver::Account(id) => id.to_string(),
+            Receiver::New { shard, owner } => format!("a new account of {owner} in shard {shard}"),
+        };
+        row![
+            "transfer",
+            format!(
+                "{} from {} to {to}, fee {}, nonce {}",
+                transfer.amount, transfer.from, transfer.fee, transfer.nonce
+            )
+        ]
+    }));
+    table(rows)
+}

@@ -1,0 +1,95 @@
+//! `vers testnet`.
+
+mod traffic;
+mod up;
+
+use std::path::PathBuf;
+
+use serde_json::json;
+use vers_testnet::{Error, NodeStatus, Testnet};
+
+use crate::exit::Answer;
+use crate::output::{Out, or_dash, row, table};
+
+const NODES: u16 = 12;
+const SHARDS: u16 = 3;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Start one process per node, and print a line per round. An existing folder resumes
+    Up(up::Args),
+    /// Show each node's process, address and last final round
+    Status(Folder),
+    /// Stop all nodes, and keep their data
+    Down(Folder),
+    /// Stop all nodes, and delete their data
+    Reset(Folder),
+    /// Send traffic to a running testnet, and measure it
+    Load(traffic::Load),
+    /// Measure what a transfer costs, against full replication, on fresh testnets
+    Bench(traffic::Bench),
+    /// Replay a CSV file of transfers on a fresh testnet
+    Replay(traffic::Replay),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Folder {
+    /// The testnet's folder
+    #[arg(long, env = "VERS_DIR", default_value = crate::connect::DEFAULT_DIR)]
+    dir: PathBuf,
+}
+
+impl Folder {
+    /// The testnet, if there is one.
+    fn find(&self) -> Result<Option<Testnet>, Error> {
+        match Testnet::open(&self.dir) {
+            Err(Error::NoTestnet(_)) => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+}
+
+impl Command {
+    pub(crate) fn run(self, out: Out) -> Answer {
+        match self {
+            Self::Up(args) => args.run(out),
+            Self::Status(folder) => {
+                let nodes = Testnet::open(&folder.dir)?.status();
+                out.print(&json!({ "nodes": nodes }), || nodes_text(&nodes))
+            }
+            Self::Down(folder) => {
+                let stopped = folder.find()?.map_or(Ok(0), |testnet| testnet.stop())?;
+                out.print(&json!({ "stopped": stopped }), || {
+                    format!("Stopped {stopped} nodes in {}.", folder.dir.display())
+                })
+            }
+            Self::Reset(folder) => {
+                let deleted = folder.find()?.map(Testnet::reset).transpose()?.is_some();
+                let done = if deleted { "Deleted the" } else { "There is no" };
+                out.print(&json!({ "deleted": deleted }), || {
+                    format!("{done} testnet in {}.", folder.dir.display())
+                })
+            }
+            Self::Load(args) => args.run(out),
+            Self::Bench(args) => args.run(out),
+            Self::Replay(args) => args.run(out),
+        }
+    }
+}
+
+fn nodes_text(nodes: &[NodeStatus]) -> String {
+    let rows = nodes.iter().map(|node| {
+        let state =
+            node.state.map_or(if node.pid.is_some() { "silent" } else { "down" }.into(), |state| {
+                state.to_string()
+            });
+        row![
+            node.index,
+            or_dash(node.pid),
+            or_dash(node.pid.and(node.rpc.as_ref())),
+            or_dash(node.round),
+            state
+        ]
+    });
+    table([row!["node", "pid", "rpc", "round", "state"]].into_iter().chain(rows))
+}

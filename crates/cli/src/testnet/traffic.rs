@@ -1,0 +1,219 @@
+//! `vers testnet load`, `bench` and `replay`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::value_parser;
+use vers_coding::BigUint;
+use vers_testnet::bench::{self, Figures};
+use vers_testnet::replay::{Columns, Transfers};
+use vers_testnet::{Testnet, load};
+
+use super::{Folder, NODES, SHARDS};
+use crate::exit::Answer;
+use crate::output::{Out, bytes, or_dash, remark, row, table};
+use crate::watch::Interrupt;
+
+#[derive(clap::Args)]
+struct Size {
+    /// The number of nodes
+    #[arg(long, value_name = "N", default_value_t = NODES)]
+    nodes: u16,
+    /// The number of shards
+    #[arg(long, value_name = "K", default_value_t = SHARDS)]
+    shards: u16,
+}
+
+#[derive(clap::Args)]
+struct Pace {
+    /// Transfers per second [default: as many as go through]
+    #[arg(long, value_parser = value_parser!(u32).range(1..))]
+    rate: Option<u32>,
+    /// For how long to send
+    #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
+    seconds: u32,
+}
+
+impl Pace {
+    fn rate_and_duration(&self) -> (Option<f64>, Duration) {
+        (self.rate.map(f64::from), Duration::from_secs(self.seconds.into()))
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Load {
+    #[command(flatten)]
+    folder: Folder,
+    #[command(flatten)]
+    pace: Pace,
+}
+
+impl Load {
+    pub(super) fn run(self, out: Out) -> Answer {
+        let (rate, duration) = self.pace.rate_and_duration();
+        let loaded = load::run(
+            &Testnet::open(&self.folder.dir)?,
+            rate,
+            duration,
+            &mut Interrupt::catch()?.watcher(),
+        )?;
+        out.print(&loaded, || {
+            table([
+                row!["final transfers", format!("{} in {:.1} s", loaded.committed, loaded.seconds)],
+                row!["per second", format!("{:.0}", loaded.transfers_per_second)],
+                row!["median latency", millis(loaded.median_latency_ms)],
+                row!["99th percentile", millis(loaded.p99_latency_ms)],
+            ])
+        })
+    }
+}
+
+fn millis(ms: Option<f64>) -> String {
+    or_dash(ms.map(|ms| format!("{ms:.0} ms")))
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Bench {
+    #[command(flatten)]
+    size: Size,
+    #[command(flatten)]
+    pace: Pace,
+    /// The accounts in all shards together [default: just over 1,000 per shard]
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(..=5_000_000))]
+    accounts: Option<u32>,
+    /// How many nodes keep each shard. The rest hold only their share [default: all keep one]
+    #[arg(long, value_name = "COUNT")]
+    keepers: Option<u16>,
+    /// Leave out the fully replicated network and the attacked one
+    #[arg(long)]
+    no_compare: bool,
+}
+
+impl Bench {
+    pub(super) fn run(self, out: Out) -> Answer {
+        if cfg!(debug_assertions) {
+            remark("note: this is a debug build; measure with --release");
+        }
+        let mut bench = bench::Bench::new(self.size.nodes, self.size.shards);
+        (bench.rate, bench.duration) = self.pace.rate_and_duration();
+        (bench.accounts, bench.keepers, bench.compare) =
+            (self.accounts.unwrap_or(0), self.keepers, !self.no_compare);
+        let figures = bench.run(&std::env::current_exe()?, &mut Interrupt::catch()?.watcher())?;
+        out.print(&figures, || figures_text(&figures))
+    }
+}
+
+fn figures_text(figures: &Figures) -> String {
+    let Figures {
+        nodes,
+        shards,
+        liars,
+        accounts,
+        cpu_us_per_transfer: cpu,
+        signature_floor_us: floor,
+        storage,
+        ..
+    } = figures;
+    let part = |part: u64, whole: u64| {
+        format!(
+            "{} of {}, or {:.2}/K",
+            bytes(part),
+            bytes(whole),
+            part as f64 * f64::from(*shards) / whole.max(1) as f64
+        )
+    };
+    let replicated = figures
+        .replicated_cpu_us_per_transfer
+        .map(|all| format!("{all:.0} µs, of which Vers takes {:.0}%", 100.0 * cpu / all));
+    table([
+        row![
+            "network",
+            format!("{nodes} nodes, {shards} shards, tolerance {liars}, {accounts} accounts")
+        ],
+        row![
+            "throughput",
+            format!(
+                "{:.0} transfers/s, in rounds of {:.0} ms",
+                figures.transfers_per_second, figures.round_ms
+            )
+        ],
+        row!["CPU per transfer", format!("{cpu:.0} µs over all nodes")],
+        row!["  fully replicated", or_dash(replicated)],
+        row![
+            "  signature floor",
+            format!("{floor:.0} µs, of which Vers takes {:.2} times", cpu / floor)
+        ],
+        row!["median latency", format!("{} at light load", millis(figures.median_latency_ms))],
+        row![
+            "shard 0 equivocating",
+            or_dash(
+                figures.throughput_kept_under_attack.map(|kept| format!(
+                    "the others keep {:.0}% of their throughput",
+                    100.0 * kept
+                ))
+            )
+        ],
+        row![
+            format!("node {}", nodes - 1),
+            storage.keeps.map_or("keeps no shard".into(), |shard| format!("keeps shard {shard}"))
+        ],
+        row!["  state", part(storage.table_bytes, storage.plain_state_bytes)],
+        row!["  history", part(storage.history_bytes, storage.history_block_bytes)],
+        row!["  on disk", bytes(storage.stored_bytes)],
+        row!["  in memory", bytes(storage.memory_bytes)],
+    ])
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Replay {
+    /// A CSV file with a sender, a receiver and a value column
+    file: PathBuf,
+    /// Divide each value by this, rounding down. A row that comes to 0 is skipped
+    #[arg(long, value_name = "N", default_value = "1", value_parser = scale)]
+    scale: BigUint,
+    /// The sender's column [default: from, from_address or sender]
+    #[arg(long, value_name = "NAME")]
+    from_column: Option<String>,
+    /// The receiver's column [default: to, to_address or receiver]
+    #[arg(long, value_name = "NAME")]
+    to_column: Option<String>,
+    /// The value's column [default: value or amount]
+    #[arg(long, value_name = "NAME")]
+    value_column: Option<String>,
+    #[command(flatten)]
+    size: Size,
+}
+
+fn scale(text: &str) -> Result<BigUint, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|scale| *scale != BigUint::ZERO)
+        .ok_or("expected a whole number of 1 or more, in digits")
+}
+
+impl Replay {
+    pub(super) fn run(self, out: Out) -> Answer {
+        let mut columns = Columns::default();
+        (columns.from, columns.to, columns.value) =
+            (self.from_column, self.to_column, self.value_column);
+        let transfers = Transfers::read(&self.file, &columns, &self.scale)?;
+        let replayed = transfers.replay(
+            self.size.nodes,
+            self.size.shards,
+            &std::env::current_exe()?,
+            &mut Interrupt::catch()?.watcher(),
+        )?;
+        remark(format!(
+            "{} transfers were final in {:.1} s",
+            replayed.committed,
+            replayed.elapsed.as_secs_f64()
+        ));
+        out.print(&replayed, || {
+            let mut changes: Vec<_> = replayed.net.iter().collect();
+            changes.sort_by_key(|(_, change)| std::cmp::Reverse(change.abs()));
+            let largest = table(changes.iter().take(10).map(|(address, change)| row![address, format!("{change:+}")]));
+            let (committed, skipped, addresses) = (replayed.committed, replayed.skipped, changes.len());
+            format!("Committed {committed} transfers, and skipped {skipped} that came to 0.\n\nThe largest changes, of {addresses} that --json lists:\n{largest}")
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! Progress bars, and Ctrl-C.
+
+use std::io;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use tokio::signal::unix::{SignalKind, signal};
+use vers_testnet::Progress;
+
+/// Calls `stop` on the first SIGINT or SIGTERM. A second one ends the process at once.
+pub(crate) fn on_signal(stop: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (mut interrupt, mut terminate) = {
+        let _entered = runtime.enter();
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    let mut next =
+        async move || tokio::select! { _ = interrupt.recv() => (), _ = terminate.recv() => () };
+    std::thread::Builder::new().name("signals".into()).spawn(move || {
+        runtime.block_on(next());
+        stop();
+        runtime.block_on(next());
+        std::process::exit(1);
+    })?;
+    Ok(())
+}
+
+/// Whether the user has asked the command to stop.
+#[derive(Clone, Default)]
+pub(crate) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub(crate) fn catch() -> io::Result<Self> {
+        let interrupt = Self::default();
+        let raised = interrupt.clone();
+        on_signal(move || raised.raise())?;
+        Ok(interrupt)
+    }
+
+    pub(crate) fn raise(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn is_raised(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn flow(&self) -> ControlFlow<()> {
+        if self.is_raised() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    /// A watcher that draws a bar until it is dropped, and stops its job when this is raised.
+    pub(crate) fn watcher(&self) -> impl FnMut(Progress) -> ControlFlow<()> + use<> {
+        let (interrupt, bar, mut last) = (self.clone(), bar(), None);
+        move |progress: Progress| {
+            if last.replace(progress) != Some(progress) {
+                bar.set_length(progress.total);
+                bar.set_position(progress.done);
+                bar.set_message(progress.stage);
+            }
+            interrupt.flow()
+        }
+    }
+}
+
+/// A bar on standard error, if that is a terminal. It is wiped when it is dropped.
+pub(crate) fn bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg:26} {bar:30} {pos}/{len}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
+}

@@ -1,0 +1,65 @@
+//! A leader adds one bad transfer to its block. Each fault gets past every check but one.
+
+use vers_chain::{Account, AccountId, Sender, Shard};
+use vers_coding::field::MODULUS;
+
+use super::{Adversary, Context, Deal};
+use crate::account_key;
+use crate::scenario::{Fault, Kind, rows};
+
+pub(super) struct InvalidBlock;
+
+impl Adversary for InvalidBlock {
+    fn deal(&self, context: &Context, mut deals: Vec<Deal>) -> Vec<Deal> {
+        for Deal { block, .. } in &mut deals {
+            let shard = block.header.shard;
+            let senders =
+                context.scenario.attacks_in(block.header.round).find_map(|kind| match kind {
+                    Kind::InvalidBlock { shards, fault } if shards.contains(&shard) => {
+                        senders(context, shard, *fault)
+                    }
+                    _ => None,
+                });
+            if let Some(senders) = senders {
+                *block = context.with_senders(block, senders);
+            }
+        }
+        deals
+    }
+}
+
+fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>> {
+    let (cheat, thief) =
+        (AccountId::new(shard, rows::CHEAT), AccountId::new(shard, rows::ACCOMPLICE));
+    let truth = context.replica.ledger().account(cheat)?;
+    let spend = |claim: Account, amount| context.sender(cheat, claim, amount, cheat);
+    Some(match fault {
+        Fault::Overspend => {
+            vec![spend(Account { balance: truth.balance + 1, ..truth }, truth.balance + 1)]
+        }
+        // An account that has sent nothing has no nonce to use again, so it skips one instead.
+        Fault::Replay => {
+            vec![spend(Account { nonce: truth.nonce.checked_sub(1).unwrap_or(1), ..truth }, 1)]
+        }
+        Fault::Theft => vec![context.sender(
+            cheat,
+            Account { owner: account_key(thief).public(), ..truth },
+            truth.balance,
+            thief,
+        )],
+        Fault::DoubleSpend => {
+            vec![spend(truth, truth.balance), spend(truth, truth.balance.saturating_sub(1))]
+        }
+        // In the field this claim is true.
+        Fault::Wraparound => vec![spend(
+            Account { balance: truth.balance.saturating_add(MODULUS), ..truth },
+            truth.balance + 1,
+        )],
+        Fault::BadSignature => vec![context.sender(cheat, truth, 1, thief)],
+        // The claim is true of this shard's row, and the debit would land on the next shard's.
+        Fault::Malformed => {
+            let foreign = Shard((shard.0 + 1) % context.spec().settings().shards.max(2));
+            vec![context.sender(AccountId::new(foreign, rows::CHEAT), truth, 1, cheat)]
+        }
+    })
+}

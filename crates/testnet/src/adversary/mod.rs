@@ -1,0 +1,133 @@
+//! Adversaries. Each wraps an honest node and rewrites what it sends; an [`Actor`] stacks them.
+
+mod actor;
+mod bad_proposal;
+mod corrupt_share;
+mod discrepancy;
+mod invalid_block;
+mod lie;
+mod partition;
+mod traffic;
+mod twins;
+mod withhold;
+
+use std::time::Duration;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use serde::Serialize;
+use vers_chain::{
+    Account, AccountId, Block, Body, Hash, NodeIndex, Receiver, Sender, SignedTransfer, Spec, Tip,
+    Transfer, codec,
+};
+use vers_consensus::{Alarm, Seat};
+use vers_node::{Input, Machine, Message, NodeError, Output, Replica};
+
+pub(crate) use self::actor::Actor;
+use crate::trace::Observation;
+use crate::{Scenario, account_key};
+
+trait Adversary: Send {
+    /// Sees an input before the honest node does.
+    fn hear(&mut self, _: &mut Context, _: &Input) {}
+
+    /// Changes who is dealt which block when the node leads.
+    fn deal(&self, _: &Context, deals: Vec<Deal>) -> Vec<Deal> {
+        deals
+    }
+
+    /// Changes what the node sends. It is called after every advance, even with nothing to send.
+    fn rewrite(&mut self, _: &mut Context, outputs: Vec<Output>) -> Result<Vec<Output>, NodeError> {
+        Ok(outputs)
+    }
+}
+
+/// A leader's block on its way out.
+#[derive(Clone)]
+struct Deal {
+    block: Block,
+    /// The nodes that are offered it directly, or `None` to gossip it.
+    to: Option<Vec<NodeIndex>>,
+    delay: Duration,
+}
+
+/// The honest node, and the run that it is part of.
+struct Context<'a> {
+    replica: &'a mut Replica,
+    scenario: &'a Scenario,
+    alarm: &'a mut Alarm,
+    observations: &'a mut Vec<Observation>,
+}
+
+impl Context<'_> {
+    fn seat(&self) -> &Seat {
+        self.replica.seat()
+    }
+
+    fn spec(&self) -> &Spec {
+        &self.seat().spec
+    }
+
+    /// Randomness that depends on the seed and on `subject` alone, so that colluding nodes agree
+    /// on it and a restarted one tells the same lie again.
+    fn rng(&self, subject: impl Serialize) -> ChaCha8Rng {
+        ChaCha8Rng::from_seed(
+            Hash::of("vers 1 scenario randomness", &(self.scenario.seed, subject)).0,
+        )
+    }
+
+    /// `block` with more senders, signed again. Its own give way if there is no room.
+    fn with_senders(&self, block: &Block, senders: Vec<Sender>) -> Block {
+        let Seat { spec, node, key, .. } = self.seat();
+        let added = senders.len();
+        let mut body = Body { senders };
+        body.senders.extend(block.decode().unwrap_or_default().senders);
+        while codec::size(&body) > spec.settings().max_block_bytes as usize
+            && body.senders.len() > added
+        {
+            body.senders.pop();
+        }
+        let header = &block.header;
+        let tip = Tip {
+            round: header.round.minus(1),
+            hash: header.parent,
+            ..self.replica.ledger().tip().clone()
+        };
+        Block::new(header.shard, &body, *node, key, &tip, spec)
+    }
+
+    /// A block's entry for one payment, true to `claim` and signed with the key of `signer`.
+    fn sender(&self, id: AccountId, claim: Account, amount: u64, signer: AccountId) -> Sender {
+        let signed = payment(id, claim.nonce, amount).sign(&account_key(signer), self.spec().id());
+        Sender { id, claim, payments: vec![signed.into()] }
+    }
+}
+
+/// A transfer to the first account of the scripted load.
+fn payment(from: AccountId, nonce: u64, amount: u64) -> Transfer {
+    let to = Receiver::Account(AccountId { row: crate::scenario::rows::LOAD.start, ..from });
+    Transfer { from, nonce, to, amount, fee: 0 }
+}
+
+/// Puts transfers in a keeper's own mempool, by the way that any peer would.
+fn offer(replica: &mut Replica, alarm: &mut Alarm, transfers: &[SignedTransfer]) {
+    let (me, round) = (replica.seat().node, replica.ledger().tip().round);
+    for transfers in transfers.chunks(1_000) {
+        let offer = Message::Submit { id: 0, round, transfers: transfers.to_vec() };
+        replica.handle(alarm.now(), Input::Message(me, offer, None));
+        alarm.set(alarm.now());
+    }
+}
+
+/// What is left of an output when only some nodes may get it.
+fn confine(output: Output, spec: &Spec, reaches: impl Fn(NodeIndex) -> bool) -> Vec<Output> {
+    match output {
+        Output::Gossip(message) => spec
+            .nodes()
+            .filter(|&node| reaches(node))
+            .map(|node| Output::Send(node, message.clone()))
+            .collect(),
+        Output::Send(node, _) if !reaches(node) => Vec::new(),
+        other => vec![other],
+    }
+}

@@ -1,0 +1,67 @@
+//! A scenario's load. It is no attack, but it is scripted at each node like one.
+//!
+//! Every keeper derives the same transfers from the seed, and offers them to its own mempool as a
+//! round begins. So the load is the same on processes as in the simulator, and needs no client.
+
+use rand::RngExt;
+use vers_chain::{AccountId, Receiver, Round, Shard, Transfer};
+use vers_node::{NodeError, Output};
+
+use super::{Adversary, Context, offer};
+use crate::account_key;
+use crate::scenario::rows::LOAD;
+
+/// How many rounds' worth a keeper offers again if their blocks were not accepted.
+const BACKLOG: u64 = 4;
+
+#[derive(Default)]
+pub(super) struct Traffic {
+    offered: Round,
+}
+
+fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
+    let mut rng = context.rng(("load", from, nonce));
+    let receiver = AccountId::new(
+        Shard(rng.random_range(0..context.spec().settings().shards)),
+        rng.random_range(LOAD),
+    );
+    let to = match rng.random_ratio(1, 32) {
+        true => Receiver::New { shard: receiver.shard, owner: account_key(receiver).public() },
+        false => Receiver::Account(receiver),
+    };
+    Transfer { from, nonce, to, amount: rng.random_range(1..100), fee: rng.random_range(0..3) }
+}
+
+impl Adversary for Traffic {
+    fn rewrite(
+        &mut self,
+        context: &mut Context,
+        outputs: Vec<Output>,
+    ) -> Result<Vec<Output>, NodeError> {
+        let (round, per_round) =
+            (context.replica.round(), u64::from(context.scenario.transfers_per_round));
+        let shard = context.spec().kept_shard(context.seat().node);
+        let Some(shard) =
+            shard.filter(|_| per_round > 0 && self.offered < round && context.replica.is_sound())
+        else {
+            return Ok(outputs);
+        };
+        self.offered = round;
+
+        let (senders, mut transfers) = (LOAD.len() as u64, Vec::new());
+        for (turn, id) in (0..).zip(LOAD.map(|row| AccountId::new(shard, row))) {
+            let Some(account) = context.replica.ledger().account(id) else { continue };
+            // The senders take turns, so this many of the transfers so far are this one's.
+            let due = (round.0 * per_round + senders - 1 - turn) / senders;
+            let (key, nonces) = (
+                account_key(id),
+                account.nonce..due.min(account.nonce + (BACKLOG * per_round).div_ceil(senders)),
+            );
+            transfers.extend(
+                nonces.map(|nonce| transfer(context, id, nonce).sign(&key, context.spec().id())),
+            );
+        }
+        offer(context.replica, context.alarm, &transfers);
+        Ok(outputs)
+    }
+}

@@ -1,0 +1,58 @@
+//! What can keep a testnet, a scenario or a measurement from running.
+
+use std::io;
+use std::path::PathBuf;
+
+use vers_chain::{AccountId, GenesisError, NodeIndex};
+use vers_node::api::Refusal;
+use vers_node::home::text::FileError;
+use vers_node::{ClientError, NodeError};
+
+/// A failure to run. A scenario that ran and failed is a [`Report`](crate::Report) instead.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum Error {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Genesis(#[from] GenesisError),
+    #[error(transparent)]
+    Node(#[from] NodeError),
+    #[error(transparent)]
+    Client(#[from] ClientError),
+    #[error(
+        "there is no file or built-in scenario {name:?}; did you mean `{nearest}`? `vers scenario list` names them all"
+    )]
+    UnknownScenario { name: String, nearest: &'static str },
+    #[error("there is no testnet in {}; `vers testnet up` makes one", .0.display())]
+    NoTestnet(PathBuf),
+    #[error("{} is in the way of a new testnet; choose another --dir", .0.display())]
+    Occupied(PathBuf),
+    #[error("the testnet in {} is running already; `vers testnet down` stops it", .0.display())]
+    Running(PathBuf),
+    #[error("no node of the testnet in {} is running; `vers testnet up` starts it", .0.display())]
+    Down(PathBuf),
+    #[error("the testnet in {} was made for another network than this scenario's; choose another --dir, or run `vers testnet reset`", .0.display())]
+    OtherNetwork(PathBuf),
+    #[error(
+        "this scenario stops nodes, which needs the launcher to bring them back; leave out --detach"
+    )]
+    NeedsLauncher,
+    #[error("cannot {action}: {cause}")]
+    Io { action: &'static str, cause: io::Error },
+    #[error("node {node} stopped: {cause}")]
+    NodeStopped { node: NodeIndex, cause: String },
+    #[error("gave up after {seconds} s of waiting for {what}")]
+    Timeout { what: &'static str, seconds: u64 },
+    #[error("a transfer from {from} was refused: {refusal}")]
+    Refused { from: AccountId, refusal: Refusal },
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl Error {
+    pub(crate) fn io<E: Into<io::Error>>(action: &'static str) -> impl FnOnce(E) -> Self {
+        move |cause| Self::Io { action, cause: cause.into() }
+    }
+}

@@ -1,0 +1,269 @@
+//! Looking for bugs: random networks, attacks and faults, all within the tolerance.
+//!
+//! Within the tolerance no invariant may break and no round may stall, so these scenarios need no
+//! expectations. One that fails is cut down to what it takes to fail.
+
+use std::num::NonZero;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Mutex, mpsc};
+use std::thread;
+
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use vers_chain::Settings;
+
+use crate::progress::tell;
+use crate::{Error, Scenario, Watcher, unwatched};
+
+/// A scenario that failed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The seed that made it up.
+    pub seed: u64,
+    /// What went wrong first.
+    pub problem: String,
+    /// The smallest scenario file found that fails too.
+    pub text: String,
+}
+
+/// Simulates the scenario of each seed, on all processors, and gives the failures in order.
+pub fn run(seeds: Range<u64>, watcher: &mut Watcher) -> Result<Vec<Finding>, Error> {
+    let (total, seeds) = (seeds.end.saturating_sub(seeds.start), &Mutex::new(seeds));
+    thread::scope(|scope| {
+        let (sender, results) = mpsc::channel();
+        for sender in vec![sender; thread::available_parallelism().map_or(1, NonZero::get)] {
+            let next = move || seeds.lock().ok()?.next();
+            scope.spawn(move || {
+                std::iter::from_fn(next)
+                    .try_for_each(|seed| sender.send(examine(seed, Draft::problem)))
+            });
+        }
+        let mut findings = Vec::new();
+        for (done, finding) in (1..).zip(results) {
+            findings.extend(finding);
+            tell(watcher, "scenarios", done, total)?;
+        }
+        findings.sort_by_key(|finding| finding.seed);
+        Ok(findings)
+    })
+}
+
+/// The scenario file that a seed makes up.
+pub fn scenario(seed: u64) -> String {
+    Draft::random(seed).text()
+}
+
+fn examine(seed: u64, problem_of: impl Fn(&Draft) -> Option<String>) -> Option<Finding> {
+    let mut draft = Draft::random(seed);
+    let mut problem = problem_of(&draft)?;
+    while let Some(smaller) =
+        draft.smaller().find_map(|smaller| Some((problem_of(&smaller)?, smaller)))
+    {
+        (problem, draft) = smaller;
+    }
+    Some(Finding { seed, text: format!("# {problem}\n{}", draft.text()), problem })
+}
+
+/// A scenario file in parts, any of whose tables can be left out.
+#[derive(Clone)]
+struct Draft {
+    head: String,
+    tables: Vec<String>,
+}
+
+impl Draft {
+    fn text(&self) -> String {
+        self.tables.iter().fold(self.head.clone(), |text, table| text + "\n" + table)
+    }
+
+    fn problem(&self) -> Option<String> {
+        let simulate =
+            || Scenario::parse(&self.text(), Path::new("explored"))?.simulate(&mut unwatched);
+        match std::panic::catch_unwind(simulate) {
+            Ok(Ok(report)) => report.failures.first().map(ToString::to_string),
+            Ok(Err(error)) => Some(error.to_string()),
+            Err(_) => Some("a node panicked".into()),
+        }
+    }
+
+    fn smaller(&self) -> impl Iterator<Item = Self> + use<> {
+        let whole = self.clone();
+        (0..self.tables.len()).map(move |left_out| {
+            let mut smaller = whole.clone();
+            smaller.tables.remove(left_out);
+            smaller
+        })
+    }
+
+    fn random(seed: u64) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let (shards, liars) = (rng.random_range(1..=4), rng.random_range(0..=3));
+        let nodes = Settings::nodes_needed(shards, liars).max(2) as u16
+            + [0, 0, 1, 2, 5][rng.random_range(0..5)];
+        let mut dice = Dice { rounds: rng.random_range(2..=6), rng, nodes, shards };
+        let (jail_rounds, window) = (dice.pick([0, 0, 2, 10]), dice.pick([2, 4, 128]));
+        let head = format!(
+            "version = 1\nname = \"explored {seed}\"\nrounds = {}\nseed = {}\n\n[network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\njail_rounds = {jail_rounds}\nwindow = {window}\n",
+            dice.rounds,
+            seed % (1 << 63),
+        );
+
+        let mut tables = vec![format!("[load]\ntransfers_per_round = {}\n", dice.pick([1, 4, 12]))];
+        tables.extend(dice.rng.random_bool(0.6).then(|| dice.links()));
+        // Any number of leaders may misbehave, and any number of nodes may be away for a while.
+        tables.extend((0..dice.rng.random_range(0..=3)).map(|_| dice.by_leaders()));
+        tables.extend(dice.rng.random_bool(0.4).then(|| dice.passing()));
+        let mut faulty = dice.shuffled(nodes);
+        faulty.truncate(
+            if dice.rng.random_bool(0.7) { liars } else { dice.rng.random_range(0..=liars) }.into(),
+        );
+        while !faulty.is_empty() {
+            let gang = faulty.split_off(dice.rng.random_range(0..faulty.len()));
+            tables.extend((0..dice.pick([1, 1, 2])).map(|_| dice.by_workers(&gang)));
+        }
+        Self { head, tables }
+    }
+}
+
+struct Dice {
+    rng: ChaCha8Rng,
+    nodes: u16,
+    shards: u16,
+    rounds: u32,
+}
+
+impl Dice {
+    fn pick<T: Copy + Default, const N: usize>(&mut self, choices: [T; N]) -> T {
+        choices.choose(&mut self.rng).copied().unwrap_or_default()
+    }
+
+    fn shuffled(&mut self, count: u16) -> Vec<u16> {
+        let mut all: Vec<_> = (0..count).collect();
+        all.shuffle(&mut self.rng);
+        all
+    }
+
+    /// At least one of the first `count` numbers.
+    fn some(&mut self, count: u16) -> Vec<u16> {
+        let mut some = self.shuffled(count);
+        some.truncate(self.rng.random_range(1..=count).into());
+        some.sort_unstable();
+        some
+    }
+
+    fn attack(&mut self, kind: &str, keys: &str) -> String {
+        let first = self.rng.random_range(1..=self.rounds);
+        format!(
+            "[[attack]]\nkind = \"{kind}\"\n{keys}\nrounds = \"{first}-{}\"\n",
+            self.rng.random_range(first..=self.rounds)
+        )
+    }
+
+    fn links(&mut self) -> String {
+        format!(
+            "[links]\ndelay_ms = {}\njitter_ms = {}\nloss = {:?}\nduplication = {:?}\nclock_skew_ms = {}\n",
+            self.pick([0, 5, 60]),
+            self.pick([0, 30, 200, 600]),
+            self.pick([0.0, 0.0, 0.02, 0.1]),
+            self.pick([0.0, 0.2]),
+            self.pick([0, 30_000]),
+        )
+    }
+
+    fn by_leaders(&mut self) -> String {
+        let shards = self.some(self.shards);
+        let (kind, keys) = match self.rng.random_range(0..4) {
+            0 | 1 => {
+                let versions = self.pick([2, 2, 3, self.nodes]).min(self.nodes);
+                let (split, via) =
+                    (self.pick(["even", "random"]), self.pick(["direct", "direct", "gossip"]));
+                (
+                    "discrepancy",
+                    format!("versions = {versions}\nsplit = \"{split}\"\nvia = \"{via}\""),
+                )
+            }
+            2 => {
+                let fault = self.pick([
+                    "overspend",
+                    "replay",
+                    "theft",
+                    "double-spend",
+                    "wraparound",
+                    "bad-signature",
+                    "malformed",
+                ]);
+                ("invalid-block", format!("fault = \"{fault}\""))
+            }
+            _ => (
+                "withhold",
+                format!(
+                    "to = {:?}\ndelay_ms = {}",
+                    self.some(self.nodes),
+                    self.pick([0, 0, 1_000, 2_250, 2_500, 4_000])
+                ),
+            ),
+        };
+        self.attack(kind, &format!("shards = {shards:?}\n{keys}"))
+    }
+
+    /// Trouble that ends by itself, and so may hit any nodes.
+    fn passing(&mut self) -> String {
+        let (nodes, duration) = (self.some(self.nodes), self.pick([100, 1_500, 6_000]));
+        let (kind, keys) = match self.rng.random_range(0..4) {
+            0 => ("partition", format!("groups = [{nodes:?}]\nduration_ms = {duration}")),
+            1 => ("kill", format!("nodes = {nodes:?}\ncount = {}", self.pick([1, 3, 10]))),
+            _ => {
+                let at = self.pick(["start", "report", "precommit"]);
+                (
+                    self.pick(["crash", "crash", "pause"]),
+                    format!("nodes = {nodes:?}\nat = \"{at}\"\nduration_ms = {duration}"),
+                )
+            }
+        };
+        self.attack(kind, &keys)
+    }
+
+    /// Trouble that counts against the tolerance.
+    fn by_workers(&mut self, nodes: &[u16]) -> String {
+        let kind = self.pick([
+            "lie",
+            "lie",
+            "lie",
+            "lie",
+            "bad-proposal",
+            "twins",
+            "crash",
+            "wipe",
+            "corrupt-share",
+            "pause",
+        ]);
+        let mut keys = format!("nodes = {nodes:?}");
+        if kind == "lie" {
+            keys += &format!(
+                "\nhow = \"{}\"",
+                self.pick(["noise", "codeword", "other-tag", "new-tag", "false-vouch", "silent"])
+            );
+        }
+        self.attack(kind, &keys)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failure_is_cut_down_to_the_table_that_causes_it() {
+        let has_twins = |draft: &Draft| draft.text().contains("twins").then(|| "twins".to_owned());
+        let finding = (0..).find_map(|seed| examine(seed, has_twins)).unwrap();
+        assert!(Draft::random(finding.seed).tables.len() > 1);
+        let scenario = Scenario::parse(&finding.text, Path::new("found")).unwrap();
+        assert_eq!(
+            (scenario.attacks.len(), scenario.transfers_per_round, scenario.summary()),
+            (1, 0, Some("twins"))
+        );
+    }
+}

@@ -1,0 +1,101 @@
+//! A scenario's own expectations, set against what its rounds showed.
+
+use std::fmt::Debug;
+
+use vers_chain::Round;
+
+use crate::Scenario;
+use crate::report::{Check, Failure, RoundPath, RoundReport, word};
+use crate::scenario::Expectation;
+
+pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure> {
+    let stall = rounds.last().filter(|last| last.path == RoundPath::Stalled).map(|last| last.round);
+    let stalls_in =
+        |expectation: &Expectation| stall.is_some_and(|round| expectation.rounds.contains(round));
+    let mut failures = Vec::new();
+
+    for expectation in &scenario.expectations {
+        let mut fail = |round, (expected, found)| {
+            failures.push(Failure {
+                check: Check::Expectation,
+                round,
+                line: Some(expectation.line),
+                expected,
+                found,
+            });
+        };
+        let mut numbers =
+            (1..=scenario.rounds.0).map(Round).filter(|&round| expectation.rounds.contains(round));
+        if expectation.stalled == Some(true) && !stalls_in(expectation) {
+            let found =
+                stall.map_or("no stall".into(), |round| format!("a stall in round {round}"));
+            fail(numbers.clone().next().unwrap_or_default(), ("a stall".into(), found));
+        }
+        for report in numbers.clone().filter_map(|round| rounds.get(round.0 as usize - 1)) {
+            differences(expectation, report)
+                .into_iter()
+                .for_each(|difference| fail(report.round, difference));
+        }
+        if let Some(round) = numbers
+            .find(|round| round.0 > rounds.len() as u64)
+            .filter(|_| expectation.stalled != Some(true))
+        {
+            fail(round, ("this round to be reached".into(), "the run had stalled".into()));
+        }
+    }
+
+    let is_expected = scenario
+        .expectations
+        .iter()
+        .any(|expectation| expectation.stalled == Some(true) && stalls_in(expectation));
+    if let Some(round) = stall.filter(|_| !is_expected) {
+        failures.push(Failure {
+            check: Check::Progress,
+            round,
+            line: None,
+            expected: "a final round".into(),
+            found: "a stall".into(),
+        });
+    }
+    failures
+}
+
+/// What was expected of a round and not found, each beside what was.
+fn differences(expected: &Expectation, found: &RoundReport) -> Vec<(String, String)> {
+    fn differ<T: PartialEq>(
+        name: &str,
+        expected: &Option<T>,
+        found: &T,
+        show: fn(&T) -> String,
+    ) -> Option<(String, String)> {
+        let expected = expected.as_ref().filter(|expected| *expected != found)?;
+        Some((format!("{name} {}", show(expected)), show(found)))
+    }
+    fn list<T: Debug>(items: impl Iterator<Item = T>) -> String {
+        format!("{:?}", items.collect::<Vec<_>>())
+    }
+    let mut differences = vec![
+        differ("path", &expected.path, &found.path, word),
+        differ("groups", &expected.groups, &found.groups, |groups| list(groups.iter())),
+        differ("liars", &expected.liars, &found.liars, |liars| {
+            list(liars.iter().map(|node| node.0))
+        }),
+        differ("polyshard", &expected.polyshard, &found.baselines.polyshard, word),
+        differ("tags_only", &expected.tags_only, &found.baselines.tags_only, word),
+    ];
+    for shard in
+        expected.shards.iter().filter(|_| expected.verdict.is_some() || expected.reason.is_some())
+    {
+        let verdict = found.verdicts.get(shard.index());
+        let is_met = verdict.is_some_and(|found| {
+            expected.verdict.is_none_or(|kind| kind == found.verdict)
+                && expected.reason.is_none_or(|reason| Some(reason) == found.reason)
+        });
+        let wanted = expected
+            .reason
+            .map_or_else(|| word(&expected.verdict), |reason| format!("rejected ({reason})"));
+        let found = verdict.map_or("no verdict".into(), ToString::to_string);
+        differences.push((!is_met).then(|| (format!("shard {shard} {wanted}"), found)));
+    }
+    differences.into_iter().flatten().collect()
+}

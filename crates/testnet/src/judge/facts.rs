@@ -1,0 +1,121 @@
+//! A trace, sorted by round.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use vers_chain::{Block, Hash, NodeIndex, Outcome, Round, Spec};
+use vers_consensus::{Mark, Path, Report, Tag};
+
+use crate::Scenario;
+use crate::scenario::{Moment, Outage};
+use crate::trace::{Observation, Slot, Tables, Trace};
+
+/// One honest node's end of a round. A node that restarts may come to it more than once.
+pub(super) struct Ending<'a> {
+    pub(super) node: NodeIndex,
+    pub(super) outcome: &'a Outcome,
+    pub(super) path: Path,
+    pub(super) transfers: &'a [u32],
+    pub(super) tables: Option<Tables>,
+}
+
+/// All that happened in one round.
+#[derive(Default)]
+pub(super) struct Facts<'a> {
+    pub(super) endings: Vec<Ending<'a>>,
+    /// Every block that left its leader, in the order in which each leader sent them.
+    pub(super) blocks: Vec<(Hash, &'a Block)>,
+    /// Each node's first report, as others got it.
+    pub(super) first_reports: BTreeMap<NodeIndex, &'a Report>,
+    /// The views that nodes really had.
+    pub(super) views: BTreeMap<Tag, &'a [Mark]>,
+    /// The nodes that sent a report which they had not computed.
+    pub(super) lied: BTreeSet<NodeIndex>,
+    pub(super) corrupted: BTreeSet<NodeIndex>,
+    /// The nodes that honest ones named as liars.
+    pub(super) named: BTreeSet<NodeIndex>,
+    /// What each node's honest code signed.
+    pub(super) signed: BTreeMap<(NodeIndex, Slot), BTreeSet<Hash>>,
+}
+
+impl<'a> Facts<'a> {
+    pub(super) fn by_round(
+        trace: &'a Trace,
+        scenario: &Scenario,
+        spec: &Spec,
+    ) -> BTreeMap<Round, Self> {
+        let mut rounds: BTreeMap<Round, Self> = BTreeMap::new();
+        let mut computed = BTreeSet::new();
+        for &(node, ref observation) in trace {
+            let is_honest = !scenario.is_faulty(node);
+            match observation {
+                Observation::Signed(round, slot, digest) => {
+                    rounds
+                        .entry(*round)
+                        .or_default()
+                        .signed
+                        .entry((node, *slot))
+                        .or_default()
+                        .insert(*digest);
+                }
+                Observation::Reported(report, marks) => {
+                    computed.insert(report.signature);
+                    rounds.entry(report.round).or_default().views.insert(report.tag, marks);
+                }
+                Observation::SentBlock(block) => {
+                    let (hash, blocks) = (
+                        block.hash(spec),
+                        &mut rounds.entry(block.header.round).or_default().blocks,
+                    );
+                    if blocks.iter().all(|(known, _)| *known != hash) {
+                        blocks.push((hash, block));
+                    }
+                }
+                Observation::SentReport(report) => {
+                    let facts = rounds.entry(report.round).or_default();
+                    if !computed.contains(&report.signature) && !is_honest {
+                        facts.lied.insert(node);
+                    }
+                    // A node that comes back may report on a round that was decided without it.
+                    let outage = scenario.outage(node, report.round);
+                    let was_away = matches!(
+                        outage,
+                        Some((Outage { at: Moment::Start, duration: None, .. }, _))
+                    );
+                    if report.sequence == 0 && !was_away {
+                        facts.first_reports.entry(node).or_insert(report);
+                    }
+                }
+                Observation::Final { outcome, path, transfers, tables } if is_honest => {
+                    let ending = Ending { node, outcome, path: *path, transfers, tables: *tables };
+                    rounds.entry(outcome.round).or_default().endings.push(ending);
+                }
+                Observation::Named(round, liars) if is_honest => {
+                    rounds.entry(*round).or_default().named.extend(liars)
+                }
+                Observation::Corrupted(round) => {
+                    rounds.entry(*round).or_default().corrupted.insert(node);
+                }
+                Observation::Final { .. } | Observation::Named(..) | Observation::Fell(..) => {}
+            }
+        }
+        rounds
+    }
+
+    pub(super) fn block(&self, hash: &Hash) -> Option<&'a Block> {
+        self.blocks.iter().find_map(|(known, block)| (known == hash).then_some(*block))
+    }
+
+    /// How many different blocks a node signed, whether or not they all left it.
+    pub(super) fn blocks_signed_by(&self, node: NodeIndex) -> usize {
+        let sent = self
+            .blocks
+            .iter()
+            .filter(|(_, block)| block.header.leader == node)
+            .map(|(hash, _)| hash);
+        // A leader that restarts takes its honest block back from its log, and may show it then.
+        let viewed =
+            |hash: &&Hash| self.views.values().any(|marks| marks.contains(&Mark::Block(**hash)));
+        let logged = self.signed.get(&(node, Slot::Block)).into_iter().flatten().filter(viewed);
+        sent.chain(logged).collect::<BTreeSet<_>>().len()
+    }
+}

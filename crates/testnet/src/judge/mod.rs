@@ -1,0 +1,150 @@
+//! The judge: from what the nodes of a run did, to a report. It is the same in both modes.
+
+mod baselines;
+mod expectations;
+mod facts;
+mod invariants;
+mod plain;
+
+use std::collections::BTreeMap;
+
+use vers_chain::{Genesis, NodeIndex, Round, Spec};
+use vers_consensus::{Mark, Path, Tag};
+use vers_node::api::VerdictKind;
+
+use self::facts::Facts;
+use self::invariants::Auditor;
+use crate::report::{
+    Baselines, Check, Group, Held, Invariants, Mode, Network, RoundPath, RoundReport, ShardReport,
+};
+use crate::trace::Trace;
+use crate::{Error, Report, Scenario};
+
+pub(crate) fn report(
+    scenario: &Scenario,
+    genesis: &Genesis,
+    mode: Mode,
+    trace: &Trace,
+    restarts: u32,
+) -> Result<Report, Error> {
+    let spec = Spec::new(genesis)?;
+    let (all, nothing) = (Facts::by_round(trace, scenario, &spec), Facts::default());
+    let mut auditor = Auditor::new(genesis, &spec, &all);
+    let (mut rounds, mut tip) = (Vec::new(), spec.genesis_tip());
+    loop {
+        let round = tip.round.next();
+        let facts = all.get(&round).unwrap_or(&nothing);
+        if round <= scenario.rounds {
+            let leaders: Vec<_> =
+                spec.shards().filter_map(|shard| spec.leader(shard, &tip)).collect();
+            rounds.push(describe(
+                round,
+                facts,
+                &leaders,
+                baselines::baselines(facts, &auditor.plain, &spec),
+                scenario,
+            ));
+        }
+        auditor.check(round, facts);
+        let Some(ending) = facts.endings.first() else { break };
+        tip = ending.outcome.tip();
+    }
+    if tip.round >= scenario.rounds {
+        auditor.close(scenario);
+    }
+
+    let mut failures = auditor.failures;
+    failures.extend(expectations::check(scenario, &rounds));
+    let holds = |check| failures.iter().all(|failure| failure.check != check);
+    let degree = spec.verification_params().result_degree() as usize;
+    Ok(Report {
+        passed: failures.is_empty(),
+        mode,
+        seed: scenario.seed,
+        name: scenario.name.clone(),
+        network: Network {
+            nodes: spec.nodes().len(),
+            shards: spec.shards().len(),
+            liars: spec.liars(),
+            degree,
+            threshold: degree + 1 + spec.liars(),
+        },
+        rounds,
+        invariants: Invariants {
+            agreement: holds(Check::Agreement),
+            verdicts: holds(Check::Verdicts),
+            state: holds(Check::State),
+            supply: holds(Check::Supply),
+            blame: holds(Check::Blame),
+        },
+        restarts,
+        failures,
+    })
+}
+
+fn describe(
+    round: Round,
+    facts: &Facts,
+    leaders: &[NodeIndex],
+    baselines: Baselines,
+    scenario: &Scenario,
+) -> RoundReport {
+    let ending = facts.endings.first();
+    let verdicts = ending
+        .iter()
+        .flat_map(|ending| (0..).zip(&ending.outcome.verdicts).zip(ending.transfers).zip(leaders));
+    let verdicts = verdicts.map(|(((shard, verdict), &transfers), &leader)| {
+        let (verdict, reason) = VerdictKind::of(verdict);
+        ShardReport { shard: vers_chain::Shard(shard), verdict, reason, transfers, leader }
+    });
+    let tags = groups(facts);
+    RoundReport {
+        round,
+        path: ending.map_or(RoundPath::Stalled, |ending| match ending.path {
+            Path::FirstView => RoundPath::FirstView,
+            Path::Converged => RoundPath::Converged,
+        }),
+        groups: tags.iter().map(|group| group.nodes.len()).collect(),
+        liars: facts.named.iter().copied().collect(),
+        baselines,
+        verdicts: verdicts.collect(),
+        jailed: ending
+            .iter()
+            .flat_map(|ending| &ending.outcome.evidence)
+            .map(|evidence| evidence.first.leader)
+            .collect(),
+        attacks: scenario
+            .attacks
+            .iter()
+            .filter(|attack| attack.shows_in(round))
+            .map(|attack| attack.kind.to_string())
+            .collect(),
+        tags,
+    }
+}
+
+/// The groups among first reports, largest first.
+fn groups(facts: &Facts) -> Vec<Group> {
+    let mut by_tag: BTreeMap<Tag, Vec<NodeIndex>> = BTreeMap::new();
+    for (&node, report) in &facts.first_reports {
+        by_tag.entry(report.tag).or_default().push(node);
+    }
+    let held = |mark: &Mark| match mark {
+        Mark::Absent => Held::Absent,
+        Mark::Equivocated => Held::Evidence,
+        Mark::Block(hash) => {
+            let shard = facts.block(hash).map(|block| block.header.shard);
+            let versions =
+                facts.blocks.iter().filter(|(_, block)| Some(block.header.shard) == shard);
+            Held::Version(versions.take_while(|(other, _)| other != hash).count())
+        }
+    };
+    let group = |(tag, nodes)| Group {
+        nodes,
+        view: facts.views.get(&tag).map(|marks| marks.iter().map(held).collect()),
+    };
+    let mut groups: Vec<_> = by_tag.into_iter().map(group).collect();
+    groups
+        .sort_by_key(|group| (std::cmp::Reverse(group.nodes.len()), group.nodes.first().copied()));
+    groups
+}

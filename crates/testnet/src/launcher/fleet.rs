@@ -1,0 +1,290 @@
+//! The processes of one testnet.
+//!
+//! Each node's standard input is a pipe from the launcher, and it stops when that closes. So no
+//! node outlives its launcher, however that ends.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use rustix::process::Signal;
+use tempfile::TempDir;
+use vers_chain::{NodeIndex, Round};
+use vers_node::home::text::FileError;
+
+use super::scripted::Stage;
+use super::{Testnet, send_signal};
+use crate::progress::{tell, wait_for};
+use crate::{Blueprint, Error, Scenario, Watcher};
+
+/// How long nodes may take to start: enough for dozens to read a million accounts on two cores.
+const START_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// How to start a testnet's nodes.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Launch {
+    /// The `vers` binary.
+    pub program: PathBuf,
+    /// Whether the nodes go on after the fleet is dropped and the launcher has ended.
+    pub detach: bool,
+    /// Attacks and load to go through again and again.
+    pub scenario: Option<Scenario>,
+}
+
+impl Launch {
+    /// Honest nodes that end with their fleet.
+    pub fn new(program: impl Into<PathBuf>) -> Self {
+        Self { program: program.into(), detach: false, scenario: None }
+    }
+
+    /// Checks that nodes can be started in this way.
+    pub fn check(&self) -> Result<(), Error> {
+        match self.detach && self.scenario.as_ref().is_some_and(Scenario::stops_nodes) {
+            true => Err(Error::NeedsLauncher),
+            false => Ok(()),
+        }
+    }
+}
+
+/// A node that ended unasked.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Exit {
+    /// The node.
+    pub node: NodeIndex,
+    /// Why, unless it stopped cleanly, as on `vers testnet down`.
+    pub failure: Option<String>,
+}
+
+impl From<Exit> for Error {
+    fn from(Exit { node, failure }: Exit) -> Self {
+        Self::NodeStopped { node, cause: failure.unwrap_or_else(|| "it was asked to".into()) }
+    }
+}
+
+/// One process per node. Dropping the fleet stops them, unless they are detached.
+pub struct Fleet {
+    testnet: Testnet,
+    launch: Launch,
+    children: BTreeMap<NodeIndex, Child>,
+    pub(super) stage: Option<Stage>,
+    /// The folder, if it goes with the fleet.
+    temporary: Option<TempDir>,
+}
+
+impl Fleet {
+    /// Starts the nodes that are not running.
+    pub fn start(testnet: Testnet, launch: Launch) -> Result<Self, Error> {
+        Self::begin(testnet, launch, false)
+    }
+
+    /// Makes a testnet in a temporary folder, and starts it.
+    pub fn temporary(blueprint: &Blueprint, launch: Launch) -> Result<Self, Error> {
+        Self::in_temporary(blueprint, launch, false)
+    }
+
+    pub(super) fn in_temporary(
+        blueprint: &Blueprint,
+        launch: Launch,
+        records: bool,
+    ) -> Result<Self, Error> {
+        let dir = TempDir::with_prefix("vers-").map_err(Error::io("make a temporary folder"))?;
+        let mut fleet = Self::begin(Testnet::create(dir.path(), blueprint)?, launch, records)?;
+        fleet.temporary = Some(dir);
+        Ok(fleet)
+    }
+
+    fn begin(testnet: Testnet, launch: Launch, records: bool) -> Result<Self, Error> {
+        let stopped: Vec<_> =
+            testnet.nodes().filter(|&node| !testnet.home(node).is_running()).collect();
+        if stopped.is_empty() || launch.scenario.is_some() && stopped.len() < testnet.nodes().len()
+        {
+            return Err(Error::Running(testnet.dir().to_owned()));
+        }
+        launch.check()?;
+        let stage = launch
+            .scenario
+            .as_ref()
+            .map(|scenario| Stage::new(scenario, &testnet, records))
+            .transpose()?;
+        let mut fleet = Self { testnet, launch, children: BTreeMap::new(), stage, temporary: None };
+        let started = stopped.into_iter().try_for_each(|node| fleet.spawn(node, None));
+        fleet.or_stop(started)?;
+        Ok(fleet)
+    }
+
+    /// A start that fails leaves no node behind, not even a detached one.
+    fn or_stop<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
+        self.launch.detach &= result.is_ok();
+        result
+    }
+
+    /// The testnet.
+    pub fn testnet(&self) -> &Testnet {
+        &self.testnet
+    }
+
+    /// Whether none of its processes is left, and none is to come back.
+    pub fn is_empty(&self) -> bool {
+        self.children.is_empty()
+    }
+
+    /// Kills a node with SIGKILL, and waits until it has ended.
+    pub fn kill(&mut self, node: NodeIndex) {
+        if let Some(mut child) = self.children.remove(&node) {
+            // Both fail only if it has ended already.
+            drop((child.kill(), child.wait()));
+        }
+    }
+
+    /// Starts a node, after killing it if it runs.
+    pub fn restart(&mut self, node: NodeIndex) -> Result<(), Error> {
+        self.spawn(node, Some(Round(0)))
+    }
+
+    /// `since` is set for a restart: the scenario's outages up to that round are behind the node.
+    pub(super) fn spawn(&mut self, node: NodeIndex, since: Option<Round>) -> Result<(), Error> {
+        self.kill(node);
+        let (home, detach) = (self.testnet.home(node), self.launch.detach);
+        let log = log_path(home.path());
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(&log)
+            .map_err(|error| FileError::new(&log, error))?;
+
+        let mut command = Command::new(&self.launch.program);
+        match &self.stage {
+            Some(stage) => command.args(stage.role(since).arguments()),
+            None => command.args(["node", "run"]),
+        };
+        command.arg("--home").arg(home.path()).args((!detach).then_some("--supervised"));
+        // These are meant for one node, and would set all of a testnet's alike.
+        for (name, _) in std::env::vars_os().filter(|(name, _)| {
+            name.to_string_lossy().starts_with("VERS_") && name != "VERS_LOG_FORMAT"
+        }) {
+            command.env_remove(name);
+        }
+        let pipe_if = |wanted: bool| if wanted { Stdio::piped() } else { Stdio::null() };
+        command
+            .stdin(pipe_if(!detach))
+            .stdout(pipe_if(!detach && self.stage.is_some()))
+            .stderr(log);
+        // A group of its own keeps Ctrl-C for the launcher, which then stops the nodes in order.
+        let mut child = command.process_group(0).spawn().map_err(Error::io("start a node"))?;
+        if let (Some(stage), Some(observations)) = (&mut self.stage, child.stdout.take()) {
+            stage.listen(node, observations);
+        }
+        self.children.insert(node, child);
+        Ok(())
+    }
+
+    pub(super) fn signal(&mut self, node: NodeIndex, signal: Signal) {
+        // The id of a child that was waited for may be another process's by now.
+        if let Some(child) = self.children.get_mut(&node)
+            && matches!(child.try_wait(), Ok(None))
+        {
+            send_signal(child.id(), signal);
+        }
+    }
+
+    /// Waits until the nodes answer, and gives the last final round that any of them then had.
+    pub fn wait_until_up(&mut self, watcher: &mut Watcher) -> Result<Round, Error> {
+        let (mut waiting, mut tip): (Vec<_>, _) = (self.testnet.nodes().collect(), Round(0));
+        let total = waiting.len();
+        let result = wait_for("the nodes to start", START_TIMEOUT, || {
+            self.check()?;
+            waiting.retain(|&node| {
+                let is_away = self.stage.as_ref().is_some_and(|stage| stage.is_away(node));
+                !is_away
+                    && self
+                        .testnet
+                        .node_status(node)
+                        .round
+                        .map(|round| tip = tip.max(round))
+                        .is_none()
+            });
+            tell(watcher, "starting nodes", (total - waiting.len()) as u64, total as u64)?;
+            Ok(waiting.is_empty().then_some(tip))
+        });
+        self.or_stop(result)
+    }
+
+    /// Waits until the nodes answer and have finalized a new round, which it gives.
+    pub fn wait_until_live(&mut self, watcher: &mut Watcher) -> Result<Round, Error> {
+        let tip = self.wait_until_up(watcher)?;
+        self.wait_for_round(tip.next(), watcher).map(|()| tip.next())
+    }
+
+    /// Waits until some node has finalized `round`.
+    pub fn wait_for_round(&mut self, round: Round, watcher: &mut Watcher) -> Result<(), Error> {
+        let mut follower = super::Follower::new(self.testnet.clone(), round.minus(1));
+        let result = wait_for("a final round", START_TIMEOUT, || {
+            self.check()?;
+            tell(watcher, "waiting for a final round", 0, 1)?;
+            Ok(follower.poll().map(drop))
+        });
+        self.or_stop(result)
+    }
+
+    /// Keeps the scenario going, if there is one, and gives the nodes that have ended since the
+    /// last call. `tip` is the last round that the caller knows to be final.
+    pub fn tend(&mut self, tip: Round) -> Result<Vec<Exit>, Error> {
+        self.direct(tip)?;
+        let mut exits = Vec::new();
+        self.children.retain(|&node, child| {
+            let Ok(Some(status)) = child.try_wait() else { return true };
+            if self.stage.as_mut().is_some_and(|stage| stage.has_fallen(node)) {
+                return true;
+            }
+            let said = last_line(&log_path(self.testnet.home(node).path()))
+                .filter(|_| status.code().is_some());
+            exits.push(Exit {
+                node,
+                failure: (!status.success()).then(|| said.unwrap_or_else(|| status.to_string())),
+            });
+            false
+        });
+        Ok(exits)
+    }
+
+    /// As [`tend`](Self::tend), for a caller that needs every node.
+    pub(crate) fn check(&mut self) -> Result<(), Error> {
+        self.tend(Round(0))?.into_iter().next().map_or(Ok(()), |exit| Err(exit.into()))
+    }
+
+    /// Asks every node to stop, and kills those that have not after a while.
+    pub(super) fn stop(&mut self) {
+        let nodes: Vec<_> = self.children.keys().copied().collect();
+        for &node in &nodes {
+            self.signal(node, Signal::TERM);
+            self.signal(node, Signal::CONT);
+        }
+        let has_ended = |child: &mut Child| !matches!(child.try_wait(), Ok(None));
+        drop(wait_for("the nodes to stop", Duration::from_secs(10), || {
+            Ok(self.children.values_mut().all(has_ended).then_some(()))
+        }));
+        nodes.into_iter().for_each(|node| self.kill(node));
+    }
+}
+
+impl Drop for Fleet {
+    fn drop(&mut self) {
+        if !self.launch.detach {
+            self.stop();
+        }
+    }
+}
+
+fn log_path(home: &Path) -> PathBuf {
+    home.join("node.log")
+}
+
+fn last_line(log: &Path) -> Option<String> {
+    let text = String::from_utf8_lossy(&fs::read(log).ok()?).into_owned();
+    Some(text.lines().next_back()?.trim_start_matches("error: ").to_owned())
+}

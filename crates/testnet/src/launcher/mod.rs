@@ -1,0 +1,261 @@
+//! Testnets of real processes.
+//!
+//! | in a testnet's folder | holds |
+//! |---|---|
+//! | `testnet.json` | the format version and the network's size |
+//! | `genesis.json` | the genesis that all its nodes share |
+//! | `node-N/` | a node's [folder](vers_node::home), with its output in `node.log` |
+//! | `keys/` | the keys of the funded accounts |
+//! | `scenario.toml` | the scenario that it last ran, if any |
+
+mod fleet;
+mod follower;
+mod role;
+mod scripted;
+mod usage;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal};
+use serde::{Deserialize, Serialize};
+use vers_chain::{AccountId, NodeIndex, Round, Spec};
+use vers_node::Client;
+use vers_node::api::State;
+use vers_node::home::text::{self, FileError};
+use vers_node::home::{self, Home, key_file};
+
+pub use self::fleet::{Exit, Fleet, Launch};
+pub use self::follower::Follower;
+pub use self::role::Role;
+pub(crate) use self::scripted::run_scenario;
+pub use self::usage::Usage;
+use crate::blueprint::node_key;
+use crate::progress::wait_for;
+use crate::{Blueprint, Error, FUNDED_ACCOUNTS, account_key};
+
+const MANIFEST: &str = "testnet.json";
+const GENESIS: &str = "genesis.json";
+const SCENARIO: &str = "scenario.toml";
+const KEYS: &str = "keys";
+const KEY_WARNING: &str = "UNSAFE: this testnet key is public. Anybody can derive it.";
+
+/// How long a node may take to answer before it counts as down.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Manifest {
+    version: u32,
+    nodes: u16,
+    shards: u16,
+}
+
+/// A testnet's folder. Its nodes may or may not be running.
+#[derive(Debug, Clone)]
+pub struct Testnet {
+    dir: PathBuf,
+    manifest: Manifest,
+}
+
+/// One node of a testnet, as seen from outside.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct NodeStatus {
+    /// The node.
+    pub index: NodeIndex,
+    /// Its process, while it runs.
+    pub pid: Option<u32>,
+    /// The URL of its RPC port in its latest run.
+    pub rpc: Option<String>,
+    /// Its folder.
+    pub home: PathBuf,
+    /// Its last final round, if it answers.
+    pub round: Option<Round>,
+    /// What it is doing, if it answers.
+    pub state: Option<State>,
+}
+
+impl Testnet {
+    /// The format version of the folder.
+    pub const VERSION: u32 = 1;
+
+    /// Makes a testnet in `dir`. It is a chain of its own, whatever others there are.
+    pub fn create(dir: &Path, blueprint: &Blueprint) -> Result<Self, Error> {
+        let genesis = blueprint.genesis(format!("testnet-{:08x}", rand::random::<u32>()))?;
+        let spec = Spec::new(&genesis)?;
+        let manifest = Manifest {
+            version: Self::VERSION,
+            nodes: blueprint.nodes,
+            shards: blueprint.settings.shards,
+        };
+        let testnet = Self {
+            dir: std::path::absolute(dir).map_err(|error| FileError::new(dir, error))?,
+            manifest,
+        };
+        if let Some(occupied) = testnet.entries().find(|entry| entry.exists()) {
+            return Err(Error::Occupied(occupied));
+        }
+
+        let make_dir =
+            |dir: &Path| fs::create_dir_all(dir).map_err(|error| FileError::new(dir, error));
+        make_dir(&testnet.dir)?;
+        // The manifest comes first, so that a folder which was left half made can be reset.
+        home::write_json(&testnet.dir.join(MANIFEST), &manifest)?;
+        home::write_json(&testnet.dir.join(GENESIS), &genesis)?;
+        make_dir(&testnet.dir.join(KEYS))?;
+        for (shard, balances) in spec.shards().zip(&blueprint.balances) {
+            for id in
+                (0..FUNDED_ACCOUNTS).take(balances.len()).map(|row| AccountId::new(shard, row))
+            {
+                key_file::write(
+                    &testnet.dir.join(KEYS).join(format!("{id}.key")),
+                    &account_key(id),
+                    Some(KEY_WARNING),
+                )?;
+            }
+        }
+        let mut config = blueprint.config.clone();
+        (config.genesis, config.p2p.siblings) = (Path::new("..").join(GENESIS), true);
+        for node in testnet.nodes() {
+            let home = testnet.home(node);
+            make_dir(home.path())?;
+            key_file::write(&home.key_path(), &node_key(node), Some(KEY_WARNING))?;
+            home.init(&spec, &config)?;
+        }
+        Ok(testnet)
+    }
+
+    /// Opens the testnet in `dir`.
+    pub fn open(dir: &Path) -> Result<Self, Error> {
+        let path = dir.join(MANIFEST);
+        if !path.exists() {
+            return Err(Error::NoTestnet(dir.to_owned()));
+        }
+        let text = text::read(&path, 1 << 20)?;
+        home::check_version(&path, serde_json::from_str(&text).ok(), Self::VERSION)?;
+        let dir = std::path::absolute(dir).map_err(|error| FileError::new(dir, error))?;
+        Ok(Self { dir, manifest: text::parse_json(&text, &path)? })
+    }
+
+    /// The folder.
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// Every node, in order.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeIndex> + Clone + use<> {
+        (0..self.manifest.nodes).map(NodeIndex)
+    }
+
+    /// The number of shards.
+    pub fn shards(&self) -> u16 {
+        self.manifest.shards
+    }
+
+    /// A node's folder.
+    pub fn home(&self, node: NodeIndex) -> Home {
+        Home::new(self.dir.join(format!("node-{node}")))
+    }
+
+    pub(crate) fn runs_scenario(&self) -> bool {
+        self.dir.join(SCENARIO).exists()
+    }
+
+    /// All that is the testnet's in its folder, the manifest last.
+    fn entries(&self) -> impl Iterator<Item = PathBuf> {
+        let homes = self.nodes().map(|node| self.home(node).path().to_owned());
+        homes.chain([KEYS, GENESIS, SCENARIO, MANIFEST].map(|name| self.dir.join(name)))
+    }
+
+    /// The URL of a node, if the process that now holds its folder listens.
+    pub fn url(&self, node: NodeIndex) -> Option<String> {
+        let home = self.home(node);
+        home.endpoints()
+            .filter(|endpoints| home.pid() == Some(endpoints.pid))
+            .map(|endpoints| endpoints.url())
+    }
+
+    /// How one node is doing.
+    pub fn node_status(&self, index: NodeIndex) -> NodeStatus {
+        let home = self.home(index);
+        let status =
+            self.url(index).and_then(|url| Client::with_timeout(url, ANSWER_TIMEOUT).status().ok());
+        NodeStatus {
+            index,
+            pid: home.pid(),
+            rpc: home.endpoints().map(|endpoints| endpoints.url()),
+            home: home.path().to_owned(),
+            round: status.as_ref().map(|status| status.round),
+            state: status.map(|status| status.state),
+        }
+    }
+
+    /// How every node is doing.
+    pub fn status(&self) -> Vec<NodeStatus> {
+        std::thread::scope(|scope| {
+            let asked: Vec<_> =
+                self.nodes().map(|node| scope.spawn(move || self.node_status(node))).collect();
+            asked
+                .into_iter()
+                .map(|thread| {
+                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                })
+                .collect()
+        })
+    }
+
+    /// A client of the first node that is taking part in rounds, or else of one that answers.
+    pub fn client(&self) -> Result<Client, Error> {
+        let mut fallback = None;
+        for NodeStatus { state, rpc, .. } in self.nodes().map(|node| self.node_status(node)) {
+            match (state, rpc) {
+                (Some(State::Running), Some(url)) => return Ok(Client::new(url)),
+                (Some(_), url) => fallback = fallback.or(url),
+                _ => {}
+            }
+        }
+        fallback.map(Client::new).ok_or_else(|| Error::Down(self.dir.clone()))
+    }
+
+    /// Stops every node, whoever started it, and tells how many were running.
+    pub fn stop(&self) -> Result<usize, Error> {
+        let running = || self.nodes().filter_map(|node| self.home(node).pid());
+        let count = running().count();
+        let mut result = Ok(count);
+        for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
+            for (pid, &signal) in
+                running().flat_map(|pid| signals.iter().map(move |signal| (pid, signal)))
+            {
+                send_signal(pid, signal);
+            }
+            result = wait_for("the nodes to stop", Duration::from_secs(10), || {
+                Ok(running().next().is_none().then_some(count))
+            });
+            if result.is_ok() {
+                break;
+            }
+        }
+        result
+    }
+
+    /// Stops the nodes and deletes the testnet. Other files in its folder stay.
+    pub fn reset(self) -> Result<(), Error> {
+        self.stop()?;
+        for entry in self.entries().filter(|entry| entry.exists()) {
+            let removed =
+                if entry.is_dir() { fs::remove_dir_all(&entry) } else { fs::remove_file(&entry) };
+            removed.map_err(|error| FileError::new(&entry, error))?;
+        }
+        // This fails if there are other files.
+        drop(fs::remove_dir(&self.dir));
+        Ok(())
+    }
+}
+
+/// The process may have ended by itself, which is as good.
+fn send_signal(pid: u32, signal: Signal) {
+    if let Some(pid) = i32::try_from(pid).ok().and_then(Pid::from_raw) {
+        let _ended = rustix::process::kill_process(pid, signal);
+    }
+}

@@ -1,0 +1,108 @@
+//! Traffic against a running testnet.
+//!
+//! The load opens accounts of its own, funded from the last funded account of each shard, so that
+//! it never takes a nonce from somebody who sends at the same time.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use vers_chain::{AccountId, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
+
+use crate::progress::{tell, wait_for};
+use crate::pump::{Extent, Pump, Source};
+use crate::{Error, FUNDED_ACCOUNTS, Testnet, Watcher, account_key};
+
+/// The accounts opened in each shard.
+const SENDERS: usize = 8;
+/// What each gets: far more than it can have on its way at once.
+const STAKE: u64 = 20_000;
+
+/// What a load achieved.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Loaded {
+    /// The transfers that became final, which are all that were submitted.
+    pub committed: u64,
+    /// From the first submission to the last final one.
+    pub seconds: f64,
+    /// The first over the second.
+    pub transfers_per_second: f64,
+    /// From submission to final.
+    pub median_latency_ms: Option<f64>,
+    /// The same, for the slowest hundredth.
+    pub p99_latency_ms: Option<f64>,
+}
+
+/// Sends transfers between all shards for `duration`: `rate` a second, or as many as go through.
+pub fn run(
+    testnet: &Testnet,
+    rate: Option<f64>,
+    duration: Duration,
+    watcher: &mut Watcher,
+) -> Result<Loaded, Error> {
+    let chain = testnet.client()?.status()?.chain;
+    let senders = open_accounts(testnet, &chain, watcher)?;
+    let pump =
+        Pump { testnet, stage: "sending", rate, extent: Extent::Drained(duration), traces: true };
+    let flow = pump.run(
+        (0..senders.len()).map(|shard| circle(&senders, shard, chain, 0)).collect(),
+        watcher,
+    )?;
+    Ok(Loaded {
+        committed: flow.total(),
+        seconds: flow.elapsed.as_secs_f64(),
+        transfers_per_second: flow.per_second(flow.total()),
+        median_latency_ms: flow.latency_ms(50),
+        p99_latency_ms: flow.latency_ms(99),
+    })
+}
+
+/// For each shard, the same number of accounts with their keys.
+pub(crate) type Senders = Vec<Vec<(AccountId, SecretKey)>>;
+
+/// A shard's endless transfers from the `first` on. Its senders take turns, and each pays one to
+/// its counterpart in the next shard, so that no balance runs down.
+pub(crate) fn circle(senders: &Senders, shard: usize, chain: Hash, first: u64) -> Source<'_> {
+    let (own, next) = (&senders[shard], &senders[(shard + 1) % senders.len()]);
+    Box::new((first..).map(move |number| {
+        let (nonce, turn) = (number / own.len() as u64, (number % own.len() as u64) as usize);
+        let ((from, key), to) = (&own[turn], Receiver::Account(next[(turn + 1) % next.len()].0));
+        Transfer { from: *from, nonce, to, amount: 1, fee: 0 }.sign(key, &chain)
+    }))
+}
+
+fn open_accounts(testnet: &Testnet, chain: &Hash, watcher: &mut Watcher) -> Result<Senders, Error> {
+    let client = testnet.client()?;
+    let mut openings: Vec<(SecretKey, SignedTransfer)> = Vec::new();
+    for shard in (0..testnet.shards()).map(Shard) {
+        let from = AccountId::new(shard, FUNDED_ACCOUNTS - 1);
+        for nonce in (client.account(from)?.nonce..).take(SENDERS) {
+            let key = SecretKey::generate();
+            let transfer = Transfer {
+                from,
+                nonce,
+                to: Receiver::New { shard, owner: key.public() },
+                amount: STAKE,
+                fee: 0,
+            };
+            openings.push((key, transfer.sign(&account_key(from), chain)));
+        }
+    }
+    let transfers: Vec<_> = openings.iter().map(|(_, signed)| *signed).collect();
+    let admissions = client.submit_batch(&transfers)?;
+
+    let mut senders = vec![Vec::new(); testnet.shards().into()];
+    for (done, ((key, SignedTransfer { transfer, .. }), admission)) in
+        (0..).zip(openings.into_iter().zip(admissions))
+    {
+        if let Some(refusal) = admission.refusal {
+            return Err(Error::Refused { from: transfer.from, refusal });
+        }
+        let opened = wait_for("the load's accounts to be opened", Duration::from_secs(60), || {
+            tell(watcher, "opening accounts", done, transfers.len() as u64)?;
+            Ok(client.transfer(admission.hash)?)
+        })?;
+        senders[transfer.from.shard.index()].push((opened.receiver, key));
+    }
+    Ok(senders)
+}

@@ -1,0 +1,136 @@
+//! Replaying a CSV file of real transfers on a fresh testnet.
+//!
+//! Each address gets an account, funded with all that it sends, so the transfers are valid in any
+//! order. Addresses go to the shards in turn.
+
+mod file;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Serialize, Serializer};
+use vers_chain::{AccountId, Receiver, Shard, Transfer};
+use vers_node::Client;
+use vers_node::api::MAX_ACCOUNTS;
+
+pub use self::file::{Columns, Transfers};
+use crate::progress::{tell, wait_for};
+use crate::pump::{Extent, Pump, Source};
+use crate::{Blueprint, Error, Fleet, Launch, Watcher, account_key};
+
+/// What came of a replay.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Replayed {
+    /// The transfers that became final.
+    pub committed: u64,
+    /// The rows whose value came to 0.
+    pub skipped: u64,
+    /// The change in the balance of every address in a committed transfer, as the network gives it.
+    #[serde(serialize_with = "decimals")]
+    pub net: BTreeMap<String, i128>,
+    /// From the first submission to the last final one.
+    #[serde(skip)]
+    pub elapsed: Duration,
+}
+
+fn decimals<S: Serializer>(net: &BTreeMap<String, i128>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(net.iter().map(|(address, change)| (address, change.to_string())))
+}
+
+impl Transfers {
+    /// Replays the transfers on processes of `program`, the `vers` binary.
+    pub fn replay(
+        &self,
+        nodes: u16,
+        shards: u16,
+        program: &Path,
+        watcher: &mut Watcher,
+    ) -> Result<Replayed, Error> {
+        let mut blueprint = Blueprint::new(nodes, shards).with_accounts(0);
+        blueprint.settings.check(nodes.into())?;
+        let id = |address: usize| {
+            AccountId::new(
+                Shard((address % usize::from(shards)) as u16),
+                (address / usize::from(shards)) as u32,
+            )
+        };
+        let mut funds = vec![0; self.addresses.len()];
+        self.rows.iter().for_each(|&(from, _, amount)| funds[from] += amount);
+        for (address, &funds) in funds.iter().enumerate() {
+            blueprint.balances[id(address).shard.index()].push(funds);
+        }
+
+        let mut fleet = Fleet::temporary(&blueprint, Launch::new(program))?;
+        fleet.wait_until_live(watcher)?;
+        let (testnet, client) = (fleet.testnet(), fleet.testnet().client()?);
+        let chain = client.status()?.chain;
+        let source = |shard| -> Source {
+            let mut nonces = BTreeMap::new();
+            Box::new(self.rows.iter().filter(move |(from, ..)| id(*from).shard == shard).map(
+                move |&(from, to, amount)| {
+                    let nonce = *nonces.entry(from).and_modify(|nonce| *nonce += 1).or_insert(0);
+                    let transfer = Transfer {
+                        from: id(from),
+                        nonce,
+                        to: Receiver::Account(id(to)),
+                        amount,
+                        fee: 0,
+                    };
+                    transfer.sign(&account_key(id(from)), &chain)
+                },
+            ))
+        };
+        let pump = Pump {
+            testnet,
+            stage: "replaying",
+            rate: None,
+            extent: Extent::Count(self.rows.len() as u64),
+            traces: false,
+        };
+        let flow = pump.run((0..shards).map(Shard).map(source).collect(), watcher)?;
+
+        // The pump may have heard of the last round from another node.
+        let last = testnet.status().iter().filter_map(|node| node.round).max();
+        wait_for("the last round", Duration::from_secs(60), || {
+            Ok((Some(client.status()?.round) >= last).then_some(()))
+        })?;
+        let balances = read_balances(&client, &blueprint, watcher)?;
+        let change = |address: usize| {
+            i128::from(balances[id(address).shard.index()][id(address).row as usize])
+                - i128::from(funds[address])
+        };
+        let net = self
+            .addresses
+            .iter()
+            .enumerate()
+            .map(|(address, name)| (name.clone(), change(address)))
+            .collect();
+        Ok(Replayed { committed: flow.total(), skipped: self.skipped, net, elapsed: flow.elapsed })
+    }
+}
+
+/// Every account's balance, by shard and row, decoded from the nodes' shares.
+fn read_balances(
+    client: &Client,
+    blueprint: &Blueprint,
+    watcher: &mut Watcher,
+) -> Result<Vec<Vec<u64>>, Error> {
+    let read = |(shard, funded): (u16, &Vec<u64>)| {
+        let mut balances = Vec::new();
+        while balances.len() < funded.len() {
+            tell(watcher, "reading balances", shard.into(), blueprint.balances.len() as u64)?;
+            let first = AccountId::new(Shard(shard), balances.len() as u32);
+            let accounts = wait_for("the balances", Duration::from_secs(60), || {
+                match client.accounts(first, MAX_ACCOUNTS) {
+                    Err(error) if error.is_busy() => Ok(None),
+                    answer => Ok(Some(answer?)),
+                }
+            })?;
+            balances.extend(accounts.iter().map(|account| account.balance));
+        }
+        Ok(balances)
+    };
+    (0..).zip(&blueprint.balances).map(read).collect()
+}

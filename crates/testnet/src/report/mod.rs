@@ -1,0 +1,252 @@
+//! What came of a scenario. A [`Report`] serializes to the JSON of `vers scenario run --json`,
+//! displays as text, and renders as [one page](Report::to_html).
+
+mod html;
+mod text;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::{NodeIndex, Reason, Round, Shard};
+use vers_node::api::VerdictKind;
+
+/// The result of one run.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Whether there is no failure.
+    pub passed: bool,
+    /// Where it ran.
+    pub mode: Mode,
+    /// The seed.
+    pub seed: u64,
+    /// The scenario's name.
+    pub name: String,
+    /// Its network.
+    pub network: Network,
+    /// Its rounds, up to one that stalled.
+    pub rounds: Vec<RoundReport>,
+    /// Which invariants held.
+    pub invariants: Invariants,
+    /// How often a node was killed and started again.
+    pub restarts: u32,
+    /// Every broken invariant and unmet expectation.
+    pub failures: Vec<Failure>,
+}
+
+/// Where a scenario ran.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    /// In the simulator.
+    Sim,
+    /// On one process per node.
+    Processes,
+}
+
+/// A network's size, and the group sizes that follow from it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Network {
+    /// N.
+    pub nodes: usize,
+    /// K.
+    pub shards: usize,
+    /// The tolerance, a.
+    pub liars: usize,
+    /// The size up to which a group says nothing: D = 2(K−1).
+    pub degree: usize,
+    /// How many agreeing reports prove a group by itself: D+1+a.
+    pub threshold: usize,
+}
+
+/// One round of a run.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RoundReport {
+    /// The round.
+    pub round: Round,
+    /// How it came to its verdicts, if it did.
+    pub path: RoundPath,
+    /// The sizes of the tag groups among first reports, largest first.
+    pub groups: Vec<usize>,
+    /// The nodes that honest nodes named.
+    pub liars: Vec<NodeIndex>,
+    /// What weaker decoders make of the same first reports.
+    pub baselines: Baselines,
+    /// One verdict per shard, or none if the round stalled.
+    pub verdicts: Vec<ShardReport>,
+    /// The leaders whose equivocation its outcome proved.
+    pub jailed: Vec<NodeIndex>,
+    /// The attacks that were scripted for it, in words.
+    pub attacks: Vec<String>,
+    /// The groups in full.
+    pub tags: Vec<Group>,
+}
+
+/// How a round ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RoundPath {
+    /// Its proof holds first reports only.
+    FirstView,
+    /// Some nodes had to report again.
+    Converged,
+    /// It did not, and the run ended there.
+    Stalled,
+}
+
+/// What two weaker decoders make of the shards that gave every reporter the same input.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Baselines {
+    /// PolyShard's, which ignores tags.
+    pub polyshard: Baseline,
+    /// The paper's, which has tags but no second report.
+    pub tags_only: Baseline,
+}
+
+/// A weaker decoder's worst result.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Baseline {
+    /// Every verdict is right.
+    Decoded,
+    /// A verdict is missing.
+    Failed,
+    /// A verdict is wrong.
+    Wrong,
+}
+
+/// One shard in one round.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ShardReport {
+    /// The shard.
+    pub shard: Shard,
+    /// What became of it.
+    pub verdict: VerdictKind,
+    /// Why its block was rejected.
+    pub reason: Option<Reason>,
+    /// How many transfers were applied.
+    pub transfers: u32,
+    /// Its leader.
+    pub leader: NodeIndex,
+}
+
+impl fmt::Display for ShardReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.verdict.describe(self.reason, self.transfers))
+    }
+}
+
+/// The nodes whose first reports had one tag.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Group {
+    /// The nodes, in order.
+    pub nodes: Vec<NodeIndex>,
+    /// What the tag stands for in each shard, or `None` if a liar made it up.
+    pub view: Option<Vec<Held>>,
+}
+
+/// What a view has for one shard.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Held {
+    /// No block.
+    Absent,
+    /// Evidence, but no block.
+    Evidence,
+    /// One of the leader's blocks, counted from 0.
+    #[serde(untagged)]
+    Version(usize),
+}
+
+/// The checks that every run gets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Invariants {
+    /// Honest nodes finalize the same outcomes, and all of them reach the end.
+    pub agreement: bool,
+    /// Every verdict is the plain ledger's.
+    pub verdicts: bool,
+    /// Every honest node's share is the encoding of the plain state.
+    pub state: bool,
+    /// Balances and burned fees add up to the supply.
+    pub supply: bool,
+    /// Only the guilty are named or jailed, and honest code never signs conflicting messages.
+    pub blame: bool,
+}
+
+impl Invariants {
+    fn named(self) -> [(&'static str, bool); 5] {
+        let Self { agreement, verdicts, state, supply, blame } = self;
+        [
+            ("agreement", agreement),
+            ("verdicts", verdicts),
+            ("state", state),
+            ("supply", supply),
+            ("blame", blame),
+        ]
+    }
+}
+
+/// What a [`Failure`] is of: one of the [`Invariants`], or one of the last two.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+#[expect(missing_docs)]
+pub enum Check {
+    Agreement,
+    Verdicts,
+    State,
+    Supply,
+    Blame,
+    /// A round stalled that was not expected to.
+    Progress,
+    /// An expectation of the scenario.
+    Expectation,
+}
+
+/// One thing that was not as it should be.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The check.
+    pub check: Check,
+    /// The round.
+    pub round: Round,
+    /// The expectation's line in the scenario file.
+    pub line: Option<usize>,
+    /// What should have been.
+    pub expected: String,
+    /// What was.
+    pub found: String,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { round, expected, found, .. } = self;
+        let check = self.line.map_or_else(|| word(&self.check), |line| format!("line {line}"));
+        write!(f, "round {round}: expected {expected}, found {found} ({check})")
+    }
+}
+
+/// The name that a unit variant has in files and in JSON.
+pub(crate) fn word(value: &impl Serialize) -> String {
+    serde_json::to_value(value)
+        .ok()
+        .and_then(|value| Some(value.as_str()?.to_owned()))
+        .unwrap_or_default()
+}
+
+/// `nobody`, `node 3` or `nodes 3, 4`.
+pub(crate) fn listed(noun: &str, items: &[impl fmt::Display]) -> String {
+    let list = items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    match items.len() {
+        0 => "nobody".into(),
+        1 => format!("{noun} {list}"),
+        _ => format!("{noun}s {list}"),
+    }
+}

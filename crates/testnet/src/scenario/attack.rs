@@ -1,0 +1,201 @@
+//! The attacks that a scenario can script. `adversary` and `director` carry them out.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::{NodeIndex, Round, Shard};
+
+use super::Rounds;
+use crate::report::{listed, word};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Attack {
+    pub(crate) rounds: Rounds,
+    pub(crate) kind: Kind,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Kind {
+    Discrepancy {
+        shards: Vec<Shard>,
+        versions: usize,
+        split: Split,
+        via: Via,
+    },
+    InvalidBlock {
+        shards: Vec<Shard>,
+        fault: Fault,
+    },
+    /// Without `to`, everybody gets the block.
+    Withhold {
+        shards: Vec<Shard>,
+        to: Option<Vec<NodeIndex>>,
+        delay: Duration,
+    },
+    Lie {
+        nodes: Vec<NodeIndex>,
+        how: Lie,
+    },
+    /// Without `how`, each forgery in turn.
+    BadProposal {
+        nodes: Vec<NodeIndex>,
+        how: Option<Forgery>,
+    },
+    Twins {
+        nodes: Vec<NodeIndex>,
+    },
+    CorruptShare {
+        nodes: Vec<NodeIndex>,
+    },
+    Outage {
+        nodes: Vec<NodeIndex>,
+        outage: Outage,
+    },
+    Kill {
+        nodes: Vec<NodeIndex>,
+        count: u32,
+    },
+    Partition {
+        groups: Vec<Vec<NodeIndex>>,
+        duration: Duration,
+    },
+}
+
+/// Which node gets which version.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Split {
+    Even,
+    Random,
+    Listed(Vec<Vec<NodeIndex>>),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Via {
+    #[default]
+    Direct,
+    Gossip,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Fault {
+    Overspend,
+    Replay,
+    Theft,
+    DoubleSpend,
+    Wraparound,
+    BadSignature,
+    Malformed,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Lie {
+    #[default]
+    Noise,
+    Codeword,
+    OtherTag,
+    NewTag,
+    FalseVouch,
+    Silent,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Forgery {
+    ForgeVerdict,
+    DropShard,
+    ProposeTwice,
+}
+
+/// A node's time away.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Outage {
+    pub(crate) stop: Stop,
+    pub(crate) at: Moment,
+    /// Without it, the node is away until the attack's last round is final.
+    pub(crate) duration: Option<Duration>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Stop {
+    Crash,
+    /// A crash that takes the database with it.
+    Wipe,
+    Pause,
+}
+
+/// When in its round an outage begins.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Moment {
+    #[default]
+    Start,
+    /// Right after the node's report.
+    Report,
+    /// Right after its precommit.
+    Precommit,
+}
+
+impl Attack {
+    /// Whether a reader should be told of the attack in this round.
+    pub(crate) fn shows_in(&self, round: Round) -> bool {
+        let span = self.rounds.span_at(round);
+        match self.kind {
+            Kind::Partition { .. }
+            | Kind::Outage { outage: Outage { duration: Some(_), .. }, .. } => {
+                span.is_some_and(|span| *span.start() == round)
+            }
+            Kind::Outage { .. } => span.is_some(),
+            _ => self.rounds.contains(round),
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Discrepancy { shards, versions, .. } => {
+                write!(
+                    f,
+                    "discrepancy: {versions} versions of the block of {}",
+                    listed("shard", shards)
+                )
+            }
+            Self::InvalidBlock { shards, fault } => {
+                write!(f, "invalid block ({}) in {}", word(fault), listed("shard", shards))
+            }
+            Self::Withhold { shards, to, delay } => {
+                let to = to.as_ref().map_or("everybody".into(), |to| listed("node", to));
+                write!(f, "withhold: the block of {} goes to {to}", listed("shard", shards))?;
+                if delay.is_zero() { Ok(()) } else { write!(f, ", {delay:?} late") }
+            }
+            Self::Lie { nodes, how } => {
+                write!(f, "lie ({}) by {}", word(how), listed("node", nodes))
+            }
+            Self::BadProposal { nodes, .. } => {
+                write!(f, "bad proposals by {}", listed("node", nodes))
+            }
+            Self::Twins { nodes } => write!(f, "twins of {}", listed("node", nodes)),
+            Self::CorruptShare { nodes } => write!(f, "corrupt share at {}", listed("node", nodes)),
+            Self::Outage { nodes, outage } => {
+                write!(f, "{} of {}", word(&outage.stop), listed("node", nodes))?;
+                if outage.at == Moment::Start {
+                    Ok(())
+                } else {
+                    write!(f, " after the {}", word(&outage.at))
+                }
+            }
+            Self::Kill { nodes, count } => {
+                write!(f, "{count} × kill and restart among {}", listed("node", nodes))
+            }
+            Self::Partition { groups, duration } => {
+                let groups: Vec<_> = groups.iter().map(|group| listed("node", group)).collect();
+                write!(f, "partition for {duration:?}: {}", groups.join(" | "))
+            }
+        }
+    }
+}

@@ -1,0 +1,397 @@
+//! Turning a file into a scenario, or into a message that names the line which makes it impossible.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::ops::{Range, RangeInclusive};
+use std::path::Path;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use vers_chain::{NodeIndex, Round, Shard};
+use vers_node::api::VerdictKind;
+use vers_node::home::text::{self, FileError};
+
+use super::file::{self, File, Key, KindName, Word};
+use super::{Attack, Expectation, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
+use crate::Blueprint;
+use crate::report::{RoundPath, word};
+
+/// Longer than a real chain's, so that a busy machine does not change what a scenario shows.
+const STEP_MS: u32 = 250;
+const MILLIS: RangeInclusive<u32> = 0..=3_600_000;
+
+type Checked<T> = Result<T, FileError>;
+
+struct Checker<'a> {
+    text: &'a str,
+    file: &'a Path,
+    nodes: u16,
+    shards: u16,
+    rounds: Round,
+}
+
+pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
+    vers_node::home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
+    let written: File = text::parse_toml(text, file)?;
+    let mut checker = Checker { text, file, nodes: 0, shards: 0, rounds: Round(0) };
+    let rounds = written.rounds.ok_or_else(|| {
+        FileError::new(file, "`rounds` is missing; put a line such as `rounds = 5` at the top")
+    })?;
+    checker.rounds = Round(checker.within("rounds", rounds, 1..=100_000)?.into());
+    let blueprint = checker.network(written.network)?;
+    (checker.nodes, checker.shards) = (blueprint.nodes, blueprint.settings.shards);
+
+    let name = written
+        .name
+        .unwrap_or_else(|| file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
+    Ok(Scenario {
+        text: text.to_owned(),
+        name,
+        rounds: checker.rounds,
+        seed: written.seed.unwrap_or(1),
+        blueprint,
+        transfers_per_round: checker
+            .number("transfers_per_round", written.load.transfers_per_round, 0..=5_000)?
+            .unwrap_or(0),
+        links: written.links.map(|links| checker.links(links)).transpose()?,
+        attacks: written
+            .attack
+            .into_iter()
+            .map(|attack| checker.attack(attack))
+            .collect::<Checked<_>>()?,
+        expectations: written
+            .expect
+            .into_iter()
+            .map(|expect| checker.expectation(expect))
+            .collect::<Checked<_>>()?,
+    })
+}
+
+impl Default for Links {
+    fn default() -> Self {
+        let few = Duration::from_millis(5);
+        Self { delay: few, jitter: few, loss: 0.0, duplication: 0.0, clock_skew: Duration::ZERO }
+    }
+}
+
+impl Checker<'_> {
+    fn line(&self, place: &Range<usize>) -> usize {
+        text::line_of(self.text.as_bytes(), place.start)
+    }
+
+    fn error(&self, place: &Range<usize>, problem: impl ToString) -> FileError {
+        FileError::new(self.file, problem).at(self.line(place))
+    }
+
+    fn within<T: PartialOrd + Display>(
+        &self,
+        name: &str,
+        value: Spanned<T>,
+        range: RangeInclusive<T>,
+    ) -> Checked<T> {
+        if !range.contains(value.get_ref()) {
+            let problem = format!(
+                "{name} is {}, expected {} to {}",
+                value.get_ref(),
+                range.start(),
+                range.end()
+            );
+            return Err(self.error(&value.span(), problem));
+        }
+        Ok(value.into_inner())
+    }
+
+    fn number<T: PartialOrd + Display>(
+        &self,
+        name: &str,
+        key: Key<T>,
+        range: RangeInclusive<T>,
+    ) -> Checked<Option<T>> {
+        key.map(|value| self.within(name, value, range)).transpose()
+    }
+
+    fn millis(&self, name: &str, key: Key<u32>) -> Checked<Option<Duration>> {
+        Ok(self.number(name, key, MILLIS)?.map(|ms| Duration::from_millis(ms.into())))
+    }
+
+    fn rounds(&self, key: Key<Rounds>) -> Checked<Rounds> {
+        let (place, rounds) =
+            key.map_or((0..0, Rounds::all()), |rounds| (rounds.span(), rounds.into_inner()));
+        rounds.up_to(self.rounds).map_err(|problem| self.error(&place, problem))
+    }
+
+    /// Checks that each of `found` is below `count`, and appears once.
+    fn indices(
+        &self,
+        what: &str,
+        found: impl Iterator<Item = u16>,
+        count: u16,
+        place: &Range<usize>,
+    ) -> Checked<()> {
+        let mut seen = BTreeSet::new();
+        for index in found {
+            if index >= count {
+                return Err(self.error(
+                    place,
+                    format!("there is no {what} {index}: the {what}s are 0 to {}", count - 1),
+                ));
+            }
+            if !seen.insert(index) {
+                return Err(self.error(place, format!("{what} {index} is listed twice")));
+            }
+        }
+        Ok(())
+    }
+
+    fn nodes(&self, list: Spanned<Vec<NodeIndex>>) -> Checked<Vec<NodeIndex>> {
+        self.indices("node", list.get_ref().iter().map(|node| node.0), self.nodes, &list.span())?;
+        Ok(list.into_inner())
+    }
+
+    fn shards(&self, list: Spanned<Vec<Shard>>) -> Checked<Vec<Shard>> {
+        self.indices(
+            "shard",
+            list.get_ref().iter().map(|shard| shard.0),
+            self.shards,
+            &list.span(),
+        )?;
+        Ok(list.into_inner())
+    }
+
+    fn node_lists(&self, lists: &[Vec<NodeIndex>], place: &Range<usize>) -> Checked<()> {
+        if lists.iter().any(Vec::is_empty) {
+            return Err(self.error(place, "one of the lists is empty; each needs a node"));
+        }
+        self.indices("node", lists.iter().flatten().map(|node| node.0), self.nodes, place)
+    }
+
+    fn how<T: DeserializeOwned>(&self, key: Key<String>) -> Checked<Option<T>> {
+        let parse = |how: Spanned<String>| {
+            Word::parse(how.get_ref()).map_err(|error: serde::de::value::Error| {
+                self.error(&how.span(), text::with_suggestion(&error.to_string()))
+            })
+        };
+        key.map(parse).transpose()
+    }
+
+    fn network(&self, key: Key<file::Network>) -> Checked<Blueprint> {
+        let (place, network) =
+            key.map(|network| (network.span(), network.into_inner())).unwrap_or_default();
+        let mut blueprint =
+            Blueprint::new(network.nodes.unwrap_or(12), network.shards.unwrap_or(3));
+        let settings = &mut blueprint.settings;
+        settings.liars = network.liars.unwrap_or(settings.liars);
+        settings.jail_rounds = network.jail_rounds.unwrap_or(settings.jail_rounds);
+        settings.step_ms = network.step_ms.unwrap_or(STEP_MS);
+        settings.idle_ms = network.idle_ms.unwrap_or(settings.idle_ms);
+        settings.check(blueprint.nodes.into()).map_err(|error| self.error(&place, error))?;
+        if let Some(window) = self.number("window", network.window, 1..=1_000_000)? {
+            blueprint.config.window = window.into();
+        }
+        Ok(blueprint.with_accounts(rows::COUNT))
+    }
+
+    fn links(&self, links: file::Links) -> Checked<Links> {
+        let usual = Links::default();
+        Ok(Links {
+            delay: self.millis("delay_ms", links.delay_ms)?.unwrap_or(usual.delay),
+            jitter: self.millis("jitter_ms", links.jitter_ms)?.unwrap_or(usual.jitter),
+            loss: self.number("loss, a fraction,", links.loss, 0.0..=1.0)?.unwrap_or(usual.loss),
+            duplication: self
+                .number("duplication, a fraction,", links.duplication, 0.0..=1.0)?
+                .unwrap_or(usual.duplication),
+            clock_skew: self
+                .millis("clock_skew_ms", links.clock_skew_ms)?
+                .unwrap_or(usual.clock_skew),
+        })
+    }
+
+    fn attack(&self, attack: Spanned<file::Attack>) -> Checked<Attack> {
+        let (place, mut keys) = (attack.span(), attack.into_inner());
+        let name = word(&keys.kind.0);
+        let missing =
+            |key: &str| self.error(&place, format!("an attack of kind `{name}` needs `{key}`"));
+        let mut shards = || {
+            self.shards(
+                keys.shards
+                    .take_if(|list| !list.get_ref().is_empty())
+                    .ok_or_else(|| missing("shards = [...]"))?,
+            )
+        };
+        let mut nodes = || {
+            self.nodes(
+                keys.nodes
+                    .take_if(|list| !list.get_ref().is_empty())
+                    .ok_or_else(|| missing("nodes = [...]"))?,
+            )
+        };
+        let mut outage = |stop, nodes| {
+            let at = keys.at.take().map(|at| at.into_inner().0).unwrap_or_default();
+            Ok(Kind::Outage {
+                nodes,
+                outage: Outage {
+                    stop,
+                    at,
+                    duration: self.millis("duration_ms", keys.duration_ms.take())?,
+                },
+            })
+        };
+
+        let kind = match keys.kind.0 {
+            KindName::Discrepancy => {
+                let (versions, split) =
+                    self.split(keys.versions.take(), keys.split.take(), &place)?;
+                let via = keys.via.take().map(|via| via.into_inner().0).unwrap_or_default();
+                Kind::Discrepancy { shards: shards()?, versions, split, via }
+            }
+            KindName::InvalidBlock => Kind::InvalidBlock {
+                shards: shards()?,
+                fault: keys.fault.take().ok_or_else(|| missing("fault"))?.into_inner().0,
+            },
+            KindName::Withhold => {
+                let delay = self.millis("delay_ms", keys.delay_ms.take())?;
+                let to = keys.to.take().map(|to| self.nodes(to)).transpose()?;
+                // A delay alone makes the block late, and neither key makes it never come.
+                Kind::Withhold {
+                    shards: shards()?,
+                    to: to.or(delay.is_none().then(Vec::new)),
+                    delay: delay.unwrap_or_default(),
+                }
+            }
+            KindName::Lie => {
+                Kind::Lie { nodes: nodes()?, how: self.how(keys.how.take())?.unwrap_or_default() }
+            }
+            KindName::BadProposal => {
+                Kind::BadProposal { nodes: nodes()?, how: self.how(keys.how.take())? }
+            }
+            KindName::Twins => Kind::Twins { nodes: nodes()? },
+            KindName::CorruptShare => Kind::CorruptShare { nodes: nodes()? },
+            KindName::Crash => outage(Stop::Crash, nodes()?)?,
+            KindName::Wipe => outage(Stop::Wipe, nodes()?)?,
+            KindName::Pause => outage(Stop::Pause, nodes()?)?,
+            KindName::Kill => Kind::Kill {
+                nodes: nodes()?,
+                count: self.number("count", keys.count.take(), 1..=1_000)?.unwrap_or(1),
+            },
+            KindName::Partition => {
+                let groups = keys
+                    .groups
+                    .take_if(|groups| !groups.get_ref().is_empty())
+                    .ok_or_else(|| missing("groups = [[...], [...]]"))?;
+                self.node_lists(groups.get_ref(), &groups.span())?;
+                let duration = self
+                    .millis("duration_ms", keys.duration_ms.take())?
+                    .ok_or_else(|| missing("duration_ms"))?;
+                Kind::Partition { groups: groups.into_inner(), duration }
+            }
+        };
+
+        macro_rules! left_over {
+            ($($key:ident),*) => { [$(keys.$key.map(|value| (stringify!($key), value.span()))),*] };
+        }
+        let left_over = left_over!(
+            shards,
+            nodes,
+            versions,
+            split,
+            via,
+            fault,
+            to,
+            delay_ms,
+            how,
+            at,
+            count,
+            groups,
+            duration_ms
+        );
+        match left_over.into_iter().flatten().next() {
+            Some((key, place)) => Err(self.error(
+                &place,
+                format!("an attack of kind `{name}` has no key `{key}`; remove it"),
+            )),
+            None => Ok(Attack { rounds: self.rounds(keys.rounds)?, kind }),
+        }
+    }
+
+    fn split(
+        &self,
+        versions: Key<u32>,
+        split: Key<Split>,
+        attack: &Range<usize>,
+    ) -> Checked<(usize, Split)> {
+        let versions = self
+            .number("versions, at most one per node,", versions, 1..=self.nodes.into())?
+            .map(|versions| versions as usize);
+        let (place, split) =
+            split.map_or((attack.clone(), Split::Even), |split| (split.span(), split.into_inner()));
+        let Split::Listed(lists) = &split else { return Ok((versions.unwrap_or(2), split)) };
+        self.node_lists(lists, &place)?;
+        match versions.unwrap_or(lists.len().max(2)) {
+            versions if versions == lists.len() => Ok((versions, split)),
+            versions => Err(self.error(
+                &place,
+                format!(
+                    "split has {} lists, expected one for each of {versions} versions",
+                    lists.len()
+                ),
+            )),
+        }
+    }
+
+    fn expectation(&self, expect: Spanned<file::Expect>) -> Checked<Expectation> {
+        let (place, keys) = (expect.span(), expect.into_inner());
+
+        let shards = match (keys.shard, keys.shards) {
+            (Some(_), Some(both)) => {
+                return Err(self.error(&both.span(), "give `shard` or `shards`, not both"));
+            }
+            (Some(one), None) => self.shards(Spanned::new(one.span(), vec![one.into_inner()]))?,
+            (None, Some(list)) if list.get_ref().is_empty() => {
+                return Err(self.error(&list.span(), "shards is empty; leave it out to mean all"));
+            }
+            (None, Some(list)) => self.shards(list)?,
+            (None, None) => (0..self.shards).map(Shard).collect(),
+        };
+        let mut liars = keys.liars.map(|liars| self.nodes(liars)).transpose()?;
+        liars.iter_mut().for_each(|liars| liars.sort_unstable());
+        let mut groups = keys.groups;
+        groups.iter_mut().for_each(|groups| groups.sort_unstable_by(|a, b| b.cmp(a)));
+        let (verdict, reason, path) =
+            (keys.verdict.map(|w| w.0), keys.reason.map(|w| w.0), keys.path.map(|w| w.0));
+        let (polyshard, tags_only) = (keys.polyshard.map(|w| w.0), keys.tags_only.map(|w| w.0));
+
+        let is_of_shards = verdict.is_some() || reason.is_some();
+        let is_of_rounds = path.is_some()
+            || groups.is_some()
+            || liars.is_some()
+            || polyshard.or(tags_only).is_some()
+            || keys.stalled.is_some();
+        if let Some(verdict) =
+            verdict.filter(|&verdict| reason.is_some() && verdict != VerdictKind::Rejected)
+        {
+            return Err(self.error(
+                &place,
+                format!("the verdict is `{verdict}`, but only `rejected` has a reason"),
+            ));
+        }
+
+        if !is_of_shards && !is_of_rounds {
+            return Err(self.error(&place, "this expects nothing; add `verdict`, `reason`, `path`, `groups`, `liars` or `stalled`"));
+        }
+        let stalls = path == Some(RoundPath::Stalled);
+        Ok(Expectation {
+            line: self.line(&place),
+            rounds: self.rounds(keys.rounds)?,
+            shards,
+            verdict,
+            reason,
+            path: path.filter(|_| !stalls),
+            groups,
+            liars,
+            polyshard,
+            tags_only,
+            stalled: keys.stalled.or(stalls.then_some(true)),
+        })
+    }
+}

@@ -1,0 +1,183 @@
+//! Scenarios: a network, its load, the attacks on it, and what should come of them.
+
+mod attack;
+mod builtin;
+mod check;
+mod file;
+mod rounds;
+
+use std::path::Path;
+use std::time::Duration;
+
+use vers_chain::{NodeIndex, Reason, Round, Shard};
+use vers_node::api::VerdictKind;
+use vers_node::home::text;
+
+pub(crate) use self::attack::{
+    Attack, Fault, Forgery, Kind, Lie, Moment, Outage, Split, Stop, Via,
+};
+pub(crate) use self::rounds::Rounds;
+use crate::report::{Baseline, RoundPath};
+use crate::{Blueprint, Error, Report, Watcher};
+
+/// A scenario's network has these rows in each shard after the funded ones, which stay free for
+/// people to send from.
+pub(crate) mod rows {
+    use std::ops::Range;
+
+    /// They send and receive the scripted load.
+    pub(crate) const LOAD: Range<u32> = crate::FUNDED_ACCOUNTS..crate::FUNDED_ACCOUNTS + 10;
+    /// Its payments set the versions of a block apart.
+    pub(crate) const ACCOMPLICE: u32 = LOAD.end;
+    /// An invalid block spends from it.
+    pub(crate) const CHEAT: u32 = ACCOMPLICE + 1;
+    pub(crate) const COUNT: u32 = CHEAT + 1;
+}
+
+/// The simulator's network.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Links {
+    pub(crate) delay: Duration,
+    pub(crate) jitter: Duration,
+    pub(crate) loss: f64,
+    pub(crate) duplication: f64,
+    pub(crate) clock_skew: Duration,
+}
+
+/// What should be found in some rounds. Whatever is `None` may be anything.
+#[derive(Debug, Clone)]
+pub(crate) struct Expectation {
+    pub(crate) line: usize,
+    pub(crate) rounds: Rounds,
+    pub(crate) shards: Vec<Shard>,
+    pub(crate) verdict: Option<VerdictKind>,
+    pub(crate) reason: Option<Reason>,
+    pub(crate) path: Option<RoundPath>,
+    pub(crate) groups: Option<Vec<usize>>,
+    pub(crate) liars: Option<Vec<NodeIndex>>,
+    pub(crate) polyshard: Option<Baseline>,
+    pub(crate) tags_only: Option<Baseline>,
+    /// Whether the run stalls in one of these rounds.
+    pub(crate) stalled: Option<bool>,
+}
+
+/// A scenario that has been checked, so that it can run.
+#[derive(Debug, Clone)]
+pub struct Scenario {
+    text: String,
+    pub(crate) name: String,
+    pub(crate) rounds: Round,
+    pub(crate) seed: u64,
+    pub(crate) blueprint: Blueprint,
+    pub(crate) transfers_per_round: u32,
+    pub(crate) links: Option<Links>,
+    pub(crate) attacks: Vec<Attack>,
+    pub(crate) expectations: Vec<Expectation>,
+}
+
+impl Scenario {
+    /// The format version of scenario files. A file that states none has this one.
+    pub const VERSION: u32 = 1;
+
+    /// Checks the text of a scenario file. Errors name `file`.
+    pub fn parse(text: &str, file: &Path) -> Result<Self, Error> {
+        Ok(check::scenario(text, file)?)
+    }
+
+    /// The built-in scenario of this name, or else the one in the file at this path.
+    pub fn find(name_or_file: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = name_or_file.as_ref();
+        let name = path.to_string_lossy();
+        if let Some((_, text)) =
+            builtin::ALL.iter().find(|(known, _)| name.eq_ignore_ascii_case(known))
+        {
+            return Self::parse(text, path);
+        }
+        if !path.exists() && name != "-" && !name.contains(['/', '.']) {
+            let nearest = text::nearest(&name, builtin::ALL.iter().map(|(name, _)| *name))
+                .unwrap_or_default();
+            return Err(Error::UnknownScenario { name: name.into_owned(), nearest });
+        }
+        Self::parse(&text::read(path, 1 << 20)?, path)
+    }
+
+    /// The names of the built-in scenarios, from the simplest on.
+    pub fn built_in() -> impl Iterator<Item = &'static str> {
+        builtin::ALL.iter().map(|(name, _)| *name)
+    }
+
+    /// The file's text.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The comment on the file's first line.
+    pub fn summary(&self) -> Option<&str> {
+        Some(self.text.lines().next()?.strip_prefix('#')?.trim())
+    }
+
+    /// The network that it runs on.
+    pub fn blueprint(&self) -> &Blueprint {
+        &self.blueprint
+    }
+
+    /// Whether it has a `[links]` table, which only the simulator follows.
+    pub fn has_links(&self) -> bool {
+        self.links.is_some()
+    }
+
+    /// The same scenario with another seed.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Runs it in the simulator. The same scenario and seed give the same report.
+    pub fn simulate(&self, watcher: &mut Watcher) -> Result<Report, Error> {
+        crate::sim::run(self, watcher)
+    }
+
+    /// Runs it on processes of `program`, the `vers` binary, in a temporary folder.
+    pub fn run(&self, program: &Path, watcher: &mut Watcher) -> Result<Report, Error> {
+        crate::launcher::run_scenario(self, program, watcher)
+    }
+
+    /// The same scenario, starting over after its last round for as long as the chain runs.
+    pub(crate) fn repeating(mut self) -> Self {
+        self.attacks.iter_mut().for_each(|attack| attack.rounds.repeat_every(self.rounds));
+        self
+    }
+
+    pub(crate) fn attacks_in(&self, round: Round) -> impl Iterator<Item = &Kind> {
+        self.attacks
+            .iter()
+            .filter(move |attack| attack.rounds.contains(round))
+            .map(|attack| &attack.kind)
+    }
+
+    /// Whether the node is ever anything but an honest worker and voter.
+    pub(crate) fn is_faulty(&self, node: NodeIndex) -> bool {
+        self.attacks.iter().any(|attack| match &attack.kind {
+            Kind::Lie { nodes, .. } | Kind::BadProposal { nodes, .. } | Kind::Twins { nodes } => {
+                nodes.contains(&node)
+            }
+            _ => false,
+        })
+    }
+
+    /// The outage that covers this node in this round, with the outage's last round.
+    pub(crate) fn outage(&self, node: NodeIndex, round: Round) -> Option<(Outage, Round)> {
+        self.attacks.iter().find_map(|attack| match &attack.kind {
+            Kind::Outage { nodes, outage } if nodes.contains(&node) => {
+                Some((*outage, *attack.rounds.span_at(round)?.end()))
+            }
+            _ => None,
+        })
+    }
+
+    /// Whether a runner has to stop or start nodes.
+    pub(crate) fn stops_nodes(&self) -> bool {
+        self.attacks
+            .iter()
+            .any(|attack| matches!(attack.kind, Kind::Outage { .. } | Kind::Kill { .. }))
+    }
+}

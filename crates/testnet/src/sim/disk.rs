@@ -1,0 +1,111 @@
+//! A node's disk, in memory. It keeps exactly the promises of the real one: a power cut takes what
+//! was not synced.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use vers_chain::store::{Backend, Write};
+use vers_node::Disk;
+use vers_node::signing_log::LogFile;
+
+#[derive(Default)]
+pub(super) struct Contents {
+    pub(super) records: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// For each batch since the last sync, the writes that take it back.
+    unsynced: Vec<Vec<Write>>,
+    pub(super) log: Vec<u8>,
+    /// While it is set, every write fails, and one to the log does so halfway.
+    pub(super) is_full: bool,
+}
+
+impl Contents {
+    fn apply(&mut self, writes: impl Iterator<Item = Write>) -> Vec<Write> {
+        let replace = |(key, value): Write| match value {
+            Some(value) => (key.clone(), self.records.insert(key, value)),
+            None => (key.clone(), self.records.remove(&key)),
+        };
+        writes.map(replace).collect()
+    }
+
+    /// Loses up to this many of the latest batches that were not synced.
+    pub(super) fn cut_power(&mut self, batches: usize) {
+        for undo in std::mem::take(&mut self.unsynced).into_iter().rev().take(batches) {
+            self.apply(undo.into_iter().rev());
+        }
+    }
+
+    pub(super) fn delete_database(&mut self) {
+        (self.records, self.unsynced) = Default::default();
+    }
+
+    fn check_room(&self) -> io::Result<()> {
+        if self.is_full { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct MemoryDisk(Arc<Mutex<Contents>>);
+
+impl MemoryDisk {
+    pub(super) fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn mount(&self) -> Disk {
+        Disk { store: Box::new(self.clone()), log: Box::new(self.clone()) }
+    }
+}
+
+impl Backend for MemoryDisk {
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        Ok(self.contents().records.get(key).cloned())
+    }
+
+    fn write(&mut self, writes: Vec<Write>) -> io::Result<()> {
+        let mut contents = self.contents();
+        contents.check_room()?;
+        let undo = contents.apply(writes.into_iter());
+        contents.unsynced.push(undo);
+        Ok(())
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        self.contents().unsynced.clear();
+        Ok(())
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self
+            .contents()
+            .records
+            .iter()
+            .map(|(key, value)| (key.len() + value.len()) as u64)
+            .sum())
+    }
+}
+
+/// A node syncs its log in the same step as it appends, so no power cut comes between the two.
+impl LogFile for MemoryDisk {
+    fn read(&mut self) -> io::Result<Vec<u8>> {
+        Ok(self.contents().log.clone())
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let mut contents = self.contents();
+        let written = if contents.is_full { bytes.len() / 2 } else { bytes.len() };
+        contents.log.extend_from_slice(&bytes[..written]);
+        contents.check_room()
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn replace(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let mut contents = self.contents();
+        contents.check_room()?;
+        contents.log = bytes.to_vec();
+        Ok(())
+    }
+}

@@ -1,0 +1,246 @@
+//! The deterministic simulator: every node's own logic, under one virtual clock.
+//!
+//! Time moves in whole milliseconds. Every delay, loss and duplicate is drawn from the seed, and
+//! nothing else is random, so a run can be replayed to the byte.
+
+mod disk;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use vers_chain::{Genesis, NodeIndex, Round, Spec};
+use vers_consensus::{Seat, Time};
+use vers_node::api::{ApiError, Response};
+use vers_node::{
+    Input, Machine, Message, NodeError, Options, Output, Replica, RequestId, signing_log,
+};
+
+use self::disk::MemoryDisk;
+use crate::adversary::Actor;
+use crate::blueprint::node_key;
+use crate::director::{Cue, Director};
+use crate::progress::tell;
+use crate::report::Mode;
+use crate::scenario::{Links, Stop};
+use crate::trace::{Observation, Trace};
+use crate::{Error, Report, Scenario, Watcher, judge};
+
+const TICK: Duration = Duration::from_millis(1);
+/// How many steps without a final round make a stall. Virtual time is cheap, and heavy loss slow.
+const PATIENCE: u32 = 600;
+
+pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, Error> {
+    let mut simulation = Simulation::new(scenario)?;
+    while !simulation.director.is_over(simulation.now, PATIENCE) {
+        simulation.step()?;
+        tell(watcher, "rounds", simulation.director.tip().0, scenario.rounds.0)?;
+    }
+    simulation.report()
+}
+
+#[derive(Default)]
+struct Host {
+    /// `None` while the node is down.
+    actor: Option<Actor>,
+    /// Its disk, and its twin's.
+    disks: [MemoryDisk; 2],
+    /// How far its clock is ahead.
+    skew: Duration,
+    is_paused: bool,
+    /// What has arrived, and waits for the node's next turn.
+    inbox: Vec<Input>,
+}
+
+impl Host {
+    /// When the node wants its next turn, by the simulator's clock.
+    fn alarm(&self) -> Option<Time> {
+        let actor = self.actor.as_ref().filter(|_| !self.is_paused)?;
+        if self.inbox.is_empty() {
+            Some(actor.alarm()?.saturating_sub(self.skew))
+        } else {
+            Some(Time::ZERO)
+        }
+    }
+}
+
+struct Simulation {
+    scenario: Arc<Scenario>,
+    genesis: Genesis,
+    spec: Arc<Spec>,
+    links: Links,
+    rng: ChaCha8Rng,
+    now: Time,
+    hosts: Vec<Host>,
+    /// The messages under way, by their time of arrival.
+    in_flight: BTreeMap<Time, Vec<(NodeIndex, Input)>>,
+    responses: BTreeMap<RequestId, Result<Response, ApiError>>,
+    director: Director,
+    trace: Trace,
+}
+
+impl Simulation {
+    fn new(scenario: &Scenario) -> Result<Self, Error> {
+        let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
+        let (spec, scenario) = (Arc::new(Spec::new(&genesis)?), Arc::new(scenario.clone()));
+        let mut simulation = Self {
+            links: scenario.links.unwrap_or_default(),
+            rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
+            now: TICK,
+            hosts: Vec::new(),
+            in_flight: BTreeMap::new(),
+            responses: BTreeMap::new(),
+            director: Director::new(Arc::clone(&scenario)),
+            trace: Trace::new(),
+            scenario,
+            genesis,
+            spec,
+        };
+        for node in simulation.spec.nodes() {
+            let mut host =
+                Host { skew: simulation.up_to(simulation.links.clock_skew), ..Host::default() };
+            for disk in &mut host.disks {
+                signing_log::create(disk, &simulation.spec, node).map_err(NodeError::from)?;
+            }
+            simulation.hosts.push(host);
+            simulation.start(node, Round(0))?;
+        }
+        Ok(simulation)
+    }
+
+    fn report(&self) -> Result<Report, Error> {
+        judge::report(
+            &self.scenario,
+            &self.genesis,
+            Mode::Sim,
+            &self.trace,
+            self.director.restarts(),
+        )
+    }
+
+    /// A random whole number of milliseconds.
+    fn up_to(&mut self, limit: Duration) -> Duration {
+        Duration::from_millis(self.rng.random_range(0..=limit.as_millis() as u64))
+    }
+
+    /// Starts a node from what its disk holds, and connects it to those that are up.
+    fn start(&mut self, node: NodeIndex, since: Round) -> Result<(), NodeError> {
+        let host = &mut self.hosts[node.index()];
+        let mut options = Options::default();
+        options.window = self.scenario.blueprint.config.window;
+        let open = |disk: &MemoryDisk| {
+            let seat = Seat {
+                spec: Arc::clone(&self.spec),
+                node,
+                key: node_key(node),
+                check_all_signatures: false,
+            };
+            Replica::open(seat, &self.genesis.accounts, disk.mount(), options, self.now + host.skew)
+        };
+        let actor =
+            Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, || {
+                open(&host.disks[1])
+            })?;
+        (host.actor, host.is_paused, host.inbox) =
+            (Some(actor), false, vec![Input::Connected(node)]);
+
+        for peer in self.spec.nodes().filter(|&peer| peer != node) {
+            if let Some(Host { actor: Some(_), inbox, .. }) = self.hosts.get_mut(peer.index()) {
+                inbox.push(Input::Connected(node));
+                self.hosts[node.index()].inbox.push(Input::Connected(peer));
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves to the next moment at which anything happens, and gives each node its turn.
+    fn step(&mut self) -> Result<(), NodeError> {
+        // The director's cues are looked at often enough to fall anywhere in a round.
+        let arrival = self.in_flight.keys().next().copied();
+        let next = self
+            .hosts
+            .iter()
+            .filter_map(Host::alarm)
+            .chain(arrival)
+            .fold(self.now + 10 * TICK, Time::min);
+        self.now =
+            Duration::from_millis(next.as_micros().div_ceil(1_000) as u64).max(self.now + TICK);
+
+        for cue in self.director.cues(self.now) {
+            match cue {
+                Cue::Resume(node) => self.hosts[node.index()].is_paused = false,
+                Cue::Restart { node, since, wipe } => {
+                    let mut disk = self.hosts[node.index()].disks[0].contents();
+                    disk.cut_power(self.rng.random_range(0..4u32) as usize);
+                    if wipe {
+                        disk.delete_database();
+                    }
+                    drop(disk);
+                    self.start(node, since)?;
+                }
+            }
+        }
+        while let Some(arrived) =
+            self.in_flight.first_entry().filter(|entry| *entry.key() <= self.now)
+        {
+            for (to, input) in arrived.remove() {
+                if let Host { actor: Some(_), inbox, .. } = &mut self.hosts[to.index()] {
+                    inbox.push(input);
+                }
+            }
+        }
+        self.spec.nodes().try_for_each(|node| self.turn(node))
+    }
+
+    /// Runs a node if it is due. One that fails is down afterwards.
+    fn turn(&mut self, node: NodeIndex) -> Result<(), NodeError> {
+        let host = &mut self.hosts[node.index()];
+        let is_due = host.alarm().is_some_and(|alarm| alarm <= self.now);
+        let Some(mut actor) = host.actor.take_if(|_| is_due) else { return Ok(()) };
+        let now = self.now + host.skew;
+        host.inbox.drain(..).for_each(|input| actor.handle(now, input));
+        actor.advance(now)?;
+
+        let mut stop = None;
+        for observation in actor.take_observations() {
+            if let Observation::Fell(outage, _) = observation {
+                stop = Some(outage.stop);
+            }
+            self.director.observe(self.now, node, &observation);
+            self.trace.push((node, observation));
+        }
+        while let Some(output) = actor.poll_output() {
+            match output {
+                Output::Gossip(message) => {
+                    self.spec.nodes().for_each(|to| self.send(node, to, message.clone()))
+                }
+                Output::Send(to, message) => self.send(node, to, message),
+                Output::Response(id, response) => drop(self.responses.insert(id, response)),
+                _ => {}
+            }
+        }
+        let host = &mut self.hosts[node.index()];
+        host.is_paused = stop == Some(Stop::Pause);
+        host.actor = (stop.is_none() || host.is_paused).then_some(actor);
+        Ok(())
+    }
+
+    fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
+        let input = Input::Message(from, message, None);
+        if from == to {
+            return self.hosts[to.index()].inbox.push(input);
+        }
+        if self.rng.random_bool(self.links.loss) {
+            return;
+        }
+        let duplicate = self.rng.random_bool(self.links.duplication).then(|| input.clone());
+        for input in duplicate.into_iter().chain([input]) {
+            let arrival = self.now + self.links.delay + self.up_to(self.links.jitter);
+            self.in_flight.entry(arrival).or_default().push((to, input));
+        }
+    }
+}
