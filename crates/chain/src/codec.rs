@@ -34,9 +34,21 @@ pub enum DecodeError {
 ///
 /// # Panics
 /// If `T` serializes a sequence without giving its length, which no type in Vers does.
-#[expect(clippy::expect_used, reason = "depends on the type alone, never on its value")]
 pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
-    bincode::serde::encode_to_vec(value, CONFIG).expect("every sequence has a known length")
+    let mut bytes = Vec::new();
+    encode_onto(value, &mut bytes);
+    bytes
+}
+
+/// Appends the encoding of `value` to `bytes`, which grow once at most.
+///
+/// # Panics
+/// As [`encode`].
+#[expect(clippy::expect_used, reason = "depends on the type alone, never on its value")]
+pub fn encode_onto<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) {
+    bytes.reserve(size(value));
+    bincode::serde::encode_into_std_write(value, bytes, CONFIG)
+        .expect("every sequence has a known length");
 }
 
 /// The length of [`encode`]'s result, without building it.
@@ -128,6 +140,22 @@ pub mod decimal {
             text.parse().map_err(|_| E::invalid_value(serde::de::Unexpected::Str(text), &self))
         }
     }
+}
+
+/// Bytes as little-endian words, which have the same encoding and take an eighth of the calls.
+pub(crate) fn to_words<const WORDS: usize>(bytes: &[u8]) -> [u64; WORDS] {
+    std::array::from_fn(|i| u64::from_le_bytes(bytes.as_chunks().0[i]))
+}
+
+pub(crate) fn from_words<const BYTES: usize>(words: &[u64]) -> [u8; BYTES] {
+    let mut bytes = [0; BYTES];
+    bytes
+        .as_chunks_mut()
+        .0
+        .iter_mut()
+        .zip(words)
+        .for_each(|(bytes, word)| *bytes = word.to_le_bytes());
+    bytes
 }
 
 /// Implements serde for a type that is text in JSON, and `$binary` otherwise.

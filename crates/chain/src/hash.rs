@@ -51,7 +51,9 @@ pub(crate) use hex_text;
 pub struct Hash(pub [u8; 32]);
 
 hex_text!(Hash);
-codec::text_or_binary!(Hash, [u8; 32], |hash| hash.0, Hash);
+codec::text_or_binary!(Hash, [u64; 4], |hash| codec::to_words(&hash.0), |words| Self(
+    codec::from_words(&words)
+));
 
 impl Hash {
     /// The hash of `value`'s encoding. Each kind of value has its own `domain`.

@@ -17,14 +17,12 @@ pub struct Signature(pub [u8; 64]);
 
 hex_text!(PublicKey);
 hex_text!(Signature);
-codec::text_or_binary!(PublicKey, [u8; 32], |key| key.0, PublicKey);
-// Serde has no impls for arrays of 64, and words are faster than bytes.
-codec::text_or_binary!(
-    Signature,
-    [u64; 8],
-    |signature| std::array::from_fn(|i| u64::from_le_bytes(signature.0.as_chunks().0[i])),
-    |words| Signature(std::array::from_fn(|i| words[i / 8].to_le_bytes()[i % 8]))
-);
+codec::text_or_binary!(PublicKey, [u64; 4], |key| codec::to_words(&key.0), |words| Self(
+    codec::from_words(&words)
+));
+codec::text_or_binary!(Signature, [u64; 8], |signature| codec::to_words(&signature.0), |words| {
+    Self(codec::from_words(&words))
+});
 
 impl PublicKey {
     /// Whether `signature` is this key's, over `message`.

@@ -182,17 +182,18 @@ impl SigningLog {
     }
 
     pub(crate) fn append(&mut self, round: Round, record: &Record) {
-        let frame = frame(&(round, record));
-        self.bytes += frame.len();
-        self.unwritten.extend(frame);
+        self.bytes += push_frame(&(round, record), &mut self.unwritten);
     }
 
     pub(crate) fn sync(&mut self) -> Result<(), LogError> {
-        let unwritten = std::mem::take(&mut self.unwritten);
-        if unwritten.is_empty() {
-            return Ok(());
+        if !self.unwritten.is_empty() {
+            self.file
+                .append(&self.unwritten)
+                .and_then(|()| self.file.sync())
+                .map_err(LogError::Write)?;
+            self.unwritten.clear();
         }
-        self.file.append(&unwritten).and_then(|()| self.file.sync()).map_err(LogError::Write)
+        Ok(())
     }
 
     /// Forgets the rounds up to `durable`. Nothing may have been appended for a later one.
@@ -211,9 +212,12 @@ impl SigningLog {
     fn rewrite(&mut self) -> Result<(), LogError> {
         let mut bytes = frame(&self.header);
         for (round, records) in &self.earlier {
-            bytes.extend(records.iter().flat_map(|record| frame(&(round, record))));
+            for record in records {
+                push_frame(&(round, record), &mut bytes);
+            }
         }
-        (self.bytes, self.unwritten) = (bytes.len(), Vec::new());
+        self.bytes = bytes.len();
+        self.unwritten.clear();
         self.file.replace(&bytes).map_err(LogError::Write)
     }
 }
@@ -242,8 +246,21 @@ fn checksum(payload: &[u8]) -> [u8; 8] {
 }
 
 fn frame(value: &impl Serialize) -> Vec<u8> {
-    let payload = codec::encode(value);
-    [&MARKER[..], &(payload.len() as u32).to_le_bytes(), &checksum(&payload), &payload].concat()
+    let mut bytes = Vec::new();
+    push_frame(value, &mut bytes);
+    bytes
+}
+
+/// Appends a frame, encoding its payload in place, and gives its length.
+fn push_frame(value: &impl Serialize, bytes: &mut Vec<u8>) -> usize {
+    let start = bytes.len();
+    bytes.extend([0; FRAME_HEAD]);
+    codec::encode_onto(value, bytes);
+    let (head, payload) = bytes[start..].split_at_mut(FRAME_HEAD);
+    head.copy_from_slice(
+        &[&MARKER[..], &(payload.len() as u32).to_le_bytes(), &checksum(payload)].concat(),
+    );
+    FRAME_HEAD + payload.len()
 }
 
 /// Takes one whole frame off the front of `bytes`, and gives its payload.

@@ -4,7 +4,9 @@
 //! Every figure comes from a fresh testnet of real processes. A node's processor time is all that
 //! its process used, its RPC port, network and disk included. The client's is left out.
 
+use std::num::NonZero;
 use std::path::Path;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
@@ -13,13 +15,16 @@ use vers_node::Client;
 
 use crate::load::{Senders, circle};
 use crate::progress::tell;
-use crate::pump::{Extent, Flow, Pump};
+use crate::pump::{self, Extent, Flow, Pump, Source};
 use crate::scenario::rows;
 use crate::{Blueprint, Error, Fleet, Launch, Scenario, Testnet, Watcher, account_key};
 
-/// The most senders in a shard. A batch of signatures is cheaper when keys repeat, and with this
-/// many they do not.
-const SENDERS: u32 = 1_024;
+/// The senders in all shards. A batch of signatures is cheaper when keys repeat, and with this
+/// many no sender has two transfers on their way.
+const SENDERS: u32 = pump::WINDOW as u32;
+/// How many transfers are signed before a load begins, per second of it and at most. Clients are
+/// other machines, and should not take the nodes' processors.
+const SIGNED_AHEAD: (f64, f64) = (12_000.0, 1e6);
 /// Short, so that rounds leave the window and the coding of history is paid for in the figures.
 const WINDOW: u64 = 8;
 /// The light load at which latency is measured: its transfers a second, and its length.
@@ -130,14 +135,15 @@ impl Bench {
     pub fn run(&self, program: &Path, watcher: &mut Watcher) -> Result<Figures, Error> {
         let mut blueprint = Blueprint::new(self.nodes, self.shards);
         blueprint.settings.check(self.nodes.into())?;
-        let rows = self.accounts.div_ceil(self.shards.into()).max(rows::COUNT + SENDERS);
+        let sending = (SENDERS / u32::from(self.shards)).max(pump::BATCH as u32);
+        let rows = self.accounts.div_ceil(self.shards.into()).max(rows::COUNT + sending);
         (blueprint.keepers, blueprint.config.window) = (self.keepers, WINDOW);
         (blueprint.settings.jail_rounds, blueprint.config.p2p.startup_wait_ms) = (0, 600_000);
         let blueprint = blueprint.with_accounts(rows);
         // They are spread over the whole table, as real senders would be.
         let sender_rows = (rows::COUNT..rows)
-            .step_by(((rows - rows::COUNT) / SENDERS) as usize)
-            .take(SENDERS as usize);
+            .step_by(((rows - rows::COUNT) / sending) as usize)
+            .take(sending as usize);
         let of_shard = |shard| {
             sender_rows
                 .clone()
@@ -153,7 +159,6 @@ impl Bench {
             fleet.wait_until_live(watcher).map(|_| fleet)
         };
 
-        let signature_floor_us = f64::from(blueprint.settings.liars + 1) * batch_check_us(&senders);
         let fleet = start(&blueprint, None, watcher)?;
         let testnet = fleet.testnet();
         let light = Pump {
@@ -171,6 +176,7 @@ impl Bench {
         let coded = self.load(testnet, "full load", &senders, &light.committed, watcher)?;
         let storage = storage(testnet, NodeIndex(self.nodes - 1))?;
         drop(fleet);
+        let signature_floor_us = f64::from(blueprint.settings.liars + 1) * batch_check_us(&senders);
 
         let (mut replicated, mut attacked) = (None, None);
         if self.compare {
@@ -225,8 +231,16 @@ impl Bench {
         watcher: &mut Watcher,
     ) -> Result<Run, Error> {
         let chain = testnet.client()?.status()?.chain;
-        let sources = (0..senders.len())
-            .map(|shard| circle(senders, shard, chain, sent.get(shard).copied().unwrap_or(0)));
+        let ahead = (self.rate.unwrap_or(SIGNED_AHEAD.0) * self.duration.as_secs_f64())
+            .min(SIGNED_AHEAD.1) as usize
+            / senders.len();
+        let sign_ahead = |shard: usize| {
+            tell(watcher, "signing", shard as u64, senders.len() as u64)?;
+            let mut source = circle(senders, shard, chain, sent.get(shard).copied().unwrap_or(0));
+            let signed: Vec<_> = source.by_ref().take(ahead).collect();
+            Ok(Box::new(signed.into_iter().chain(source)) as Source)
+        };
+        let sources = (0..senders.len()).map(sign_ahead).collect::<Result<_, Error>>()?;
         let cpu = || {
             testnet
                 .nodes()
@@ -241,7 +255,7 @@ impl Bench {
         };
         let before = cpu()?;
         let flow = Pump { testnet, stage, rate: self.rate, extent, traces: false }
-            .run(sources.collect(), watcher)?;
+            .run(sources, watcher)?;
         Ok(Run {
             cpu_us_per_transfer: (cpu()? - before).as_secs_f64() * 1e6 / flow.total() as f64,
             flow,
@@ -260,10 +274,11 @@ fn attack(blueprint: &Blueprint) -> Result<Scenario, Error> {
     Scenario::parse(&text, Path::new("bench"))
 }
 
-/// The time to check one signature in a batch like a keeper's: the best of several tries.
+/// The median time to check one signature in a batch like a keeper's. It is taken with every
+/// processor busy, as they are under load, since cores that share hardware slow each other down.
 fn batch_check_us(senders: &Senders) -> f64 {
     let chain = Hash::default();
-    let keys = senders[0].iter().map(|(_, key)| key.public());
+    let keys = senders[0].iter().take(pump::BATCH).map(|(_, key)| key.public());
     let signed: Vec<_> = keys
         .zip(circle(senders, 0, chain, 0))
         .map(|(key, signed)| (key, signed.transfer.message(&chain), signed.signature))
@@ -274,7 +289,15 @@ fn batch_check_us(senders: &Senders) -> f64 {
         std::hint::black_box(batch.verify());
         started.elapsed()
     };
-    (0..10).map(time).min().unwrap_or_default().as_secs_f64() * 1e6 / signed.len() as f64
+    let mut times: Vec<Duration> = thread::scope(|scope| {
+        let processors = thread::available_parallelism().map_or(1, NonZero::get);
+        let threads: Vec<_> = (0..processors)
+            .map(|_| scope.spawn(|| (0..40).map(time).collect::<Vec<_>>()))
+            .collect();
+        threads.into_iter().filter_map(|thread| thread.join().ok()).flatten().collect()
+    });
+    times.sort_unstable();
+    times.get(times.len() / 2).map_or(f64::NAN, Duration::as_secs_f64) * 1e6 / signed.len() as f64
 }
 
 fn storage(testnet: &Testnet, node: NodeIndex) -> Result<Storage, Error> {

@@ -3,20 +3,23 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{iter, thread};
 
 use vers_chain::{AccountId, Round, SignedTransfer};
-use vers_node::api::Refusal;
+use vers_node::api::{MAX_TRANSFERS, Refusal};
 use vers_node::{Client, ClientError};
 
 use crate::progress::{POLL, tell};
 use crate::{Error, Follower, Testnet, Watcher};
 
 /// The most transfers of one shard in one request: a keeper checks that many as one batch.
-const BATCH: usize = 1_024;
-/// The most transfers of one shard that are submitted and not yet final: under one full block.
-const WINDOW: u64 = 8 * BATCH as u64;
+pub(crate) const BATCH: usize = 1_024;
+/// The most transfers that are submitted and not yet final. It keeps a machine busy, and its
+/// rounds well within their timeouts.
+pub(crate) const WINDOW: usize = 15 * BATCH;
+/// The most requests under way at once.
+const REQUESTS: usize = 4;
 /// How long to wait with nothing becoming final.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -73,8 +76,14 @@ impl Flow {
     }
 }
 
-/// A final round: when it was seen, its transfers by shard, and their senders and nonces if traced.
-type Seen = (Instant, Vec<u64>, Vec<(AccountId, u64)>);
+/// What the pump's helper threads have to tell.
+enum News {
+    /// A final round: when it was seen, its transfers by shard, and if they are traced, their
+    /// senders and nonces.
+    Final(Instant, Vec<u64>, Vec<(AccountId, u64)>),
+    /// A request was answered. These transfers are to be offered again.
+    Answered(Result<Vec<SignedTransfer>, Error>),
+}
 
 /// One shard's transfers on their way.
 struct Lane<'a> {
@@ -86,20 +95,66 @@ struct Lane<'a> {
     is_spent: bool,
 }
 
-impl Pump<'_> {
-    pub(crate) fn run(self, sources: Vec<Source>, watcher: &mut Watcher) -> Result<Flow, Error> {
+/// A pump at work.
+struct Feed<'a> {
+    pump: Pump<'a>,
+    lanes: Vec<Lane<'a>>,
+    flow: Flow,
+    started: Instant,
+    /// When a transfer last became final, or none was waiting to.
+    progressed: Instant,
+    /// When each traced transfer was first submitted.
+    submitted: HashMap<(AccountId, u64), Instant>,
+    /// The requests that are not answered yet.
+    requests: usize,
+}
+
+impl<'a> Pump<'a> {
+    pub(crate) fn run(
+        self,
+        sources: Vec<Source<'a>>,
+        watcher: &mut Watcher,
+    ) -> Result<Flow, Error> {
         let tip = self.testnet.client()?.status()?.round;
-        let (sender, rounds) = mpsc::channel();
-        let is_over = AtomicBool::new(false);
+        let clients: Vec<_> = self
+            .testnet
+            .nodes()
+            .filter_map(|node| self.testnet.url(node))
+            .map(Client::new)
+            .collect();
+        let mut feed = Feed {
+            pump: self,
+            flow: Flow { committed: vec![0; sources.len()], ..Flow::default() },
+            lanes: sources
+                .into_iter()
+                .map(|source| Lane { source, returned: VecDeque::new(), taken: 0, is_spent: false })
+                .collect(),
+            started: Instant::now(),
+            progressed: Instant::now(),
+            submitted: HashMap::new(),
+            requests: 0,
+        };
+        let ((sender, news), is_over) = (mpsc::channel(), AtomicBool::new(false));
+        let (sender, is_over) = (&sender, &is_over);
         thread::scope(|scope| {
-            scope.spawn(|| self.follow(tip, &sender, &is_over));
-            let flow = self.feed(sources, &rounds, watcher);
+            scope.spawn(move || self.follow(tip, sender, is_over));
+            let batches = iter::from_fn(|| feed.next_batch(&news, watcher).transpose());
+            let result =
+                batches.zip(clients.iter().cycle()).try_for_each(|(batch, client)| {
+                    batch.map(|batch| {
+                        drop(scope.spawn(move || {
+                            drop(sender.send(News::Answered(submit(client, &batch))))
+                        }))
+                    })
+                });
             is_over.store(true, Ordering::Relaxed);
-            flow
-        })
+            result
+        })?;
+        feed.flow.latencies.sort_unstable();
+        Ok(feed.flow)
     }
 
-    fn follow(self, tip: Round, rounds: &mpsc::Sender<Seen>, is_over: &AtomicBool) {
+    fn follow(self, tip: Round, news: &mpsc::Sender<News>, is_over: &AtomicBool) {
         let mut follower = Follower::new(self.testnet.clone(), tip);
         let ask = |client: &Client, round| {
             let counts: Vec<u64> = client
@@ -115,107 +170,115 @@ impl Pump<'_> {
                 Vec::new()
             };
             let transfers = blocks.into_iter().flat_map(|block| block.transfers);
-            Ok((seen, counts, transfers.map(|transfer| (transfer.from, transfer.nonce)).collect()))
+            Ok(News::Final(
+                seen,
+                counts,
+                transfers.map(|transfer| (transfer.from, transfer.nonce)).collect(),
+            ))
         };
         while !is_over.load(Ordering::Relaxed) {
             match follower.poll_with(ask) {
-                Some(seen) => drop(rounds.send(seen)),
+                Some(round) => drop(news.send(round)),
                 None => thread::sleep(POLL),
             }
         }
     }
+}
 
-    fn feed(
-        self,
-        sources: Vec<Source>,
-        rounds: &mpsc::Receiver<Seen>,
+impl Feed<'_> {
+    /// Waits until there is something to submit, or `None` once the pump is done.
+    fn next_batch(
+        &mut self,
+        news: &mpsc::Receiver<News>,
         watcher: &mut Watcher,
-    ) -> Result<Flow, Error> {
-        let mut lanes: Vec<_> = sources
-            .into_iter()
-            .map(|source| Lane { source, returned: VecDeque::new(), taken: 0, is_spent: false })
-            .collect();
-        let mut flow = Flow { committed: vec![0; lanes.len()], ..Flow::default() };
-        let clients: Vec<_> = self
-            .testnet
-            .nodes()
-            .filter_map(|node| self.testnet.url(node))
-            .map(Client::new)
-            .collect();
-        let mut clients = clients.iter().cycle();
-        let (started, mut submitted) = (Instant::now(), HashMap::new());
-        let (mut progressed, mut wait) = (started, Duration::ZERO);
-
+    ) -> Result<Option<Vec<SignedTransfer>>, Error> {
+        // Under a rate limit, a pause lets transfers gather.
+        let mut wait = if self.pump.rate.is_some() { POLL } else { Duration::ZERO };
         loop {
-            for (seen, counts, transfers) in
-                rounds.recv_timeout(wait).into_iter().chain(rounds.try_iter())
-            {
-                let before = flow.total();
-                for (from, nonce) in transfers {
-                    if let Some(at) = submitted.remove(&(from, nonce)) {
-                        flow.committed[from.shard.index()] += 1;
-                        flow.latencies.push(seen.saturating_duration_since(at));
-                    }
-                }
-                flow.committed
-                    .iter_mut()
-                    .zip(counts)
-                    .filter(|_| !self.traces)
-                    .for_each(|(sum, count)| *sum += count);
-                (flow.elapsed, flow.rounds) =
-                    (seen.saturating_duration_since(started), flow.rounds + 1);
-                progressed = if flow.total() > before { seen } else { progressed };
-            }
-
-            let is_open = match self.extent {
+            thread::sleep(std::mem::replace(&mut wait, POLL));
+            news.try_iter().try_for_each(|news| self.hear(news))?;
+            let (Pump { stage, extent, .. }, elapsed) = (self.pump, self.started.elapsed());
+            let is_open = match extent {
                 Extent::Count(total) => {
-                    tell(watcher, self.stage, flow.total(), total).map(|()| true)?
+                    tell(watcher, stage, self.flow.total(), total).map(|()| true)
                 }
                 Extent::Drained(time) | Extent::Cut(time) => {
-                    tell(watcher, self.stage, started.elapsed().as_secs(), time.as_secs())?;
-                    started.elapsed() < time
+                    tell(watcher, stage, elapsed.as_secs(), time.as_secs()).map(|()| elapsed < time)
                 }
-            };
-            let is_idle = lanes.iter().map(|lane| lane.taken).sum::<u64>() <= flow.total();
-            if (is_idle || matches!(self.extent, Extent::Cut(_)))
-                && (!is_open || lanes.iter().all(|lane| lane.is_spent))
-            {
-                flow.latencies.sort_unstable();
-                return Ok(flow);
-            }
-            if is_idle {
-                progressed = Instant::now();
-            } else if progressed.elapsed() > STALL_TIMEOUT {
+            }?;
+
+            let is_idle =
+                self.lanes.iter().map(|lane| lane.taken).sum::<u64>() <= self.flow.total();
+            let has_more = is_open && !self.lanes.iter().all(|lane| lane.is_spent);
+            if !has_more && (is_idle || matches!(extent, Extent::Cut(_))) {
+                return Ok(None);
+            } else if is_idle {
+                self.progressed = Instant::now();
+            } else if self.progressed.elapsed() > STALL_TIMEOUT {
                 return Err(Error::Timeout {
                     what: "a transfer to become final",
                     seconds: STALL_TIMEOUT.as_secs(),
                 });
             }
 
-            let (mut batch, shards) = (Vec::new(), lanes.len() as f64);
-            // Small enough for a request, however many shards there are.
-            let most = BATCH.min(vers_node::api::MAX_TRANSFERS / lanes.len());
-            for (turn, (lane, &committed)) in lanes.iter_mut().zip(&flow.committed).enumerate() {
-                let due = self.rate.map_or(u64::MAX, |rate| {
-                    ((started.elapsed().as_secs_f64() * rate + turn as f64) / shards) as u64
-                });
-                let has_room = lane.taken + most as u64 <= committed + WINDOW;
-                batch.extend(lane.take(most, if is_open && has_room { due } else { 0 }));
+            let batch = if self.requests < REQUESTS { self.take(is_open) } else { Vec::new() };
+            if !batch.is_empty() {
+                self.requests += 1;
+                return Ok(Some(batch));
             }
-            if self.traces {
-                let now = Instant::now();
-                for SignedTransfer { transfer, .. } in &batch {
-                    submitted.entry((transfer.from, transfer.nonce)).or_insert(now);
+        }
+    }
+
+    fn hear(&mut self, news: News) -> Result<(), Error> {
+        match news {
+            News::Answered(returned) => {
+                self.requests -= 1;
+                for signed in returned? {
+                    self.lanes[signed.transfer.from.shard.index()].returned.push_back(signed);
                 }
             }
-            let client =
-                clients.next().ok_or_else(|| Error::Down(self.testnet.dir().to_owned()))?;
-            let returned = submit(client, &batch)?;
-            wait = if batch.len() < most || !returned.is_empty() { POLL } else { Duration::ZERO };
-            returned.into_iter().for_each(|signed| {
-                lanes[signed.transfer.from.shard.index()].returned.push_back(signed)
-            });
+            News::Final(seen, counts, transfers) => {
+                let (before, flow) = (self.flow.total(), &mut self.flow);
+                for (from, nonce) in transfers {
+                    if let Some(at) = self.submitted.remove(&(from, nonce)) {
+                        flow.committed[from.shard.index()] += 1;
+                        flow.latencies.push(seen.saturating_duration_since(at));
+                    }
+                }
+                if !self.pump.traces {
+                    flow.committed.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count);
+                }
+                (flow.elapsed, flow.rounds) =
+                    (seen.saturating_duration_since(self.started), flow.rounds + 1);
+                if flow.total() > before {
+                    self.progressed = seen;
+                }
+            }
         }
+        Ok(())
+    }
+
+    /// What each lane may submit now.
+    fn take(&mut self, is_open: bool) -> Vec<SignedTransfer> {
+        let (mut batch, shards, seconds) =
+            (Vec::new(), self.lanes.len(), self.started.elapsed().as_secs_f64());
+        let most = BATCH.min(MAX_TRANSFERS / shards);
+        let window = (WINDOW / shards).max(most) as u64;
+        for (turn, (lane, &committed)) in
+            self.lanes.iter_mut().zip(&self.flow.committed).enumerate()
+        {
+            let due = self
+                .pump
+                .rate
+                .map_or(u64::MAX, |rate| (seconds * rate + turn as f64) as u64 / shards as u64);
+            let has_room = lane.taken + most as u64 <= committed + window;
+            batch.extend(lane.take(most, if is_open && has_room { due } else { 0 }));
+        }
+        let now = Instant::now();
+        for SignedTransfer { transfer, .. } in batch.iter().filter(|_| self.pump.traces) {
+            self.submitted.entry((transfer.from, transfer.nonce)).or_insert(now);
+        }
+        batch
     }
 }
 
@@ -235,14 +298,11 @@ impl Lane<'_> {
 
 /// Submits transfers, and gives those that should be offered again.
 fn submit(client: &Client, batch: &[SignedTransfer]) -> Result<Vec<SignedTransfer>, Error> {
-    let admissions = match (!batch.is_empty()).then(|| client.submit_batch(batch)) {
-        Some(Ok(admissions)) => admissions,
-        Some(Err(error))
-            if !error.is_busy() && !matches!(error, ClientError::Unreachable { .. }) =>
-        {
-            return Err(error.into());
+    let admissions = match client.submit_batch(batch) {
+        Err(error) if error.is_busy() || matches!(error, ClientError::Unreachable { .. }) => {
+            return Ok(batch.to_vec());
         }
-        _ => return Ok(batch.to_vec()),
+        answer => answer?,
     };
     let refused = batch
         .iter()

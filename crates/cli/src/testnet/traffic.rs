@@ -78,7 +78,7 @@ pub(crate) struct Bench {
     size: Size,
     #[command(flatten)]
     pace: Pace,
-    /// The accounts in all shards together [default: just over 1,000 per shard]
+    /// The accounts in all shards together [default: just enough for the senders]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(..=5_000_000))]
     accounts: Option<u32>,
     /// How many nodes keep each shard. The rest hold only their share [default: all keep one]

@@ -4,7 +4,7 @@
 //! affordable together with the sender's others. It leaves when its nonce is used by an accepted
 //! block, so one whose block was not accepted simply stays.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use vers_chain::rules::{self, Malformed};
 use vers_chain::{
@@ -23,24 +23,36 @@ const SENDER_FRACTION: usize = 8;
 #[derive(Clone)]
 struct Queue {
     owner: PublicKey,
-    by_nonce: BTreeMap<u64, Payment>,
+    /// In order of nonce. Most queues hold one, for which a tree would take a kilobyte.
+    payments: VecDeque<Payment>,
     /// What the queued transfers cost together.
     reserved: u64,
     /// The last round in which the sender's nonce moved, or else the one in which it queued.
     active: Round,
 }
 
+impl Queue {
+    /// Where the payment with this nonce is, or else where it belongs.
+    fn place(&self, nonce: u64) -> Result<usize, usize> {
+        self.payments.binary_search_by_key(&nonce, |payment| payment.nonce)
+    }
+
+    fn get(&self, nonce: u64) -> Option<&Payment> {
+        self.payments.get(self.place(nonce).ok()?)
+    }
+}
+
 pub(crate) struct Mempool {
     capacity: usize,
     len: usize,
-    queues: BTreeMap<AccountId, Queue>,
+    queues: HashMap<AccountId, Queue>,
     /// The senders whose next nonce is queued.
     ready: BTreeSet<AccountId>,
 }
 
 impl Mempool {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { capacity, len: 0, queues: BTreeMap::new(), ready: BTreeSet::new() }
+        Self { capacity, len: 0, queues: HashMap::new(), ready: BTreeSet::new() }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -55,7 +67,7 @@ impl Mempool {
     pub(crate) fn holds(&self, owner: &PublicKey, signed: &SignedTransfer) -> bool {
         self.queues.get(&signed.transfer.from).is_some_and(|queue| {
             queue.owner == *owner
-                && queue.by_nonce.get(&signed.transfer.nonce) == Some(&Payment::from(*signed))
+                && queue.get(signed.transfer.nonce) == Some(&Payment::from(*signed))
         })
     }
 
@@ -102,7 +114,7 @@ impl Mempool {
             return Err(Refusal::NonceUsed { next: account.nonce });
         }
         let queue = self.queues.get(&from);
-        if queue.is_some_and(|queue| queue.by_nonce.contains_key(&nonce)) {
+        if queue.is_some_and(|queue| queue.get(nonce).is_some()) {
             return if self.holds(&account.owner, signed) {
                 Ok(None)
             } else {
@@ -114,10 +126,10 @@ impl Mempool {
             return Err(Refusal::InsufficientBalance { available });
         }
         // The transfer that a sender's queue is waiting for always fits, or the queue would be stuck.
-        let closes_gap = queue.is_some_and(|queue| {
-            queue.by_nonce.first_key_value().is_some_and(|(&first, _)| first > nonce)
-        }) && nonce == account.nonce;
-        let queued = queue.map_or(0, |queue| queue.by_nonce.len());
+        let closes_gap = queue
+            .is_some_and(|queue| queue.payments.front().is_some_and(|first| first.nonce > nonce))
+            && nonce == account.nonce;
+        let queued = queue.map_or(0, |queue| queue.payments.len());
         if !closes_gap
             && (self.len >= self.capacity || queued >= self.capacity.div_ceil(SENDER_FRACTION))
         {
@@ -130,12 +142,13 @@ impl Mempool {
         let Transfer { from, nonce, amount, fee, .. } = signed.transfer;
         let empty = || Queue {
             owner: account.owner,
-            by_nonce: BTreeMap::new(),
+            payments: VecDeque::with_capacity(1),
             reserved: 0,
             active: round,
         };
         let queue = self.queues.entry(from).or_insert_with(empty);
-        queue.by_nonce.insert(nonce, signed.into());
+        let (Ok(place) | Err(place)) = queue.place(nonce);
+        queue.payments.insert(place, signed.into());
         queue.reserved += amount + fee;
         self.len += 1;
         if nonce == account.nonce {
@@ -155,10 +168,10 @@ impl Mempool {
             let (Some(queue), Some(claim)) = (self.queues.get(&id), ledger.account(id)) else {
                 continue;
             };
-            let mut sender = Sender { id, claim, payments: Vec::new() };
+            let mut sender = Sender { id, claim, payments: Vec::with_capacity(1) };
             let mut bytes = codec::size(&sender);
             for (_, payment) in (claim.nonce..)
-                .zip(queue.by_nonce.values())
+                .zip(&queue.payments)
                 .take_while(|(nonce, payment)| payment.nonce == *nonce)
             {
                 bytes += codec::size(payment);
@@ -187,7 +200,7 @@ impl Mempool {
             self.queues.retain(|id, queue| {
                 self.ready.contains(id) || round < queue.active.plus(GAP_ROUNDS)
             });
-            self.len = self.queues.values().map(|queue| queue.by_nonce.len()).sum();
+            self.len = self.queues.values().map(|queue| queue.payments.len()).sum();
         }
     }
 
@@ -200,27 +213,26 @@ impl Mempool {
 
     fn review(&mut self, id: AccountId, ledger: &Ledger) {
         let Some(mut queue) = self.queues.remove(&id) else { return };
-        self.len -= queue.by_nonce.len();
+        self.len -= queue.payments.len();
         self.ready.remove(&id);
         let Some(account) = ledger.account(id).filter(|account| account.owner == queue.owner)
         else {
             return;
         };
 
-        queue.by_nonce = queue.by_nonce.split_off(&account.nonce);
         queue.reserved = 0;
-        queue.by_nonce.retain(|_, payment| {
+        queue.payments.retain(|payment| {
             let reserved = queue.reserved.checked_add(payment.amount + payment.fee);
             reserved
-                .filter(|&sum| sum <= account.balance)
+                .filter(|&sum| payment.nonce >= account.nonce && sum <= account.balance)
                 .inspect(|&sum| queue.reserved = sum)
                 .is_some()
         });
-        if queue.by_nonce.contains_key(&account.nonce) {
+        if queue.get(account.nonce).is_some() {
             self.ready.insert(id);
         }
-        if !queue.by_nonce.is_empty() {
-            self.len += queue.by_nonce.len();
+        if !queue.payments.is_empty() {
+            self.len += queue.payments.len();
             self.queues.insert(id, queue);
         }
     }

@@ -35,8 +35,7 @@ impl Replica {
             self.archive.sync()?;
             self.log.prune(number)?;
         }
-        self.recent.push(number, &bodies, &self.spec);
-        self.recent.forget_before(self.archive.first_whole());
+
         if self.sound {
             self.mempool.settle(&bodies, &self.ledger);
         }

@@ -123,7 +123,7 @@ impl Replica {
             alarm: Alarm::new(now),
             outputs: VecDeque::new(),
             failure: None,
-            recent: Recent::load(&archive, tip, &spec)?,
+            recent: Recent::default(),
             engine: Engine::new(
                 Arc::clone(&seat),
                 ledger.tip().clone(),

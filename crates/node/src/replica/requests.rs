@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use vers_chain::store::StoreError;
-use vers_chain::{AccountId, Block, JailTerm, Round, Spec};
+use vers_chain::{AccountId, Block, Hash, JailTerm, Round, Spec};
 use vers_consensus::Time;
 
 use super::Replica;
@@ -11,6 +11,7 @@ use super::catch_up::BEHIND_ROUNDS;
 use super::shares::Purpose;
 use crate::api::{
     ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Request, Response, State, Status,
+    TransferInfo,
 };
 use crate::archive::bodies;
 use crate::message::ShareOf;
@@ -38,9 +39,7 @@ impl Replica {
         let may_change = match &request {
             Request::Accounts(..) => true,
             Request::Round(Some(round)) | Request::Blocks(round) => *round == self.round(),
-            Request::Transfer(hash) => {
-                self.recent.find(*hash, &self.archive, &self.spec)?.is_none()
-            }
+            Request::Transfer(hash) => self.find_transfer(*hash)?.is_none(),
             _ => false,
         };
         if may_change && self.engine.is_under_way() {
@@ -75,9 +74,9 @@ impl Replica {
             Request::Blocks(round) => self.blocks(id, round)?,
             Request::Accounts(first, count) => self.accounts(id, first, count),
             Request::Submit(transfers) => self.submit(id, &transfers).map(|()| None),
-            Request::Transfer(hash) => Ok(Some(Response::Transfer(
-                self.recent.find(hash, &self.archive, &self.spec)?.map(Box::new),
-            ))),
+            Request::Transfer(hash) => {
+                Ok(Some(Response::Transfer(self.find_transfer(hash)?.map(Box::new))))
+            }
             Request::Evidence => Ok(Some(Response::Evidence(self.jail()?))),
             Request::Repair => Ok(Some(Response::Repair(self.check_tables()))),
         };
@@ -132,6 +131,10 @@ impl Replica {
             missed_rounds: self.archive.missed_rounds(),
             repair: self.repair.progress,
         }
+    }
+
+    fn find_transfer(&mut self, hash: Hash) -> Result<Option<TransferInfo>, StoreError> {
+        self.recent.find(hash, &self.archive, self.ledger.tip().round, &self.spec)
     }
 
     fn check_final(&self, round: Round) -> Result<(), ApiError> {

@@ -17,6 +17,8 @@ use crate::{Message, Output, RequestId};
 /// The most transfers that wait for a keeper's answer, and the most that wait at a keeper for
 /// their signature checks: under two seconds of work.
 const MAX_WAITING: usize = 64 * MAX_SUBMIT;
+/// A larger batch of signatures is cheaper, but holds up the round: this one for some 40 ms.
+const CHECKED_AT_ONCE: usize = 2 * MAX_SUBMIT;
 /// How often an offer that no keeper has answered is sent, before it is given up.
 const TRIES: u32 = 5;
 
@@ -188,7 +190,7 @@ impl Replica {
     /// turn.
     pub(super) fn admit_offers(&mut self) {
         let (mut offers, mut batch) = (Vec::new(), Vec::new());
-        while batch.len() < MAX_SUBMIT
+        while batch.len() < CHECKED_AT_ONCE
             && let Some((from, id, transfers)) = self.submissions.received.pop_front()
         {
             offers.push((from, id, transfers.len()));

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use vers_chain::Round;
+use vers_chain::{Block, Header, Round};
 use vers_consensus::{self as consensus, Alarm, Time, VoteKind};
 use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica};
 
@@ -40,6 +40,8 @@ pub(crate) struct Actor {
     since: Round,
     /// The latest moment of a round that the node has passed.
     passed: (Round, Moment),
+    /// The last round in which it published a block.
+    led: Round,
 }
 
 impl Actor {
@@ -80,6 +82,7 @@ impl Actor {
             records,
             since,
             passed: (Round(0), Moment::Start),
+            led: Round(0),
         })
     }
 
@@ -106,6 +109,24 @@ impl Actor {
         self.since = until;
         self.observations.push(Observation::Fell(outage, until));
         true
+    }
+
+    /// A node that restarts publishes every block of its own that its log holds: first the honest
+    /// one, and then any that an adversary made under its key.
+    fn is_forgery_from_log(&mut self, output: &Output) -> bool {
+        let Output::Gossip(Message::Consensus(consensus::Message::Block(block))) = output else {
+            return false;
+        };
+        let Header { round, shard, leader, .. } = block.header.value;
+        let forges = |kind: &Kind| match kind {
+            Kind::Discrepancy { shards, .. } | Kind::InvalidBlock { shards, .. } => {
+                shards.contains(&shard)
+            }
+            Kind::Twins { nodes } => nodes.contains(&leader),
+            _ => false,
+        };
+        std::mem::replace(&mut self.led, round) == round
+            && self.scenario.attacks_in(round).any(forges)
     }
 
     fn observe_honest(&mut self, output: &Output) {
@@ -170,7 +191,7 @@ impl Actor {
     }
 
     /// Queues what the adversaries make of a block that the node publishes.
-    fn deal(&mut self, block: vers_chain::Block) {
+    fn deal(&mut self, block: Block) {
         let (adversaries, context) = self.stack();
         let honest = vec![Deal { block, to: None, delay: Duration::ZERO }];
         for Deal { block, to, delay } in
@@ -208,6 +229,9 @@ impl Machine for Actor {
         self.replica.advance(now)?;
         let mut honest = Vec::new();
         while let Some(output) = self.replica.poll_output() {
+            if self.is_forgery_from_log(&output) {
+                continue;
+            }
             self.observe_honest(&output);
             match output {
                 Output::Gossip(Message::Consensus(consensus::Message::Block(block))) => {
