@@ -19,11 +19,9 @@ pub fn encode(bytes: &[u8], coefficients: &[Element]) -> Vec<Element> {
     elements.extend(pieces.iter().map(|piece| pack(piece)));
     elements.push(pack(rest));
 
-    let mut share = vec![Element::default(); elements.len().div_ceil(coefficients.len().max(1))];
-    for (piece, &gamma) in elements.chunks(share.len()).zip(coefficients) {
-        field::add_scaled(&mut share, gamma, piece);
-    }
-    share
+    let pieces: Vec<_> =
+        elements.chunks(elements.len().div_ceil(coefficients.len().max(1))).collect();
+    field::combine(coefficients, &pieces)
 }
 
 /// The bytes whose K pieces these are, in order, or `None` if they are not such pieces.

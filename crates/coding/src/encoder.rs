@@ -1,6 +1,6 @@
 //! Linear encoders: how a worker turns K inputs into one.
 
-use crate::field::{self, Element, PrimeCharacteristicRing};
+use crate::field::{self, Element};
 use crate::interpolate::Basis;
 use crate::params::{ParamsError, check_owners};
 
@@ -62,15 +62,15 @@ pub trait Encoder {
             return Err(InputError::Count { found: inputs.len(), owners });
         }
         let expected = inputs.first().map_or(0, |input| input.as_ref().len());
-        let mut coded = vec![Element::ZERO; expected];
-        for (owner, (input, gamma)) in inputs.iter().zip(self.coefficients(worker)).enumerate() {
-            let input = input.as_ref();
-            if input.len() != expected {
-                return Err(InputError::Ragged { owner, found: input.len(), expected });
-            }
-            field::add_scaled(&mut coded, gamma, input);
+        match inputs
+            .iter()
+            .map(|input| input.as_ref().len())
+            .enumerate()
+            .find(|&(_, found)| found != expected)
+        {
+            Some((owner, found)) => Err(InputError::Ragged { owner, found, expected }),
+            None => Ok(field::combine(&self.coefficients(worker), inputs)),
         }
-        Ok(coded)
     }
 }
 

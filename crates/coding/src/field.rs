@@ -2,6 +2,8 @@
 
 pub use p3_field::{Field, PrimeCharacteristicRing, PrimeField64};
 
+pub use crate::combine::combine;
+
 /// An element of the field.
 pub type Element = p3_goldilocks::Goldilocks;
 

@@ -27,6 +27,7 @@
 //!
 //! The crate does no I/O and knows nothing of blocks. [`lab`] holds the paper's experiments.
 
+mod combine;
 mod decoder;
 mod encoder;
 pub mod field;

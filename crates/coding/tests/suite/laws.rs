@@ -58,3 +58,24 @@ fn only_decimals_below_p_are_elements() {
         assert!(field::parse(text).is_err(), "{text}");
     }
 }
+
+proptest! {
+    #![proptest_config(crate::seeded(40))]
+
+    /// The vector code against the field's own arithmetic, with the largest words favoured, and
+    /// with more inputs than fit in one unreduced sum.
+    #[test]
+    fn combine_is_the_linear_combination(
+        words in vec(prop_oneof![any::<u64>(), Just(MODULUS - 1), Just(u64::MAX), Just(0)], 1..40),
+        count in prop_oneof![1..6usize, Just(1_100)],
+        length in 0..140usize,
+    ) {
+        let mut elements = words.into_iter().map(Element::new).cycle();
+        let factors: Vec<_> = elements.by_ref().take(count).collect();
+        let inputs: Vec<Vec<_>> = (0..count).map(|k| elements.by_ref().take(length + k % 2).collect()).collect();
+        let term = |lane: usize, k: usize| factors[k] * inputs[k].get(lane).copied().unwrap_or_default();
+        let lanes = 0..inputs.iter().map(Vec::len).max().unwrap();
+        let expected: Vec<Element> = lanes.map(|lane| (0..count).map(|k| term(lane, k)).sum()).collect();
+        prop_assert_eq!(field::combine(&factors, &inputs), expected);
+    }
+}

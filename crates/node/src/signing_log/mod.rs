@@ -273,3 +273,6 @@ fn next_frame<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     *bytes = &bytes[FRAME_HEAD + payload.len()..];
     Some(payload)
 }
+
+#[cfg(test)]
+mod tests;

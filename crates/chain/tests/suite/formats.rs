@@ -1,0 +1,99 @@
+//! Version 1 of what users store and sign. If one of these changes, their data no longer opens.
+
+use proptest::prelude::*;
+use vers_chain::codec::{self, DecodeError};
+use vers_chain::{
+    Block, Body, Genesis, GenesisError, Outcome, PublicKey, Settings, Shard, Transfer,
+};
+
+use crate::{Chain, id, seeded, to};
+
+#[test]
+fn hashes_are_those_of_version_1() {
+    let chain = Chain::new(2);
+    let block = chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]);
+    assert_eq!(format!("{:.16} {:.16}", chain.spec.id(), block.hash(&chain.spec)), "GOLDEN");
+}
+
+#[test]
+fn a_transfer_is_signed_as_the_manual_lays_it_out() {
+    let transfer = Transfer { from: id("1.2"), nonce: 3, to: to("4.5"), amount: 6, fee: 7 };
+    let expected: [&[u8]; 7] = [
+        b"vers 1 transfer",
+        &[9; 32],
+        &[1, 0, 2, 0, 0, 0],
+        &3u64.to_le_bytes(),
+        &[0, 4, 0, 5, 0, 0, 0],
+        &6u64.to_le_bytes(),
+        &7u64.to_le_bytes(),
+    ];
+    assert_eq!(transfer.message(&vers_chain::Hash([9; 32])), expected.concat());
+}
+
+#[test]
+fn a_genesis_keeps_every_digit_in_json() {
+    let mut genesis = Chain::new(1).genesis;
+    genesis.accounts[0].balance = (1 << 53) + 1;
+    let json = serde_json::to_string(&genesis).unwrap();
+    assert!(json.contains(r#""balance":"9007199254740993""#));
+    assert_eq!(serde_json::from_str::<Genesis>(&json).unwrap(), genesis);
+}
+
+#[test]
+fn the_default_tolerance_is_the_most_that_votes_and_code_allow() {
+    for (nodes, shards, liars) in
+        [(1, 1, 0), (4, 1, 1), (12, 3, 3), (12, 5, 1), (16, 4, 4), (100, 16, 33), (100, 32, 18)]
+    {
+        assert_eq!(Settings::new(nodes, shards).liars, liars, "{nodes} nodes, {shards} shards");
+        assert!(
+            Settings { liars: liars + 1, ..Settings::new(nodes, shards) }.check(nodes).is_err()
+        );
+    }
+}
+
+#[test]
+fn a_genesis_that_cannot_run_is_refused() {
+    let refusal = |edit: fn(&mut Genesis)| {
+        let mut genesis = Chain::new(1).genesis;
+        edit(&mut genesis);
+        genesis.check().unwrap_err()
+    };
+    assert_eq!(refusal(|genesis| genesis.version = 2), GenesisError::Version(2));
+    assert_eq!(refusal(|genesis| genesis.nodes[1].keeps = None), GenesisError::NoKeeper(Shard(1)));
+    assert_eq!(
+        refusal(|genesis| genesis.nodes[7].key = genesis.nodes[4].key),
+        GenesisError::RepeatedKey(4, 7)
+    );
+    assert_eq!(
+        refusal(|genesis| genesis.nodes[7].key = PublicKey([2; 32])),
+        GenesisError::InvalidKey(7)
+    );
+    assert_eq!(
+        refusal(|genesis| genesis.accounts[0].balance = (1 << 63) - 2_000),
+        GenesisError::Supply(1 << 63)
+    );
+}
+
+#[test]
+fn a_false_length_and_trailing_bytes_are_errors() {
+    assert!(matches!(codec::decode::<Body>(&[0xff; 8]), Err(DecodeError::Invalid(_))));
+    assert_eq!(codec::decode::<Body>(&[0; 9]), Err(DecodeError::Trailing(1)));
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn whatever_decodes_has_one_encoding(edits in proptest::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4)) {
+        let chain = Chain::new(0);
+        let mut bytes = codec::encode(&chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]));
+        for (place, byte) in edits {
+            *place.get_mut(&mut bytes) = byte;
+        }
+        prop_assert!(codec::decode::<Outcome>(&bytes).is_err());
+        if let Ok(block) = codec::decode::<Block>(&bytes) {
+            prop_assert_eq!(codec::encode(&block), bytes);
+            prop_assert!(block.decode().ok().is_none_or(|body| codec::encode(&body) == *block.body));
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! A validator gone bad, and strangers, against a node's peer port.
+
+#![cfg(target_os = "linux")]
+
+use std::io::{self, Write};
+use std::net::{SocketAddr, TcpStream};
+
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
+use libp2p::request_response::{self, Event, ProtocolSupport};
+use libp2p::swarm::SwarmEvent;
+use libp2p::{Multiaddr, StreamProtocol, SwarmBuilder, identity, noise, tcp, yamux};
+use vers_chain::{Hash, NodeIndex, Round, SecretKey, Signed, Spec, codec};
+use vers_consensus::{self as consensus, Report, Tag, Vote, VoteKind};
+use vers_node::Message;
+use vers_node::home::{key_file, read_genesis};
+
+use crate::support::{Net, until};
+
+const ROGUE: NodeIndex = NodeIndex(3);
+
+/// Writes any bytes to a stream, and waits for it to close.
+#[derive(Clone, Default)]
+struct Raw;
+
+impl request_response::Codec for Raw {
+    type Protocol = StreamProtocol;
+    type Request = Vec<u8>;
+    type Response = ();
+
+    async fn read_request<T: AsyncRead + Unpin + Send>(
+        &mut self,
+        _: &StreamProtocol,
+        _: &mut T,
+    ) -> io::Result<Vec<u8>> {
+        Ok(Vec::new())
+    }
+
+    async fn read_response<T: AsyncRead + Unpin + Send>(
+        &mut self,
+        _: &StreamProtocol,
+        io: &mut T,
+    ) -> io::Result<()> {
+        io.read(&mut [0]).await.map(drop)
+    }
+
+    async fn write_request<T: AsyncWrite + Unpin + Send>(
+        &mut self,
+        _: &StreamProtocol,
+        io: &mut T,
+        bytes: Vec<u8>,
+    ) -> io::Result<()> {
+        io.write_all(&bytes).await
+    }
+
+    async fn write_response<T: AsyncWrite + Unpin + Send>(
+        &mut self,
+        _: &StreamProtocol,
+        _: &mut T,
+        (): (),
+    ) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Connects under `key`, sends each packet on a stream of its own, and tells how many were taken.
+fn send(
+    key: &SecretKey,
+    to: SocketAddr,
+    protocol: &str,
+    packets: impl Iterator<Item = Vec<u8>>,
+) -> usize {
+    let protocols =
+        [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), ProtocolSupport::Outbound)];
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        let mut swarm = SwarmBuilder::with_existing_identity(
+            identity::Keypair::ed25519_from_bytes(key.seed()).unwrap(),
+        )
+        .with_tokio()
+        .with_tcp(tcp::Config::default(), noise::Config::new, yamux::Config::default)
+        .unwrap()
+        .with_behaviour(|_| {
+            request_response::Behaviour::<Raw>::new(protocols, request_response::Config::default())
+        })
+        .unwrap()
+        .build();
+        swarm
+            .dial(format!("/ip4/{}/tcp/{}", to.ip(), to.port()).parse::<Multiaddr>().unwrap())
+            .unwrap();
+        let peer = loop {
+            match swarm.select_next_some().await {
+                SwarmEvent::ConnectionEstablished { peer_id, .. } => break peer_id,
+                SwarmEvent::OutgoingConnectionError { .. } => return 0,
+                _ => {}
+            }
+        };
+        let mut taken = 0;
+        for packet in packets {
+            swarm.behaviour_mut().send_request(&peer, packet);
+            taken += loop {
+                match swarm.select_next_some().await {
+                    SwarmEvent::Behaviour(Event::Message { .. }) => break 1,
+                    SwarmEvent::Behaviour(Event::OutboundFailure { .. }) => break 0,
+                    _ => {}
+                }
+            };
+        }
+        taken
+    })
+}
+
+fn packet(messages: impl Iterator<Item = consensus::Message>) -> Vec<u8> {
+    let framed = messages.map(|message| codec::encode(&Message::Consensus(message)));
+    framed.flat_map(|bytes| [&(bytes.len() as u32).to_le_bytes(), &bytes[..]].concat()).collect()
+}
+
+fn future_votes(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
+    let vote = |n: u32| {
+        let round = round.plus([0, 3, 1 << 40][n as usize % 3]);
+        Signed::new(
+            Vote {
+                round,
+                attempt: 1_000 + n,
+                kind: VoteKind::Prevote,
+                outcome: Some(Hash(rand::random())),
+                node: ROGUE,
+            },
+            key,
+            spec,
+        )
+    };
+    packet((0..300).map(vote).map(consensus::Message::Vote)).repeat(20)
+}
+
+fn unknown_tags(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
+    let report = |n: u16| {
+        let (round, tag) = (round.plus((n % 4).into()), Tag(Hash(rand::random())));
+        Signed::new(
+            Report {
+                round,
+                node: ROGUE,
+                sequence: n % 3,
+                tag,
+                result: rand::random(),
+                vouches: Vec::new(),
+            },
+            key,
+            spec,
+        )
+    };
+    packet((0..200).map(report).map(|report| consensus::Message::Report(report.into()))).repeat(20)
+}
+
+#[test]
+fn floods_and_garbage_leave_memory_flat_and_rounds_finalizing() {
+    let mut net = Net::start(4, 1, |_| ());
+    net.fleet.kill(ROGUE);
+    let key = key_file::read(&net.testnet.home(ROGUE).key_path()).unwrap();
+    let (_, spec) = read_genesis(&net.testnet.dir().join("genesis.json")).unwrap();
+    let (victim, direct) = (
+        net.testnet.home(NodeIndex(0)).endpoints().unwrap(),
+        format!("/vers/{:.16}/direct/1", spec.id()),
+    );
+    let memory = || net.testnet.usage(NodeIndex(0)).unwrap().memory_bytes;
+    let (before, mut highest) = (memory(), 0);
+    let huge = [&[0xff, 0xff, 0xff, 0xff, 0x07][..], &vec![0; 8 << 20]].concat();
+    let noise = || (0..1 << 20).map(|_| rand::random()).collect::<Vec<u8>>();
+
+    // Some 75 MB of each, all of it signed by a validator. The chain needs the victim's votes.
+    for flood in [future_votes, unknown_tags] {
+        let packets = (0..80).map(|_| {
+            highest = memory().max(highest);
+            flood(&key, &spec, net.client(0).status().unwrap().round.next())
+        });
+        assert_eq!(send(&key, victim.p2p, &direct, packets), 80);
+        net.sees_rounds(0, 2);
+    }
+    assert!(!net.shell.read("net/node-0/node.log").contains("ignoring a peer"));
+
+    for protocol in [&direct, "/meshsub/1.1.0"] {
+        send(&key, victim.p2p, protocol, [noise(), huge[..9].to_vec(), huge.clone()].into_iter());
+    }
+    until(|| net.shell.read("net/node-0/node.log").contains("ignoring a peer"));
+
+    assert_eq!(send(&SecretKey::generate(), victim.p2p, &direct, [Vec::new()].into_iter()), 0);
+    for (address, bytes) in [victim.p2p, victim.rpc]
+        .into_iter()
+        .flat_map(|address| [(address, huge.clone()), (address, noise())])
+    {
+        drop(TcpStream::connect(address).unwrap().write_all(&bytes));
+    }
+    net.sees_rounds(0, 2);
+    assert!(
+        memory().max(highest) < before + (48 << 20),
+        "from {before} bytes to {}",
+        memory().max(highest)
+    );
+}
+
+#[test]
+fn strangers_holding_connections_open_do_not_keep_a_validator_out() {
+    let mut net = Net::start(4, 1, |_| ());
+    net.fleet.kill(ROGUE);
+    let port = net.testnet.home(NodeIndex(0)).endpoints().unwrap().p2p;
+    let _strangers: Vec<_> = (0..400).map(|_| TcpStream::connect(port).unwrap()).collect();
+    net.fleet.restart(ROGUE).unwrap();
+    until(|| net.client(0).peers().unwrap().len() == 3);
+    net.sees_rounds(0, 2);
+}

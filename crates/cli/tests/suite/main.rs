@@ -1,0 +1,12 @@
+//! The real binary, and networks of it.
+
+#![cfg(test)]
+
+mod flood;
+mod lab;
+mod manual;
+mod operator;
+mod recovery;
+mod scenarios;
+mod support;
+mod testnet;

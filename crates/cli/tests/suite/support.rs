@@ -1,0 +1,174 @@
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal};
+use serde_json::Value;
+use tempfile::TempDir;
+use vers_chain::{NodeIndex, Round};
+use vers_node::Client;
+use vers_node::api::State;
+use vers_testnet::{Blueprint, Fleet, Launch, Testnet, unwatched};
+
+pub(crate) const VERS: &str = env!("CARGO_BIN_EXE_vers");
+
+/// Held by each test that runs a network, so that they do not starve each other of processors.
+pub(crate) fn alone() -> MutexGuard<'static, ()> {
+    static NETWORK: Mutex<()> = Mutex::new(());
+    NETWORK.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Polls until there is a value. The limit only keeps a broken build from hanging.
+#[track_caller]
+pub(crate) fn eventually<T>(mut poll: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = poll() {
+            return value;
+        }
+        assert!(started.elapsed() < Duration::from_secs(180), "it never happened");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub(crate) fn until(mut condition: impl FnMut() -> bool) {
+    eventually(|| condition().then_some(()));
+}
+
+pub(crate) fn signal(pid: u32, signal: Signal) {
+    rustix::process::kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
+}
+
+/// A folder to run commands in. The testnets in it are stopped when it is dropped.
+pub(crate) struct Shell(TempDir);
+
+impl Drop for Shell {
+    fn drop(&mut self) {
+        for entry in std::fs::read_dir(self.path()).unwrap() {
+            drop(Testnet::open(&entry.unwrap().path()).map(|testnet| testnet.stop()));
+        }
+    }
+}
+
+impl Shell {
+    pub(crate) fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub(crate) fn write(&self, name: &str, text: impl AsRef<[u8]>) {
+        std::fs::write(self.path().join(name), text).unwrap();
+    }
+
+    pub(crate) fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path().join(name)).unwrap()
+    }
+
+    /// `vers` with these words, and none of the user's variables.
+    pub(crate) fn command(&self, words: &str) -> Command {
+        let mut command = Command::new(VERS);
+        command
+            .args(words.split_whitespace())
+            .current_dir(self.path())
+            .env_clear()
+            .env("TMPDIR", self.path())
+            .stdin(Stdio::null());
+        command
+    }
+
+    /// Standard output and standard error of a command that must end with this code.
+    #[track_caller]
+    pub(crate) fn exits(&self, code: i32, words: &str) -> (String, String) {
+        let output = self.command(words).output().unwrap();
+        let (out, err) =
+            (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap());
+        assert_eq!(output.status.code(), Some(code), "vers {words}\n{out}\n{err}");
+        (out, err)
+    }
+
+    #[track_caller]
+    pub(crate) fn text(&self, words: &str) -> String {
+        self.exits(0, words).0
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, words: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{words} --json"))).unwrap()
+    }
+
+    /// Checks that a command fails with this code and cause, and prints no result.
+    #[track_caller]
+    pub(crate) fn refuses(&self, code: i32, words: &str, cause: &str) {
+        let (out, err) = self.exits(code, words);
+        assert!(out.is_empty() && err.contains(cause), "vers {words}\n{out}\n{err}");
+    }
+
+    /// Starts a command whose output goes to the file `log`.
+    pub(crate) fn spawn(&self, command: &mut Command, log: &str) -> Process {
+        let log = std::fs::File::create(self.path().join(log)).unwrap();
+        Process(command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap())
+    }
+}
+
+/// A child that does not outlive its test.
+pub(crate) struct Process(Child);
+
+impl Process {
+    pub(crate) fn exit_code(&mut self) -> Option<i32> {
+        eventually(|| self.0.try_wait().unwrap()).code()
+    }
+
+    pub(crate) fn end(mut self, with: Signal) -> Option<i32> {
+        signal(self.0.id(), with);
+        self.exit_code()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop((self.0.kill(), self.0.wait()));
+    }
+}
+
+/// A running testnet in the folder `net` of a shell.
+pub(crate) struct Net {
+    pub(crate) fleet: Fleet,
+    pub(crate) testnet: Testnet,
+    pub(crate) shell: Shell,
+    _alone: MutexGuard<'static, ()>,
+}
+
+impl Net {
+    pub(crate) fn start(nodes: u16, shards: u16, adjust: impl FnOnce(&mut Blueprint)) -> Self {
+        let (_alone, shell, mut blueprint) = (alone(), Shell::new(), Blueprint::new(nodes, shards));
+        blueprint.settings.idle_ms = 100;
+        adjust(&mut blueprint);
+        let testnet = Testnet::create(&shell.path().join("net"), &blueprint).unwrap();
+        let mut fleet = Fleet::start(testnet.clone(), Launch::new(VERS)).unwrap();
+        fleet.wait_until_live(&mut unwatched).unwrap();
+        Self { fleet, testnet, shell, _alone }
+    }
+
+    pub(crate) fn client(&self, node: u16) -> Client {
+        Client::new(eventually(|| self.testnet.url(NodeIndex(node))))
+    }
+
+    pub(crate) fn tip(&self) -> Round {
+        self.testnet.status().iter().filter_map(|node| node.round).max().unwrap()
+    }
+
+    /// Waits until a node takes part in a round this far past the present tip.
+    #[track_caller]
+    pub(crate) fn sees_rounds(&self, node: u16, rounds: u64) {
+        let goal = Some(self.tip().plus(rounds));
+        until(|| {
+            let status = self.testnet.node_status(NodeIndex(node));
+            status.round >= goal && status.state == Some(State::Running)
+        });
+    }
+}

@@ -1,0 +1,122 @@
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use tempfile::NamedTempFile;
+use vers_chain::SecretKey;
+use vers_node::home::sheet::Sheet;
+use vers_node::home::{Config, Home, key_file};
+
+/// The name and the amount in each row, or the error.
+fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, bytes).unwrap();
+    let rows =
+        Sheet::read(file.path(), [&["from", "from_address"], &["value"]]).and_then(|sheet| {
+            sheet
+                .rows()
+                .map(|[from, value]| Ok(format!("{} {}", from.text()?, value.digits()?)))
+                .collect()
+        });
+    rows.map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_sheet_reads_the_same_however_it_was_saved() {
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(unit).collect::<Vec<_>>()
+    };
+    let forms: [Vec<u8>; 10] = [
+        "from,value\nzoë,12\nbo,3000".into(),
+        "\u{feff}From;VALUE\r\nzoë;12\r\nbo;3000\r\n".into(),
+        "value\tnote\tFrom Address\r12\ta, b\tzoë\r3000\t\tbo\r".into(),
+        "\"from\"|\"value\"\n\"zoë\"|\"12\"\n\"bo\"|\"3 000\"\n".into(),
+        "Transfers, May\n\n,\nfrom, value\n zoë , \"12\"\n\n,\nbo,3000.00\n".into(),
+        "sep=;\nfrom;value;\nzoë;+12;\nbo;3.000,00;\n".into(),
+        "from,value\nzoë,12\nfrom,value\nbo,3'000\n\u{1a}".into(),
+        [b"from,value,note\nzo\xc3\xab,12,caf".as_slice(), b"\xe9\nbo,3000\n"].concat(),
+        utf16("\u{feff}from\tvalue\r\nzoë\t12\r\nbo\t3000\r\n", u16::to_le_bytes),
+        utf16("from,value\nzoë,12\nbo,3000\n", u16::to_be_bytes),
+    ];
+    for form in forms {
+        assert_eq!(
+            read(&form).unwrap(),
+            ["zoë 12", "bo 3000"],
+            "{}",
+            String::from_utf8_lossy(&form)
+        );
+    }
+}
+
+#[test]
+fn what_could_mean_two_things_is_refused_with_its_line() {
+    let cases: [(&[u8], &str); 9] = [
+        (
+            b"from,value\n\n\na,\"1,234\"\n",
+            "line 4: column \"value\" holds \"1,234\": its mark could set apart thousands or decimals",
+        ),
+        (b"from,value\na,1\nb,1.5\n", "line 3: column \"value\" holds \"1.5\": it has a fraction"),
+        (b"from,value\na,1.1E+18\n", "may have been rounded"),
+        (b"from,value\na,-4\n", "not negative"),
+        (b"from,value\na,1,234\n", "line 2: the row has 3 values and the header 2"),
+        (b"from,value\n,1\n", "line 2: column \"from\" holds \"\": it is empty"),
+        (b"from,value\nzo\xeb,1\n", "save the file as UTF-8"),
+        (b"title\nfrom,worth\na,1\n", "line 2: the header has no column named value"),
+        (b"from,from_address,value\n", "could both be meant"),
+    ];
+    for (bytes, expected) in cases {
+        let error = read(bytes).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+fn config(text: &str) -> Result<Config, String> {
+    let dir = tempfile::tempdir().unwrap();
+    let home = Home::new(dir.path());
+    fs::write(home.config_path(), text).unwrap();
+    home.config().map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_configuration_comes_back_from_its_commented_file() {
+    let mut written = Config::default();
+    written.p2p.bootstrap = vec!["node0.example.org:7100".to_owned().try_into().unwrap()];
+    (written.window, written.genesis) = (9, "a \"quoted\" name.json".into());
+    assert_eq!(config(&written.to_toml()), Ok(written));
+}
+
+#[test]
+fn a_bad_configuration_names_the_line_and_the_nearest_key() {
+    for (text, expected) in [
+        ("\n[p2p]\nbootsrap = []", "line 3: unknown key `bootsrap`; did you mean `bootstrap`?"),
+        ("[p2p]\nbootstrap = [\"somewhere\"]", "expected HOST:PORT"),
+        ("window = 0", "window is 0, expected 1 or more"),
+        ("version = 2\nnovelty = 1", "format version 2"),
+    ] {
+        let error = config(text).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_key_is_private_never_overwritten_and_never_quoted() {
+    let (dir, key) = (tempfile::tempdir().unwrap(), SecretKey::from_seed([0xab; 32]));
+    let path = dir.path().join("a.key");
+    key_file::write(&path, &key, None).unwrap();
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert!(key_file::write(&path, &SecretKey::generate(), None).is_err());
+    assert_eq!(key_file::read(&path).unwrap().public(), key.public());
+
+    fs::write(&path, fs::read_to_string(&path).unwrap().replacen("abab", "ab", 1)).unwrap();
+    assert!(!format!("{} {key:?}", key_file::read(&path).unwrap_err()).contains("abab"));
+}
+
+#[test]
+fn a_key_file_of_version_1_opens() {
+    // The first test vector of RFC 8032.
+    let public = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
+    let secret = "9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60";
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, format!(r#"{{"version": 1, "public": "{public}", "secret": "{secret}"}}"#))
+        .unwrap();
+    assert_eq!(key_file::read(file.path()).unwrap().public().to_string(), public);
+}

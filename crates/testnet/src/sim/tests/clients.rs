@@ -1,0 +1,95 @@
+use vers_node::api::Refusal;
+
+use super::*;
+use crate::FUNDS;
+
+impl Simulation {
+    fn submit(&mut self, node: u16, transfer: SignedTransfer) -> Option<Refusal> {
+        let Ok(Response::Submit(admissions)) = self.ask(node, Request::Submit(vec![transfer]))
+        else {
+            panic!("no answer")
+        };
+        admissions[0].refusal
+    }
+}
+
+#[test]
+fn a_transfer_waits_for_its_gap_and_outlasts_blocks_that_are_not_accepted() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 8
+        attack = [
+            { kind = "discrepancy", shards = [0], rounds = [4] },
+            { kind = "invalid-block", shards = [0], fault = "theft", rounds = [5] },
+            { kind = "withhold", shards = [0], rounds = [6] },
+        ]"#,
+    );
+    assert_eq!(simulation.submit(1, simulation.transfer("0.0", 1, "2.1", 20)), None);
+    simulation.run_to(3);
+    assert_eq!(simulation.submit(2, simulation.transfer("0.0", 0, "2.1", 100)), None);
+    let applied: Vec<_> =
+        simulation.finish().rounds.iter().map(|round| round.verdicts[0].transfers).collect();
+    assert_eq!(applied, [0, 0, 0, 0, 0, 0, 2, 0]);
+    assert_eq!(
+        [simulation.balance(1, "0.0"), simulation.balance(1, "2.1")],
+        [FUNDS - 120, FUNDS + 120]
+    );
+}
+
+#[test]
+fn any_node_passes_on_the_keepers_refusal() {
+    let mut simulation = Simulation::of("rounds = 1");
+    let forged = SignedTransfer {
+        signature: simulation.transfer("0.0", 0, "1.0", 2).signature,
+        ..simulation.transfer("0.0", 0, "1.0", 1)
+    };
+    for (transfer, refusal) in [
+        (forged, Refusal::BadSignature),
+        (
+            simulation.transfer("0.0", 0, "1.0", FUNDS + 1),
+            Refusal::InsufficientBalance { available: FUNDS },
+        ),
+        (
+            simulation.transfer("0.0", 0, "1.99", 1),
+            Refusal::UnknownAccount("1.99".parse().unwrap()),
+        ),
+        (simulation.transfer("7.0", 0, "1.0", 1), Refusal::UnknownShard(vers_chain::Shard(7))),
+    ] {
+        assert_eq!(simulation.submit(1, transfer), Some(refusal));
+    }
+}
+
+#[test]
+fn an_account_is_right_although_all_its_keepers_lie() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 9
+        network = { nodes = 16, shards = 4 }
+        attack = [{ kind = "lie", nodes = [2, 6, 10, 14], how = "codeword" }]"#,
+    );
+    simulation.submit(0, simulation.transfer("0.0", 0, "2.1", 5));
+    simulation.run_to(3);
+    assert_eq!(simulation.balance(1, "2.1"), FUNDS + 5);
+}
+
+#[test]
+fn an_old_block_is_rebuilt_from_shares_while_some_lie() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 30
+        network = { window = 2 }
+        load = { transfers_per_round = 3 }
+        attack = [{ kind = "lie", nodes = [0, 1, 2], how = "codeword", rounds = "4-" }]"#,
+    );
+    let blocks = |simulation: &mut Simulation| match simulation.ask(5, Request::Blocks(Round(2))) {
+        Ok(Response::Blocks(blocks)) => blocks,
+        other => panic!("{other:?}"),
+    };
+    simulation.run_to(2);
+    let fresh = blocks(&mut simulation);
+    assert_eq!(fresh.iter().map(|block| block.transfers.len()).collect::<Vec<_>>(), [3, 3, 3]);
+
+    simulation.run_to(8);
+    assert!(
+        simulation.status(5).history_block_bytes
+            > 2 * fresh.iter().map(|block| block.bytes as u64).sum::<u64>()
+    );
+    assert_eq!(blocks(&mut simulation), fresh);
+}

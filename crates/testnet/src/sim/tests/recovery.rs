@@ -1,0 +1,165 @@
+use vers_coding::Element;
+use vers_coding::field::PrimeCharacteristicRing;
+use vers_node::api::{State, VerdictKind};
+
+use super::*;
+
+const LOADED: &str = "load = { transfers_per_round = 2 }\n";
+
+#[test]
+fn a_node_paused_past_the_window_says_so_and_reaches_the_tip_with_its_history() {
+    let mut simulation = Simulation::of(&format!(
+        r#"{LOADED}rounds = 24
+        network = {{ nodes = 7, shards = 2, window = 3 }}
+        attack = [{{ kind = "crash", nodes = [6], rounds = "3-12" }}, {{ kind = "pause", nodes = [5], rounds = "3-12" }}]"#
+    ));
+    simulation.run_to(12);
+    simulation.run_until(|simulation| simulation.status(5).state == State::Behind);
+    simulation.run_until(|simulation| {
+        simulation.hosts[6].actor.is_some() && simulation.status(6).missed_rounds > 0
+    });
+    simulation.finish();
+    assert_eq!(
+        [5, 6].map(|node| (simulation.status(node).state, simulation.status(node).missed_rounds)),
+        [(State::Running, 0); 2]
+    );
+    assert_eq!(simulation.status(6).history_block_bytes, simulation.status(0).history_block_bytes);
+}
+
+#[test]
+fn a_node_cut_off_for_five_minutes_comes_back_although_clocks_are_apart() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 3
+        network = { nodes = 4, shards = 1, idle_ms = 5000 }
+        links = { clock_skew_ms = 30000 }
+        attack = [{ kind = "partition", groups = [[3]], rounds = [2], duration_ms = 300000 }]"#,
+    );
+    simulation.run_until(|simulation| simulation.status(3).state == State::Stalled);
+    simulation.finish();
+    simulation.run_until(|simulation| simulation.status(3).round == simulation.status(0).round);
+    assert!(simulation.now > Duration::from_secs(300) && simulation.status(3).round > Round(20));
+}
+
+#[test]
+fn half_or_all_nodes_killed_at_any_step_resume_unaided() {
+    for nodes in ["0, 1, 2, 3", "0, 1, 2, 3, 4, 5, 6"] {
+        for at in ["start", "report", "precommit"] {
+            let report = Simulation::of(&format!(
+                r#"{LOADED}rounds = 3
+                network = {{ nodes = 7, shards = 2 }}
+                attack = [{{ kind = "crash", nodes = [{nodes}], rounds = [2], at = "{at}", duration_ms = 4000 }}]"#
+            ))
+            .finish();
+            assert_eq!(report.restarts as usize, nodes.split(',').count());
+        }
+    }
+}
+
+#[test]
+fn a_full_disk_stops_a_node_at_any_moment_and_it_starts_whole() {
+    let mut messages = std::collections::BTreeSet::new();
+    for steps in 0..40 {
+        let mut simulation = Simulation::of(&format!(
+            "{LOADED}rounds = 4\nnetwork = {{ nodes = 4, shards = 1, step_ms = 20 }}"
+        ));
+        simulation.run_to(1);
+        (0..steps).for_each(|_| simulation.step().unwrap());
+        simulation.hosts[2].disks[0].contents().is_full = true;
+        messages.insert(
+            std::iter::repeat_with(|| simulation.step()).find_map(Result::err).unwrap().to_string(),
+        );
+        simulation.hosts[2].disks[0].contents().is_full = false;
+        simulation.start(NodeIndex(2), Round(0)).unwrap();
+        simulation.finish();
+    }
+    let expected = [
+        "cannot write to the database: no storage space",
+        "cannot write to the signing log: no storage space",
+    ];
+    assert_eq!(messages, expected.map(String::from).into());
+}
+
+#[test]
+fn a_node_that_lost_its_log_signs_nothing_until_the_round_has_ended() {
+    let mut simulation =
+        Simulation::of(&format!("{LOADED}rounds = 9\nnetwork = {{ nodes = 4, shards = 1 }}"));
+    let signed = |simulation: &Simulation| -> Vec<u64> {
+        simulation
+            .trace
+            .iter()
+            .filter_map(|(node, seen)| {
+                if let (2, Observation::Signed(round, ..)) = (node.0, seen) {
+                    Some(round.0)
+                } else {
+                    None
+                }
+            })
+            .collect()
+    };
+    simulation.run_until(|simulation| signed(simulation).contains(&3));
+    let before = signed(&simulation).len();
+    simulation.hosts[2].disks[0].contents().log.clear();
+    simulation.start(NodeIndex(2), Round(0)).unwrap();
+    assert_eq!(simulation.status(2).state, State::Listening);
+
+    simulation.finish();
+    assert!((4..=6).contains(&signed(&simulation)[before]));
+}
+
+#[test]
+fn repair_is_right_while_as_many_peers_as_are_tolerated_serve_wrong_shares() {
+    for how in ["noise", "codeword", "silent"] {
+        // The wiped node is away too, so the chain has one liar to spare only while it repairs.
+        let mut simulation = Simulation::of(&format!(
+            r#"{LOADED}rounds = 14
+            network = {{ nodes = 16, shards = 3, liars = 3, window = 2 }}
+            attack = [{{ kind = "wipe", nodes = [4], rounds = "5-6" }}, {{ kind = "lie", nodes = [0, 1, 2], how = "{how}" }}]"#
+        ));
+        let report = simulation.finish();
+        assert!(
+            simulation.status(4).repair.is_some_and(|repair| repair.done && repair.mended >= 22)
+        );
+        assert!(
+            report.rounds[13]
+                .verdicts
+                .iter()
+                .all(|verdict| verdict.verdict == VerdictKind::Accepted)
+        );
+    }
+}
+
+#[test]
+fn damage_to_a_dormant_row_deep_in_a_stored_share_is_found_and_mended() {
+    let mut scenario = Scenario::parse(
+        "rounds = 9\nnetwork = { nodes = 7, shards = 2, window = 2 }",
+        Path::new("test"),
+    )
+    .unwrap();
+    scenario.blueprint = scenario.blueprint.with_accounts(4_500);
+    let mut simulation = Simulation::new(&scenario).unwrap();
+    simulation.run_until(|simulation| simulation.status(3).round == Round(2));
+    let share = simulation.replica(3).ledger().share().row(4_400);
+
+    let row = vers_chain::codec::encode(&share);
+    let mut disk = simulation.hosts[3].disks[0].contents();
+    let damage = |page: &mut Vec<u8>| {
+        let place = page.windows(row.len()).position(|bytes| bytes == row)?;
+        page[place..place + 8]
+            .copy_from_slice(&vers_chain::codec::encode(&(share[0] + Element::ONE)));
+        Some(())
+    };
+    disk.records.values_mut().find_map(damage).unwrap();
+    drop(disk);
+    simulation.start(NodeIndex(3), Round(0)).unwrap();
+    assert_ne!(simulation.replica(3).ledger().share().row(4_400), share);
+
+    simulation
+        .run_until(|simulation| simulation.status(3).repair.is_some_and(|repair| repair.done));
+    assert_eq!(
+        (
+            simulation.replica(3).ledger().share().row(4_400),
+            simulation.status(3).repair.unwrap().mended
+        ),
+        (share, 1)
+    );
+}

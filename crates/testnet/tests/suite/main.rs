@@ -1,0 +1,6 @@
+//! Scenarios in the simulator, and the files that people write for this crate.
+
+#![cfg(test)]
+
+mod files;
+mod scenarios;
