@@ -12,7 +12,10 @@ use crate::{Chain, id, seeded, to};
 fn hashes_are_those_of_version_1() {
     let chain = Chain::new(2);
     let block = chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]);
-    assert_eq!(format!("{:.16} {:.16}", chain.spec.id(), block.hash(&chain.spec)), "GOLDEN");
+    assert_eq!(
+        format!("{:.16} {:.16}", chain.spec.id(), block.hash(&chain.spec)),
+        "5898e7e274377b4b 158b3f1302e1dad7"
+    );
 }
 
 #[test]

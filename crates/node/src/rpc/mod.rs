@@ -19,6 +19,7 @@ use axum::routing::get;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 
@@ -199,6 +200,5 @@ async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, St
         .observer
         .metrics(&status, server.peers.borrow().len())
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
-        .into_response())
+    Ok(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text).into_response())
 }

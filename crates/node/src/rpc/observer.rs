@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus_client::encoding::text;
+use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -84,7 +84,7 @@ impl Observer {
         }
     }
 
-    /// All metrics, in the OpenMetrics text format.
+    /// All metrics, in Prometheus's text format.
     pub(super) fn metrics(&self, status: &Status, peers: usize) -> Result<String, std::fmt::Error> {
         let mut registry = Registry::with_prefix("vers");
         for (name, help, value) in [
@@ -115,7 +115,7 @@ impl Observer {
             self.steps.clone(),
         );
         let mut metrics = String::new();
-        text::encode(&mut metrics, &registry)?;
+        prometheus_text::encode(&mut metrics, &registry)?;
         Ok(metrics)
     }
 }

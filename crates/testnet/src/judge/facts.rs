@@ -112,10 +112,9 @@ impl<'a> Facts<'a> {
             .iter()
             .filter(|(_, block)| block.header.leader == node)
             .map(|(hash, _)| hash);
-        // A leader that restarts takes its honest block back from its log, and may show it then.
-        let viewed =
-            |hash: &&Hash| self.views.values().any(|marks| marks.contains(&Mark::Block(**hash)));
-        let logged = self.signed.get(&(node, Slot::Block)).into_iter().flatten().filter(viewed);
+        // The honest block that an adversary held back counts too. A leader that restarts finds it
+        // in its log beside the forgery, and gives itself away.
+        let logged = self.signed.get(&(node, Slot::Block)).into_iter().flatten();
         sent.chain(logged).collect::<BTreeSet<_>>().len()
     }
 }

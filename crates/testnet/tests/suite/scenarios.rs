@@ -80,11 +80,15 @@ fn colluders_can_make_polyshard_wrong_where_vers_only_stalls() {
     let report = simulate(
         r#"rounds = 1
         network = { nodes = 9, shards = 3, liars = 2 }
-        attack = [{ kind = "lie", nodes = [6, 7, 8], how = "codeword" }, { kind = "crash", nodes = [4, 5] }]"#,
+        attack = [{ kind = "lie", nodes = [7, 8], how = "codeword" }, { kind = "crash", nodes = [4, 5, 6] }]"#,
     );
     assert_eq!(
-        (report.rounds[0].baselines.polyshard, report.rounds[0].path),
-        (Baseline::Wrong, RoundPath::Stalled)
+        (
+            report.rounds[0].baselines.polyshard,
+            report.rounds[0].baselines.tags_only,
+            report.rounds[0].path
+        ),
+        (Baseline::Wrong, Baseline::Failed, RoundPath::Stalled)
     );
 }
 

@@ -1,0 +1,59 @@
+//! A validator gone bad: it sends edits of real messages, signed again with its key, amid the
+//! honest traffic. The node must neither panic nor fail.
+
+#![no_main]
+
+use std::sync::Arc;
+
+use libfuzzer_sys::fuzz_target;
+use vers_chain::{Block, Hash, NodeIndex, Signable, Signed, codec};
+use vers_consensus::{self as consensus, Candidate, Proposal};
+use vers_fuzz::{Edit, RUN, SUBJECT, edit, key, requests, step};
+use vers_node::{Input, Machine, Message};
+
+/// It leads shard 1 and proposes in round 1.
+const ROGUE: NodeIndex = NodeIndex(1);
+/// The run's first two rounds, which keeps a case to some milliseconds.
+const MESSAGES: usize = 48;
+
+fn sign<T: Signable>(value: T) -> Signed<T> {
+    Signed::new(value, &key(ROGUE), &RUN.spec)
+}
+
+fn signed_again(message: Message) -> Message {
+    use consensus::Message::{Block as Dealt, Proposal as Proposed, Report, Vote};
+    let Message::Consensus(message) = message else { return message };
+    Message::Consensus(match message {
+        Dealt(Block { mut header, body }) => {
+            header.value.body = Hash::of_bytes("vers 1 body", &body);
+            Dealt(Block { header: sign(header.value), body })
+        }
+        Report(report) => Report(Arc::new(sign(report.value.clone()))),
+        Vote(vote) => Vote(sign(vote.value)),
+        Proposed(proposal, candidate) => {
+            let mut candidate = Candidate::clone(&candidate);
+            candidate.outcome.proof = candidate.proof.hash();
+            let proposal = Proposal { outcome: candidate.outcome.hash(), ..proposal.value };
+            Proposed(sign(proposal), Arc::new(candidate))
+        }
+        other => other,
+    })
+}
+
+fuzz_target!(|forgeries: Vec<(u8, u8, Vec<Edit>)>| {
+    let mut node = RUN.blank(SUBJECT).and_then(|disk| RUN.open(disk)).expect("a new node");
+    requests().for_each(|request| node.handle(Default::default(), request));
+    for (turn, (now, from, bytes)) in RUN.heard.iter().take(MESSAGES).enumerate() {
+        let due = forgeries.iter().filter(|(due, ..)| usize::from(*due) % MESSAGES == turn);
+        for (_, number, edits) in due {
+            let mut bytes = RUN.heard[usize::from(*number) % RUN.heard.len()].2.clone();
+            edits.iter().for_each(|&change| edit(&mut bytes, change));
+            if let Ok(message) = codec::decode(&bytes) {
+                node.handle(*now, Input::Message(ROGUE, signed_again(message), None));
+            }
+        }
+        let message = codec::decode(bytes).expect("a real message");
+        node.handle(*now, Input::Message(*from, message, None));
+        step(&mut node, *now).expect("no message stops a node");
+    }
+});

@@ -1,0 +1,61 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
+import { test } from "node:test";
+import { browse, eventually, inRepository, shell } from "./support.js";
+
+async function lookUp(page, text) {
+  await page.getByLabel("Account", { exact: true }).and(page.locator("input")).fill(text);
+  await page.getByRole("button", { name: "Look up" }).click();
+}
+
+test("the dashboard shows an equivocation as it happens", async (t) => {
+  const vers = shell(t);
+  vers.start("testnet up --scenario discrepancy");
+  await eventually(() => vers.json("round 1"));
+  const url = vers.json("testnet status").nodes[1].rpc;
+  const { page, errors, requests } = await browse(t, url);
+  await page.locator("#rounds button").first().waitFor();
+
+  // The scenario attacks every third round. This one has not begun, so only the subscription can bring it.
+  const round = 3 * Math.ceil(vers.json("status").round / 3) + 5;
+  await page.getByRole("button", { name: `Round ${round}: equivocated, accepted, accepted` }).click();
+  await page.getByText(new RegExp(`Node \\d+ signed two blocks for shard 0 in round ${round}:`)).waitFor();
+  const { tags } = vers.json(`round ${round} --rpc ${url}`);
+  await eventually(async () => {
+    assert.deepEqual(await page.locator(".seat:not(.empty)").allTextContents(), tags.flatMap(({ nodes }) => nodes.map(String)));
+  });
+  assert.equal(await page.locator(".mark.threshold").count(), tags.length);
+
+  await page.setViewportSize({ width: 360, height: 800 });
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+  assert.deepEqual(errors, []);
+  assert.deepEqual(requests.filter((request) => !request.startsWith(url)), []);
+
+  const metrics = await (await fetch(`${url}/metrics`)).text();
+  assert.match(metrics, /^vers_verdicts_total\{shard="0",verdict="equivocated"\} [1-9]/m);
+  execFileSync("promtool", ["check", "metrics"], { input: metrics });
+});
+
+test("markup stays text, and 2^53+1 stays exact", async (t) => {
+  const [vers, amount, markup] = [shell(t), String(2n ** 53n + 1n), "<img/src=x/onerror=alert(1)>"];
+  const key = vers.json("key new node/node.key").public;
+  writeFileSync(vers.path("accounts.csv"), `shard,owner,balance\n0,${key},${amount}\n0,${key},0\n`);
+  vers.json(`genesis --node ${key} --shards 1 --accounts accounts.csv --name ${markup}`);
+  vers.json("node init --home node --genesis genesis.json");
+  vers.start("node run --home node");
+  await eventually(() => vers.json("status --home node"));
+  const url = `http://${JSON.parse(readFileSync(vers.path("node/endpoints.json"))).rpc}`;
+
+  const client = [inRepository("docs/send.mjs"), url, vers.path("node/node.key"), "0.0", "0.1", amount];
+  assert.equal(JSON.parse(execFileSync(process.execPath, client)).transfer.amount, "9007199254740993");
+
+  const { page, errors } = await browse(t, url);
+  await page.locator("h1").getByText(markup).waitFor();
+  await lookUp(page, "0.1");
+  await page.locator("#account").getByText("9,007,199,254,740,993").waitFor();
+  await lookUp(page, markup);
+  await page.locator("#account").getByText(markup).waitFor();
+  assert.equal(await page.locator("img").count(), 0);
+  assert.deepEqual(errors, []);
+});

@@ -1,0 +1,54 @@
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { chromium } from "playwright-core";
+
+export const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+const VERS = process.env.VERS ?? inRepository("target/debug/vers");
+
+/** A folder to run `vers` in. It and the processes started there go when the test ends. */
+export function shell(test) {
+  const cwd = mkdtempSync(join(tmpdir(), "vers-"));
+  const children = [];
+  test.after(async () => {
+    await Promise.all(children.filter((child) => child.kill()).map((child) => once(child, "exit")));
+    rmSync(cwd, { recursive: true });
+  });
+  return {
+    path: (name) => join(cwd, name),
+    json: (words) => JSON.parse(execFileSync(VERS, [...words.split(" "), "--json"], { cwd, stdio: "pipe" })),
+    start: (words) => children.push(spawn(VERS, words.split(" "), { cwd, stdio: "ignore" })),
+  };
+}
+
+/** Polls until `attempt` stops throwing. The limit only keeps a broken build from hanging. */
+export async function eventually(attempt) {
+  for (const deadline = Date.now() + 120_000; ; await setTimeout(50)) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (Date.now() > deadline) throw error;
+    }
+  }
+}
+
+/** A page in the Chromium on the PATH, with every script error and every request that it makes. */
+export async function browse(test, url) {
+  const places = process.env.PATH.split(delimiter);
+  const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) => places.map((place) => join(place, name)));
+  const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
+  if (!executablePath) throw new Error("no Chromium is on the PATH; install one, or set CHROMIUM");
+  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  test.after(() => browser.close());
+
+  const [page, errors, requests] = [await browser.newPage(), [], []];
+  page.setDefaultTimeout(120_000);
+  page.on("pageerror", (error) => errors.push(error.message));
+  page.on("request", (request) => requests.push(request.url()));
+  await page.goto(url);
+  return { page, errors, requests };
+}
