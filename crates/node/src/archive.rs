@@ -39,6 +39,14 @@ struct Extent {
     history_block_bytes: u64,
 }
 
+impl Extent {
+    /// Whether this can describe a store whose last round is `tip`.
+    fn ends_at(&self, tip: Round) -> bool {
+        let bounds = self.gaps.iter().flat_map(|gap| [gap.first, gap.last]);
+        self.tip == tip && bounds.chain([self.coded, tip, Round(1 << 62)]).is_sorted()
+    }
+}
+
 /// A round's outcome and accepted blocks: what its history shares encode.
 pub(crate) type History = (Outcome, Vec<Block>);
 
@@ -74,7 +82,14 @@ impl Archive {
             let round = ledger.tip().round.next();
             let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
             let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
+            let Outcome { parent, state, .. } = whole.outcome();
+            if (whole.outcome().round, parent, &state.rows[..]) != (round, &ledger.tip().hash, changes.rows()) {
+                return Err(StoreError::Inconsistent(Key::Outcome(round)));
+            }
             ledger.apply(whole.outcome().tip(), &changes);
+        }
+        if !archive.extent.ends_at(ledger.tip().round) {
+            return Err(StoreError::Inconsistent(Key::Extent));
         }
         Ok((archive, ledger, sound))
     }

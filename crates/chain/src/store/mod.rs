@@ -46,6 +46,10 @@ pub enum StoreError {
         "the database lacks its {0:?} record; delete the db folder and the node rebuilds it from its peers"
     )]
     Missing(Key),
+    #[error(
+        "the database's {0:?} record contradicts the others; delete the db folder and the node rebuilds it from its peers"
+    )]
+    Inconsistent(Key),
 }
 
 /// A key with its new value, or with `None` to remove it.
@@ -226,6 +230,11 @@ impl Store {
         let Some(Checkpoint { tip, mut sound }) = self.get(Key::Checkpoint)? else {
             return Ok(None);
         };
+        // Every row was written, so a count that the store could not hold must not be allocated.
+        let bytes = u64::from(tip.state.share_rows()) * size_of::<Row>() as u64;
+        if tip.state.rows.len() != spec.shards().len() || bytes / 2 > self.size()? {
+            return Err(StoreError::Inconsistent(Key::Checkpoint));
+        }
         let mut ledger = Ledger::blank(spec, node, tip);
         for (number, table) in (0..).zip(ledger.tables_mut()) {
             for (page, (rows, dirty)) in (0..).zip(table.pages_mut()) {

@@ -48,6 +48,18 @@ fn a_checkpoint_comes_back_whole_or_is_known_to_be_unsound() {
 }
 
 #[test]
+fn a_checkpoint_that_counts_more_rows_than_are_stored_allocates_none() {
+    let (dir, chain) = (tempfile::tempdir().unwrap(), Chain::new(1));
+    let (mut store, mut tip) = (open(dir.path(), &chain, 1).unwrap(), chain.spec.genesis_tip());
+    tip.state.rows[0] = u32::MAX;
+    write(&mut store, |batch| batch.put(Key::Checkpoint, &(tip, true)));
+    assert!(matches!(
+        store.load_checkpoint(&chain.spec, NodeIndex(1)),
+        Err(StoreError::Inconsistent(Key::Checkpoint))
+    ));
+}
+
+#[test]
 fn a_store_opens_only_for_its_own_chain_node_and_format() {
     let (dir, chain, other) = (tempfile::tempdir().unwrap(), Chain::new(1), Chain::new(2));
     drop(open(dir.path(), &chain, 1).unwrap());

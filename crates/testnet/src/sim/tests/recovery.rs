@@ -1,3 +1,5 @@
+use vers_chain::Outcome;
+use vers_chain::store::{Batch, Key, Store, StoreError};
 use vers_coding::Element;
 use vers_coding::field::PrimeCharacteristicRing;
 use vers_node::api::{State, VerdictKind};
@@ -162,4 +164,20 @@ fn damage_to_a_dormant_row_deep_in_a_stored_share_is_found_and_mended() {
         ),
         (share, 1)
     );
+}
+
+#[test]
+fn a_stored_round_that_contradicts_its_blocks_is_refused() {
+    let mut simulation = Simulation::of("rounds = 9\nnetwork = { nodes = 5, shards = 2 }");
+    simulation.run_until(|simulation| simulation.status(3).round == Round(2));
+    let disk = simulation.hosts[3].disks[0].mount().store;
+    let mut store = Store::open(disk, &simulation.spec, NodeIndex(3)).unwrap();
+    let (key, mut batch) = (Key::Outcome(Round(1)), Batch::default());
+    let mut outcome: Outcome = store.require(key).unwrap();
+    outcome.state.rows[0] = u32::MAX;
+    batch.put(key, &outcome);
+    store.write(batch).unwrap();
+
+    let error = simulation.start(NodeIndex(3), Round(0)).unwrap_err();
+    assert!(matches!(error, NodeError::Store(StoreError::Inconsistent(found)) if found == key));
 }
