@@ -83,7 +83,9 @@ impl Archive {
             let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
             let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
             let Outcome { parent, state, .. } = whole.outcome();
-            if (whole.outcome().round, parent, &state.rows[..]) != (round, &ledger.tip().hash, changes.rows()) {
+            if (whole.outcome().round, parent, &state.rows[..])
+                != (round, &ledger.tip().hash, changes.rows())
+            {
                 return Err(StoreError::Inconsistent(Key::Outcome(round)));
             }
             ledger.apply(whole.outcome().tip(), &changes);
