@@ -6,9 +6,10 @@ cd "$(dirname "$0")/.."
 
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
 copy=$(mktemp -d)
-trap 'rm -rf "$copy"' EXIT
-git archive HEAD | tar -x -C "$copy"
+git archive HEAD | tar -xm -C "$copy"
 cd "$copy"
+# The build folder is shared for the dependencies' sake, and no planted bug may stay in it.
+trap 'cargo clean --quiet --profile dev --workspace; rm -rf "$copy"' EXIT
 
 # plant NAME FILE RIGHT WRONG
 plant() {

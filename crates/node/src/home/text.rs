@@ -114,8 +114,7 @@ pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
 pub fn with_suggestion(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {
-        return message.trim().to_owned();
-    };
+        return without_type_names(message.trim()); };
     let message = message.replacen("unknown field", "unknown key", 1).replacen(
         "unknown variant",
         "unknown value",
@@ -127,6 +126,15 @@ pub fn with_suggestion(message: &str) -> String {
         }
         _ => message,
     }
+}
+
+/// Says in words which numbers serde expects, where it names a Rust type.
+fn without_type_names(message: &str) -> String {
+    let types = [("u16", " up to 65535"), ("u32", " below 2^32"), ("u64", ""), ("usize", "")];
+    let message = message.replace("expected f64", "expected a number");
+    types.into_iter().fold(message, |message, (name, limit)| {
+        message.replace(&format!("expected {name}"), &format!("expected a whole number{limit}"))
+    })
 }
 
 /// The name that is most like `found`.

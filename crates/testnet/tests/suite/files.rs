@@ -35,6 +35,7 @@ fn a_scenario_runs_the_same_however_it_was_saved() {
 fn an_impossible_scenario_is_refused_with_its_line_and_cause() {
     for (body, expected) in [
         ("[network]\nnodes = 6\nshards = 4", "line 2: 6 nodes are too few for 4 shards"),
+        ("[network]\nnodes = \"7\"", "expected a whole number up to 65535"),
         ("[network]\nliars = 4", "which need 13"),
         ("[network]\nshards = 0", "the number of shards is 0"),
         ("[network]\nnode = 6", "line 3: unknown key `node`; did you mean `nodes`?"),
