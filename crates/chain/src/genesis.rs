@@ -18,7 +18,8 @@ pub enum GenesisError {
     Range { name: &'static str, found: u64, min: u64, max: u64 },
     #[error(
         "{nodes} nodes are too few for {shards} shards and {liars} liars, which need {needed} \
-         (at least 3a+1, and 2(K−1)+1+2a); add nodes, or lower the shards or the liars"
+         (at least 3a+1, and 2(K−1)+1+2a); add nodes, or lower the shards{}",
+        if *liars > 0 { " or the liars" } else { "" }
     )]
     TooFewNodes { nodes: usize, shards: u16, liars: u16, needed: usize },
     #[error("{what} {index} is in shard {shard}, but the shards are 0 to {last}")]

@@ -88,7 +88,12 @@ impl Spec {
 
     /// How many votes make a decision: more than two thirds of the nodes.
     pub fn quorum(&self) -> usize {
-        2 * self.nodes.len() / 3 + 1
+        Self::quorum_among(self.nodes.len())
+    }
+
+    /// [`quorum`](Self::quorum) on a chain of `nodes`, which depends on nothing else.
+    pub fn quorum_among(nodes: usize) -> usize {
+        2 * nodes / 3 + 1
     }
 
     /// A node's key, if there is such a node.

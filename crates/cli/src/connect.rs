@@ -24,7 +24,7 @@ pub(crate) struct Target {
     /// One node of that testnet [default: the first that is running]
     #[arg(long, value_name = "N", conflicts_with = "rpc")]
     node: Option<u16>,
-    /// The folder of a node that runs on this machine
+    /// The folder of a node that runs on this machine [env: VERS_HOME, failing all of the above]
     #[arg(long, value_name = "DIR", conflicts_with_all = ["rpc", "dir", "node"])]
     home: Option<PathBuf>,
 }
@@ -56,19 +56,20 @@ impl Target {
         if let Some(home) = self.home {
             return client_of(&Home::new(home));
         }
-        if let Some(text) =
-            variable("VERS_RPC").filter(|_| self.dir.is_none() && self.node.is_none())
-        {
-            return Ok(Client::new(
-                url(&text).map_err(|problem| Usage(format!("VERS_RPC is {text:?}, {problem}")))?,
-            ));
+        if self.dir.is_none() && self.node.is_none() {
+            if let Some(text) = variable("VERS_RPC") {
+                let bad = |problem| Usage(format!("VERS_RPC is {text:?}, {problem}"));
+                return Ok(Client::new(url(&text).map_err(bad)?));
+            }
+            if let (Some(home), None) = (variable("VERS_HOME"), variable("VERS_DIR")) {
+                return client_of(&Home::new(home));
+            }
         }
-
         let testnet = match Testnet::open(
             &self.dir.unwrap_or_else(|| variable("VERS_DIR").unwrap_or(DEFAULT_DIR.into()).into()),
         ) {
             Err(error @ Error::NoTestnet(_)) => {
-                bail!("{error}, and --dir or --rpc names another network")
+                bail!("{error}, and --dir, --home or --rpc names another network")
             }
             opened => opened?,
         };

@@ -8,7 +8,7 @@ use vers_node::home::sheet::{Cell, Sheet};
 use vers_node::home::text::FileError;
 
 use crate::exit::Answer;
-use crate::output::{Out, or_dash, row, table};
+use crate::output::{Out, or_dash, remark, row, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -75,6 +75,12 @@ impl Args {
             .into());
         }
         vers_node::home::write_json(&self.out, &genesis)?;
+        if self.liars.is_none() && settings.liars == 0 {
+            let needed = Settings::nodes_needed(self.shards, 1);
+            remark(format!(
+                "note: this chain tolerates no faulty node; it would take {needed} nodes to tolerate one"
+            ));
+        }
 
         let (file, supply) = (self.out.display().to_string(), genesis.supply().to_string());
         let (accounts, liars) = (genesis.accounts.len(), settings.liars);

@@ -30,7 +30,8 @@ use crate::output::Out;
     version,
     max_term_width = 100,
     after_help = "Start with `vers testnet up`, or with `vers scenario run discrepancy`.\n\
-                  Exit codes: 0 done, 1 it ran and the answer is no, 2 bad flags or a bad file."
+                  Exit codes: 0 done, 1 it ran and the answer is no, 2 bad flags or a bad file.\n\
+                  Errors go to standard error as text, with --json too."
 )]
 struct Cli {
     #[command(subcommand)]

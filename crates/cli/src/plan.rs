@@ -4,7 +4,7 @@ use serde::Serialize;
 use vers_coding::{BigUint, Params};
 
 use crate::exit::{Answer, require};
-use crate::output::{Out, big_number, or_dash, row, table};
+use crate::output::{Out, big_number, count, or_dash, row, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -107,15 +107,15 @@ impl Plan {
             row![
                 "threshold",
                 format!(
-                    "{} nodes to decode from first reports = {formula}",
-                    brief(&self.threshold)
+                    "{} to decode from first reports = {formula}",
+                    count(brief(&self.threshold), "node")
                 )
             ],
             row![
                 "with convergence",
                 format!(
-                    "{} nodes for a chain, whatever versions are dealt",
-                    self.nodes_with_convergence
+                    "{} for a chain, whatever versions are dealt",
+                    count(self.nodes_with_convergence, "node")
                 )
             ],
             row![

@@ -2,12 +2,12 @@
 
 use anyhow::Context;
 use serde::Serialize;
-use vers_chain::{AccountId, Hash, Receiver, Round};
+use vers_chain::{AccountId, Hash, Receiver, Round, Settings, Spec};
 use vers_node::api::{BlockInfo, RoundInfo, Status};
 
 use crate::connect::Target;
 use crate::exit::Answer;
-use crate::output::{Out, bytes, list, or_dash, row, table};
+use crate::output::{Out, bytes, count, list, or_dash, row, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -68,8 +68,9 @@ impl Command {
                 })
             }
             Self::Status(target) => {
-                let status = target.connect()?.status()?;
-                out.print(&status, || status_text(&status))
+                let client = target.connect()?;
+                let (status, peers) = (client.status()?, client.peers()?.len());
+                out.print(&status, || status_text(&status, peers))
             }
             Self::Peers(target) => {
                 let peers = target.connect()?.peers()?;
@@ -139,12 +140,18 @@ impl Command {
     }
 }
 
-fn status_text(status: &Status) -> String {
+fn status_text(status: &Status, peers: usize) -> String {
     let Status { node, nodes, shards, liars, state, lag, .. } = status;
     let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
+    let to_decode = Settings::nodes_needed(*shards, 0) + usize::from(*liars);
+    let needed = Spec::quorum_among(*nodes).max(to_decode) - 1;
     let mut rows = vec![
         row!["chain", format!("{} ({})", status.name, status.chain)],
-        row!["network", format!("{nodes} nodes, {shards} shards, tolerance {liars}")],
+        row![
+            "network",
+            format!("{}, {}, tolerance {liars}", count(nodes, "node"), count(shards, "shard"))
+        ],
+        row!["peers", format!("{peers} connected, and rounds need {needed}")],
         row!["node", format!("{node}, keeping {keeps}")],
         row![
             "state",

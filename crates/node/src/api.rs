@@ -58,7 +58,10 @@ pub enum Response {
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the messages say what each field is")]
 pub enum ApiError {
-    #[error("round {round} is not final; final rounds are 1 to {last}")]
+    #[error("{}", match last {
+        Round(0) => "no round is final yet".to_owned(),
+        _ => format!("round {round} is not final; final rounds are 1 to {last}"),
+    })]
     NoSuchRound { round: Round, last: Round },
     #[error("round {0} was missed by this node, which is still fetching it; ask another node")]
     Missed(Round),

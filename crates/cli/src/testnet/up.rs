@@ -14,7 +14,7 @@ use vers_testnet::{
 
 use super::{Folder, NODES, SHARDS, nodes_text};
 use crate::exit::{Answer, Usage};
-use crate::output::{self, Out, list, or_dash, quoted, remark};
+use crate::output::{self, Out, count, list, or_dash, quoted, remark};
 use crate::watch::Interrupt;
 
 const POLL: Duration = Duration::from_millis(25);
@@ -93,7 +93,9 @@ impl Args {
         if self.rounds.is_some() && out.json {
             out.print(&json!({ "nodes": testnet.status(), "rounds": rounds }), String::new)?;
         }
-        out.say(format!("Stopped. `vers testnet up{}` resumes.", self.dir_flag()))
+        let scenario = self.scenario.as_deref().map(|name| format!(" --scenario {}", quoted(name)));
+        let flags = self.dir_flag() + &scenario.unwrap_or_default();
+        out.say(format!("Stopped. `vers testnet up{flags}` resumes."))
     }
 
     /// Opens the testnet, or makes it.
@@ -139,7 +141,7 @@ impl Args {
             false => (" in another terminal", String::new()),
         };
         Ok(format!(
-            "Testnet in {folder}: {count} nodes, {shards} shards, tolerance {liars}
+            "Testnet in {folder}: {size}, {shards}, tolerance {liars}
 
 {nodes}
 
@@ -153,8 +155,8 @@ Try{place}:
   {vers} testnet load{dir}
 {stop}",
             folder = self.folder.dir.display(),
-            count = status.nodes,
-            shards = status.shards,
+            size = count(status.nodes, "node"),
+            shards = count(status.shards, "shard"),
             liars = status.liars,
             url = client.url(),
         ))

@@ -53,6 +53,9 @@ fn operators_assemble_a_network_and_find_each_other_through_one_address() {
             .all(|node| shell.json(&format!("peers --home n{node}")).as_array().unwrap().len() == 4)
     });
 
+    let status = shell.command("status").env("VERS_HOME", "n2").output().unwrap().stdout;
+    assert!(String::from_utf8(status).unwrap().contains("4 connected, and rounds need 3"));
+
     assert_eq!(nodes.remove(0).end(Signal::TERM), Some(0));
     shell.text("send --from 0.0 --to 1.0 --amount 9007199254740993 --key alice.key --home n3");
     assert_eq!(shell.json("account 1.0 --home n3")["balance"], "9007199254740993");

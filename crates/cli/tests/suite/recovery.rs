@@ -1,5 +1,6 @@
 use std::fs;
 use std::io::Write;
+use std::net::TcpStream;
 use std::process::Command;
 
 use rustix::process::Signal;
@@ -93,7 +94,16 @@ fn a_node_whose_peers_were_all_gone_finds_them_on_new_ports() {
         net.fleet.kill(peer);
         fs::remove_file(net.testnet.home(peer).path().join("endpoints.json")).unwrap();
     }
+    let health = || {
+        let address = net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc;
+        let mut stream = TcpStream::connect(address).unwrap();
+        stream.write_all(b"GET /health HTTP/1.0\r\n\r\n").unwrap();
+        std::io::read_to_string(stream).unwrap()
+    };
+    let alone = eventually(|| Some(health()).filter(|answer| answer.contains("\"peers\":0")));
+    assert!(alone.contains(" 503 "), "{alone}");
     until(|| net.client(0).status().unwrap().state == State::Stalled);
+    until(|| net.shell.read("net/node-0/node.log").contains("this round is stalled"));
     (1..4).for_each(|peer| net.fleet.restart(NodeIndex(peer)).unwrap());
     net.sees_rounds(0, 2);
 }

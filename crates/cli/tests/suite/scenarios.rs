@@ -94,6 +94,17 @@ fn a_testnet_stays_under_attack_and_takes_transfers() {
 }
 
 #[test]
+fn a_resumed_testnet_carries_the_load_of_its_new_scenario() {
+    let (_alone, shell) = (alone(), Shell::new());
+    for rate in [50, 10, 30] {
+        let network = "network = { nodes = 4, shards = 1, step_ms = 1000, idle_ms = 300 }";
+        shell.write("s.toml", format!("rounds = 1\n{network}\nload.transfers_per_round = {rate}"));
+        let rounds = shell.json("testnet up --scenario s.toml --rounds 4")["rounds"].take();
+        assert_eq!(rounds[3]["verdicts"][0]["transfers"], rate);
+    }
+}
+
+#[test]
 fn the_exit_code_tells_a_failed_expectation_from_a_bad_file() {
     let shell = Shell::new();
     shell.write("wrong.toml", "rounds = 1\n[[expect]]\nshard = 2\nverdict = \"absent\"");

@@ -114,7 +114,8 @@ pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
 pub fn with_suggestion(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {
-        return without_type_names(message.trim()); };
+        return without_type_names(message.trim());
+    };
     let message = message.replacen("unknown field", "unknown key", 1).replacen(
         "unknown variant",
         "unknown value",

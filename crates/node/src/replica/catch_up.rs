@@ -30,6 +30,7 @@ pub(super) struct CatchUp {
     too_late: BTreeSet<NodeIndex>,
     best_tip: Option<Tip>,
     said_behind: bool,
+    said_stalled: bool,
 }
 
 impl CatchUp {
@@ -44,6 +45,7 @@ impl CatchUp {
             too_late: BTreeSet::new(),
             best_tip: None,
             said_behind: false,
+            said_stalled: false,
         }
     }
 
@@ -88,6 +90,10 @@ impl Replica {
         }
     }
 
+    pub(super) fn is_stalled(&self) -> bool {
+        self.alarm.now() > self.round_started + self.timing.deadline() + 10 * self.timing.resend()
+    }
+
     pub(super) fn catch_up(&mut self) -> Result<(), NodeError> {
         let (tip, now) = (self.ledger.tip().round, self.alarm.now());
         // Peers that have moved on send nothing that a node stuck in an old round could follow.
@@ -108,6 +114,15 @@ impl Replica {
             tracing::warn!(round = %tip, lag, "this node is behind its peers; catching up");
         } else if lag == 0 && std::mem::take(&mut self.catch_up.said_behind) {
             tracing::info!(round = %tip, "caught up");
+        }
+
+        let is_stalled = self.is_stalled();
+        match (std::mem::replace(&mut self.catch_up.said_stalled, is_stalled), is_stalled) {
+            (false, true) => {
+                tracing::warn!(round = %tip.next(), "this round is stalled; too few nodes may be up or in reach")
+            }
+            (true, false) => tracing::info!(round = %tip, "rounds are going on again"),
+            _ => {}
         }
 
         if self.engine.is_decided() || self.catch_up.fetched.is_some() {

@@ -90,14 +90,14 @@ impl Replica {
     pub fn status(&self) -> Status {
         let (tip, settings) = (self.ledger.tip(), self.spec.settings());
         let lag = self.catch_up.lag(tip.round, &self.spec);
-        let waited = self.alarm.now().saturating_sub(self.round_started);
+
         let state = if lag >= BEHIND_ROUNDS {
             State::Behind
         } else if !self.sound {
             State::Repairing
         } else if !self.log.covers(self.round()) {
             State::Listening
-        } else if waited > self.timing.deadline() + 10 * self.timing.resend() {
+        } else if self.is_stalled() {
             State::Stalled
         } else {
             State::Running

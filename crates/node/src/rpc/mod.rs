@@ -22,6 +22,7 @@ use hyper_util::service::TowerToHyperService;
 use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
+use vers_chain::Spec;
 
 pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
@@ -184,12 +185,9 @@ async fn page_or_socket(
 
 async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
     let status = server.status().await?;
-    let code = if status.state == State::Running {
-        StatusCode::OK
-    } else {
-        StatusCode::SERVICE_UNAVAILABLE
-    };
     let peers = server.peers.borrow().len();
+    let is_well = status.state == State::Running && peers + 1 >= Spec::quorum_among(status.nodes);
+    let code = if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let health = serde_json::json!({ "state": status.state, "round": status.round, "lag": status.lag, "peers": peers });
     Ok(json(code, health.to_string()))
 }

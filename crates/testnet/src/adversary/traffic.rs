@@ -3,6 +3,8 @@
 //! Every keeper derives the same transfers from the seed, and offers them to its own mempool as a
 //! round begins. So the load is the same on processes as in the simulator, and needs no client.
 
+use std::collections::BTreeMap;
+
 use rand::RngExt;
 use vers_chain::{AccountId, Receiver, Round, Shard, Transfer};
 use vers_node::{NodeError, Output};
@@ -17,6 +19,8 @@ const BACKLOG: u64 = 4;
 #[derive(Default)]
 pub(super) struct Traffic {
     offered: Round,
+    /// For each sender, the nonce up to which transfers were offered.
+    due: BTreeMap<AccountId, u64>,
 }
 
 fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
@@ -51,12 +55,12 @@ impl Adversary for Traffic {
         let (senders, mut transfers) = (LOAD.len() as u64, Vec::new());
         for (turn, id) in (0..).zip(LOAD.map(|row| AccountId::new(shard, row))) {
             let Some(account) = context.replica.ledger().account(id) else { continue };
-            // The senders take turns, so this many of the transfers so far are this one's.
-            let due = (round.0 * per_round + senders - 1 - turn) / senders;
-            let (key, nonces) = (
-                account_key(id),
-                account.nonce..due.min(account.nonce + (BACKLOG * per_round).div_ceil(senders)),
-            );
+            // The senders take turns, so this many of the first rounds' transfers are this one's.
+            let through = |round: Round| (round.0 * per_round + senders - 1 - turn) / senders;
+            let due = self.due.entry(id).or_default();
+            *due = account.nonce.max(*due) + through(round) - through(round.minus(1));
+            *due = (account.nonce + (BACKLOG * per_round).div_ceil(senders)).min(*due);
+            let (key, nonces) = (account_key(id), account.nonce..*due);
             transfers.extend(
                 nonces.map(|nonce| transfer(context, id, nonce).sign(&key, context.spec().id())),
             );
