@@ -31,7 +31,8 @@ pub const AUDIT_ROWS: usize = 1_024;
 /// The value of f.
 pub type Lanes = [Element; LANES];
 
-pub(crate) fn params(shards: u16, liars: u16) -> Params {
+/// The decoder's parameters for f's results, on a chain with these shards and this tolerance.
+pub fn params(shards: u16, liars: u16) -> Params {
     Params::honest(shards.into(), 2, liars.into())
 }
 

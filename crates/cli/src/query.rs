@@ -2,7 +2,7 @@
 
 use anyhow::Context;
 use serde::Serialize;
-use vers_chain::{AccountId, Hash, Receiver, Round, Settings, Spec};
+use vers_chain::{AccountId, Hash, Receiver, Round, Spec, verification};
 use vers_node::api::{BlockInfo, RoundInfo, Status};
 
 use crate::connect::Target;
@@ -69,7 +69,9 @@ impl Command {
             }
             Self::Status(target) => {
                 let client = target.connect()?;
-                let (status, peers) = (client.status()?, client.peers()?.len());
+                let status = client.status()?;
+                // Only the text counts the peers.
+                let peers = if out.json { 0 } else { client.peers()?.len() };
                 out.print(&status, || status_text(&status, peers))
             }
             Self::Peers(target) => {
@@ -143,7 +145,7 @@ impl Command {
 fn status_text(status: &Status, peers: usize) -> String {
     let Status { node, nodes, shards, liars, state, lag, .. } = status;
     let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
-    let to_decode = Settings::nodes_needed(*shards, 0) + usize::from(*liars);
+    let to_decode = verification::params(*shards, *liars).group_threshold() as usize;
     let needed = Spec::quorum_among(*nodes).max(to_decode) - 1;
     let mut rows = vec![
         row!["chain", format!("{} ({})", status.name, status.chain)],

@@ -119,6 +119,11 @@ impl Params {
         self.result_degree().saturating_add(1 + 2 * u64::from(self.liars))
     }
 
+    /// D+1+a: how many agreeing reports prove a group by itself.
+    pub fn group_threshold(&self) -> u64 {
+        self.result_degree().saturating_add(1 + u64::from(self.liars))
+    }
+
     /// The largest a for which `workers` meets the threshold, if even 0 does.
     pub fn max_liars(&self, workers: u32) -> Option<u32> {
         let needed = u32::try_from(Self { liars: 0, ..*self }.threshold()).ok()?;

@@ -313,7 +313,7 @@ impl RoundInfo {
             VerdictInfo { shard, verdict: kind, reason, transfers, leader, block: verdict.block() }
         };
         let tags = summary.map(|summary| summary.groups.clone()).unwrap_or_default();
-        let degree = spec.verification_params().result_degree();
+        let params = spec.verification_params();
         Self {
             round: outcome.round,
             hash: outcome.hash(),
@@ -322,8 +322,8 @@ impl RoundInfo {
             attempt: summary.map(|summary| summary.attempt),
             groups: tags.iter().map(|group| group.nodes.len()).collect(),
             tags,
-            degree,
-            threshold: degree + 1 + spec.liars() as u64,
+            degree: params.result_degree(),
+            threshold: params.group_threshold(),
             liars: summary.map(|summary| summary.liars.clone()).unwrap_or_default(),
             verdicts: spec.shards().zip(&outcome.verdicts).zip(transfers).map(verdict).collect(),
             evidence: outcome

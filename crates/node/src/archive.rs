@@ -19,6 +19,8 @@ use crate::api::RoundInfo;
 
 /// The most rounds that a start replays.
 const CHECKPOINT_ROUNDS: u64 = 64;
+/// No chain gets this far, and sums of rounds up to it cannot overflow.
+const MAX_ROUND: Round = Round(1 << 62);
 
 /// Rounds that the node jumped over, and has yet to fetch its share of.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -43,7 +45,7 @@ impl Extent {
     /// Whether this can describe a store whose last round is `tip`.
     fn ends_at(&self, tip: Round) -> bool {
         let bounds = self.gaps.iter().flat_map(|gap| [gap.first, gap.last]);
-        self.tip == tip && bounds.chain([self.coded, tip, Round(1 << 62)]).is_sorted()
+        self.tip == tip && bounds.chain([self.coded, tip, MAX_ROUND]).is_sorted()
     }
 }
 

@@ -38,9 +38,11 @@ pub(super) fn combine(terms: &[Term], chunks: usize) -> Vec<Chunk> {
         }
         let mut sum = [Element::ZERO; WIDTH];
         for (lane, sum) in sum.iter_mut().enumerate() {
-            // The parts count 1, 2^22 and 2^44.
+            // The parts count 1, 2^22 and 2^44. They are cut again at 2^32 and 2^64.
             let (a, b, c) = (parts[0][lane], parts[1][lane], parts[2][lane]);
-            *sum = reduce(a + ((b << 22) & LOW), (b >> 10) + ((c << 12) & LOW), c >> 20, 0);
+            let ones = a + ((b << LIMB_BITS) & LOW);
+            let middle = (b >> (32 - LIMB_BITS)) + ((c << (2 * LIMB_BITS - 32)) & LOW);
+            *sum = reduce(ones, middle, c >> (64 - 2 * LIMB_BITS), 0);
         }
         sums.push(sum);
     }

@@ -12,9 +12,7 @@ use crate::{Candidate, Mark, Path, Proof};
 impl Engine {
     /// Proposes an outcome if it is this node's turn and every shard has a proven verdict.
     pub(super) fn propose_outcome(&mut self, host: &impl Host) {
-        let fewest =
-            self.spec.verification_params().result_degree() as usize + 1 + self.spec.liars();
-        if self.pool.reporters() < fewest {
+        if self.pool.reporters() < self.spec.verification_params().group_threshold() as usize {
             return;
         }
         let since = *self.enough_reports.get_or_insert(self.alarm.now());

@@ -110,7 +110,8 @@ pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
         .map_err(|error| FileError::new(file, with_suggestion(&error.to_string())))
 }
 
-/// Adds the nearest name to serde's "unknown field `a`, expected one of `b`, `c`".
+/// Words a message of serde's for people: it adds the nearest name to "unknown field `a`, expected
+/// one of `b`, `c`", and spells out Rust's number types.
 pub fn with_suggestion(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {

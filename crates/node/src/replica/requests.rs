@@ -90,7 +90,6 @@ impl Replica {
     pub fn status(&self) -> Status {
         let (tip, settings) = (self.ledger.tip(), self.spec.settings());
         let lag = self.catch_up.lag(tip.round, &self.spec);
-
         let state = if lag >= BEHIND_ROUNDS {
             State::Behind
         } else if !self.sound {

@@ -56,7 +56,7 @@ pub(crate) fn report(
     let mut failures = auditor.failures;
     failures.extend(expectations::check(scenario, &rounds));
     let holds = |check| failures.iter().all(|failure| failure.check != check);
-    let degree = spec.verification_params().result_degree() as usize;
+    let params = spec.verification_params();
     Ok(Report {
         passed: failures.is_empty(),
         mode,
@@ -66,8 +66,8 @@ pub(crate) fn report(
             nodes: spec.nodes().len(),
             shards: spec.shards().len(),
             liars: spec.liars(),
-            degree,
-            threshold: degree + 1 + spec.liars(),
+            degree: params.result_degree() as usize,
+            threshold: params.group_threshold() as usize,
         },
         rounds,
         invariants: Invariants {
