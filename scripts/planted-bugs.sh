@@ -13,7 +13,7 @@ trap 'cargo clean --quiet --profile dev --workspace; rm -rf "$copy"' EXIT
 
 # plant NAME FILE RIGHT WRONG
 plant() {
-    local file=crates/$2 text caught
+    local file=$2 text caught
     text=$(<"$file")
     [[ $text == *"$3"* ]] || { echo "$file no longer holds: $3" >&2; return 1; }
     echo "${text/"$3"/"$4"}" >"$file"

@@ -32,7 +32,7 @@ fn the_command_reference_is_the_binarys_help() {
         "# Commands\n\nThis page is generated from `--help`. `UPDATE_DOCS=1 cargo test --workspace command_reference` rewrites it.\n{}",
         reference(&Shell::new(), "")
     );
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/commands.md");
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/commands.md");
     if std::env::var_os("UPDATE_DOCS").is_some() {
         fs::write(&path, &page).unwrap();
     }
