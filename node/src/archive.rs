@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
 use vers_chain::{
     Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Spec,
-    Table, codec, history,
+    Table, Tip, codec, history,
 };
 use vers_coding::Element;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Summary};
@@ -50,7 +50,24 @@ impl Extent {
 }
 
 /// A round's outcome and accepted blocks: what its history shares encode.
-pub(crate) type History = (Outcome, Vec<Block>);
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct History {
+    pub(crate) outcome: Outcome,
+    pub(crate) blocks: Vec<Block>,
+}
+
+impl From<FinalRound> for History {
+    fn from(round: FinalRound) -> Self {
+        Self { outcome: round.outcome().clone(), blocks: round.blocks }
+    }
+}
+
+/// Rows of a table as they stood after an earlier round.
+pub(crate) struct PastRows {
+    pub(crate) rows: Vec<Row>,
+    /// The bytes of the later rounds, which were read in order to undo them.
+    pub(crate) bytes_read: usize,
+}
 
 pub(crate) struct Archive {
     spec: Arc<Spec>,
@@ -85,8 +102,9 @@ impl Archive {
             let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
             let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
             let Outcome { parent, state, .. } = whole.outcome();
-            if (whole.outcome().round, parent, &state.rows[..])
-                != (round, &ledger.tip().hash, changes.rows())
+            if whole.outcome().round != round
+                || *parent != ledger.tip().hash
+                || state.rows != changes.rows()
             {
                 return Err(StoreError::Inconsistent(Key::Outcome(round)));
             }
@@ -143,9 +161,11 @@ impl Archive {
     pub(crate) fn jump(&mut self, ledger: &mut Ledger) -> Result<(), StoreError> {
         let mut batch = Batch::default();
         self.encode_through(self.extent.tip, &mut batch)?;
-        let (round, hash) = (ledger.tip().round, ledger.tip().hash);
+        let Tip { round, hash, .. } = *ledger.tip();
         self.extent.gaps.push(Gap { first: self.extent.tip.next(), last: round, hash });
-        (self.extent.tip, self.extent.coded, self.checkpoint) = (round, round, round);
+        self.extent.tip = round;
+        self.extent.coded = round;
+        self.checkpoint = round;
         batch.checkpoint(ledger, false);
         self.write(batch)
     }
@@ -157,7 +177,7 @@ impl Archive {
 
     /// Stores the node's share of a missed round, if that is the [next](Self::next_missed).
     pub(crate) fn fill(&mut self, history: &History) -> Result<(), StoreError> {
-        let (outcome, blocks) = history;
+        let History { outcome, blocks } = history;
         let Some(gap) = self.extent.gaps.pop_if(|gap| gap.hash == outcome.hash()) else {
             return Ok(());
         };
@@ -179,7 +199,7 @@ impl Archive {
         while self.extent.coded < last {
             let round = self.extent.coded.next();
             if let Some(whole) = self.whole(round)? {
-                self.put_share(&(whole.outcome().clone(), whole.blocks), batch);
+                self.put_share(&whole.into(), batch);
                 batch.remove(Key::Contents(round));
             }
             self.extent.coded = round;
@@ -188,10 +208,14 @@ impl Archive {
     }
 
     fn put_share(&mut self, history: &History, batch: &mut Batch) {
-        let share = history::encode(&codec::encode(history), &self.coefficients);
+        let share = self.share_of(history);
         self.extent.history_bytes += size_of_val(&share[..]) as u64;
-        self.extent.history_block_bytes += codec::size(&history.1) as u64;
-        batch.put(Key::History(history.0.round), &share);
+        self.extent.history_block_bytes += codec::size(&history.blocks) as u64;
+        batch.put(Key::History(history.outcome.round), &share);
+    }
+
+    fn share_of(&self, history: &History) -> Vec<Element> {
+        history::encode(&codec::encode(history), &self.coefficients)
     }
 
     fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
@@ -229,39 +253,33 @@ impl Archive {
     /// The node's share of a round's [`History`], in the window or past it.
     pub(crate) fn history_share(&self, round: Round) -> Result<Option<Vec<Element>>, StoreError> {
         match self.whole(round)? {
-            Some(whole) => Ok(Some(history::encode(
-                &codec::encode(&(whole.outcome(), &whole.blocks)),
-                &self.coefficients,
-            ))),
+            Some(whole) => Ok(Some(self.share_of(&whole.into()))),
             None => self.store.get(Key::History(round)),
         }
     }
 
-    /// The rows of `table` from `first` on as they stood after `round`, with the bytes that were
-    /// read to find out. `None` if that round has left the window.
+    /// The rows of `table` from `first` on as they stood after `round`, or `None` if that round
+    /// has left the window.
     pub(crate) fn rows_at(
         &self,
         table: &Table,
         round: Round,
         first: u32,
         count: u32,
-    ) -> Result<Option<(Vec<Row>, usize)>, StoreError> {
+    ) -> Result<Option<PastRows>, StoreError> {
         if round < self.extent.coded {
             return Ok(None);
         }
         let mut rows: Vec<Row> =
             (first..first.saturating_add(count)).map(|row| table.row(row)).collect();
-        let mut read = 0;
+        let mut bytes_read = 0;
         for later in round.next().0..=self.extent.tip.0 {
             let Some(whole) = self.whole(Round(later))? else { return Ok(None) };
-            read += codec::size(&whole);
-            Changes::ending_with(&bodies(&whole.blocks), &whole.outcome().state.rows).undo(
-                &mut rows,
-                first,
-                table.coefficients(),
-            );
+            bytes_read += codec::size(&whole);
+            let changes = Changes::ending_with(&bodies(&whole.blocks), &whole.outcome().state.rows);
+            changes.undo(&mut rows, first, table.coefficients());
         }
-        Ok(Some((rows, read)))
+        Ok(Some(PastRows { rows, bytes_read }))
     }
 
     /// The first round that is held whole.
@@ -273,9 +291,14 @@ impl Archive {
         self.extent.gaps.iter().map(|gap| gap.last.0 - gap.first.0 + 1).sum()
     }
 
-    /// The bytes of the history shares, and of the blocks that they stand for.
-    pub(crate) fn history_bytes(&self) -> (u64, u64) {
-        (self.extent.history_bytes, self.extent.history_block_bytes)
+    /// The bytes of the history shares.
+    pub(crate) fn history_bytes(&self) -> u64 {
+        self.extent.history_bytes
+    }
+
+    /// The bytes of the blocks that the history shares stand for.
+    pub(crate) fn history_block_bytes(&self) -> u64 {
+        self.extent.history_block_bytes
     }
 
     pub(crate) fn stored_bytes(&self) -> u64 {

@@ -7,9 +7,11 @@
 pub mod api;
 mod archive;
 mod client;
+mod durable;
 mod error;
 pub mod home;
 mod machine;
+mod mailbox;
 mod mempool;
 mod message;
 mod net;

@@ -21,7 +21,8 @@ pub(crate) const MAX_ROUNDS: usize = 64;
 /// The most bytes in one message of this chain: a block or its coded share with room to spare,
 /// and the largest outcome with its proof and certificate.
 pub(crate) fn max_message_bytes(spec: &Spec) -> usize {
-    let (nodes, shards) = (spec.nodes().len(), spec.shards().len());
+    let nodes = spec.nodes().len();
+    let shards = spec.shards().len();
     let block = (spec.settings().max_block_bytes as usize).max(1 << 18);
     block + block / 4 + nodes * (1_024 + 2 * shards) + shards * 512 + (1 << 16)
 }

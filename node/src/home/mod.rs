@@ -27,6 +27,7 @@ use vers_chain::{Genesis, GenesisError, NodeIndex, PublicKey, SecretKey, Spec};
 pub use self::config::{Config, P2pConfig, PeerAddress, PeerAddressError, RpcConfig};
 use self::text::FileError;
 use crate::NodeError;
+use crate::durable::replace_file;
 use crate::signing_log::{self, DiskFile};
 
 /// The largest genesis file: some six million accounts.
@@ -43,7 +44,11 @@ pub enum HomeError {
     NotInitialized(PathBuf),
     #[error("{} is a node's folder already, and is left as it is", .0.display())]
     Initialized(PathBuf),
-    #[error("{} is in use by another node{}; stop that one first", .0.display(), .1.map(|pid| format!(" (process {pid})")).unwrap_or_default())]
+    #[error(
+        "{} is in use by another node{}; stop that one first",
+        .0.display(),
+        .1.map(|pid| format!(" (process {pid})")).unwrap_or_default()
+    )]
     InUse(PathBuf, Option<u32>),
     #[error("genesis lists no node with the key {0}")]
     NotInGenesis(PublicKey),
@@ -72,9 +77,10 @@ impl Endpoints {
 
     /// The URL of the RPC port, from the node's own host.
     pub fn url(&self) -> String {
-        match self.rpc.ip().is_unspecified() {
-            true => format!("http://localhost:{}", self.rpc.port()),
-            false => format!("http://{}", self.rpc),
+        if self.rpc.ip().is_unspecified() {
+            format!("http://localhost:{}", self.rpc.port())
+        } else {
+            format!("http://{}", self.rpc)
         }
     }
 }
@@ -140,7 +146,9 @@ impl Home {
     /// The node's place in genesis, and its key.
     pub(crate) fn identity(&self, spec: &Spec) -> Result<(NodeIndex, SecretKey), HomeError> {
         let key = key_file::read(&self.key_path())?;
-        Ok((spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?, key))
+        let node =
+            spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?;
+        Ok((node, key))
     }
 
     /// The endpoints of the node's latest run, which may have ended.
@@ -235,14 +243,4 @@ pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), FileError> 
 /// Writes a file, atomically and durably.
 pub fn write_file(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
     replace_file(path, bytes).map_err(|error| FileError::new(path, error))
-}
-
-pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let temporary = path.with_added_extension("new");
-    let mut file = File::create(&temporary)?;
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(&temporary, path)?;
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
 }

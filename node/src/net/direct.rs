@@ -32,12 +32,11 @@ impl request_response::Codec for Codec {
     ) -> io::Result<Vec<u8>> {
         let mut packet = Vec::new();
         io.take(self.max_bytes as u64 + 1).read_to_end(&mut packet).await?;
-        match packet.len() <= self.max_bytes {
-            true => Ok(packet),
-            false => {
-                Err(io::Error::new(io::ErrorKind::InvalidData, "the packet is over the size limit"))
-            }
+        if packet.len() > self.max_bytes {
+            let problem = "the packet is over the size limit";
+            return Err(io::Error::new(io::ErrorKind::InvalidData, problem));
         }
+        Ok(packet)
     }
 
     async fn read_response<T: AsyncRead + Unpin + Send>(
@@ -45,7 +44,9 @@ impl request_response::Codec for Codec {
         _: &StreamProtocol,
         io: &mut T,
     ) -> io::Result<()> {
-        io.read(&mut [0]).await.map(drop)
+        // The peer closes the stream without writing anything.
+        let _length = io.read(&mut [0]).await?;
+        Ok(())
     }
 
     async fn write_request<T: AsyncWrite + Unpin + Send>(
@@ -107,6 +108,7 @@ impl Outbox {
             packet.extend((message.len() as u32).to_le_bytes());
             packet.extend(message);
         }
+        debug_assert!(!self.queue.is_empty() || self.bytes == 0);
         self.in_flight += 1;
         Some(packet)
     }
@@ -114,5 +116,20 @@ impl Outbox {
     /// A packet has arrived, or has failed to.
     pub(super) fn landed(&mut self) {
         self.in_flight = self.in_flight.saturating_sub(1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_packet_has_the_bytes_of_version_1() {
+        let mut outbox = Outbox::default();
+        outbox.push(vec![7, 8], 100);
+        outbox.push(vec![9], 100);
+        let packet = outbox.next_packet(100).unwrap();
+        assert_eq!(packet, [2, 0, 0, 0, 7, 8, 1, 0, 0, 0, 9]);
+        assert_eq!(unpack(&packet).unwrap(), [&[7, 8][..], &[9]]);
     }
 }

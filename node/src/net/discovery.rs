@@ -53,7 +53,9 @@ impl Network {
                 }
             }
         }
-        missing.iter().for_each(|&id| self.dial(id));
+        for &id in &missing {
+            self.dial(id);
+        }
 
         if self.discovery.ticks % 4 == 1 {
             self.resolve_bootstrap();
@@ -80,8 +82,12 @@ impl Network {
         for PeerAddress(name) in self.discovery.bootstrap.clone() {
             let commands = self.own_commands.clone();
             tokio::task::spawn_blocking(move || match name.to_socket_addrs() {
-                Ok(addresses) => addresses
-                    .for_each(|address| drop(commands.send(super::Command::Bootstrap(address)))),
+                Ok(addresses) => {
+                    for address in addresses {
+                        // The node may have stopped meanwhile.
+                        let _ = commands.send(super::Command::Bootstrap(address));
+                    }
+                }
                 Err(error) => {
                     tracing::warn!(address = ?name, %error, "cannot look up a bootstrap address")
                 }
@@ -96,7 +102,7 @@ impl Network {
             // Dialling from the listening port would fail whenever two nodes dial each other at once.
             let options =
                 DialOpts::unknown_peer_id().address(to_multiaddr(address)).allocate_new_port();
-            drop(self.swarm.dial(options.build()));
+            self.try_dial(options.build());
         }
     }
 
@@ -108,7 +114,12 @@ impl Network {
         let options = DialOpts::peer_id(id)
             .condition(PeerCondition::DisconnectedAndNotDialing)
             .addresses(addresses);
-        drop(self.swarm.dial(options.allocate_new_port().build()));
+        self.try_dial(options.allocate_new_port().build());
+    }
+
+    /// A dial that cannot start is tried again on a later tick.
+    fn try_dial(&mut self, options: DialOpts) {
+        let _ = self.swarm.dial(options);
     }
 
     /// Notes addresses at which a node may be reached. Those that it gave itself, or at which it
@@ -131,8 +142,8 @@ impl Network {
             if first_hand {
                 kademlia.add_address(&id, to_multiaddr(address));
             }
-            if let Some(old) =
-                (peer.addresses.len() > MAX_ADDRESSES).then(|| peer.addresses.pop()).flatten()
+            if peer.addresses.len() > MAX_ADDRESSES
+                && let Some(old) = peer.addresses.pop()
             {
                 kademlia.remove_address(&id, &to_multiaddr(old));
             }

@@ -46,10 +46,18 @@ pub(super) fn open(envelope: &[u8]) -> Option<(bool, &[u8])> {
     Some((head[0] != 0, message))
 }
 
+/// A message that waits for its judgement.
+struct Waiting {
+    id: MessageId,
+    source: PeerId,
+    /// The hash of the message without its envelope.
+    hash: blake3::Hash,
+}
+
 /// The messages that may be relayed once the node has judged them.
 pub(super) struct Relays {
     last_ticket: u64,
-    waiting: BTreeMap<Ticket, (MessageId, PeerId, blake3::Hash)>,
+    waiting: BTreeMap<Ticket, Waiting>,
     /// When each message was last relayed. A faulty node can put one message in any number of
     /// envelopes, and honest nodes must not multiply those.
     relayed: HashMap<blake3::Hash, Instant>,
@@ -67,8 +75,9 @@ impl Relays {
             self.waiting.pop_first();
         }
         self.last_ticket += 1;
-        self.waiting.insert(Ticket(self.last_ticket), (id, source, blake3::hash(message)));
-        Ticket(self.last_ticket)
+        let ticket = Ticket(self.last_ticket);
+        self.waiting.insert(ticket, Waiting { id, source, hash: blake3::hash(message) });
+        ticket
     }
 
     pub(super) fn judge(
@@ -77,7 +86,7 @@ impl Relays {
         judgement: Judgement,
         gossip: &mut gossipsub::Behaviour,
     ) {
-        let Some((id, source, hash)) = self.waiting.remove(&ticket) else { return };
+        let Some(Waiting { id, source, hash }) = self.waiting.remove(&ticket) else { return };
         let acceptance = match judgement {
             Judgement::Relay
                 if self.relayed.get(&hash).is_none_or(|at| at.elapsed() >= self.pause) =>
@@ -93,5 +102,16 @@ impl Relays {
 
     pub(super) fn forget_old(&mut self) {
         self.relayed.retain(|_, at| at.elapsed() < self.pause);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_envelope_has_the_bytes_of_version_1() {
+        assert!(matches!(seal(&[7], true)[..], [1, _, _, _, _, _, _, _, _, 7]));
+        assert_eq!(open(&[0, 1, 2, 3, 4, 5, 6, 7, 8, 9]), Some((false, &[9][..])));
     }
 }

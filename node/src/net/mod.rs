@@ -24,8 +24,8 @@ use self::gossip::Relays;
 use self::swarm::{Behaviour, BehaviourEvent};
 use crate::api::PeerInfo;
 use crate::home::{Home, P2pConfig};
+use crate::mailbox::Mailbox;
 use crate::message::max_message_bytes;
-use crate::runtime::Mailbox;
 use crate::{Input, Ticket};
 
 /// How often missing peers are dialled.
@@ -76,10 +76,9 @@ impl Network {
         let mut swarm = swarm::build(seat).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(spec, "gossip"));
         swarm.behaviour_mut().gossip.subscribe(&topic).map_err(io::Error::other)?;
-        config
-            .advertise
-            .iter()
-            .for_each(|&address| swarm.add_external_address(swarm::to_multiaddr(address)));
+        for &address in &config.advertise {
+            swarm.add_external_address(swarm::to_multiaddr(address));
+        }
 
         let others = spec.nodes().filter(|&node| node != seat.node);
         let ids: HashMap<_, _> =
@@ -197,7 +196,9 @@ impl Network {
     }
 
     fn update_peer(&mut self, id: &PeerId, update: impl FnOnce(&mut Peer)) {
-        self.peers.get_mut(id).map(update);
+        if let Some(peer) = self.peers.get_mut(id) {
+            update(peer);
+        }
         let mut connected: Vec<PeerInfo> =
             self.peers.values().filter_map(|peer| peer.info.clone()).collect();
         connected.sort_by_key(|peer| peer.node);
@@ -216,7 +217,8 @@ impl Network {
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
                 self.update_peer(&peer_id, |peer| {
                     tracing::debug!(peer = %peer.node, "disconnected");
-                    (peer.info, peer.outbox) = (None, Outbox::default());
+                    peer.info = None;
+                    peer.outbox = Outbox::default();
                 })
             }
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => self.handle_gossip(event),
@@ -233,18 +235,24 @@ impl Network {
                     result: kad::QueryResult::GetClosestPeers(Ok(found)),
                     ..
                 },
-            )) => found.peers.iter().for_each(|peer| self.learn(peer.peer_id, &peer.addrs, false)),
+            )) => {
+                for peer in found.peers {
+                    self.learn(peer.peer_id, &peer.addrs, false);
+                }
+            }
             SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event {
                 peer,
                 connection,
                 result,
             })) => match result {
                 Ok(time) => self.update_peer(&peer, |peer| {
-                    peer.info
-                        .iter_mut()
-                        .for_each(|info| info.ping_us = Some(time.as_micros() as u64));
+                    if let Some(info) = &mut peer.info {
+                        info.ping_us = Some(time.as_micros() as u64);
+                    }
                 }),
-                Err(_) => drop(self.swarm.close_connection(connection)),
+                Err(_) => {
+                    self.swarm.close_connection(connection);
+                }
             },
             _ => {}
         }
@@ -263,14 +271,17 @@ impl Network {
                         ping_us: None,
                     });
                 });
-                if let Some(peer) = self.peers.get(&peer_id) {
-                    self.mailbox.post(peer.node, 0, || Input::Connected(peer.node));
+                if let Some(peer) = self.peers.get(&peer_id)
+                    && let Some(receipt) = self.mailbox.reserve(peer.node, 0)
+                {
+                    self.mailbox.post(Input::Connected(peer.node), receipt);
                 }
             }
             gossipsub::Event::Message { propagation_source: source, message_id: id, message } => {
                 let (relay, bytes) = gossip::open(&message.data).unwrap_or((false, &[]));
                 let ticket = relay.then(|| self.relays.ticket(id.clone(), source, bytes));
-                if !self.deliver(&source, bytes, ticket) || !relay {
+                let is_delivered = self.deliver(&source, bytes, ticket);
+                if !is_delivered || !relay {
                     self.swarm.behaviour_mut().gossip.report_message_validation_result(
                         &id,
                         &source,
@@ -286,12 +297,15 @@ impl Network {
         use request_response::{Event, Message};
         match event {
             Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
-                // The rest of a packet is dropped with the first message that is.
-                direct::unpack(&request)
-                    .unwrap_or(vec![&[]])
-                    .into_iter()
-                    .all(|message| self.deliver(&peer, message, None));
-                let _gone = self.swarm.behaviour_mut().direct.send_response(channel, ());
+                // Bytes that are no packet count as one garbled message.
+                for message in direct::unpack(&request).unwrap_or(vec![&[]]) {
+                    // The rest of a packet is dropped with the first message that is.
+                    if !self.deliver(&peer, message, None) {
+                        break;
+                    }
+                }
+                // The peer may have gone.
+                let _ = self.swarm.behaviour_mut().direct.send_response(channel, ());
             }
             Event::Message { peer, message: Message::Response { .. }, .. }
             | Event::OutboundFailure { peer, .. } => {
@@ -307,14 +321,13 @@ impl Network {
     /// Hands a message to the node, and tells whether it was one and there was room for it.
     fn deliver(&self, from: &PeerId, bytes: &[u8], ticket: Option<Ticket>) -> bool {
         let Some(&Peer { node, .. }) = self.peers.get(from) else { return false };
-        let mut decoded = false;
-        self.mailbox.post(node, bytes.len(), || {
-            let message = Some(bytes)
-                .filter(|bytes| bytes.len() <= self.max_bytes)
-                .and_then(|bytes| codec::decode(bytes).ok());
-            decoded = message.is_some();
-            message.map_or(Input::Garbled(node), |message| Input::Message(node, message, ticket))
-        });
-        decoded
+        let Some(receipt) = self.mailbox.reserve(node, bytes.len()) else { return false };
+        let message = if bytes.len() <= self.max_bytes { codec::decode(bytes).ok() } else { None };
+        let Some(message) = message else {
+            self.mailbox.post(Input::Garbled(node), receipt);
+            return false;
+        };
+        self.mailbox.post(Input::Message(node, message, ticket), receipt);
+        true
     }
 }

@@ -68,8 +68,10 @@ pub(super) fn to_socket(address: &Multiaddr) -> Option<SocketAddr> {
 }
 
 pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
-    let (spec, key) = (&seat.spec, Keypair::ed25519_from_bytes(seat.key.seed())?);
-    let (me, max_bytes) = (key.public().to_peer_id(), max_message_bytes(spec));
+    let spec = &seat.spec;
+    let key = Keypair::ed25519_from_bytes(seat.key.seed())?;
+    let me = key.public().to_peer_id();
+    let max_bytes = max_message_bytes(spec);
 
     let mut allowed = allow_block_list::Behaviour::<AllowedPeers>::default();
     for peer in spec.nodes().filter_map(|node| peer_id(spec.key(node)?)) {
@@ -123,4 +125,19 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
         .with_connection_timeout(HANDSHAKE_TIMEOUT)
         .build();
     Ok(swarm)
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::{Genesis, SecretKey, Settings};
+
+    use super::*;
+
+    #[test]
+    fn the_protocols_have_the_names_of_version_1() {
+        let key = SecretKey::from_seed([1; 32]).public();
+        let genesis = Genesis::new("names".into(), Settings::new(1, 1), &[key], Vec::new());
+        let spec = Spec::new(&genesis).unwrap();
+        assert_eq!(name(&spec, "direct"), format!("/vers/{:.16}/direct/1", spec.id()));
+    }
 }

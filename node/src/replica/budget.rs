@@ -5,8 +5,10 @@
 
 use std::time::Duration;
 
-use vers_chain::{NodeIndex, Spec};
+use vers_chain::{NodeIndex, Spec, codec};
 use vers_consensus::Time;
+
+use crate::Message;
 
 /// Filling the bucket takes this long for each byte: 64 MB a second.
 const NANOS_PER_BYTE: u64 = 16;
@@ -16,9 +18,9 @@ const BURST: Duration = Duration::from_secs(2);
 const PENALTY: Duration = Duration::from_secs(10);
 
 /// What any message costs, since most take a signature check: 16,000 a second.
-pub(super) const MESSAGE_BYTES: usize = 4_096;
+const MESSAGE_BYTES: usize = 4_096;
 /// What a submitted transfer costs: 60,000 a second.
-pub(super) const TRANSFER_BYTES: usize = 1_024;
+const TRANSFER_BYTES: usize = 1_024;
 
 pub(super) struct Budgets {
     /// For each peer, the time at which its bucket will be full again.
@@ -30,15 +32,18 @@ impl Budgets {
         Self { full_at: vec![now; spec.nodes().len()] }
     }
 
-    /// Charges for a message, unless the peer's bucket is empty.
-    pub(super) fn admits(&mut self, peer: NodeIndex, bytes: usize, now: Time) -> bool {
-        let Some(full_at) =
-            self.full_at.get_mut(peer.index()).filter(|full_at| **full_at <= now + BURST)
-        else {
+    /// Charges a peer for its message, unless its bucket is empty. Tells whether it could pay.
+    pub(super) fn spend_on(&mut self, peer: NodeIndex, message: &Message, now: Time) -> bool {
+        let Some(full_at) = self.full_at.get_mut(peer.index()) else { return false };
+        if *full_at > now + BURST {
             return false;
-        };
+        }
         *full_at = now.max(*full_at);
-        self.charge(peer, bytes);
+        let bytes = match message {
+            Message::Submit { transfers, .. } => transfers.len() * TRANSFER_BYTES,
+            other => codec::size(other),
+        };
+        self.charge(peer, MESSAGE_BYTES + bytes);
         true
     }
 

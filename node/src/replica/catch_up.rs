@@ -1,19 +1,36 @@
-//! Fetching the rounds that a node missed, and serving them to others.
+//! Fetching the rounds that a node missed.
 //!
 //! What peers say of their progress is only a hint about whom to ask. A round is taken on its
 //! certificate.
 
 use std::collections::{BTreeSet, VecDeque};
 
-use vers_chain::{Ledger, NodeIndex, Round, Spec, Tip, codec};
-use vers_consensus::{FinalRound, Judgement, Time};
+use vers_chain::{NodeIndex, Round, Spec, Tip};
+use vers_consensus::{FinalRound, Time};
 
-use super::Replica;
-use crate::message::{MAX_ROUNDS, max_message_bytes};
-use crate::{Message, NodeError, Output};
+use super::context::Context;
+use crate::Message;
+use crate::message::MAX_ROUNDS;
 
 /// A node this many rounds behind says so.
 pub(super) const BEHIND_ROUNDS: u64 = 3;
+
+/// Rounds that one peer sent, and that are not applied yet.
+struct Fetched {
+    from: NodeIndex,
+    rounds: VecDeque<FinalRound>,
+}
+
+/// What comes of a peer's word that it no longer holds this node's round.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum TooLate {
+    /// The tip that it sent is not final.
+    Forged,
+    /// Another peer may still hold the round.
+    Wait,
+    /// An honest peer no longer holds the round, and this is the latest proven tip.
+    Jump(Tip),
+}
 
 pub(super) struct CatchUp {
     /// The last final round that each peer seems to have.
@@ -24,39 +41,40 @@ pub(super) struct CatchUp {
     next_request: Option<Time>,
     last_asked: NodeIndex,
     next_status: Option<Time>,
-    /// Rounds fetched and not yet applied, and who sent them.
-    fetched: Option<(NodeIndex, VecDeque<FinalRound>)>,
-    /// The peers that no longer hold this node's round, and the latest tip that they proved.
+    fetched: Option<Fetched>,
+    /// The peers that no longer hold this node's round.
     too_late: BTreeSet<NodeIndex>,
+    /// The latest tip that one of those proved.
     best_tip: Option<Tip>,
     said_behind: bool,
-    said_stalled: bool,
 }
 
 impl CatchUp {
-    pub(super) fn new(spec: &Spec, me: NodeIndex) -> Self {
+    pub(super) fn new(context: &Context) -> Self {
         Self {
-            tips: vec![Round(0); spec.nodes().len()],
+            tips: vec![Round(0); context.spec().nodes().len()],
             stated: BTreeSet::new(),
             next_request: None,
-            last_asked: me,
+            last_asked: context.me(),
             next_status: None,
             fetched: None,
             too_late: BTreeSet::new(),
             best_tip: None,
             said_behind: false,
-            said_stalled: false,
         }
     }
 
-    pub(super) fn heard(&mut self, peer: NodeIndex, tip: Round) {
+    /// Notes that a peer seems to have finalized `tip`.
+    pub(super) fn note_tip(&mut self, peer: NodeIndex, tip: Round) {
         if let Some(known) = self.tips.get_mut(peer.index()) {
             *known = tip.max(*known);
         }
     }
 
     pub(super) fn round_started(&mut self) {
-        (self.next_request, self.next_status, self.best_tip) = (None, None, None);
+        self.next_request = None;
+        self.next_status = None;
+        self.best_tip = None;
         self.too_late.clear();
     }
 
@@ -68,183 +86,225 @@ impl CatchUp {
         ahead.get(spec.liars()).copied().unwrap_or(0)
     }
 
+    /// Whether a quorum, this node included, has stated a tip no later than `tip`.
+    pub(super) fn is_level_with_quorum(&self, tip: Round, spec: &Spec) -> bool {
+        let level = self.stated.iter().filter(|peer| self.tips[peer.index()] <= tip);
+        level.count() + 1 >= spec.quorum()
+    }
+
+    /// Takes a peer's statement of its tip, and tells it ours if it is behind.
+    pub(super) fn receive_status(
+        &mut self,
+        context: &mut Context,
+        from: NodeIndex,
+        theirs: Round,
+        ours: Round,
+    ) {
+        if from == context.me() {
+            return;
+        }
+        self.note_tip(from, theirs);
+        self.stated.insert(from);
+        if theirs < ours {
+            context.send(from, Message::Status(ours));
+        }
+    }
+
+    /// Asks every peer for its tip, now and then again.
+    pub(super) fn ask_for_tips(&mut self, context: &mut Context) {
+        self.repeat(context, context.now(), Message::GetStatus);
+    }
+
+    /// Tells every peer this node's tip once the round that began at `started` is overdue. Peers
+    /// that have moved on send nothing else that a node stuck in an old round could follow.
+    pub(super) fn state_tip(&mut self, context: &mut Context, tip: Round, started: Time) {
+        let overdue = started + context.timing.deadline() + context.timing.retry();
+        self.repeat(context, overdue, Message::Status(tip));
+    }
+
+    fn repeat(&mut self, context: &mut Context, first: Time, message: Message) {
+        let next = self.next_status.get_or_insert(first);
+        if context.alarm.repeats(next, context.timing.resend()) {
+            context.gossip(message);
+        }
+    }
+
+    /// Tells the operator when the node falls behind, and when it has caught up.
+    pub(super) fn note_lag(&mut self, tip: Round, spec: &Spec) {
+        let lag = self.lag(tip, spec);
+        if lag >= BEHIND_ROUNDS && !self.said_behind {
+            tracing::warn!(round = %tip, lag, "this node is behind its peers; catching up");
+            self.said_behind = true;
+        } else if lag == 0 && self.said_behind {
+            tracing::info!(round = %tip, "caught up");
+            self.said_behind = false;
+        }
+    }
+
+    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to.
+    pub(super) fn request_rounds(&mut self, context: &mut Context, tip: Round) {
+        if self.fetched.is_some() {
+            return;
+        }
+        let Some(peer) = self.next_source(tip.next()) else { return };
+        let retry = context.timing.retry();
+        // Some peer always finishes a round first, and this node is usually moments behind it.
+        let is_far_behind = self.lag(tip, context.spec()) > 1;
+        let first = if is_far_behind { context.now() } else { context.now() + retry };
+        if context.alarm.repeats(self.next_request.get_or_insert(first), retry) {
+            self.last_asked = peer;
+            context.send(peer, Message::GetRounds(tip.next()));
+        }
+    }
+
     /// The next peer, in turn, that seems to have `round` and has not said otherwise.
     fn next_source(&self, round: Round) -> Option<NodeIndex> {
-        let peers =
-            (0..self.tips.len() as u16).map(NodeIndex).cycle().skip(self.last_asked.index() + 1);
+        let count = self.tips.len();
+        let peers = (0..count as u16).map(NodeIndex).cycle().skip(self.last_asked.index() + 1);
         peers
-            .take(self.tips.len())
+            .take(count)
             .find(|peer| self.tips[peer.index()] >= round && !self.too_late.contains(peer))
+    }
+
+    /// Keeps a peer's rounds unless others are waiting, and tells whether it did.
+    pub(super) fn receive_rounds(&mut self, from: NodeIndex, rounds: Vec<FinalRound>) -> bool {
+        let has_room = self.fetched.is_none() && rounds.len() <= MAX_ROUNDS;
+        if has_room {
+            self.fetched = Some(Fetched { from, rounds: rounds.into() });
+        }
+        has_room
+    }
+
+    /// Gives up `round`, with its sender, if that is the next among those fetched.
+    pub(super) fn take_fetched(&mut self, round: Round) -> Option<(NodeIndex, FinalRound)> {
+        let Fetched { from, rounds } = self.fetched.as_mut()?;
+        let from = *from;
+        rounds.retain(|fetched| fetched.outcome().round >= round);
+        let next = rounds.pop_front_if(|fetched| fetched.outcome().round == round);
+        if rounds.is_empty() {
+            self.fetched = None;
+        }
+        Some((from, next?))
+    }
+
+    /// Forgets the fetched rounds, since they do not lead on from this node's.
+    pub(super) fn discard_fetched(&mut self) {
+        self.fetched = None;
+    }
+
+    /// Takes the tip of a peer that no longer holds the round in progress. The node jumps only
+    /// once a+1 peers say so: fewer could be liars who want it to throw its tables away.
+    pub(super) fn receive_tip(
+        &mut self,
+        context: &Context,
+        from: NodeIndex,
+        tip: &FinalRound,
+    ) -> TooLate {
+        if !tip.verify(context.spec()) {
+            return TooLate::Forged;
+        }
+        self.too_late.insert(from);
+        if from == self.last_asked {
+            self.next_request = Some(context.now());
+        }
+        let best = match self.best_tip.take() {
+            Some(best) if best.round > tip.outcome().round => best,
+            _ => tip.outcome().tip(),
+        };
+        if self.too_late.len() > context.spec().liars() {
+            return TooLate::Jump(best);
+        }
+        self.best_tip = Some(best);
+        TooLate::Wait
     }
 }
 
-impl Replica {
-    pub(super) fn take_status(&mut self, from: NodeIndex, tip: Round) {
-        if from == self.seat.node {
-            return;
-        }
-        self.catch_up.heard(from, tip);
-        self.catch_up.stated.insert(from);
-        if tip < self.ledger.tip().round {
-            self.send(from, Message::Status(self.ledger.tip().round));
-        }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::replica::testing::{self, Network};
+
+    #[test]
+    fn lag_is_what_more_peers_than_may_lie_agree_on() {
+        let context = Network::new().context(0);
+        let mut catch_up = CatchUp::new(&context);
+        catch_up.note_tip(NodeIndex(1), Round(1_000));
+        assert_eq!(catch_up.lag(Round(2), context.spec()), 0, "one peer may lie");
+        catch_up.note_tip(NodeIndex(2), Round(7));
+        assert_eq!(catch_up.lag(Round(2), context.spec()), 5);
     }
 
-    pub(super) fn is_stalled(&self) -> bool {
-        self.alarm.now() > self.round_started + self.timing.deadline() + 10 * self.timing.resend()
+    #[test]
+    fn a_peer_that_is_behind_is_told_the_tip() {
+        let mut context = Network::new().context(0);
+        let mut catch_up = CatchUp::new(&context);
+        catch_up.receive_status(&mut context, NodeIndex(1), Round(3), Round(5));
+        catch_up.receive_status(&mut context, NodeIndex(2), Round(5), Round(5));
+        assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::Status(Round(5)))]);
     }
 
-    pub(super) fn catch_up(&mut self) -> Result<(), NodeError> {
-        let (tip, now) = (self.ledger.tip().round, self.alarm.now());
-        // Peers that have moved on send nothing that a node stuck in an old round could follow.
-        let overdue = self.round_started + self.timing.deadline() + self.timing.retry();
-        let next_status =
-            self.catch_up.next_status.get_or_insert(if self.log.is_lost() { now } else { overdue });
-        if self.alarm.repeats(next_status, self.timing.resend()) {
-            self.outputs.push_back(Output::Gossip(if self.log.is_lost() {
-                Message::GetStatus
-            } else {
-                Message::Status(tip)
-            }));
+    #[test]
+    fn the_peers_that_are_ahead_are_asked_in_turn() {
+        let mut context = Network::new().context(0);
+        let mut catch_up = CatchUp::new(&context);
+        catch_up.note_tip(NodeIndex(2), Round(9));
+        catch_up.note_tip(NodeIndex(4), Round(9));
+        let mut asked = Vec::new();
+        for _ in 0..3 {
+            catch_up.request_rounds(&mut context, Round(1));
+            catch_up.request_rounds(&mut context, Round(1));
+            asked.extend(testing::sent(&mut context));
+            testing::wait_for_alarm(&mut context);
         }
-        self.recover_log()?;
-
-        let lag = self.catch_up.lag(tip, &self.spec);
-        if lag >= BEHIND_ROUNDS && !std::mem::replace(&mut self.catch_up.said_behind, true) {
-            tracing::warn!(round = %tip, lag, "this node is behind its peers; catching up");
-        } else if lag == 0 && std::mem::take(&mut self.catch_up.said_behind) {
-            tracing::info!(round = %tip, "caught up");
-        }
-
-        let is_stalled = self.is_stalled();
-        match (std::mem::replace(&mut self.catch_up.said_stalled, is_stalled), is_stalled) {
-            (false, true) => {
-                tracing::warn!(round = %tip.next(), "this round is stalled; too few nodes may be up or in reach")
-            }
-            (true, false) => tracing::info!(round = %tip, "rounds are going on again"),
-            _ => {}
-        }
-
-        if self.engine.is_decided() || self.catch_up.fetched.is_some() {
-            return Ok(());
-        }
-        let Some(peer) = self.catch_up.next_source(self.round()) else { return Ok(()) };
-        // Some peer always finishes a round first, and this node is usually moments behind it.
-        let first = if lag > 1 { now } else { now + self.timing.retry() };
-        if self.alarm.repeats(self.catch_up.next_request.get_or_insert(first), self.timing.retry())
-        {
-            self.catch_up.last_asked = peer;
-            self.send(peer, Message::GetRounds(self.round()));
-        }
-        Ok(())
+        assert_eq!(asked, [2, 4, 2].map(|peer| (NodeIndex(peer), Message::GetRounds(Round(2)))));
     }
 
-    /// Finds out how far a node that lost its log may have signed.
-    ///
-    /// If it ever finalized round r, a quorum had finalized r−1, and one honest node of that
-    /// quorum is among any quorum that states its tip now. So once this node has caught up with
-    /// such a quorum, it signed nothing beyond two rounds later.
-    fn recover_log(&mut self) -> Result<(), NodeError> {
-        if !self.log.is_lost() {
-            return Ok(());
-        }
-        let tip = self.ledger.tip().round;
-        let level =
-            self.catch_up.stated.iter().filter(|peer| self.catch_up.tips[peer.index()] <= tip);
-        if level.count() + 1 >= self.spec.quorum() {
-            self.log.recover(tip.plus(2))?;
-            tracing::info!(round = %tip.plus(3), "this node will sign again from this round on");
-        }
-        Ok(())
+    #[test]
+    fn fetched_rounds_come_out_in_order_from_the_round_in_progress() {
+        let network = Network::new();
+        let mut catch_up = CatchUp::new(&network.context(0));
+        let rounds = network.rounds(3);
+        assert!(catch_up.receive_rounds(NodeIndex(1), rounds.clone()));
+        assert!(!catch_up.receive_rounds(NodeIndex(2), rounds.clone()), "one answer at a time");
+        assert_eq!(catch_up.take_fetched(Round(2)), Some((NodeIndex(1), rounds[1].clone())));
+        assert_eq!(catch_up.take_fetched(Round(2)), None);
+        assert_eq!(catch_up.take_fetched(Round(3)), Some((NodeIndex(1), rounds[2].clone())));
+        assert!(catch_up.receive_rounds(NodeIndex(2), rounds));
     }
 
-    pub(super) fn serve_rounds(&mut self, to: NodeIndex, first: Round) -> Result<(), NodeError> {
-        let tip = self.ledger.tip().round;
-        if first < self.archive.first_whole() {
-            if let Some(whole) = self.archive.whole(tip)? {
-                self.budgets.charge(to, codec::size(&whole));
-                self.send(
-                    to,
-                    Message::Tip(first, Box::new(FinalRound { blocks: Vec::new(), ..whole })),
-                );
-            }
-            return Ok(());
-        }
-
-        let limit = max_message_bytes(&self.spec) - 1_024;
-        let (mut rounds, mut bytes) = (Vec::new(), 0);
-        for round in (first.0..=tip.0).take(MAX_ROUNDS) {
-            let Some(mut whole) = self.archive.whole(Round(round))? else { break };
-            bytes += codec::size(&whole);
-            if bytes <= limit {
-                rounds.push(whole);
-                continue;
-            }
-            // The peer asks for the blocks that do not fit, each from another node.
-            if rounds.is_empty() {
-                whole.blocks.truncate(1);
-                rounds.push(whole);
-            }
-            break;
-        }
-        self.budgets.charge(to, bytes);
-        self.send(to, Message::Rounds(rounds));
-        Ok(())
+    #[test]
+    fn a_jump_takes_more_peers_than_may_lie_and_goes_to_the_latest_tip() {
+        let network = Network::new();
+        let context = network.context(0);
+        let mut catch_up = CatchUp::new(&context);
+        let rounds = network.rounds(3);
+        assert_eq!(catch_up.receive_tip(&context, NodeIndex(1), &rounds[2]), TooLate::Wait);
+        assert_eq!(catch_up.receive_tip(&context, NodeIndex(1), &rounds[2]), TooLate::Wait);
+        assert_eq!(
+            catch_up.receive_tip(&context, NodeIndex(2), &rounds[1]),
+            TooLate::Jump(rounds[2].outcome().tip())
+        );
     }
 
-    pub(super) fn take_rounds(&mut self, from: NodeIndex, rounds: Vec<FinalRound>) {
-        if self.catch_up.fetched.is_none() && rounds.len() <= MAX_ROUNDS {
-            self.catch_up.fetched = Some((from, rounds.into()));
-            self.feed_fetched_round();
-        }
+    #[test]
+    fn a_tip_without_a_quorum_is_forged() {
+        let network = Network::new();
+        let context = network.context(0);
+        let mut tip = network.rounds(1).remove(0);
+        tip.certificate.signatures.truncate(context.spec().quorum() - 1);
+        let found = CatchUp::new(&context).receive_tip(&context, NodeIndex(1), &tip);
+        assert_eq!(found, TooLate::Forged);
     }
 
-    /// Gives the engine its round, if that is among those fetched.
-    pub(super) fn feed_fetched_round(&mut self) {
-        let Some((from, mut rounds)) = self.catch_up.fetched.take() else { return };
-        rounds.retain(|round| round.outcome().round >= self.round());
-        if let Some(round) =
-            rounds.pop_front_if(|round| round.outcome().round == self.engine.round())
-        {
-            let judgement = self.engine.handle_final(round);
-            self.judged(from, None, judgement);
+    #[test]
+    fn only_stated_tips_make_a_node_level_with_a_quorum() {
+        let mut context = Network::new().context(0);
+        let mut catch_up = CatchUp::new(&context);
+        for (peer, tip) in [(1, 4), (2, 4), (3, 5)] {
+            catch_up.receive_status(&mut context, NodeIndex(peer), Round(tip), Round(4));
         }
-        if self.engine.is_decided() && !rounds.is_empty() {
-            self.catch_up.fetched = Some((from, rounds));
-        }
-    }
-
-    /// Jumps to a proven tip once a+1 peers no longer hold this node's round. Fewer could be
-    /// liars who want it to throw its tables away.
-    pub(super) fn take_tip(
-        &mut self,
-        from: NodeIndex,
-        missed: Round,
-        tip: &FinalRound,
-    ) -> Result<Judgement, NodeError> {
-        if missed != self.round() || tip.outcome().round < missed {
-            return Ok(Judgement::Ignore);
-        }
-        if !tip.verify(&self.spec) {
-            return Ok(Judgement::Invalid);
-        }
-        self.catch_up.too_late.insert(from);
-        if from == self.catch_up.last_asked {
-            self.catch_up.next_request = Some(self.alarm.now());
-        }
-        let best = self.catch_up.best_tip.take().filter(|best| best.round > tip.outcome().round);
-        let best = best.unwrap_or_else(|| tip.outcome().tip());
-        if self.catch_up.too_late.len() <= self.spec.liars() {
-            self.catch_up.best_tip = Some(best);
-            return Ok(Judgement::Ignore);
-        }
-
-        tracing::warn!(from = %missed, to = %best.round, "this node is behind by more than its peers' window; jumping ahead");
-        self.ledger = Ledger::blank(&self.spec, self.seat.node, best);
-        self.archive.jump(&mut self.ledger)?;
-        self.aftermath = None;
-        self.distrust_tables("the rounds that lead to them are no longer held")?;
-        self.start_round(Vec::new());
-        Ok(Judgement::Ignore)
+        catch_up.note_tip(NodeIndex(4), Round(4));
+        assert!(!catch_up.is_level_with_quorum(Round(4), context.spec()));
+        assert!(catch_up.is_level_with_quorum(Round(5), context.spec()));
     }
 }

@@ -12,14 +12,25 @@ const HORIZON: u64 = 4;
 /// What a small message counts as, which bounds their number too.
 const MIN_BYTES: usize = 512;
 
-pub(super) type Letter = (NodeIndex, Message, Option<Ticket>);
+/// A message, as it came from a peer.
+pub(super) struct Letter {
+    pub(super) from: NodeIndex,
+    pub(super) message: Message,
+    pub(super) ticket: Option<Ticket>,
+}
+
+struct Held {
+    letter: Letter,
+    bytes: usize,
+}
 
 /// They cannot be checked yet, so each peer has an allowance of its own, and none can crowd out
 /// another's.
 pub(super) struct Inbox {
     allowance: usize,
+    /// The bytes held for each peer.
     used: Vec<usize>,
-    by_round: BTreeMap<Round, Vec<(Letter, usize)>>,
+    by_round: BTreeMap<Round, Vec<Held>>,
 }
 
 impl Inbox {
@@ -33,26 +44,29 @@ impl Inbox {
 
     /// Holds a message until it is due, and tells whether there was room.
     pub(super) fn hold(&mut self, letter: Letter, present: Round) -> bool {
-        let (due, bytes) = (letter.1.due(), codec::size(&letter.1).max(MIN_BYTES));
-        let Some(used) = self.used.get_mut(letter.0.index()) else { return false };
+        let due = letter.message.due();
+        let bytes = codec::size(&letter.message).max(MIN_BYTES);
+        let Some(used) = self.used.get_mut(letter.from.index()) else { return false };
         if due > present.plus(HORIZON) || *used + bytes > self.allowance {
             return false;
         }
         *used += bytes;
-        self.by_round.entry(due).or_default().push((letter, bytes));
+        self.by_round.entry(due).or_default().push(Held { letter, bytes });
         true
     }
 
     /// The messages that are due by `present`, in the order of their arrival.
     pub(super) fn take_due(&mut self, present: Round) -> Vec<Letter> {
         let mut due = Vec::new();
-        while let Some(entry) = self.by_round.first_entry().filter(|entry| *entry.key() <= present)
+        while let Some(entry) = self.by_round.first_entry()
+            && *entry.key() <= present
         {
-            for (letter, bytes) in entry.remove() {
-                self.used[letter.0.index()] -= bytes;
+            for Held { letter, bytes } in entry.remove() {
+                self.used[letter.from.index()] -= bytes;
                 due.push(letter);
             }
         }
+        debug_assert!(!self.by_round.is_empty() || self.used.iter().all(|&used| used == 0));
         due
     }
 }

@@ -1,37 +1,58 @@
 //! A node's logic, free of sockets and clocks.
+//!
+//! [`Replica`] only routes. Each part owns its state, is lent the [`Context`] and whatever else it
+//! needs for one call, and returns what another part must act on.
+//!
+//! | part | job |
+//! |---|---|
+//! | [`Chain`] | the tables and the stored rounds |
+//! | [`Rounds`] | the round in progress, and the signing log |
+//! | [`CatchUp`] | fetching rounds that the node missed |
+//! | [`Submissions`] | taking clients' transfers to their keepers |
+//! | [`Intake`] | as a keeper, admitting those to the [`Mempool`] |
+//! | [`Queries`] | decoding rows and old rounds from the peers' shares |
+//! | [`Repair`] | rebuilding the tables and missed history from what those find |
+//! | [`serve`], [`reads`] | answering peers and clients from the chain |
 
 mod budget;
 mod catch_up;
-mod commit;
+mod chain;
+mod context;
+mod deferred;
 mod inbox;
+mod intake;
+mod queries;
+mod reads;
 mod receive;
 mod recent;
 mod repair;
 mod requests;
-mod shares;
-mod submit;
+mod rounds;
+mod serve;
+mod submissions;
+#[cfg(test)]
+mod testing;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use vers_chain::store::Backend;
-use vers_chain::{
-    Body, GenesisAccount, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Spec, Table,
-};
-use vers_consensus::{Action, Aftermath, Alarm, Engine, Host, Record, Seat, Time, Timing};
+use vers_chain::store::{Backend, StoreError};
+use vers_chain::{Evidence, GenesisAccount, Ledger, Round};
+use vers_consensus::{Seat, Time};
 
-use self::budget::Budgets;
 use self::catch_up::CatchUp;
-use self::inbox::Inbox;
+use self::chain::Chain;
+use self::context::Context;
+use self::deferred::Deferred;
+use self::inbox::{Inbox, Letter};
+use self::intake::Intake;
+use self::queries::Queries;
 use self::recent::Recent;
-use self::repair::Repair;
-use self::requests::Deferred;
-use self::shares::Queries;
-use self::submit::Submissions;
-use crate::archive::Archive;
+use self::repair::{Damage, Repair};
+use self::rounds::Rounds;
+use self::submissions::Submissions;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
-use crate::{Event, Input, Machine, Message, NodeError, Output};
+use crate::{Input, Machine, Message, NodeError, Output};
 
 /// What a node's operator may choose.
 #[derive(Debug, Clone, Copy)]
@@ -62,34 +83,20 @@ pub struct Disk {
 
 /// An honest node. See [`Machine`] for how to drive it.
 pub struct Replica {
-    seat: Arc<Seat>,
-    spec: Arc<Spec>,
-    timing: Timing,
-    alarm: Alarm,
-    outputs: VecDeque<Output>,
+    context: Context,
     /// An error met while handling an input, for `advance` to return.
     failure: Option<NodeError>,
 
-    archive: Archive,
-    log: SigningLog,
-    ledger: Ledger,
-    /// Whether the tables can be trusted.
-    sound: bool,
+    chain: Chain,
+    rounds: Rounds,
     mempool: Mempool,
-    recent: Recent,
-
-    engine: Engine,
-    round_started: Time,
-    reported: Option<Time>,
-    /// The reports of the last final round.
-    aftermath: Option<Aftermath>,
-
     inbox: Inbox,
-    budgets: Budgets,
     catch_up: CatchUp,
     submissions: Submissions,
+    intake: Intake,
     queries: Queries,
     repair: Repair,
+    recent: Recent,
     deferred: Deferred,
 }
 
@@ -102,201 +109,169 @@ impl Replica {
         options: Options,
         now: Time,
     ) -> Result<Self, NodeError> {
-        let (seat, window) = (Arc::new(seat), options.window.max(1));
-        let spec = Arc::clone(&seat.spec);
-        let (archive, ledger, sound) =
-            Archive::open(disk.store, Arc::clone(&spec), seat.node, accounts, window)?;
-        let tip = ledger.tip().round;
-        let mut log = SigningLog::open(disk.log, &spec, seat.node, tip)?;
+        let chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
+        let tip = chain.tip().round;
+        let mut log = SigningLog::open(disk.log, &seat.spec, seat.node, tip)?;
         if log.is_lost() && options.sign_without_log {
             log.recover(tip)?;
         } else if log.is_lost() {
             tracing::warn!(
-                "the signing log is missing or damaged, so this node signs nothing until the round in progress has \
-                 ended; if the chain cannot go on without it, see `vers node run --sign-without-log`"
+                "the signing log is missing or damaged, so this node signs nothing until the \
+                 round in progress has ended; if the chain cannot go on without it, see \
+                 `vers node run --sign-without-log`"
             );
         }
 
-        let round = tip.next();
+        let context = Context::new(seat, now);
         let mut replica = Self {
-            timing: Timing::new(spec.settings()),
-            alarm: Alarm::new(now),
-            outputs: VecDeque::new(),
             failure: None,
-            recent: Recent::default(),
-            engine: Engine::new(
-                Arc::clone(&seat),
-                ledger.tip().clone(),
-                now,
-                log.covers(round),
-                log.earlier(round),
-            ),
-            archive,
-            log,
-            ledger,
-            sound,
+            rounds: Rounds::new(&context, chain.tip(), log),
             mempool: Mempool::new(options.mempool_capacity),
-            round_started: now,
-            reported: None,
-            aftermath: None,
-            inbox: Inbox::new(&spec),
-            budgets: Budgets::new(&spec, now),
-            catch_up: CatchUp::new(&spec, seat.node),
+            inbox: Inbox::new(context.spec()),
+            catch_up: CatchUp::new(&context),
             submissions: Submissions::default(),
+            intake: Intake::default(),
             queries: Queries::default(),
             repair: Repair::default(),
+            recent: Recent::default(),
             deferred: Deferred::default(),
-            seat,
-            spec,
+            chain,
+            context,
         };
-        if !sound {
-            replica.distrust_tables("they were left unsound")?;
+        if !replica.is_sound() {
+            replica.distrust_tables(Damage::LeftUnsound)?;
         }
         Ok(replica)
     }
 
     /// The node's place in its chain, with its key.
     pub fn seat(&self) -> &Arc<Seat> {
-        &self.seat
+        &self.context.seat
     }
 
     /// The round in progress.
     pub fn round(&self) -> Round {
-        self.engine.round()
+        self.rounds.engine().round()
     }
 
     /// The node's tip and tables.
     pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+        &self.chain.ledger
     }
 
     /// The tables, for a test to damage.
     pub fn ledger_mut(&mut self) -> &mut Ledger {
-        &mut self.ledger
+        &mut self.chain.ledger
     }
 
     /// Whether the node trusts its tables. It does not while it rebuilds them.
     pub fn is_sound(&self) -> bool {
-        self.sound
+        self.chain.is_sound()
     }
 
-    fn send(&mut self, to: NodeIndex, message: Message) {
-        self.outputs.push_back(Output::Send(to, message));
-    }
-
-    /// Runs the engine, and carries out its actions: first all that concern the log, so that one
-    /// sync covers every message.
-    fn run_engine(&mut self) -> Result<(), NodeError> {
-        let max_bytes = self.spec.settings().max_block_bytes as usize;
-        let host =
-            Tables { ledger: &self.ledger, sound: self.sound, mempool: &self.mempool, max_bytes };
-        self.engine.advance(self.alarm.now(), &host);
-        if self.engine.has_reported() {
-            self.reported.get_or_insert(self.alarm.now());
-        }
-        if let Some(time) = self.engine.alarm() {
-            self.alarm.set(time);
-        }
-
-        let (mut messages, mut must_sync) = (Vec::new(), false);
-        for action in self.engine.take_actions() {
-            match action {
-                Action::Log(record) if self.log.covers(self.round()) => {
-                    self.log.append(self.round(), &record);
-                    if let Record::Report(report, view) = record {
-                        messages
-                            .push(Output::Event(Event::Reported(report, view.marks(&self.spec))));
-                    }
-                }
-                Action::Log(_) => {}
-                Action::Sync => must_sync = true,
-                Action::Broadcast(message) => {
-                    messages.push(Output::Gossip(Message::Consensus(message)))
-                }
-                Action::Send(to, message) => {
-                    let message = Message::Consensus(message);
-                    self.budgets.charge(to, vers_chain::codec::size(&message));
-                    messages.push(Output::Send(to, message));
-                }
+    /// Commits the round in progress if it is final, and starts the next.
+    fn commit(&mut self) -> Result<(), NodeError> {
+        let Some(committed) = self.rounds.commit(&mut self.context, &mut self.chain)? else {
+            return Ok(());
+        };
+        if self.is_sound() {
+            self.mempool.settle(&committed.bodies, &self.chain.ledger);
+            if let Some(damage) = committed.damage {
+                self.distrust_tables(damage)?;
             }
         }
-        if must_sync {
-            self.log.sync()?;
+        self.start_round(committed.evidence);
+        Ok(())
+    }
+
+    fn start_round(&mut self, evidence: Vec<Arc<Evidence>>) {
+        self.rounds.start(&mut self.context, self.chain.tip(), evidence);
+        self.catch_up.round_started();
+    }
+
+    fn distrust_tables(&mut self, damage: Damage) -> Result<(), StoreError> {
+        self.repair.distrust(&mut self.context, &mut self.chain, &mut self.queries, damage)
+    }
+
+    fn tend_catch_up(&mut self) -> Result<(), NodeError> {
+        let Self { context, rounds, catch_up, .. } = self;
+        let tip = self.chain.tip().round;
+        if rounds.is_log_lost() {
+            catch_up.ask_for_tips(context);
+            if catch_up.is_level_with_quorum(tip, context.spec()) {
+                rounds.recover_log(tip)?;
+            }
+        } else {
+            catch_up.state_tip(context, tip, rounds.started());
         }
-        self.outputs.extend(messages);
+        catch_up.note_lag(tip, context.spec());
+        rounds.note_stall(context);
+        if !rounds.engine().is_decided() {
+            catch_up.request_rounds(context, tip);
+        }
+        Ok(())
+    }
+
+    fn tend_repair(&mut self) -> Result<(), StoreError> {
+        let has_ended = self.repair.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
+        if has_ended {
+            self.mempool.review_all(&self.chain.ledger);
+            self.rounds.disown_results();
+        }
+        Ok(())
+    }
+
+    fn route(&mut self, input: Input) -> Result<(), NodeError> {
+        match input {
+            Input::Message(from, message, ticket) => {
+                self.receive(Letter { from, message, ticket })?
+            }
+            Input::Garbled(from) => self.context.budgets.punish(from, self.context.now()),
+            Input::Connected(peer) => {
+                self.context.send(peer, Message::Status(self.chain.tip().round));
+            }
+            Input::Request(id, request) => self.receive_request(id, request)?,
+        }
         Ok(())
     }
 }
 
 impl Machine for Replica {
     fn handle(&mut self, now: Time, input: Input) {
-        self.alarm = Alarm::new(now);
-        self.alarm.set(now);
-        let result = match input {
-            Input::Message(from, message, ticket) => self.receive(from, message, ticket),
-            Input::Garbled(from) => {
-                self.budgets.punish(from, now);
-                Ok(())
-            }
-            Input::Connected(peer) => {
-                self.send(peer, Message::Status(self.ledger.tip().round));
-                Ok(())
-            }
-            Input::Request(id, request) => self.take_request(id, request),
-        };
-        self.failure = self.failure.take().or(result.err());
+        self.context.set_time(now);
+        self.context.wake_at_once();
+        if let Err(error) = self.route(input) {
+            self.failure.get_or_insert(error);
+        }
     }
 
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
-        self.failure.take().map_or(Ok(()), Err)?;
-        self.alarm = Alarm::new(now);
+        if let Some(error) = self.failure.take() {
+            return Err(error);
+        }
+        self.context.set_time(now);
         self.open_inbox()?;
         self.feed_fetched_round();
-        self.admit_offers();
-        self.run_engine()?;
+        self.intake.admit(&mut self.context, &self.chain, &mut self.mempool);
+        self.rounds.run(&mut self.context, &self.chain, &self.mempool)?;
         self.commit()?;
-        self.catch_up()?;
-        self.tend_submissions();
-        self.tend_queries();
+        self.tend_catch_up()?;
+        self.submissions.tend(&mut self.context);
+        self.queries.tend(&mut self.context);
         self.tend_repair()?;
-        self.answer_deferred()
+        self.answer_deferred()?;
+        Ok(())
     }
 
     fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
+        self.context.poll_output()
     }
 
     fn alarm(&self) -> Option<Time> {
-        self.alarm.next()
+        self.context.alarm.next()
     }
 
     fn replica(&self) -> &Replica {
         self
-    }
-}
-
-/// The node, as its engine reads it.
-struct Tables<'a> {
-    ledger: &'a Ledger,
-    sound: bool,
-    mempool: &'a Mempool,
-    max_bytes: usize,
-}
-
-impl Host for Tables<'_> {
-    fn share(&self) -> Option<&Table> {
-        self.sound.then(|| self.ledger.share())
-    }
-
-    fn has_transfers(&self) -> bool {
-        self.mempool.has_ready()
-    }
-
-    fn body(&self) -> Body {
-        self.mempool.body(self.ledger, self.max_bytes)
-    }
-
-    fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool {
-        self.mempool.holds(owner, transfer)
     }
 }

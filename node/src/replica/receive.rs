@@ -1,102 +1,132 @@
-//! Sorting incoming messages: to the inbox, the engine or the part of the node that they are for.
+//! Routing a peer's message: to the inbox, or to the part of the node that it is for.
 
-use vers_chain::{NodeIndex, codec};
-use vers_consensus::{self as consensus, Judgement};
+use vers_chain::{NodeIndex, Round};
+use vers_consensus::{self as consensus, FinalRound, Judgement};
 
-use super::Replica;
-use super::budget::{MESSAGE_BYTES, TRANSFER_BYTES};
-use crate::{Message, NodeError, Output, Ticket};
+use super::catch_up::TooLate;
+use super::inbox::Letter;
+use super::queries::Decoded;
+use super::repair::Damage;
+use super::{Replica, reads, serve};
+use crate::{Message, NodeError};
 
 impl Replica {
-    pub(super) fn receive(
-        &mut self,
-        from: NodeIndex,
-        message: Message,
-        ticket: Option<Ticket>,
-    ) -> Result<(), NodeError> {
-        let cost = match &message {
-            Message::Submit { transfers, .. } => transfers.len() * TRANSFER_BYTES,
-            other => codec::size(other),
-        };
-        if from != self.seat.node
-            && !self.budgets.admits(from, MESSAGE_BYTES + cost, self.alarm.now())
-        {
-            self.judged(from, ticket, Judgement::Ignore);
+    pub(super) fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
+        let Letter { from, ref message, ticket } = letter;
+        let now = self.context.now();
+        if from != self.context.me() && !self.context.budgets.spend_on(from, message, now) {
+            self.context.judge(from, ticket, Judgement::Ignore);
             return Ok(());
         }
-        if let Message::Consensus(message) = &message {
-            self.catch_up.heard(from, message.round().minus(1));
+        if let Message::Consensus(message) = message {
+            self.catch_up.note_tip(from, message.round().minus(1));
         }
         if message.due() <= self.round() {
-            return self.dispatch(from, message, ticket);
+            return self.dispatch(letter);
         }
-        if !self.inbox.hold((from, message, ticket), self.round()) {
-            self.judged(from, ticket, Judgement::Ignore);
+        let is_held = self.inbox.hold(letter, self.round());
+        if !is_held {
+            self.context.judge(from, ticket, Judgement::Ignore);
         }
         Ok(())
     }
 
     pub(super) fn open_inbox(&mut self) -> Result<(), NodeError> {
-        let due = self.inbox.take_due(self.round());
-        due.into_iter().try_for_each(|(from, message, ticket)| self.dispatch(from, message, ticket))
-    }
-
-    pub(super) fn judged(&mut self, from: NodeIndex, ticket: Option<Ticket>, judgement: Judgement) {
-        if judgement == Judgement::Invalid && from != self.seat.node {
-            self.budgets.punish(from, self.alarm.now());
+        for letter in self.inbox.take_due(self.round()) {
+            self.dispatch(letter)?;
         }
-        self.outputs.extend(ticket.map(|ticket| Output::Judged(ticket, judgement)));
-    }
-
-    fn dispatch(
-        &mut self,
-        from: NodeIndex,
-        message: Message,
-        ticket: Option<Ticket>,
-    ) -> Result<(), NodeError> {
-        let mut judgement = Judgement::Ignore;
-        match message {
-            Message::Consensus(message) => judgement = self.dispatch_consensus(from, message)?,
-            Message::GetStatus => self.send(from, Message::Status(self.ledger.tip().round)),
-            Message::Status(tip) => self.take_status(from, tip),
-            Message::GetRounds(first) => self.serve_rounds(from, first)?,
-            Message::Rounds(rounds) => self.take_rounds(from, rounds),
-            Message::Tip(missed, tip) => judgement = self.take_tip(from, missed, &tip)?,
-            Message::Submit { id, transfers, .. } => {
-                judgement = self.take_offer(from, id, transfers)
-            }
-            Message::Admissions(id, refusals) => self.take_admissions(from, id, &refusals),
-            Message::GetShare(id, item) => judgement = self.serve_share(from, id, item)?,
-            Message::Share(id, item, share) => self.take_share(from, id, item, share)?,
-        }
-        self.judged(from, ticket, judgement);
         Ok(())
     }
 
-    fn dispatch_consensus(
+    fn dispatch(&mut self, Letter { from, message, ticket }: Letter) -> Result<(), NodeError> {
+        let Self { context, chain, .. } = self;
+        let tip = chain.tip().round;
+        let mut judgement = Judgement::Ignore;
+        match message {
+            Message::Consensus(consensus::Message::GetBlock(round, hash)) if round <= tip => {
+                serve::block(context, chain, from, round, hash)?;
+            }
+            Message::Consensus(message) => judgement = self.rounds.receive(context, from, message),
+            Message::GetStatus => context.send(from, Message::Status(tip)),
+            Message::Status(theirs) => self.catch_up.receive_status(context, from, theirs, tip),
+            Message::GetRounds(first) => serve::rounds(context, chain, from, first)?,
+            Message::Rounds(rounds) => {
+                let is_kept = self.catch_up.receive_rounds(from, rounds);
+                if is_kept {
+                    self.feed_fetched_round();
+                }
+            }
+            Message::Tip(missed, theirs) => judgement = self.receive_tip(from, missed, &theirs)?,
+            Message::Submit { id, transfers, .. } => {
+                judgement = self.intake.receive(context, from, id, transfers);
+            }
+            Message::Admissions(id, refusals) => {
+                self.submissions.receive_admissions(context, from, id, &refusals);
+            }
+            Message::GetShare(id, item) => {
+                judgement = serve::share(context, chain, from, id, item)?;
+            }
+            Message::Share(id, item, share) => {
+                let decoded = self.queries.receive_share(context.spec(), from, id, item, share);
+                if let Some(decoded) = decoded {
+                    self.deliver(decoded)?;
+                }
+            }
+        }
+        self.context.judge(from, ticket, judgement);
+        Ok(())
+    }
+
+    /// Gives the engine its round, if that is among those fetched.
+    pub(super) fn feed_fetched_round(&mut self) {
+        if let Some((from, round)) = self.catch_up.take_fetched(self.round()) {
+            let judgement = self.rounds.receive_final(round);
+            self.context.judge(from, None, judgement);
+        }
+        if !self.rounds.engine().is_decided() {
+            self.catch_up.discard_fetched();
+        }
+    }
+
+    fn receive_tip(
         &mut self,
         from: NodeIndex,
-        message: consensus::Message,
+        missed: Round,
+        theirs: &FinalRound,
     ) -> Result<Judgement, NodeError> {
-        let is_past = message.round() < self.round();
-        match message {
-            consensus::Message::Report(report) if is_past => {
-                let aftermath =
-                    self.aftermath.as_mut().filter(|aftermath| aftermath.round() == report.round);
-                Ok(aftermath
-                    .map_or(Judgement::Ignore, |aftermath| aftermath.take(report, &self.spec)))
-            }
-            consensus::Message::GetBlock(round, hash) if is_past => {
-                let blocks =
-                    self.archive.whole(round)?.map(|whole| whole.blocks).unwrap_or_default();
-                self.budgets.charge(from, codec::size(&blocks));
-                if let Some(block) = blocks.into_iter().find(|block| block.hash(&self.spec) == hash)
-                {
-                    self.send(from, Message::Consensus(consensus::Message::Block(block)));
-                }
-                Ok(Judgement::Ignore)
-            }
-            message => Ok(self.engine.handle(self.alarm.now(), from, message)),
+        if missed != self.round() || theirs.outcome().round < missed {
+            return Ok(Judgement::Ignore);
         }
+        match self.catch_up.receive_tip(&self.context, from, theirs) {
+            TooLate::Forged => return Ok(Judgement::Invalid),
+            TooLate::Wait => {}
+            TooLate::Jump(tip) => {
+                tracing::warn!(
+                    from = %missed,
+                    to = %tip.round,
+                    "this node is behind by more than its peers' window; jumping ahead"
+                );
+                self.chain.jump(tip, &self.context.seat)?;
+                self.distrust_tables(Damage::Jumped)?;
+                self.start_round(Vec::new());
+            }
+        }
+        Ok(Judgement::Ignore)
+    }
+
+    /// Hands what a query found to whoever started it.
+    fn deliver(&mut self, decoded: Decoded) -> Result<(), NodeError> {
+        let Self { context, chain, .. } = self;
+        match decoded {
+            Decoded::Accounts { request, first, round, rows } => {
+                context.respond(request, Ok(reads::describe_accounts(&rows, first, round)));
+            }
+            Decoded::Blocks(request, blocks) => {
+                context.respond(request, Ok(reads::describe_blocks(&blocks, context.spec())));
+            }
+            Decoded::Repair(proven) => self.repair.mend(context, chain, &proven)?,
+            Decoded::Backfill(history) => chain.archive.fill(&history)?,
+        }
+        Ok(())
     }
 }

@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use vers_chain::store::StoreError;
-use vers_chain::{AccountId, Body, Changes, Hash, Receiver, Round, Spec};
+use vers_chain::{Body, Changes, Hash, Receiver, Round, Spec};
 
+use super::chain::Chain;
 use crate::api::TransferInfo;
 use crate::archive::{Archive, bodies};
 
@@ -27,37 +28,37 @@ impl Recent {
     pub(super) fn find(
         &mut self,
         hash: Hash,
-        archive: &Archive,
-        tip: Round,
+        chain: &Chain,
         spec: &Spec,
     ) -> Result<Option<TransferInfo>, StoreError> {
-        let (mut searched, mut oldest, mut found) = (0, tip.next(), None);
-        while found.is_none() && searched < MAX_TRANSFERS && oldest > archive.first_whole() {
-            oldest = oldest.minus(1);
-            let prefixes = match self.0.entry(oldest) {
+        let archive = &chain.archive;
+        self.0 = self.0.split_off(&archive.first_whole());
+        let mut searched = 0;
+        let mut round = chain.tip().round.next();
+        while searched < MAX_TRANSFERS && round > archive.first_whole() {
+            round = round.minus(1);
+            let prefixes = match self.0.entry(round) {
                 Entry::Occupied(indexed) => indexed.into_mut(),
-                Entry::Vacant(place) => {
-                    let bodies = archive
-                        .whole(oldest)?
-                        .map(|whole| bodies(&whole.blocks))
-                        .unwrap_or_default();
-                    place.insert(
-                        bodies
-                            .iter()
-                            .flat_map(Body::transfers)
-                            .map(|signed| prefix(&signed.transfer.hash(spec.id())))
-                            .collect(),
-                    )
-                }
+                Entry::Vacant(place) => place.insert(index(round, archive, spec)?),
             };
             searched += prefixes.len();
-            if prefixes.contains(&prefix(&hash)) {
-                found = describe(hash, oldest, archive, spec)?;
+            if prefixes.contains(&prefix(&hash))
+                && let Some(found) = describe(hash, round, archive, spec)?
+            {
+                return Ok(Some(found));
             }
         }
-        self.0 = self.0.split_off(&if found.is_none() { oldest } else { archive.first_whole() });
-        Ok(found)
+        // No search will reach the rounds before this one again.
+        self.0 = self.0.split_off(&round);
+        Ok(None)
     }
+}
+
+fn index(round: Round, archive: &Archive, spec: &Spec) -> Result<Vec<u64>, StoreError> {
+    let Some(whole) = archive.whole(round)? else { return Ok(Vec::new()) };
+    let bodies = bodies(&whole.blocks);
+    let transfers = bodies.iter().flat_map(Body::transfers);
+    Ok(transfers.map(|signed| prefix(&signed.transfer.hash(spec.id()))).collect())
 }
 
 fn describe(
@@ -71,7 +72,7 @@ fn describe(
     let changes = Changes::ending_with(&bodies, &whole.outcome().state.rows);
     let mut opened = changes.opened().iter().map(|(id, _)| *id);
     for transfer in bodies.iter().flat_map(Body::transfers).map(|signed| signed.transfer) {
-        let receiver: Option<AccountId> = match transfer.to {
+        let receiver = match transfer.to {
             Receiver::Account(id) => Some(id),
             Receiver::New { .. } => opened.next(),
         };

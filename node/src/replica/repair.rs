@@ -5,127 +5,255 @@
 //! what they did hold then. Updates are linear, so that is right for the present too, and a repair
 //! may take longer than the window.
 
-use vers_chain::{Round, Row};
-use vers_coding::{Group, field};
+use std::collections::BTreeSet;
+
+use vers_chain::Row;
+use vers_chain::store::StoreError;
+use vers_coding::field;
 use vers_consensus::Time;
 
-use super::Replica;
-use super::shares::Purpose;
+use super::chain::Chain;
+use super::context::Context;
+use super::queries::{ProvenRows, Purpose, Queries};
 use crate::api::RepairProgress;
-use crate::message::{MAX_SHARE_ROWS, ShareOf};
-use crate::{Event, NodeError, Output};
+use crate::message::MAX_SHARE_ROWS;
+use crate::{Event, ShareOf};
+
+/// Why a node's tables cannot be trusted.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub(super) enum Damage {
+    #[error("they were left unsound")]
+    LeftUnsound,
+    #[error("the rounds that lead to them are no longer held")]
+    Jumped,
+    #[error("this node's result was off the proven polynomial")]
+    WrongResult,
+    #[error("this node's own block was rejected")]
+    OwnBlockRejected,
+}
 
 #[derive(Default)]
 pub(super) struct Repair {
-    pub(super) progress: Option<RepairProgress>,
+    progress: Option<RepairProgress>,
     next_backfill: Time,
 }
 
-impl Replica {
+impl Repair {
+    /// How far the latest repair has come.
+    pub(super) fn progress(&self) -> Option<RepairProgress> {
+        self.progress
+    }
+
     /// Stops the node from reporting, leading and serving shares until its tables are rebuilt.
-    pub(super) fn distrust_tables(&mut self, cause: &str) -> Result<(), NodeError> {
-        tracing::warn!("rebuilding this node's tables from its peers' shares: {cause}");
-        self.sound = false;
-        self.archive.checkpoint(&mut self.ledger, false)?;
-        self.queries.cancel(Purpose::Repair);
-        self.repair.progress = None;
-        self.check_tables();
-        self.outputs.push_back(Output::Event(Event::Damaged));
+    pub(super) fn distrust(
+        &mut self,
+        context: &mut Context,
+        chain: &mut Chain,
+        queries: &mut Queries,
+        damage: Damage,
+    ) -> Result<(), StoreError> {
+        tracing::warn!("rebuilding this node's tables from its peers' shares: {damage}");
+        chain.set_sound(false)?;
+        queries.cancel(Purpose::Repair);
+        self.progress = None;
+        self.check(chain);
+        context.emit(Event::Damaged);
         Ok(())
     }
 
     /// Starts to check every row, unless that is under way. A node that has no cause to doubt its
     /// tables goes on using them, so all nodes may check at once.
-    pub(super) fn check_tables(&mut self) -> RepairProgress {
-        let fresh = RepairProgress {
-            rows: self.ledger.tip().state.share_rows(),
-            ..RepairProgress::default()
+    pub(super) fn check(&mut self, chain: &Chain) -> RepairProgress {
+        let progress = match self.progress {
+            Some(progress) if !progress.done => progress,
+            _ => RepairProgress { rows: chain.tip().state.share_rows(), ..Default::default() },
         };
-        let progress = self.repair.progress.filter(|progress| !progress.done).unwrap_or(fresh);
-        *self.repair.progress.insert(progress)
+        self.progress = Some(progress);
+        progress
     }
 
-    pub(super) fn tend_repair(&mut self) -> Result<(), NodeError> {
-        let tip = self.ledger.tip();
-        let Some(progress) = self.repair.progress.as_mut().filter(|progress| !progress.done) else {
-            self.backfill();
-            return Ok(());
+    /// Asks for the next rows or the next missed round, and tells whether a repair has just ended.
+    pub(super) fn tend(
+        &mut self,
+        context: &mut Context,
+        chain: &mut Chain,
+        queries: &mut Queries,
+    ) -> Result<bool, StoreError> {
+        let Some(progress) = self.progress.as_mut().filter(|progress| !progress.done) else {
+            self.backfill(context, chain, queries);
+            return Ok(false);
         };
-        progress.rows = tip.state.share_rows();
+        progress.rows = chain.tip().state.share_rows();
         if progress.checked < progress.rows {
-            let (first, count) =
-                (progress.checked, MAX_SHARE_ROWS.min(progress.rows - progress.checked));
-            if !self.queries.has(|purpose| *purpose == Purpose::Repair) {
-                self.query(ShareOf::Rows { round: tip.round, first, count }, Purpose::Repair);
+            if !queries.has(|purpose| *purpose == Purpose::Repair) {
+                let item = ShareOf::Rows {
+                    round: chain.tip().round,
+                    first: progress.checked,
+                    count: MAX_SHARE_ROWS.min(progress.rows - progress.checked),
+                };
+                queries.start(context, item, Purpose::Repair);
             }
-            return Ok(());
+            return Ok(false);
         }
 
         progress.done = true;
-        tracing::info!(
-            rows = progress.rows,
-            mended = progress.mended,
-            "this node's tables are sound"
-        );
-        self.sound = true;
-        self.archive.checkpoint(&mut self.ledger, true)?;
-        self.mempool.review_all(&self.ledger);
-        // Results from before the repair would only start another.
-        self.engine.disown_results();
-        if let Some(aftermath) = &mut self.aftermath {
-            aftermath.disown_results();
-        }
-        self.outputs.push_back(Output::Event(Event::Repaired));
-        self.alarm.set(self.alarm.now());
-        Ok(())
+        let RepairProgress { rows, mended, .. } = *progress;
+        tracing::info!(rows, mended, "this node's tables are sound");
+        chain.set_sound(true)?;
+        context.emit(Event::Repaired);
+        context.wake_at_once();
+        Ok(true)
     }
 
-    /// Mends `count` rows from `first` on, given their proven polynomial after `round`.
+    /// Mends the rows that differ from their proven values.
     pub(super) fn mend(
         &mut self,
-        group: &Group,
-        round: Round,
-        first: u32,
-        count: u32,
-    ) -> Result<(), NodeError> {
-        let plain_point =
-            self.spec.kept_shard(self.seat.node).map(|shard| field::owner_point(shard.index()));
-        let points = [field::worker_point(self.seat.node.worker())].into_iter().chain(plain_point);
-        let mut held = Vec::new();
-        for table in self.ledger.tables() {
-            // If the round has left this node's window, the rows are asked for again.
-            let Some((rows, _)) = self.archive.rows_at(table, round, first, count)? else {
-                return Ok(());
-            };
-            held.push(rows);
+        context: &Context,
+        chain: &mut Chain,
+        proven: &ProvenRows,
+    ) -> Result<(), StoreError> {
+        let ProvenRows { ref polynomial, round, first, count } = *proven;
+        let mut points = vec![field::worker_point(context.me().worker())];
+        if let Some(shard) = context.spec().kept_shard(context.me()) {
+            points.push(field::owner_point(shard.index()));
         }
 
-        let mut mended = vec![false; count as usize];
-        for ((table, point), held) in self.ledger.tables_mut().zip(points).zip(held) {
-            let truth = group.at(point).unwrap_or_default();
-            for (offset, (truth, held)) in
-                truth.as_chunks().0.iter().zip(&held).enumerate().filter(|(_, (a, b))| a != b)
-            {
-                let difference: Row = std::array::from_fn(|column| truth[column] - held[column]);
-                table.add_row(first + offset as u32, &difference);
-                mended[offset] = true;
+        let mut mended = BTreeSet::new();
+        for (table, point) in chain.ledger.tables_mut().zip(points) {
+            // If the round has left this node's window, the rows are asked for again.
+            let Some(held) = chain.archive.rows_at(table, round, first, count)? else {
+                return Ok(());
+            };
+            let truth = polynomial.at(point).unwrap_or_default();
+            let truth: &[Row] = truth.as_chunks().0;
+            for (row, (truth, held)) in (first..).zip(truth.iter().zip(&held.rows)) {
+                if truth != held {
+                    table.add_row(row, &std::array::from_fn(|column| truth[column] - held[column]));
+                    mended.insert(row);
+                }
             }
         }
-        if let Some(progress) = &mut self.repair.progress {
+        if let Some(progress) = &mut self.progress {
             progress.checked = first + count;
-            progress.mended += mended.into_iter().filter(|&mended| mended).count() as u32;
+            progress.mended += mended.len() as u32;
         }
         Ok(())
     }
 
     /// Fetches this node's share of the rounds that it jumped over, newest first and slowly, so
     /// that history outlives any number of repairs.
-    fn backfill(&mut self) {
-        let Some((round, hash)) = self.archive.next_missed() else { return };
-        if !self.queries.has(|purpose| matches!(purpose, Purpose::Backfill(_)))
-            && self.alarm.repeats(&mut self.repair.next_backfill, self.timing.step / 4)
-        {
-            self.query(ShareOf::History(round), Purpose::Backfill(hash));
+    fn backfill(&mut self, context: &mut Context, chain: &Chain, queries: &mut Queries) {
+        let Some((round, hash)) = chain.archive.next_missed() else { return };
+        if queries.has(|purpose| matches!(purpose, Purpose::Backfill(_))) {
+            return;
         }
+        if context.alarm.repeats(&mut self.next_backfill, context.timing.step / 4) {
+            queries.start(context, ShareOf::History(round), Purpose::Backfill(hash));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::{NodeIndex, Round};
+    use vers_coding::Element;
+    use vers_coding::field::PrimeCharacteristicRing;
+
+    use super::*;
+    use crate::Message;
+    use crate::replica::queries::Decoded;
+    use crate::replica::testing::{self, Network};
+
+    /// The parts of node 0 that a repair works with.
+    struct Parts {
+        network: Network,
+        context: Context,
+        chain: Chain,
+        queries: Queries,
+        repair: Repair,
+    }
+
+    impl Parts {
+        fn new() -> Self {
+            let network = Network::new();
+            Self {
+                context: network.context(0),
+                chain: network.chain(0),
+                queries: Queries::default(),
+                repair: Repair::default(),
+                network,
+            }
+        }
+
+        fn tend(&mut self) -> bool {
+            self.repair.tend(&mut self.context, &mut self.chain, &mut self.queries).unwrap()
+        }
+
+        /// The query that is open.
+        fn asked(&mut self) -> (u64, ShareOf) {
+            self.queries.tend(&mut self.context);
+            match testing::sent(&mut self.context).pop() {
+                Some((_, Message::GetShare(id, item))) => (id, item),
+                other => panic!("expected a request for shares, found {other:?}"),
+            }
+        }
+
+        /// Answers the open query with three peers' shares of genesis.
+        fn answer(&mut self) {
+            let (id, item) = self.asked();
+            for node in 1..4 {
+                let share = self.network.ledger(node).share().rows().as_flattened().to_vec();
+                let decoded = self.queries.receive_share(
+                    &self.network.spec,
+                    NodeIndex(node),
+                    id,
+                    item,
+                    share,
+                );
+                if let Some(Decoded::Repair(proven)) = decoded {
+                    self.repair.mend(&self.context, &mut self.chain, &proven).unwrap();
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn both_tables_are_mended_and_only_then_trusted() {
+        let mut parts = Parts::new();
+        for (row, table) in (0..).zip(parts.chain.ledger.tables_mut()) {
+            table.add_row(row, &[Element::ONE; 7]);
+        }
+        let Parts { context, chain, queries, repair, .. } = &mut parts;
+        repair.distrust(context, chain, queries, Damage::WrongResult).unwrap();
+        assert!(!parts.tend());
+        parts.answer();
+        assert!(!parts.chain.is_sound());
+
+        assert!(parts.tend());
+        assert!(parts.chain.is_sound());
+        assert_eq!(parts.repair.progress().unwrap().mended, 2);
+        for (mended, truth) in parts.chain.ledger.tables().zip(parts.network.ledger(0).tables()) {
+            assert_eq!(mended.rows(), truth.rows());
+        }
+    }
+
+    #[test]
+    fn a_check_on_request_leaves_the_tables_in_use() {
+        let mut parts = Parts::new();
+        parts.repair.check(&parts.chain);
+        assert!(!parts.tend());
+        assert!(parts.chain.is_sound());
+        parts.answer();
+        assert!(parts.tend());
+        assert_eq!(parts.repair.progress().unwrap().mended, 0);
+    }
+
+    #[test]
+    fn missed_rounds_are_asked_for_newest_first() {
+        let mut parts = Parts::new();
+        let tip = parts.network.rounds(3)[2].outcome().tip();
+        parts.chain.jump(tip, &parts.context.seat).unwrap();
+        parts.tend();
+        assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
     }
 }

@@ -140,12 +140,11 @@ async fn respond_to_one(
     if call.params.is_some_and(|params| !starts_with(params, "{[")) {
         return invalid(id, "params must be an array or an object");
     }
-    let result = match is_full {
-        true => Err(RpcError::new(
-            RpcError::OVER_LIMIT,
-            "the answers to this batch are too long; send smaller batches",
-        )),
-        false => methods.call(&method, call.params).await,
+    let result = if is_full {
+        let problem = "the answers to this batch are too long; send smaller batches";
+        Err(RpcError::new(RpcError::OVER_LIMIT, problem))
+    } else {
+        methods.call(&method, call.params).await
     };
     Some(answer(call.id?, &result))
 }

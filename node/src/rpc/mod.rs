@@ -5,6 +5,7 @@ mod methods;
 mod observer;
 mod socket;
 
+use std::io::Write;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -28,7 +29,7 @@ pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
 use crate::api::{ApiError, PeerInfo, Request, Response, State, Status};
 use crate::home::RpcConfig;
-use crate::runtime::Mailbox;
+use crate::mailbox::Mailbox;
 
 /// The most bytes in a request: room for the largest batch of transfers.
 const MAX_REQUEST_BYTES: usize = 4 << 20;
@@ -58,15 +59,19 @@ impl Server {
             Request::Transfer(_) => 4,
             _ => 1,
         };
-        {
-            let (now, mut full_at) =
-                (Instant::now(), self.full_at.lock().unwrap_or_else(PoisonError::into_inner));
-            if *full_at >= now + Duration::from_secs(1) {
-                return Err(ApiError::Busy);
-            }
-            *full_at = now.max(*full_at) + self.per_request * weight;
-        }
+        self.spend(weight)?;
         self.mailbox.ask(request).await
+    }
+
+    /// Takes this many requests from the bucket, unless it is empty.
+    fn spend(&self, requests: u32) -> Result<(), ApiError> {
+        let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = Instant::now();
+        if *full_at >= now + Duration::from_secs(1) {
+            return Err(ApiError::Busy);
+        }
+        *full_at = now.max(*full_at) + self.per_request * requests;
+        Ok(())
     }
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
@@ -120,19 +125,19 @@ pub(crate) async fn serve(
             continue;
         };
         let Ok(place) = Arc::clone(&connections).try_acquire_owned() else {
-            drop(
-                stream.into_std().and_then(|mut stream| {
-                    std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS)
-                }),
-            );
+            if let Ok(mut stream) = stream.into_std() {
+                // It fits in the socket's buffer, and a client that has gone needs no answer.
+                let _ = stream.write(TOO_MANY_CONNECTIONS);
+            }
             continue;
         };
-        drop(stream.set_nodelay(true));
+        let _ = stream.set_nodelay(true);
         let service = TowerToHyperService::new(router.clone());
         tokio::spawn(async move {
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(READ_TIMEOUT);
-            drop(http.serve_connection(TokioIo::new(stream), service).with_upgrades().await);
+            // A connection that fails concerns its client alone.
+            let _ = http.serve_connection(TokioIo::new(stream), service).with_upgrades().await;
             drop(place);
         });
     }
@@ -143,20 +148,15 @@ fn json(status: StatusCode, text: String) -> HttpResponse {
 }
 
 async fn call(Shared(mut server): Shared<Arc<Server>>, body: Body) -> HttpResponse {
-    let body =
-        match tokio::time::timeout(READ_TIMEOUT, axum::body::to_bytes(body, MAX_REQUEST_BYTES))
-            .await
-        {
-            Ok(Ok(body)) => body,
-            Ok(Err(_)) => {
-                let error = RpcError::new(
-                    RpcError::OVER_LIMIT,
-                    format!("the request is over the limit of {MAX_REQUEST_BYTES} bytes"),
-                );
-                return json(StatusCode::PAYLOAD_TOO_LARGE, error.to_answer());
-            }
-            Err(_) => return StatusCode::REQUEST_TIMEOUT.into_response(),
-        };
+    let reading = axum::body::to_bytes(body, MAX_REQUEST_BYTES);
+    let Ok(body) = tokio::time::timeout(READ_TIMEOUT, reading).await else {
+        return StatusCode::REQUEST_TIMEOUT.into_response();
+    };
+    let Ok(body) = body else {
+        let problem = format!("the request is over the limit of {MAX_REQUEST_BYTES} bytes");
+        let error = RpcError::new(RpcError::OVER_LIMIT, problem);
+        return json(StatusCode::PAYLOAD_TOO_LARGE, error.to_answer());
+    };
     match envelope::respond(&body, &mut server).await {
         Some(answer) => json(StatusCode::OK, answer),
         None => StatusCode::NO_CONTENT.into_response(),
@@ -188,7 +188,12 @@ async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, Sta
     let peers = server.peers.borrow().len();
     let is_well = status.state == State::Running && peers + 1 >= Spec::quorum_among(status.nodes);
     let code = if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let health = serde_json::json!({ "state": status.state, "round": status.round, "lag": status.lag, "peers": peers });
+    let health = serde_json::json!({
+        "state": status.state,
+        "round": status.round,
+        "lag": status.lag,
+        "peers": peers,
+    });
     Ok(json(code, health.to_string()))
 }
 

@@ -74,7 +74,8 @@ impl Observer {
                             .observe(time.as_secs_f64());
                     }
                 }
-                drop(self.rounds.send(Arc::new(info)));
+                // There may be no subscriber.
+                let _ = self.rounds.send(Arc::new(info));
             }
             Event::Settled(_, summary) => {
                 self.groups.set(summary.groups.len() as i64);

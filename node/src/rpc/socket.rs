@@ -31,7 +31,11 @@ impl Methods for Session {
             }
             "vers_unsubscribe" => {
                 params!(raw, { subscription: u64 });
-                result(&self.rounds.take_if(|_| subscription == SUBSCRIPTION).is_some())
+                let is_known = subscription == SUBSCRIPTION && self.rounds.is_some();
+                if is_known {
+                    self.rounds = None;
+                }
+                result(&is_known)
             }
             _ => self.server.call(method, raw).await,
         }
@@ -52,11 +56,12 @@ pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
         let answer = tokio::select! {
             round = next_round => {
                 let Ok(round) = round else { return };
-                let params = json!({ "subscription": SUBSCRIPTION, "result": *round });
-                Some(json!({ "jsonrpc": "2.0", "method": "vers_subscription", "params": params }).to_string())
+                Some(notification(&round))
             }
             message = socket.recv() => match message {
-                Some(Ok(message @ (Message::Text(_) | Message::Binary(_)))) => envelope::respond(&message.into_data(), &mut session).await,
+                Some(Ok(message @ (Message::Text(_) | Message::Binary(_)))) => {
+                    envelope::respond(&message.into_data(), &mut session).await
+                }
                 Some(Ok(_)) => None,
                 Some(Err(_)) | None => return,
             },
@@ -67,4 +72,9 @@ pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
             return;
         }
     }
+}
+
+fn notification(round: &RoundInfo) -> String {
+    let params = json!({ "subscription": SUBSCRIPTION, "result": round });
+    json!({ "jsonrpc": "2.0", "method": "vers_subscription", "params": params }).to_string()
 }

@@ -8,8 +8,8 @@ use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::codec;
 use vers_consensus::Time;
 
-use super::mailbox::{Mail, Reply};
 use crate::api::PeerInfo;
+use crate::mailbox::{Mail, Reply};
 use crate::net::Command;
 use crate::rpc::Observer;
 use crate::{Event, Input, Machine, NodeError, Output, RequestId};
@@ -63,9 +63,9 @@ impl<M: Machine> Driver<M> {
                     Mail::Input(input, _receipt) => self.machine.handle(now, input),
                     Mail::Request(request, reply) => {
                         self.last_request += 1;
-                        self.replies.insert(RequestId(self.last_request), reply);
-                        self.machine
-                            .handle(now, Input::Request(RequestId(self.last_request), request));
+                        let id = RequestId(self.last_request);
+                        self.replies.insert(id, reply);
+                        self.machine.handle(now, Input::Request(id, request));
                     }
                     Mail::Stop => return Ok(()),
                 }
@@ -74,7 +74,8 @@ impl<M: Machine> Driver<M> {
     }
 
     fn advance(&mut self) -> Result<(), NodeError> {
-        let (now, started) = (self.clock.now(), Instant::now());
+        let now = self.clock.now();
+        let started = Instant::now();
         self.machine.advance(now)?;
         let me = self.machine.replica().seat().node;
         let mut echoes = Vec::new();
@@ -92,7 +93,10 @@ impl<M: Machine> Driver<M> {
                     self.command(Command::Judged(ticket, judgement))
                 }
                 Output::Response(id, response) => {
-                    drop(self.replies.remove(&id).map(|reply| reply.send(response)))
+                    if let Some(reply) = self.replies.remove(&id) {
+                        // The client may have gone.
+                        let _ = reply.send(response);
+                    }
                 }
                 Output::Event(event @ (Event::Final { .. } | Event::Settled(..))) => {
                     self.observer.observe(
@@ -113,6 +117,6 @@ impl<M: Machine> Driver<M> {
 
     /// If the network's thread has ended, it has asked this one to stop.
     fn command(&self, command: Command) {
-        drop(self.commands.send(command));
+        let _ = self.commands.send(command);
     }
 }

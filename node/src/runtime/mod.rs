@@ -4,7 +4,6 @@
 //! ever waits for them.
 
 mod driver;
-mod mailbox;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -20,8 +19,8 @@ use vers_chain::store::Sled;
 use vers_consensus::{Seat, Time};
 
 use self::driver::{Clock, Driver};
-pub(crate) use self::mailbox::Mailbox;
 use crate::home::{self, Config, Endpoints, Home, HomeError};
+use crate::mailbox::Mailbox;
 use crate::net::Network;
 use crate::rpc::{self, Observer};
 use crate::signing_log::DiskFile;
@@ -68,7 +67,8 @@ impl Node {
         let (mailbox, mail) = Mailbox::new(&seat.spec);
         let previous = home.endpoints();
 
-        let (net_runtime, rpc_runtime) = (new_runtime()?, new_runtime()?);
+        let net_runtime = new_runtime()?;
+        let rpc_runtime = new_runtime()?;
         let mut network = net_runtime
             .block_on(async { Network::new(&seat, &config.p2p, home, mailbox.clone()) })
             .map_err(NodeError::Start)?;
@@ -83,7 +83,8 @@ impl Node {
             })?;
         let endpoints = Endpoints::new(seat.node, p2p, rpc);
         home.write_endpoints(&endpoints).map_err(HomeError::File)?;
-        tracing::info!(node = %seat.node, round = %replica.ledger().tip().round, %p2p, rpc = %endpoints.url(), "started");
+        let round = replica.ledger().tip().round;
+        tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), "started");
 
         let observer = Arc::new(Observer::new());
         let server = rpc::serve(
@@ -104,7 +105,8 @@ impl Node {
             last_request: 0,
         };
 
-        let (running, stopper) = (watch::Sender::new(()), Stopper(mailbox));
+        let running = watch::Sender::new(());
+        let stopper = Stopper(mailbox);
         let helpers = vec![
             spawn_helper(
                 "network",
@@ -136,8 +138,12 @@ impl Node {
     pub fn wait(self) -> Result<(), NodeError> {
         let result = self.logic.join();
         drop(self.running);
-        let helpers: thread::Result<()> = self.helpers.into_iter().try_for_each(JoinHandle::join);
-        helpers.and(result).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        for helper in self.helpers {
+            if let Err(panic) = helper.join() {
+                std::panic::resume_unwind(panic);
+            }
+        }
+        result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
@@ -175,9 +181,14 @@ fn bind<T>(
     last: Option<SocketAddr>,
     mut listen: impl FnMut(SocketAddr) -> io::Result<T>,
 ) -> Result<T, NodeError> {
-    let last = last.filter(|last| address.port() == 0 && last.ip() == address.ip());
-    let bound = last.and_then(|last| listen(last).ok()).map_or_else(|| listen(address), Ok);
-    bound.map_err(|cause| NodeError::Listen { setting, address, cause })
+    if let Some(last) = last
+        && address.port() == 0
+        && last.ip() == address.ip()
+        && let Ok(bound) = listen(last)
+    {
+        return Ok(bound);
+    }
+    listen(address).map_err(|cause| NodeError::Listen { setting, address, cause })
 }
 
 /// Runs `task` on a thread of its own while the node runs. Should it end, the node stops.

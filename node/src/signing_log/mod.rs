@@ -93,7 +93,7 @@ impl LogFile for DiskFile {
 
     fn replace(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.file = None;
-        crate::home::replace_file(&self.path, bytes)
+        crate::durable::replace_file(&self.path, bytes)
     }
 }
 

@@ -13,16 +13,16 @@ use crate::message::max_message_bytes;
 /// What a small message counts as, which bounds their number too.
 const MIN_BYTES: usize = 1_024;
 
-pub(super) type Reply = oneshot::Sender<Result<Response, ApiError>>;
+pub(crate) type Reply = oneshot::Sender<Result<Response, ApiError>>;
 
-pub(super) enum Mail {
+pub(crate) enum Mail {
     Input(Input, Receipt),
     Request(Request, Reply),
     Stop,
 }
 
 /// Gives a peer its room back when it is dropped.
-pub(super) struct Receipt {
+pub(crate) struct Receipt {
     queued: Arc<[AtomicUsize]>,
     peer: NodeIndex,
     bytes: usize,
@@ -44,31 +44,38 @@ pub(crate) struct Mailbox {
 }
 
 impl Mailbox {
-    pub(super) fn new(spec: &Spec) -> (Self, mpsc::Receiver<Mail>) {
+    pub(crate) fn new(spec: &Spec) -> (Self, mpsc::Receiver<Mail>) {
         let (sender, receiver) = mpsc::channel();
         let queued = spec.nodes().map(|_| AtomicUsize::new(0)).collect();
         (Self { sender, queued, allowance: 6 * max_message_bytes(spec) }, receiver)
     }
 
-    /// Posts an input that a peer caused with this many bytes, if that peer has room.
-    pub(crate) fn post(&self, peer: NodeIndex, bytes: usize, input: impl FnOnce() -> Input) {
+    /// Takes room for an input that a peer caused with this many bytes, if that peer has any.
+    pub(crate) fn reserve(&self, peer: NodeIndex, bytes: usize) -> Option<Receipt> {
         let bytes = bytes.max(MIN_BYTES);
-        let Some(queued) = self.queued.get(peer.index()) else { return };
-        let has_room = queued.fetch_add(bytes, Ordering::Relaxed) + bytes <= self.allowance;
+        let before = self.queued.get(peer.index())?.fetch_add(bytes, Ordering::Relaxed);
         let receipt = Receipt { queued: Arc::clone(&self.queued), peer, bytes };
-        if has_room {
-            drop(self.sender.send(Mail::Input(input(), receipt)));
-        }
+        (before + bytes <= self.allowance).then_some(receipt)
+    }
+
+    /// Posts an input in the room that was reserved for it.
+    pub(crate) fn post(&self, input: Input, receipt: Receipt) {
+        self.send(Mail::Input(input, receipt));
     }
 
     /// Asks the node on behalf of a client.
     pub(crate) async fn ask(&self, request: Request) -> Result<Response, ApiError> {
         let (reply, answer) = oneshot::channel();
-        drop(self.sender.send(Mail::Request(request, reply)));
+        self.send(Mail::Request(request, reply));
         answer.await.unwrap_or(Err(ApiError::Busy))
     }
 
-    pub(super) fn stop(&self) {
-        drop(self.sender.send(Mail::Stop));
+    pub(crate) fn stop(&self) {
+        self.send(Mail::Stop);
+    }
+
+    /// Mail for a node that has stopped is dropped.
+    fn send(&self, mail: Mail) {
+        let _ = self.sender.send(mail);
     }
 }

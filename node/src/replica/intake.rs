@@ -1,0 +1,133 @@
+//! A keeper's queue of offered transfers, which wait there for their checks.
+
+use std::collections::VecDeque;
+
+use vers_chain::{NodeIndex, SignedTransfer};
+use vers_consensus::Judgement;
+
+use super::chain::Chain;
+use super::context::Context;
+use crate::Message;
+use crate::api::Refusal;
+use crate::mempool::Mempool;
+use crate::message::MAX_SUBMIT;
+
+/// The most transfers that wait for their signature checks: under two seconds of work.
+const MAX_WAITING: usize = 64 * MAX_SUBMIT;
+/// A larger batch of signatures is cheaper, but holds up the round: this one for some 40 ms.
+const CHECKED_AT_ONCE: usize = 2 * MAX_SUBMIT;
+
+struct Offer {
+    from: NodeIndex,
+    id: u64,
+    transfers: Vec<SignedTransfer>,
+}
+
+#[derive(Default)]
+pub(super) struct Intake {
+    offers: VecDeque<Offer>,
+    /// The transfers in all offers.
+    waiting: usize,
+}
+
+impl Intake {
+    /// Queues an offer, or refuses it if the queue is full.
+    pub(super) fn receive(
+        &mut self,
+        context: &mut Context,
+        from: NodeIndex,
+        id: u64,
+        transfers: Vec<SignedTransfer>,
+    ) -> Judgement {
+        if transfers.is_empty() || transfers.len() > MAX_SUBMIT {
+            return Judgement::Invalid;
+        }
+        if self.waiting + transfers.len() > MAX_WAITING {
+            let refusals = vec![Some(Refusal::PoolFull); transfers.len()];
+            context.send(from, Message::Admissions(id, refusals));
+        } else {
+            self.waiting += transfers.len();
+            self.offers.push_back(Offer { from, id, transfers });
+        }
+        Judgement::Ignore
+    }
+
+    /// Checks and answers one batch of offers, and leaves the rest until the round has had its
+    /// turn.
+    pub(super) fn admit(&mut self, context: &mut Context, chain: &Chain, mempool: &mut Mempool) {
+        let mut offers = Vec::new();
+        let mut batch = Vec::new();
+        while batch.len() < CHECKED_AT_ONCE
+            && let Some(offer) = self.offers.pop_front()
+        {
+            batch.extend_from_slice(&offer.transfers);
+            offers.push(offer);
+        }
+        if batch.is_empty() {
+            return;
+        }
+        self.waiting -= batch.len();
+        debug_assert_eq!(self.waiting == 0, self.offers.is_empty());
+
+        let mut refusals = if chain.is_sound() {
+            mempool.admit(&batch, &chain.ledger, context.spec()).into_iter()
+        } else {
+            vec![Some(Refusal::Unreachable); batch.len()].into_iter()
+        };
+        for Offer { from, id, transfers } in offers {
+            let refusals = refusals.by_ref().take(transfers.len()).collect();
+            context.send(from, Message::Admissions(id, refusals));
+        }
+        if !self.offers.is_empty() {
+            context.wake_at_once();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::replica::testing::{self, Network};
+
+    #[test]
+    fn each_offer_of_a_batch_gets_its_own_answer() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let mut intake = Intake::default();
+        intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
+        intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.9", 0)]);
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100));
+        let unknown = Refusal::UnknownAccount("0.9".parse().unwrap());
+        assert_eq!(
+            testing::sent(&mut context),
+            [
+                (NodeIndex(1), Message::Admissions(5, vec![None])),
+                (NodeIndex(2), Message::Admissions(6, vec![Some(unknown)])),
+            ]
+        );
+    }
+
+    #[test]
+    fn a_keeper_under_repair_judges_no_transfer() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let mut chain = network.chain(0);
+        chain.set_sound(false).unwrap();
+        let mut intake = Intake::default();
+        intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
+        intake.admit(&mut context, &chain, &mut Mempool::new(100));
+        let answer = Message::Admissions(5, vec![Some(Refusal::Unreachable)]);
+        assert_eq!(testing::sent(&mut context), [(NodeIndex(1), answer)]);
+    }
+
+    #[test]
+    fn an_offer_that_is_empty_or_too_long_is_invalid() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        for length in [0, MAX_SUBMIT + 1] {
+            let transfers = vec![network.transfer("0.0", 0); length];
+            let judgement = Intake::default().receive(&mut context, NodeIndex(1), 5, transfers);
+            assert_eq!(judgement, Judgement::Invalid, "{length} transfers");
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! What clients read: rounds, blocks, accounts and evidence.
+
+use vers_chain::store::StoreError;
+use vers_chain::{Account, AccountId, Block, Round, Spec};
+use vers_coding::Element;
+
+use super::chain::Chain;
+use super::context::Context;
+use super::queries::{Purpose, Queries};
+use crate::api::{
+    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Response,
+};
+use crate::archive::bodies;
+use crate::{RequestId, ShareOf};
+
+fn check_final(chain: &Chain, round: Round) -> Result<(), ApiError> {
+    let last = chain.tip().round;
+    if (Round(1)..=last).contains(&round) {
+        Ok(())
+    } else {
+        Err(ApiError::NoSuchRound { round, last })
+    }
+}
+
+/// Answers with a final round.
+pub(super) fn round(
+    context: &mut Context,
+    chain: &Chain,
+    id: RequestId,
+    round: Round,
+) -> Result<(), StoreError> {
+    let response = match check_final(chain, round) {
+        Ok(()) => match chain.archive.info(round)? {
+            Some(info) => Ok(Response::Round(Box::new(info))),
+            None => Err(ApiError::Missed(round)),
+        },
+        Err(error) => Err(error),
+    };
+    context.respond(id, response);
+    Ok(())
+}
+
+/// Answers with a round's blocks, or asks for their shares if it has left the window.
+pub(super) fn blocks(
+    context: &mut Context,
+    chain: &Chain,
+    queries: &mut Queries,
+    id: RequestId,
+    round: Round,
+) -> Result<(), StoreError> {
+    if let Err(error) = check_final(chain, round) {
+        context.respond(id, Err(error));
+    } else if let Some(whole) = chain.archive.whole(round)? {
+        context.respond(id, Ok(describe_blocks(&whole.blocks, context.spec())));
+    } else {
+        let hash = chain.archive.outcome(round)?.map(|outcome| outcome.hash());
+        let purpose = Purpose::Blocks(id, hash);
+        if let Err(error) = queries.start_for_client(context, ShareOf::History(round), purpose) {
+            context.respond(id, Err(error));
+        }
+    }
+    Ok(())
+}
+
+/// Asks for the shares of up to `count` accounts from `first` on.
+pub(super) fn accounts(
+    context: &mut Context,
+    chain: &Chain,
+    queries: &mut Queries,
+    id: RequestId,
+    first: AccountId,
+    count: u32,
+) -> Result<(), ApiError> {
+    let tip = chain.tip();
+    let Some(rows) = tip.state.rows_of(first.shard) else {
+        let last = context.spec().settings().shards - 1;
+        return Err(ApiError::NoSuchShard { shard: first.shard, last });
+    };
+    if first.row >= rows {
+        return Err(ApiError::NoSuchAccount { id: first, rows });
+    }
+    let count = count.clamp(1, MAX_ACCOUNTS).min(rows - first.row);
+    let item = ShareOf::Rows { round: tip.round, first: first.row, count };
+    queries.start_for_client(context, item, Purpose::Accounts(id, first))
+}
+
+/// Every jail term, with its evidence if this node has the round that carried it.
+pub(super) fn jail(chain: &Chain, spec: &Spec) -> Result<Response, StoreError> {
+    let mut terms = Vec::new();
+    for &term in &chain.tip().state.jail {
+        let sentenced = term.until.minus(spec.settings().jail_rounds.into());
+        let carried = chain.archive.outcome(sentenced)?.map(|outcome| outcome.evidence);
+        let evidence = carried.iter().flatten().find(|evidence| evidence.first.leader == term.node);
+        let evidence = evidence.map(|evidence| EvidenceInfo::new(evidence, spec));
+        terms.push(JailInfo { term, evidence });
+    }
+    Ok(Response::Evidence(terms))
+}
+
+pub(super) fn describe_blocks(blocks: &[Block], spec: &Spec) -> Response {
+    let described = blocks.iter().zip(bodies(blocks)).map(|(block, body)| BlockInfo {
+        shard: block.header.shard,
+        hash: block.hash(spec),
+        bytes: block.body.len(),
+        transfers: body.transfers().map(|signed| signed.transfer).collect(),
+    });
+    Response::Blocks(described.collect())
+}
+
+pub(super) fn describe_accounts(rows: &[Element], first: AccountId, round: Round) -> Response {
+    let described = (first.row..).zip(rows.as_chunks().0).map(|(row, elements)| {
+        let Account { owner, balance, nonce } = Account::from_row(elements);
+        AccountInfo { id: AccountId { row, ..first }, balance, nonce, owner, round }
+    });
+    Response::Accounts(described.collect())
+}

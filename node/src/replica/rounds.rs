@@ -1,0 +1,297 @@
+//! Taking part in rounds: running the engine, logging what it signs, and committing its outcome.
+
+use std::sync::Arc;
+
+use vers_chain::{
+    Body, Evidence, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Table, Tip, codec,
+};
+use vers_consensus::{
+    self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Host, Judgement, Record,
+    Time,
+};
+
+use super::chain::Chain;
+use super::context::Context;
+use super::repair::Damage;
+use crate::mempool::Mempool;
+use crate::signing_log::SigningLog;
+use crate::{Event, Message, NodeError};
+
+/// The signing log is pruned at every checkpoint, and whenever it grows past this. A start reads
+/// all of it.
+const MAX_LOG_BYTES: usize = 16 << 20;
+
+pub(super) struct Rounds {
+    engine: Engine,
+    log: SigningLog,
+    /// When the round in progress began.
+    started: Time,
+    /// When this node first reported in it.
+    reported: Option<Time>,
+    /// The reports of the last final round.
+    aftermath: Option<Aftermath>,
+    said_stalled: bool,
+}
+
+/// What a committed round leaves for the rest of the node.
+pub(super) struct Committed {
+    /// The accepted blocks' bodies.
+    pub(super) bodies: Vec<Body>,
+    /// Evidence for the next round to carry.
+    pub(super) evidence: Vec<Arc<Evidence>>,
+    /// Set if the round showed that this node's tables are wrong.
+    pub(super) damage: Option<Damage>,
+}
+
+fn new_engine(context: &Context, tip: &Tip, log: &SigningLog) -> Engine {
+    let round = tip.round.next();
+    let seat = Arc::clone(&context.seat);
+    Engine::new(seat, tip.clone(), context.now(), log.covers(round), log.earlier(round))
+}
+
+impl Rounds {
+    /// Takes up the round after `tip` where the log left it.
+    pub(super) fn new(context: &Context, tip: &Tip, log: SigningLog) -> Self {
+        Self {
+            engine: new_engine(context, tip, &log),
+            log,
+            started: context.now(),
+            reported: None,
+            aftermath: None,
+            said_stalled: false,
+        }
+    }
+
+    /// Starts the round after `tip`. Nothing is done in it until the next [`run`](Self::run).
+    pub(super) fn start(&mut self, context: &mut Context, tip: &Tip, evidence: Vec<Arc<Evidence>>) {
+        self.engine = new_engine(context, tip, &self.log);
+        for evidence in evidence {
+            self.engine.handle(context.now(), context.me(), consensus::Message::Evidence(evidence));
+        }
+        self.started = context.now();
+        self.reported = None;
+        self.aftermath.take_if(|aftermath| aftermath.round() != tip.round);
+        context.wake_at_once();
+    }
+
+    pub(super) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    pub(super) fn started(&self) -> Time {
+        self.started
+    }
+
+    /// Whether the node may sign in the round in progress.
+    pub(super) fn signs(&self) -> bool {
+        self.log.covers(self.engine.round())
+    }
+
+    pub(super) fn is_log_lost(&self) -> bool {
+        self.log.is_lost()
+    }
+
+    /// Ends the loss of the log at a node that has caught up with a quorum, at `tip`.
+    ///
+    /// If it ever finalized round r, a quorum had finalized r−1, and one honest node of that
+    /// quorum is among any quorum that states its tip now. So it signed nothing beyond two rounds
+    /// after `tip`.
+    pub(super) fn recover_log(&mut self, tip: Round) -> Result<(), NodeError> {
+        self.log.recover(tip.plus(2))?;
+        tracing::info!(round = %tip.plus(3), "this node will sign again from this round on");
+        Ok(())
+    }
+
+    pub(super) fn is_stalled(&self, context: &Context) -> bool {
+        context.now() > self.started + context.timing.deadline() + 10 * context.timing.resend()
+    }
+
+    /// Tells the operator when rounds stall, and when they go on again.
+    pub(super) fn note_stall(&mut self, context: &Context) {
+        let round = self.engine.round();
+        let is_stalled = self.is_stalled(context);
+        if is_stalled && !self.said_stalled {
+            tracing::warn!(%round, "this round is stalled; too few nodes may be up or in reach");
+        } else if !is_stalled && self.said_stalled {
+            tracing::info!(round = %round.minus(1), "rounds are going on again");
+        }
+        self.said_stalled = is_stalled;
+    }
+
+    /// Takes a message of the round in progress, or a late report of the one before.
+    pub(super) fn receive(
+        &mut self,
+        context: &Context,
+        from: NodeIndex,
+        message: consensus::Message,
+    ) -> Judgement {
+        match message {
+            consensus::Message::Report(report) if report.round < self.engine.round() => {
+                match &mut self.aftermath {
+                    Some(aftermath) if aftermath.round() == report.round => {
+                        aftermath.take(report, context.spec())
+                    }
+                    _ => Judgement::Ignore,
+                }
+            }
+            message => self.engine.handle(context.now(), from, message),
+        }
+    }
+
+    /// Takes a peer's word that the round in progress is final, if its certificate holds.
+    pub(super) fn receive_final(&mut self, round: FinalRound) -> Judgement {
+        self.engine.handle_final(round)
+    }
+
+    /// Stops judging the tables by the results so far. After a repair, those would only start
+    /// another.
+    pub(super) fn disown_results(&mut self) {
+        self.engine.disown_results();
+        if let Some(aftermath) = &mut self.aftermath {
+            aftermath.disown_results();
+        }
+    }
+
+    /// Runs the engine, and carries out its actions.
+    pub(super) fn run(
+        &mut self,
+        context: &mut Context,
+        chain: &Chain,
+        mempool: &Mempool,
+    ) -> Result<(), NodeError> {
+        let host = Tables {
+            ledger: &chain.ledger,
+            sound: chain.is_sound(),
+            mempool,
+            max_block_bytes: context.spec().settings().max_block_bytes as usize,
+        };
+        self.engine.advance(context.now(), &host);
+        if self.engine.has_reported() {
+            self.reported.get_or_insert(context.now());
+        }
+        if let Some(time) = self.engine.alarm() {
+            context.alarm.set(time);
+        }
+
+        let actions = self.engine.take_actions();
+        self.write_log(&actions)?;
+        for action in actions {
+            match action {
+                Action::Log(Record::Report(report, view)) if self.signs() => {
+                    context.emit(Event::Reported(report, view.marks(context.spec())));
+                }
+                Action::Log(_) | Action::Sync => {}
+                Action::Broadcast(message) => context.gossip(Message::Consensus(message)),
+                Action::Send(to, message) => {
+                    let message = Message::Consensus(message);
+                    context.budgets.charge(to, codec::size(&message));
+                    context.send(to, message);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Carries out the actions that concern the log, so that one sync covers every message.
+    fn write_log(&mut self, actions: &[Action]) -> Result<(), NodeError> {
+        let mut must_sync = false;
+        for action in actions {
+            match action {
+                Action::Log(record) if self.signs() => self.log.append(self.engine.round(), record),
+                Action::Sync => must_sync = true,
+                _ => {}
+            }
+        }
+        if must_sync {
+            self.log.sync()?;
+        }
+        Ok(())
+    }
+
+    /// Applies and stores the round in progress, if it is final. The caller starts the next.
+    pub(super) fn commit(
+        &mut self,
+        context: &mut Context,
+        chain: &mut Chain,
+    ) -> Result<Option<Committed>, NodeError> {
+        let Some(finished) = self.engine.finish() else { return Ok(None) };
+        let Finished { round, bodies, changes, aftermath, evidence, own_block_rejected, .. } =
+            finished;
+        let number = round.outcome().round;
+
+        // The round before takes no more late reports, so its summary is stored for good.
+        let mut settled = self.aftermath.take();
+        let mut summaries = vec![(number, aftermath.summary())];
+        if let Some(settled) = &mut settled {
+            let has_changed = settled.refresh(context.spec());
+            if has_changed {
+                summaries.push((settled.round(), settled.summary()));
+            }
+        }
+        let checkpointed = chain.commit(&round, &changes, &summaries)?;
+        if checkpointed || self.log.bytes() > MAX_LOG_BYTES {
+            chain.archive.sync()?;
+            self.log.prune(number)?;
+        }
+
+        if let Some(settled) = &settled {
+            context.emit(Event::Settled(settled.round(), settled.summary().clone()));
+        }
+        self.announce(context, round, &aftermath);
+
+        let is_off =
+            aftermath.shows_damage() || settled.as_ref().is_some_and(Aftermath::shows_damage);
+        let damage = if is_off {
+            Some(Damage::WrongResult)
+        } else {
+            own_block_rejected.then_some(Damage::OwnBlockRejected)
+        };
+        self.aftermath = Some(aftermath);
+        Ok(Some(Committed { bodies, evidence, damage }))
+    }
+
+    fn announce(&self, context: &mut Context, round: FinalRound, aftermath: &Aftermath) {
+        for evidence in &round.outcome().evidence {
+            let header = &evidence.first;
+            tracing::warn!(
+                round = %header.round,
+                shard = %header.shard,
+                leader = %header.leader,
+                "a leader signed two blocks"
+            );
+        }
+        tracing::debug!(round = %round.outcome().round, path = %aftermath.summary().path, "final");
+        context.emit(Event::Final {
+            round: Arc::new(round),
+            summary: aftermath.summary().clone(),
+            to_report: self.reported.map(|reported| reported.saturating_sub(self.started)),
+            to_final: context.now().saturating_sub(self.started),
+        });
+    }
+}
+
+/// The node, as its engine reads it.
+struct Tables<'a> {
+    ledger: &'a Ledger,
+    sound: bool,
+    mempool: &'a Mempool,
+    max_block_bytes: usize,
+}
+
+impl Host for Tables<'_> {
+    fn share(&self) -> Option<&Table> {
+        self.sound.then(|| self.ledger.share())
+    }
+
+    fn has_transfers(&self) -> bool {
+        self.mempool.has_ready()
+    }
+
+    fn body(&self) -> Body {
+        self.mempool.body(self.ledger, self.max_block_bytes)
+    }
+
+    fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool {
+        self.mempool.holds(owner, transfer)
+    }
+}

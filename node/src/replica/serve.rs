@@ -1,0 +1,97 @@
+//! Answering a peer from what the node has stored. Each answer is charged to that peer's budget.
+
+use vers_chain::store::StoreError;
+use vers_chain::{Hash, NodeIndex, Round, codec};
+use vers_consensus::{self as consensus, FinalRound, Judgement};
+
+use super::chain::Chain;
+use super::context::Context;
+use crate::message::{MAX_ROUNDS, MAX_SHARE_ROWS, max_message_bytes};
+use crate::{Message, ShareOf};
+
+/// Sends as many rounds from `first` on as fit in a message, or the tip if `first` has left the
+/// window.
+pub(super) fn rounds(
+    context: &mut Context,
+    chain: &Chain,
+    to: NodeIndex,
+    first: Round,
+) -> Result<(), StoreError> {
+    let tip = chain.tip().round;
+    if first < chain.archive.first_whole() {
+        if let Some(whole) = chain.archive.whole(tip)? {
+            context.budgets.charge(to, codec::size(&whole));
+            let without_blocks = FinalRound { blocks: Vec::new(), ..whole };
+            context.send(to, Message::Tip(first, Box::new(without_blocks)));
+        }
+        return Ok(());
+    }
+
+    let limit = max_message_bytes(context.spec()) - 1_024;
+    let mut rounds = Vec::new();
+    let mut bytes = 0;
+    for round in (first.0..=tip.0).take(MAX_ROUNDS) {
+        let Some(mut whole) = chain.archive.whole(Round(round))? else { break };
+        bytes += codec::size(&whole);
+        if bytes <= limit {
+            rounds.push(whole);
+            continue;
+        }
+        // The peer asks for the blocks that do not fit, each from another node.
+        if rounds.is_empty() {
+            whole.blocks.truncate(1);
+            rounds.push(whole);
+        }
+        break;
+    }
+    context.budgets.charge(to, bytes);
+    context.send(to, Message::Rounds(rounds));
+    Ok(())
+}
+
+/// Sends an accepted block of a final round in the window.
+pub(super) fn block(
+    context: &mut Context,
+    chain: &Chain,
+    to: NodeIndex,
+    round: Round,
+    hash: Hash,
+) -> Result<(), StoreError> {
+    let blocks = chain.archive.whole(round)?.map(|whole| whole.blocks).unwrap_or_default();
+    context.budgets.charge(to, codec::size(&blocks));
+    if let Some(block) = blocks.into_iter().find(|block| block.hash(context.spec()) == hash) {
+        context.send(to, Message::Consensus(consensus::Message::Block(block)));
+    }
+    Ok(())
+}
+
+/// Sends the node's share of `item`, if it has one that it trusts.
+pub(super) fn share(
+    context: &mut Context,
+    chain: &Chain,
+    to: NodeIndex,
+    id: u64,
+    item: ShareOf,
+) -> Result<Judgement, StoreError> {
+    let share = match item {
+        ShareOf::Rows { count, .. } if count > MAX_SHARE_ROWS => return Ok(Judgement::Invalid),
+        ShareOf::Rows { .. } if !chain.is_sound() => return Ok(Judgement::Ignore),
+        ShareOf::Rows { round, first, count } => {
+            let past = chain.archive.rows_at(chain.ledger.share(), round, first, count)?;
+            let Some(past) = past else { return Ok(Judgement::Ignore) };
+            context.budgets.charge(to, past.bytes_read);
+            past.rows.into_flattened()
+        }
+        ShareOf::History(round) => {
+            let Some(share) = chain.archive.history_share(round)? else {
+                return Ok(Judgement::Ignore);
+            };
+            // A round in the window is read whole in order to code it.
+            context.budgets.charge(to, size_of_val(&share[..]) * context.spec().shards().len());
+            share
+        }
+    };
+    context.budgets.charge(to, size_of_val(&share[..]));
+    context.send(to, Message::Share(id, item, share));
+    Ok(Judgement::Ignore)
+}
