@@ -10,3 +10,4 @@ mod recovery;
 mod scenarios;
 mod support;
 mod testnet;
+mod upgrade;

@@ -4,4 +4,5 @@
 #![cfg(test)]
 
 mod files;
+mod formats;
 mod rpc;
