@@ -29,7 +29,9 @@ fn decode(criterion: &mut Criterion) {
 
         let run = |reports: Vec<_>| {
             let mut decoder = vers.decoder(LANES).unwrap();
-            reports.into_iter().for_each(|report| decoder.push(report).unwrap());
+            for report in reports {
+                decoder.push(report).unwrap();
+            }
             let decoding = decoder.decode();
             (0..OWNERS).map(|owner| decoding.value(owner).unwrap()).collect::<Vec<_>>()
         };

@@ -33,7 +33,9 @@ fn encode(criterion: &mut Criterion) {
         let mut encoder = ReedSolomonEncoder::new(owners, 1, BYTES / owners).unwrap();
         group.bench_function(BenchmarkId::new("reed-solomon-simd", owners), |bencher| {
             bencher.iter(|| {
-                shards.iter().for_each(|shard| encoder.add_original_shard(shard).unwrap());
+                for shard in &shards {
+                    encoder.add_original_shard(shard).unwrap();
+                }
                 black_box(encoder.encode().unwrap().recovery(0).unwrap());
             });
         });

@@ -44,8 +44,8 @@ fn main() -> Result<(), Box<dyn Error>> {
 
         for (shard, block) in blocks.iter().enumerate().skip(1) {
             let truth = vers.target().evaluate(block);
-            let (ignored, tagged) =
-                (without_tags.decode().value(shard), with_tags.decode().value(shard)?);
+            let ignored = without_tags.decode().value(shard);
+            let tagged = with_tags.decode().value(shard)?;
             assert_eq!(ignored.is_err(), attack);
             assert_eq!(tagged, truth);
             match ignored {

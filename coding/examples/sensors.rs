@@ -12,7 +12,9 @@ const LYING_WORKER: u32 = 4;
 
 /// Millilitres of water for a plot, from soil moisture (%), temperature (°C) and a crop factor.
 fn water(reading: &[Element]) -> Vec<Element> {
-    let (moisture, temperature, crop) = (reading[0], reading[1], reading[2]);
+    let moisture = reading[0];
+    let temperature = reading[1];
+    let crop = reading[2];
     vec![crop * (Element::new(100) - moisture) * (temperature + Element::new(10))]
 }
 
@@ -22,7 +24,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let workers = u32::try_from(params.threshold())?;
     let vers = Vers::new(target::from_fn(3, water), Lagrange::new(4)?, HashTag, workers, params)?;
     println!(
-        "4 devices, {workers} workers; device {TAMPERED} sends two readings, worker {LYING_WORKER} lies\n"
+        "4 devices, {workers} workers; device {TAMPERED} sends two readings, \
+         worker {LYING_WORKER} lies\n"
     );
 
     let mut decoder = vers.decoder(1)?;

@@ -18,7 +18,7 @@ use std::sync::OnceLock;
 
 use crate::field::{self, Element};
 use crate::params::{Params, ParamsError};
-use crate::reed_solomon::{self, Polynomial};
+use crate::reed_solomon::{self, Corrected, Polynomial, Symbol};
 
 /// What one worker sends back.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -35,7 +35,7 @@ pub struct Report<T> {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReportError {
-    /// Counting a worker twice would let one liar weigh as two.
+    /// The worker has reported already. Counting it twice would let one liar weigh as two.
     #[error("worker {0} is repeated: a worker may report once")]
     RepeatedWorker(u32),
     /// The result has the wrong length.
@@ -90,43 +90,61 @@ pub enum Unproven {
 #[derive(Debug, Clone)]
 pub struct Group {
     result_degree: usize,
-    results: Vec<(u32, Vec<Element>)>,
-    /// The polynomial and the workers off it. Computed on demand, and kept until the group grows.
-    fit: OnceLock<Option<(Polynomial, Vec<u32>)>>,
+    members: Vec<Member>,
+    /// Computed on demand, and kept until the group grows. It holds `None` if decoding failed.
+    fit: OnceLock<Option<Fit>>,
+}
+
+/// One report of a group.
+#[derive(Debug, Clone)]
+struct Member {
+    worker: u32,
+    result: Vec<Element>,
+}
+
+/// What a group decodes to.
+#[derive(Debug, Clone)]
+struct Fit {
+    polynomial: Polynomial,
+    /// The workers that are off the polynomial.
+    errors: Vec<u32>,
 }
 
 impl Group {
     /// The workers in the group, in the order in which they reported.
     pub fn workers(&self) -> impl ExactSizeIterator<Item = u32> {
-        self.results.iter().map(|(worker, _)| *worker)
+        self.members.iter().map(|member| member.worker)
     }
 
     /// The number of reports beyond D. A group with none says nothing.
     pub fn slack(&self) -> usize {
-        self.results.len().saturating_sub(self.result_degree)
+        self.members.len().saturating_sub(self.result_degree)
     }
 
     /// The workers off the group's polynomial, or `None` if the group does not decode.
     pub fn errors(&self) -> Option<&[u32]> {
-        self.fit().map(|(_, errors)| &errors[..])
+        self.fit().map(|fit| &fit.errors[..])
     }
 
     /// The group's polynomial at a point, or `None` if the group does not decode. This alone
     /// proves nothing: see [`Decoding::value`] and [`Decoding::proven_group`].
     pub fn at(&self, point: Element) -> Option<Vec<Element>> {
-        self.fit().map(|(polynomial, _)| polynomial.at(point))
+        self.fit().map(|fit| fit.polynomial.at(point))
     }
 
-    fn fit(&self) -> Option<&(Polynomial, Vec<u32>)> {
+    fn fit(&self) -> Option<&Fit> {
         let decode = || {
             if self.slack() == 0 {
                 return None;
             }
-            let symbols =
-                self.results.iter().map(|(n, result)| (field::worker_point(*n), &result[..]));
+            let symbols = self.members.iter().map(|member| Symbol {
+                point: field::worker_point(member.worker),
+                result: &member.result,
+            });
             let word: Vec<_> = symbols.collect();
-            let (polynomial, errors) = reed_solomon::decode(&word, self.result_degree)?;
-            Some((polynomial, errors.into_iter().map(|i| self.results[i].0).collect()))
+            let Corrected { polynomial, errors } = reed_solomon::decode(&word, self.result_degree)?;
+            let errors = errors.into_iter().map(|position| self.members[position].worker).collect();
+            Some(Fit { polynomial, errors })
         };
         self.fit.get_or_init(decode).as_ref()
     }
@@ -180,11 +198,11 @@ impl<T: Ord> Decoder<T> {
         }
         let group = self.groups.entry(tag).or_insert_with(|| Group {
             result_degree: self.result_degree,
-            results: Vec::new(),
+            members: Vec::new(),
             fit: OnceLock::new(),
         });
-        group.results.push((worker, result));
-        group.fit.take();
+        group.members.push(Member { worker, result });
+        group.fit = OnceLock::new();
         Ok(())
     }
 
@@ -239,7 +257,7 @@ impl<'a, T: Ord> Decoding<'a, T> {
         let mut largest = 0;
         let mut support: BTreeMap<Vec<Element>, usize> = BTreeMap::new();
         for (_, group) in self.groups().filter(|(tag, _)| counts(tag)) {
-            largest = largest.max(group.results.len());
+            largest = largest.max(group.members.len());
             if let Some(value) = group.at(field::owner_point(owner)) {
                 *support.entry(value).or_insert(self.floor) += group.margin();
             }

@@ -62,15 +62,13 @@ pub trait Encoder {
             return Err(InputError::Count { found: inputs.len(), owners });
         }
         let expected = inputs.first().map_or(0, |input| input.as_ref().len());
-        match inputs
-            .iter()
-            .map(|input| input.as_ref().len())
-            .enumerate()
-            .find(|&(_, found)| found != expected)
-        {
-            Some((owner, found)) => Err(InputError::Ragged { owner, found, expected }),
-            None => Ok(field::combine(&self.coefficients(worker), inputs)),
+        for (owner, input) in inputs.iter().enumerate() {
+            let found = input.as_ref().len();
+            if found != expected {
+                return Err(InputError::Ragged { owner, found, expected });
+            }
         }
+        Ok(field::combine(&self.coefficients(worker), inputs))
     }
 }
 

@@ -15,7 +15,18 @@ use crate::interpolate::Basis;
 const MIX: Element = Element::new(0x9e37_79b9_7f4a_7c15);
 
 /// One position of a word: a worker's point and its result.
-pub(crate) type Symbol<'a> = (Element, &'a [Element]);
+#[derive(Clone, Copy)]
+pub(crate) struct Symbol<'a> {
+    pub(crate) point: Element,
+    pub(crate) result: &'a [Element],
+}
+
+/// A decoded word.
+pub(crate) struct Corrected {
+    pub(crate) polynomial: Polynomial,
+    /// The positions that are off the polynomial, in order.
+    pub(crate) errors: Vec<usize>,
+}
 
 /// A vector of polynomials, one per lane, held as its values at D+1 points.
 #[derive(Debug, Clone)]
@@ -27,8 +38,9 @@ pub(crate) struct Polynomial {
 
 impl Polynomial {
     fn through<'a>(symbols: impl Iterator<Item = Symbol<'a>>, lanes: usize) -> Self {
-        let (mut points, mut values) = (Vec::new(), Vec::new());
-        for (point, result) in symbols {
+        let mut points = Vec::new();
+        let mut values = Vec::new();
+        for Symbol { point, result } in symbols {
             points.push(point);
             values.extend_from_slice(result);
         }
@@ -50,8 +62,8 @@ impl Polynomial {
 /// those positions, if there is one.
 ///
 /// `word` has more than `degree` positions, at distinct points and with equally many lanes.
-pub(crate) fn decode(word: &[Symbol<'_>], degree: usize) -> Option<(Polynomial, Vec<usize>)> {
-    let lanes = word.first()?.1.len();
+pub(crate) fn decode(word: &[Symbol<'_>], degree: usize) -> Option<Corrected> {
+    let lanes = word.first()?.result.len();
     let radius = (word.len() - degree - 1) / 2;
     let mut suspect = vec![false; word.len()];
     let mut locator = None;
@@ -59,11 +71,12 @@ pub(crate) fn decode(word: &[Symbol<'_>], degree: usize) -> Option<(Polynomial, 
         let trusted = || (0..word.len()).filter(|&i| !suspect[i]);
         let guess = Polynomial::through(trusted().take(degree + 1).map(|i| word[i]), lanes);
         let first_wrong_lane = |i: usize| {
-            let (point, result) = word[i];
+            let Symbol { point, result } = word[i];
             guess.at(point).iter().zip(result).position(|(a, b)| a != b)
         };
 
-        // A suspect is wrong in the word that exposed it, so the true polynomial misses it too.
+        // A suspect was found wrong in one lane or in the mix, so it counts as an error without
+        // being tested again.
         let mut errors: Vec<usize> = (0..word.len()).filter(|&i| suspect[i]).collect();
         let mut wrong_lane = None;
         for i in trusted().skip(degree + 1) {
@@ -77,16 +90,17 @@ pub(crate) fn decode(word: &[Symbol<'_>], degree: usize) -> Option<(Polynomial, 
         }
         if errors.len() <= radius {
             errors.sort_unstable();
-            return Some((guess, errors));
+            return Some(Corrected { polynomial: guess, errors });
         }
 
         let wrong_lane = wrong_lane?;
-        let symbol = |result: &[Element]| match locator {
+        let one_lane = |result: &[Element]| match locator {
             None => field::horner(result.iter().copied(), MIX),
             Some(_) => result[wrong_lane],
         };
-        let values: Vec<Element> = word.iter().map(|(_, result)| symbol(result)).collect();
-        let basis = locator.get_or_insert_with(|| Basis::new(word.iter().map(|s| s.0).collect()));
+        let values: Vec<Element> = word.iter().map(|symbol| one_lane(symbol.result)).collect();
+        let basis = locator
+            .get_or_insert_with(|| Basis::new(word.iter().map(|symbol| symbol.point).collect()));
         for i in locate(basis, &values, degree)? {
             suspect[i] = true;
         }
@@ -102,13 +116,13 @@ fn locate(basis: &Basis, values: &[Element], degree: usize) -> Option<Vec<usize>
     // Σ_i w_i·y_i·x_i^j vanishes on codewords for j < n − degree − 1.
     let mut terms: Vec<Element> =
         basis.weights().iter().zip(values).map(|(&w, &y)| w * y).collect();
-    let syndromes: Vec<Element> = (degree + 1..points.len())
-        .map(|_| {
-            let syndrome = terms.iter().copied().sum();
-            terms.iter_mut().zip(points).for_each(|(term, &x)| *term *= x);
-            syndrome
-        })
-        .collect();
+    let mut syndromes: Vec<Element> = Vec::with_capacity(points.len() - degree - 1);
+    for _ in degree + 1..points.len() {
+        syndromes.push(terms.iter().copied().sum());
+        for (term, &x) in terms.iter_mut().zip(points) {
+            *term *= x;
+        }
+    }
 
     let recurrence = berlekamp_massey(&syndromes);
     let count = recurrence.len() - 1;
@@ -141,7 +155,9 @@ fn berlekamp_massey(sequence: &[Element]) -> Vec<Element> {
         field::add_scaled(&mut current[shift..], -discrepancy * previous_inverse, &previous);
         shift += 1;
         if let Some(replaced) = replaced {
-            (previous, previous_inverse, shift) = (replaced, discrepancy.inverse(), 1);
+            previous = replaced;
+            previous_inverse = discrepancy.inverse();
+            shift = 1;
         }
     }
     current
@@ -160,9 +176,10 @@ mod tests {
             results[liar][0] += Element::ONE;
             results[liar][1] -= MIX;
         }
-        let word: Vec<_> = points.iter().zip(&results).map(|(&x, y)| (x, &y[..])).collect();
+        let word: Vec<_> =
+            points.iter().zip(&results).map(|(&point, result)| Symbol { point, result }).collect();
 
-        let (polynomial, errors) = decode(&word, 1).unwrap();
+        let Corrected { polynomial, errors } = decode(&word, 1).unwrap();
         assert_eq!(errors, [0, 3]);
         assert_eq!(polynomial.at(Element::TWO), line(Element::TWO));
     }

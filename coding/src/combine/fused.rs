@@ -29,11 +29,11 @@ fn limbs(factor: Element) -> [u64; 4] {
 #[target_feature(enable = "avx512ifma")]
 fn run(terms: &[Term], chunks: usize) -> Vec<Chunk> {
     let terms: Vec<_> = terms.iter().map(|&(factor, input)| (limbs(factor), input)).collect();
-    // The spare chunk is for the inputs' ragged ends.
+    // One spare chunk lets the caller append what is left of the inputs without reallocating.
     let mut sums = Vec::with_capacity(chunks + 1);
     for chunk in 0..chunks {
         let mut parts: [Vectors; 4] = [[_mm512_setzero_si512(); _]; _];
-        // Each is named for the power of two that it counts.
+        // The partial sum `at_n` has the weight 2^n.
         let [at_0, at_40, at_52, at_104] = &mut parts;
         for (limbs, input) in &terms {
             let limb = |number: usize| _mm512_set1_epi64(limbs[number] as i64);

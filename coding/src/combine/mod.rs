@@ -9,7 +9,7 @@ mod portable;
 
 use crate::field::{self, Element, PrimeCharacteristicRing};
 
-/// The low half of a word, and also 2^64 mod p.
+/// The mask of the low half of a word. It also equals 2^64 mod p.
 const LOW: u64 = (1 << 32) - 1;
 /// The most inputs in one call of a kernel. Each adds under 2^55 to a sum, which stays below 2^63.
 const MAX_TERMS: usize = 256;
@@ -25,17 +25,22 @@ type Term<'a> = (Element, &'a [Chunk]);
 pub fn combine<I: AsRef<[Element]>>(factors: &[Element], inputs: &[I]) -> Vec<Element> {
     let terms = || factors.iter().copied().zip(inputs.iter().map(AsRef::as_ref));
     let lengths = || terms().map(|(_, input)| input.len());
-    let (longest, chunks) = (lengths().max().unwrap_or(0), lengths().min().unwrap_or(0) / WIDTH);
+    let longest = lengths().max().unwrap_or(0);
+    let chunks = lengths().min().unwrap_or(0) / WIDTH;
     let wide = terms().filter(|_| chunks > 0).map(|(factor, input)| (factor, input.as_chunks().0));
     let wide: Vec<Term> = wide.collect();
 
     let mut sums = wide.chunks(MAX_TERMS).map(|terms| kernel(terms, chunks).into_flattened());
     let mut sum = sums.next().unwrap_or_default();
-    sums.for_each(|more| field::add_scaled(&mut sum, Element::ONE, &more));
+    for more in sums {
+        field::add_scaled(&mut sum, Element::ONE, &more);
+    }
 
     let done = sum.len();
     sum.resize(longest, Element::ZERO);
-    terms().for_each(|(factor, input)| field::add_scaled(&mut sum[done..], factor, &input[done..]));
+    for (factor, input) in terms() {
+        field::add_scaled(&mut sum[done..], factor, &input[done..]);
+    }
     sum
 }
 
@@ -54,7 +59,8 @@ fn kernel(terms: &[Term], chunks: usize) -> Vec<Chunk> {
 /// too becomes vector code.
 #[inline(always)]
 fn reduce(ones: u64, middle: u64, top: u64, less: u64) -> Element {
-    let (middle, less) = (middle + top, less + top);
+    let middle = middle + top;
+    let less = less + top;
     let ones = ones + (middle & !LOW) - (middle >> 32);
     let sum = ones.wrapping_add(middle << 32);
     let sum = sum.wrapping_add(if sum < ones { LOW } else { 0 });

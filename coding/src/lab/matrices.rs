@@ -22,7 +22,8 @@ const MAX_DEGREE: u64 = 64;
 /// The number of monomials of degree d by the paper's formula:
 /// Σ_m C(beta, m)·C(K − beta − 1 + d, d − m)·v^m.
 pub fn monomial_count(params: Params) -> BigUint {
-    let (beta, degree) = (params.adversaries as u64, u64::from(params.degree));
+    let beta = params.adversaries as u64;
+    let degree = u64::from(params.degree);
     let top = (params.owners as u64 + degree).saturating_sub(beta + 1);
     let term = |m| {
         binomial(beta, m) * binomial(top, degree - m) * BigUint::from(params.versions).pow(m as u32)
@@ -109,9 +110,8 @@ fn expansion(params: Params) -> BTreeMap<Vec<usize>, Coefficients> {
     for size in 1..=params.degree {
         let mut longer = BTreeMap::new();
         for (factors, polynomial) in &terms {
-            for (owner, lagrange) in
-                basis.iter().enumerate().skip(factors.last().copied().unwrap_or(0))
-            {
+            let last_owner = factors.last().copied().unwrap_or(0);
+            for (owner, lagrange) in basis.iter().enumerate().skip(last_owner) {
                 let factors = [&factors[..], &[owner]].concat();
                 // This keeps the multinomial coefficient up to date.
                 let repeats = factors.iter().filter(|&&factor| factor == owner).count();

@@ -23,7 +23,8 @@ pub enum LabError {
     NoHonestOwner(usize),
     /// The experiment would take too long.
     #[error(
-        "too large to finish: it takes more than {limit} {what}; lower the shards, beta, versions or degree"
+        "too large to finish: it takes more than {limit} {what}; lower the shards, beta, \
+         versions or degree"
     )]
     TooLarge {
         /// What there is too much of.

@@ -17,8 +17,14 @@ use crate::field::{Element, Field};
 /// Keeps the search to about 20 s.
 const MAX_STEPS: u64 = 2_000_000_000;
 
-/// A nonzero entry of a relation: its block, its row in that block, and its value.
-type Term = (usize, usize, Element);
+/// A nonzero entry of a relation.
+#[derive(Clone)]
+struct Term {
+    block: usize,
+    /// The row within the block.
+    row: usize,
+    entry: Element,
+}
 
 struct Search {
     /// A vector in M's column space, block by block.
@@ -44,9 +50,10 @@ pub(super) fn count(
     let mut search = Search { sample, relations: vec![Vec::new(); blocks], steps: 0 };
     for relation in relations {
         let entries = relation.iter().enumerate().filter(|(_, entry)| !entry.is_zero());
-        let terms: Vec<Term> = entries.map(|(i, &entry)| (i / block, i % block, entry)).collect();
-        if let Some(&(last, ..)) = terms.last() {
-            search.relations[last].push(terms);
+        let terms: Vec<Term> =
+            entries.map(|(i, &entry)| Term { block: i / block, row: i % block, entry }).collect();
+        if let Some(last) = terms.last() {
+            search.relations[last.block].push(terms);
         }
     }
 
@@ -56,7 +63,9 @@ pub(super) fn count(
         for place in moved..blocks {
             let mut permutation: Vec<usize> = (0..blocks).collect();
             permutation.swap(moved, place);
-            places += u32::from(search.completes(&mut permutation, moved)?);
+            if search.completes(&mut permutation, moved)? {
+                places += 1;
+            }
         }
         order *= places;
     }
@@ -69,7 +78,7 @@ impl Search {
         self.steps += 1;
         for relation in &self.relations[last] {
             self.steps += relation.len() as u64;
-            let term = |&(block, row, entry): &Term| entry * self.sample[permutation[block]][row];
+            let term = |term: &Term| term.entry * self.sample[permutation[term.block]][term.row];
             if !relation.iter().map(term).sum::<Element>().is_zero() {
                 return Ok(false);
             }

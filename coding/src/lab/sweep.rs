@@ -19,8 +19,8 @@ pub fn fewest_results(params: Params, trials: u32, seed: u64) -> Result<Option<u
         for trial in 0..u64::from(trials) {
             for split in [Split::Even, Split::Random] {
                 for &lie in lies {
-                    if !Trial::run(params, results, split, lie, seed.wrapping_add(trial))?.decodes()
-                    {
+                    let run = Trial::run(params, results, split, lie, seed.wrapping_add(trial))?;
+                    if !run.decodes() {
                         return Ok(false);
                     }
                 }
@@ -29,7 +29,8 @@ pub fn fewest_results(params: Params, trials: u32, seed: u64) -> Result<Option<u
         Ok(true)
     };
 
-    let (mut fails, mut works) = (0, 2 * formula);
+    let mut fails = 0;
+    let mut works = 2 * formula;
     if !always_decodes(works)? {
         return Ok(None);
     }

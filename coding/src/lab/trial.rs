@@ -85,7 +85,8 @@ impl Trial {
 
         let mut order: Vec<u32> = (0..workers).collect();
         order.shuffle(&mut rng);
-        let deal = |(turn, &worker)| {
+        let mut reports = Vec::with_capacity(order.len());
+        for (turn, &worker) in order.iter().enumerate() {
             let tag = match split {
                 Split::Even => turn % groups,
                 Split::Random => rng.random_range(0..groups),
@@ -94,9 +95,8 @@ impl Trial {
             for (owner, gamma) in encoder.coefficients(worker).into_iter().enumerate() {
                 field::add_scaled(&mut coded, gamma, data.input(owner, tag));
             }
-            Report { worker, tag, result: target(params.degree, &coded) }
-        };
-        let mut reports: Vec<_> = order.iter().enumerate().map(deal).collect();
+            reports.push(Report { worker, tag, result: target(params.degree, &coded) });
+        }
 
         let first_liar = workers.saturating_sub(params.liars) as usize;
         let (honest, lying) = reports.split_at_mut(first_liar);
@@ -125,10 +125,13 @@ impl Trial {
         let Ok(mut decoder) = Decoder::new(self.params, LANES) else {
             return false;
         };
-        let taken = self.reports.iter().all(|report| decoder.push(report.clone()).is_ok());
+        for report in &self.reports {
+            if decoder.push(report.clone()).is_err() {
+                return false;
+            }
+        }
         let decoding = decoder.decode();
-        taken
-            && self.truth.iter().all(|(owner, truth)| decoding.value(*owner).as_ref() == Ok(truth))
+        self.truth.iter().all(|(owner, truth)| decoding.value(*owner).as_ref() == Ok(truth))
     }
 }
 
@@ -150,11 +153,12 @@ impl Data {
         let mut adversaries: Vec<usize> = (0..params.owners).collect();
         adversaries.shuffle(rng);
         adversaries.truncate(params.adversaries);
-        let inputs = (0..params.owners).map(|owner| {
+        let mut inputs = Vec::with_capacity(params.owners);
+        for owner in 0..params.owners {
             let versions = if adversaries.contains(&owner) { params.versions } else { 1 };
-            (0..versions).map(|_| rng.random()).collect()
-        });
-        Self { inputs: inputs.collect(), adversaries }
+            inputs.push((0..versions).map(|_| rng.random()).collect());
+        }
+        Self { adversaries, inputs }
     }
 
     /// The owner's input in a version vector, whose number has one digit per adversary.

@@ -25,7 +25,9 @@ fn threshold(params: Params) -> u32 {
 
 fn decoder_of<T: Ord>(params: Params, reports: Vec<Report<T>>) -> Decoder<T> {
     let mut decoder = Decoder::new(params, reports.first().map_or(1, |r| r.result.len())).unwrap();
-    reports.into_iter().for_each(|report| decoder.push(report).unwrap());
+    for report in reports {
+        decoder.push(report).unwrap();
+    }
     decoder
 }
 
@@ -33,7 +35,10 @@ proptest! {
     #![proptest_config(crate::seeded(600))]
 
     #[test]
-    fn honest_owners_decode_at_the_threshold(params in any_params(), (split, lie, seed) in any_attack()) {
+    fn honest_owners_decode_at_the_threshold(
+        params in any_params(),
+        (split, lie, seed) in any_attack(),
+    ) {
         let trial = Trial::run(params, threshold(params), split, lie, seed).unwrap();
         let decoder = decoder_of(params, trial.reports);
         for (owner, truth) in trial.truth {
@@ -42,7 +47,10 @@ proptest! {
     }
 
     #[test]
-    fn fewer_results_give_the_truth_or_nothing(params in any_params(), (split, lie, seed) in any_attack()) {
+    fn fewer_results_give_the_truth_or_nothing(
+        params in any_params(),
+        (split, lie, seed) in any_attack(),
+    ) {
         let trial = Trial::run(params, threshold(params), split, lie, seed).unwrap();
         let mut decoder = Decoder::new(params, trial.reports[0].result.len()).unwrap();
         for report in trial.reports {
@@ -58,7 +66,8 @@ proptest! {
     #[test]
     fn an_even_split_one_short_proves_nothing(params in any_params(), seed in any::<u64>()) {
         let params = Params { liars: 0, ..params };
-        let trial = Trial::run(params, threshold(params) - 1, Split::Even, Lie::Noise, seed).unwrap();
+        let workers = threshold(params) - 1;
+        let trial = Trial::run(params, workers, Split::Even, Lie::Noise, seed).unwrap();
         let decoder = decoder_of(params, trial.reports);
         for owner in 0..params.owners {
             prop_assert!(decoder.decode().value(owner).is_err());
@@ -97,19 +106,26 @@ fn a_refused_report_leaves_its_worker_free_to_report() {
 #[test]
 fn the_decoder_says_why_nothing_is_proven() {
     let cases = [
-        (vec![report(0, 0, 1)], Unproven::GroupsTooSmall { largest: 1, needed: 2 }),
+        ("one report", vec![report(0, 0, 1)], Unproven::GroupsTooSmall { largest: 1, needed: 2 }),
         (
+            "no report to spare for a liar",
             vec![report(0, 0, 1), report(1, 0, 1)],
             Unproven::TooLittleSupport { support: 1, liars: 1 },
         ),
         (
+            "results on a parabola",
             (0..5).map(|n| report(n, 0, u64::from(n * n))).collect(),
             Unproven::TooManyLiars { floor: 2, liars: 1 },
         ),
-        ((0..6).map(|n| report(n, n as u8 % 2, u64::from(n % 2))).collect(), Unproven::Conflicting),
+        (
+            "two groups with different values",
+            (0..6).map(|n| report(n, n as u8 % 2, u64::from(n % 2))).collect(),
+            Unproven::Conflicting,
+        ),
     ];
-    for (reports, why) in cases {
-        assert_eq!(decoder_of(Params::honest(2, 1, 1), reports).decode().value(0), Err(why));
+    for (name, reports, why) in cases {
+        let decoder = decoder_of(Params::honest(2, 1, 1), reports);
+        assert_eq!(decoder.decode().value(0), Err(why), "{name}");
     }
 }
 

@@ -10,7 +10,9 @@ fn params(owners: usize, adversaries: usize, versions: u64, degree: u32) -> Para
 fn the_papers_first_example_is_reproduced() {
     let matrices = Matrices::new(params(3, 2, 2, 2)).unwrap();
     let m = matrices.characteristic();
-    assert_eq!((matrices.monomials(), m.len(), matrices.rank()), (13, 20, 12));
+    assert_eq!(matrices.monomials(), 13);
+    assert_eq!(m.len(), 20);
+    assert_eq!(matrices.rank(), 12);
     assert_eq!(matrices.non_effective_permutations(), Ok(4u32.into()));
 
     // The column of the first version of X_1, squared, times four.
@@ -40,10 +42,14 @@ fn the_monomial_formula_and_the_permutation_lemma_hold() {
 }
 
 #[test]
-fn sizes_that_cannot_finish_are_refused() {
+fn matrices_that_cannot_finish_are_refused() {
     for params in [params(40, 30, 9, 2), params(30, 0, 1, 9), params(1, 0, 1, u32::MAX)] {
         assert!(matches!(Matrices::new(params), Err(LabError::TooLarge { .. })), "{params:?}");
     }
+}
+
+#[test]
+fn a_sweep_that_cannot_finish_is_refused() {
     assert!(matches!(fewest_results(params(40, 30, 9, 2), 1, 1), Err(LabError::TooLarge { .. })));
 }
 
@@ -52,6 +58,6 @@ fn the_measured_threshold_is_the_formula() {
     for (params, fewest) in
         [(params(3, 1, 2, 2), 9), (Params { liars: 2, ..params(4, 2, 2, 1) }, 17)]
     {
-        assert_eq!(fewest_results(params, 4, 1), Ok(Some(fewest)));
+        assert_eq!(fewest_results(params, 4, 1), Ok(Some(fewest)), "{params:?}");
     }
 }

@@ -9,25 +9,46 @@ fn inputs() -> impl Strategy<Value = Vec<Vec<Element>>> {
     vec(vec((0..MODULUS).prop_map(Element::new), 3), 4)
 }
 
-fn tag_laws<J: TagFunction>(tags: &J, inputs: &[Vec<Element>], owner: usize, index: usize) -> bool {
-    let (same, mut changed, mut swapped) = (inputs.to_vec(), inputs.to_vec(), inputs.to_vec());
+fn check_tag_laws<J: TagFunction>(
+    tags: &J,
+    inputs: &[Vec<Element>],
+    owner: usize,
+    index: usize,
+) -> Result<(), TestCaseError> {
+    let same = inputs.to_vec();
+    let mut changed = inputs.to_vec();
     changed[owner][index] += Element::new(1);
+    let mut swapped = inputs.to_vec();
     swapped.swap(0, 1);
     let tag = tags.tag(inputs);
-    tag == tags.tag(&same) && tag != tags.tag(&changed) && tag != tags.tag(&swapped)
+    prop_assert!(tag == tags.tag(&same), "equal inputs have different tags");
+    prop_assert!(tag != tags.tag(&changed), "changing an element keeps the tag");
+    prop_assert!(tag != tags.tag(&swapped), "swapping two inputs keeps the tag");
+    Ok(())
 }
 
 proptest! {
     #![proptest_config(crate::seeded(100))]
 
     #[test]
-    fn tags_tell_inputs_apart(inputs in inputs(), owner in 0..4usize, index in 0..3usize) {
-        prop_assert!(tag_laws(&HashTag, &inputs, owner, index));
-        prop_assert!(tag_laws(&AlgebraicTag, &inputs, owner, index));
+    fn hash_tags_tell_inputs_apart(inputs in inputs(), owner in 0..4usize, index in 0..3usize) {
+        check_tag_laws(&HashTag, &inputs, owner, index)?;
     }
 
     #[test]
-    fn lagrange_evaluates_the_polynomial_through_the_inputs(polynomial in inputs(), worker in any::<u32>()) {
+    fn algebraic_tags_tell_inputs_apart(
+        inputs in inputs(),
+        owner in 0..4usize,
+        index in 0..3usize,
+    ) {
+        check_tag_laws(&AlgebraicTag, &inputs, owner, index)?;
+    }
+
+    #[test]
+    fn lagrange_evaluates_the_polynomial_through_the_inputs(
+        polynomial in inputs(),
+        worker in any::<u32>(),
+    ) {
         let at = |point| -> Vec<Element> {
             (0..3).map(|lane| field::horner(polynomial.iter().map(|c| c[lane]), point)).collect()
         };
@@ -45,7 +66,8 @@ fn the_algebraic_tag_is_r_and_the_polynomial_at_r() {
 
 #[test]
 fn misshapen_inputs_are_refused() {
-    let (encoder, one) = (Lagrange::new(2).unwrap(), vec![Element::new(1)]);
+    let encoder = Lagrange::new(2).unwrap();
+    let one = vec![Element::new(1)];
     assert_eq!(encoder.encode(0, &[&one]), Err(InputError::Count { found: 1, owners: 2 }));
     let ragged = InputError::Ragged { owner: 1, found: 0, expected: 1 };
     assert_eq!(encoder.encode(0, &[one, Vec::new()]), Err(ragged));
@@ -72,10 +94,16 @@ proptest! {
     ) {
         let mut elements = words.into_iter().map(Element::new).cycle();
         let factors: Vec<_> = elements.by_ref().take(count).collect();
-        let inputs: Vec<Vec<_>> = (0..count).map(|k| elements.by_ref().take(length + k % 2).collect()).collect();
-        let term = |lane: usize, k: usize| factors[k] * inputs[k].get(lane).copied().unwrap_or_default();
+        let mut inputs: Vec<Vec<_>> = Vec::new();
+        for k in 0..count {
+            inputs.push(elements.by_ref().take(length + k % 2).collect());
+        }
+        let term = |lane: usize, k: usize| {
+            factors[k] * inputs[k].get(lane).copied().unwrap_or_default()
+        };
         let lanes = 0..inputs.iter().map(Vec::len).max().unwrap();
-        let expected: Vec<Element> = lanes.map(|lane| (0..count).map(|k| term(lane, k)).sum()).collect();
+        let expected: Vec<Element> =
+            lanes.map(|lane| (0..count).map(|k| term(lane, k)).sum()).collect();
         prop_assert_eq!(field::combine(&factors, &inputs), expected);
     }
 }

@@ -14,7 +14,8 @@ fn thresholds_and_their_inverses_agree() {
 fn a_huge_number_of_groups_does_not_overflow() {
     let params = Params { owners: 101, degree: 1, adversaries: 100, versions: 10, liars: 0 };
     assert_eq!(params.threshold().to_string(), format!("1{}1", "0".repeat(101)));
-    assert_eq!((params.max_liars(u32::MAX), params.max_owners(u32::MAX)), (None, None));
+    assert_eq!(params.max_liars(u32::MAX), None);
+    assert_eq!(params.max_owners(u32::MAX), None);
 }
 
 #[test]
@@ -38,6 +39,6 @@ fn bad_parameters_are_typed_errors() {
     for (params, error) in cases {
         let square = target::from_fn(2, |x: &[Element]| vec![x[0] * x[0]]);
         let system = Vers::new(square, Lagrange::new(3).unwrap(), HashTag, 19, params);
-        assert_eq!(system.err(), Some(error));
+        assert_eq!(system.err(), Some(error), "{params:?}");
     }
 }
