@@ -122,7 +122,7 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// The sender's transfers, whole again.
+    /// The sender's payments as signed transfers.
     pub fn transfers(&self) -> impl Iterator<Item = SignedTransfer> {
         self.payments.iter().map(|&Payment { nonce, to, amount, fee, signature }| SignedTransfer {
             transfer: Transfer { from: self.id, nonce, to, amount, fee },

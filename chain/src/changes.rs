@@ -107,18 +107,22 @@ impl Changes {
     /// these coefficients. This is how a node serves its share as of an earlier round.
     pub fn undo(&self, rows: &mut [Row], first: u32, coefficients: &[Element]) {
         let count = rows.len();
-        let place = |id: AccountId| {
+        let offset_of = |id: AccountId| {
             let offset = id.row.checked_sub(first)? as usize;
-            Some((offset, -*coefficients.get(id.shard.index())?)).filter(|_| offset < count)
+            (offset < count).then_some(offset)
         };
         for (id, account) in &self.opened {
-            if let Some((offset, factor)) = place(*id) {
-                field::add_scaled(&mut rows[offset], factor, &account.to_row());
+            if let Some(offset) = offset_of(*id)
+                && let Some(&gamma) = coefficients.get(id.shard.index())
+            {
+                field::add_scaled(&mut rows[offset], -gamma, &account.to_row());
             }
         }
         for update in &self.updated {
-            if let Some((offset, factor)) = place(update.id) {
-                update.add_to(&mut rows[offset], factor);
+            if let Some(offset) = offset_of(update.id)
+                && let Some(&gamma) = coefficients.get(update.id.shard.index())
+            {
+                update.add_to(&mut rows[offset], -gamma);
             }
         }
     }

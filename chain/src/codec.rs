@@ -11,8 +11,8 @@ use bincode::enc::write::SizeWriter;
 use serde::de::{DeserializeOwned, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// Nothing that decodes is longer. Callers cap their inputs far lower, and sequences grow only as
-/// their elements are read, so a false length allocates nothing.
+/// The most bytes that are decoded as one value. Callers cap their inputs far lower, and sequences
+/// grow only as their elements are read, so a false length allocates nothing.
 const LIMIT: usize = 1 << 31;
 
 const CONFIG: Configuration<LittleEndian, Fixint, Limit<LIMIT>> =
@@ -142,19 +142,17 @@ pub mod decimal {
     }
 }
 
-/// Bytes as little-endian words, which have the same encoding and take an eighth of the calls.
+/// Bytes as little-endian words. These have the same encoding, and serde makes one call per word
+/// where it would make one per byte.
 pub(crate) fn to_words<const WORDS: usize>(bytes: &[u8]) -> [u64; WORDS] {
     std::array::from_fn(|i| u64::from_le_bytes(bytes.as_chunks().0[i]))
 }
 
 pub(crate) fn from_words<const BYTES: usize>(words: &[u64]) -> [u8; BYTES] {
     let mut bytes = [0; BYTES];
-    bytes
-        .as_chunks_mut()
-        .0
-        .iter_mut()
-        .zip(words)
-        .for_each(|(bytes, word)| *bytes = word.to_le_bytes());
+    for (chunk, word) in bytes.as_chunks_mut().0.iter_mut().zip(words) {
+        *chunk = word.to_le_bytes();
+    }
     bytes
 }
 

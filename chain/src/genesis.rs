@@ -12,7 +12,10 @@ use crate::{NUMBER_LIMIT, PublicKey, Shard};
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the messages say what each field is")]
 pub enum GenesisError {
-    #[error("genesis has format version {0}, and this release reads version {v}; upgrade vers", v = Genesis::VERSION)]
+    #[error(
+        "genesis has format version {0}, and this release reads version {v}; upgrade vers",
+        v = Genesis::VERSION
+    )]
     Version(u32),
     #[error("{name} is {found}, expected {min} to {max}")]
     Range { name: &'static str, found: u64, min: u64, max: u64 },
@@ -159,7 +162,9 @@ impl Genesis {
     pub fn with_keepers(mut self, keepers: Option<u16>) -> Self {
         let keeping = keepers
             .map_or(usize::MAX, |keepers| usize::from(keepers) * usize::from(self.settings.shards));
-        self.nodes.iter_mut().skip(keeping).for_each(|node| node.keeps = None);
+        for node in self.nodes.iter_mut().skip(keeping) {
+            node.keeps = None;
+        }
         self
     }
 
@@ -170,14 +175,18 @@ impl Genesis {
         }
         self.settings.check(self.nodes.len())?;
         let last = self.settings.shards - 1;
-        let known = |what, index, shard: Shard| match shard.0 <= last {
-            true => Ok(()),
-            false => Err(GenesisError::UnknownShard { what, index, shard, last }),
+        let check_shard = |what, index, shard: Shard| {
+            if shard.0 > last {
+                return Err(GenesisError::UnknownShard { what, index, shard, last });
+            }
+            Ok(())
         };
 
         let mut keys = BTreeMap::new();
         for (index, node) in self.nodes.iter().enumerate() {
-            node.keeps.map_or(Ok(()), |shard| known("node", index, shard))?;
+            if let Some(shard) = node.keeps {
+                check_shard("node", index, shard)?;
+            }
             if !node.key.is_valid() {
                 return Err(GenesisError::InvalidKey(index));
             }
@@ -191,7 +200,7 @@ impl Genesis {
         }
 
         for (index, account) in self.accounts.iter().enumerate() {
-            known("account", index, account.shard)?;
+            check_shard("account", index, account.shard)?;
         }
         match self.supply() {
             supply if supply < NUMBER_LIMIT.into() => Ok(()),

@@ -7,7 +7,14 @@ use crate::{Account, AccountId, Changes, GenesisAccount, NodeIndex, Shard, Spec,
 pub struct Ledger {
     tip: Tip,
     share: Table,
-    plain: Option<(Shard, Table)>,
+    plain: Option<Plain>,
+}
+
+/// The plain table of the shard that a node keeps.
+#[derive(Debug, Clone)]
+struct Plain {
+    shard: Shard,
+    table: Table,
 }
 
 impl Ledger {
@@ -30,11 +37,14 @@ impl Ledger {
 
     /// A state at `tip` whose tables are all zeros, to be loaded or repaired.
     pub fn blank(spec: &Spec, node: NodeIndex, tip: Tip) -> Self {
-        let plain =
-            spec.kept_shard(node).map(|shard| (shard, Table::plain(shard, spec.settings().shards)));
+        let plain = spec
+            .kept_shard(node)
+            .map(|shard| Plain { shard, table: Table::plain(shard, spec.settings().shards) });
         let rows = tip.state.rows.clone();
         let mut ledger = Self { tip, share: Table::new(spec.coefficients(node)), plain };
-        ledger.tables_mut().for_each(|table| table.fit(&rows));
+        for table in ledger.tables_mut() {
+            table.fit(&rows);
+        }
         ledger
     }
 
@@ -50,23 +60,25 @@ impl Ledger {
 
     /// An account of the shard that this node keeps.
     pub fn account(&self, id: AccountId) -> Option<Account> {
-        let (_, table) = self.plain.as_ref().filter(|(shard, _)| *shard == id.shard)?;
-        table.rows().get(id.row as usize).map(Account::from_row)
+        let plain = self.plain.as_ref().filter(|plain| plain.shard == id.shard)?;
+        plain.table.rows().get(id.row as usize).map(Account::from_row)
     }
 
     /// The share, and then the plain table if there is one.
     pub fn tables(&self) -> impl Iterator<Item = &Table> {
-        [&self.share].into_iter().chain(self.plain.as_ref().map(|(_, table)| table))
+        [&self.share].into_iter().chain(self.plain.as_ref().map(|plain| &plain.table))
     }
 
     /// As [`tables`](Self::tables), for repair.
     pub fn tables_mut(&mut self) -> impl Iterator<Item = &mut Table> {
-        [&mut self.share].into_iter().chain(self.plain.as_mut().map(|(_, table)| table))
+        [&mut self.share].into_iter().chain(self.plain.as_mut().map(|plain| &mut plain.table))
     }
 
     /// Moves to `tip`, whose round made these changes.
     pub fn apply(&mut self, tip: Tip, changes: &Changes) {
-        self.tables_mut().for_each(|table| table.apply(changes));
+        for table in self.tables_mut() {
+            table.apply(changes);
+        }
         self.tip = tip;
     }
 }

@@ -18,10 +18,12 @@ pub enum Malformed {
     /// The body is not a list of senders.
     #[error("the body does not decode: {0}")]
     Undecodable(#[from] DecodeError),
+    /// A sender is not of the block's shard.
+    ///
     /// The claim would be checked against the block's own shard, and the debit land in another.
     #[error("sender {0} is of another shard")]
     ForeignSender(AccountId),
-    /// Two claims would each spend the same balance.
+    /// A sender appears twice, so two claims would each spend the same balance.
     #[error("sender {0} appears twice")]
     RepeatedSender(AccountId),
     /// A sender or receiver is past the end of its table.
@@ -30,7 +32,7 @@ pub enum Malformed {
     /// A new account is to be opened in a shard that does not exist.
     #[error("there is no shard {0}")]
     UnknownShard(Shard),
-    /// The number could equal the true one modulo p.
+    /// A claimed number is so large that it could differ from the true one and equal it modulo p.
     #[error("the claim for {0} holds a number of 2^63 or more")]
     ClaimTooLarge(AccountId),
     /// The nonces do not run on from the claimed one.

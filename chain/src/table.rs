@@ -49,7 +49,8 @@ impl Account {
         for (piece, element) in owner.chunks_mut(7).zip(row) {
             piece.copy_from_slice(&element.as_canonical_u64().to_le_bytes()[..piece.len()]);
         }
-        let (balance, nonce) = (row[BALANCE].as_canonical_u64(), row[NONCE].as_canonical_u64());
+        let balance = row[BALANCE].as_canonical_u64();
+        let nonce = row[NONCE].as_canonical_u64();
         Self { owner: PublicKey(owner), balance, nonce }
     }
 }
@@ -108,7 +109,9 @@ impl Table {
 
     /// Adds one account, times its shard's coefficient.
     pub(crate) fn add_account(&mut self, id: AccountId, account: &Account) {
-        if let Some((gamma, row)) = self.entry(id) {
+        if let Some(gamma) = self.weight(id.shard)
+            && let Some(row) = self.row_mut(id.row)
+        {
             field::add_scaled(row, gamma, &account.to_row());
         }
     }
@@ -120,7 +123,9 @@ impl Table {
             self.add_account(*id, account);
         }
         for change in changes.updated() {
-            if let Some((gamma, row)) = self.entry(change.id) {
+            if let Some(gamma) = self.weight(change.id.shard)
+                && let Some(row) = self.row_mut(change.id.row)
+            {
                 change.add_to(row, gamma);
             }
         }
@@ -137,11 +142,12 @@ impl Table {
         }
     }
 
-    fn entry(&mut self, id: AccountId) -> Option<(Element, &mut Row)> {
-        let gamma = *self.coefficients.get(id.shard.index()).filter(|gamma| !gamma.is_zero())?;
-        Some((gamma, self.row_mut(id.row)?))
+    /// The shard's coefficient, or `None` if the shard is no part of this table.
+    fn weight(&self, shard: Shard) -> Option<Element> {
+        self.coefficients.get(shard.index()).copied().filter(|gamma| !gamma.is_zero())
     }
 
+    /// One row, whose page is marked as changed.
     fn row_mut(&mut self, row: u32) -> Option<&mut Row> {
         *self.dirty.get_mut(row as usize / PAGE_ROWS)? = true;
         self.rows.get_mut(row as usize)
@@ -149,8 +155,15 @@ impl Table {
 
     /// The pages that changed since the last call, by number.
     pub(crate) fn take_dirty_pages(&mut self) -> impl Iterator<Item = (u32, &[Row])> {
-        let pages = (0..).zip(self.rows.chunks(PAGE_ROWS)).zip(&mut self.dirty);
-        pages.filter_map(|(page, dirty)| std::mem::take(dirty).then_some(page))
+        let mut changed = Vec::new();
+        let pages = (0..).zip(self.rows.chunks(PAGE_ROWS));
+        for (page, dirty) in pages.zip(&mut self.dirty) {
+            if *dirty {
+                *dirty = false;
+                changed.push(page);
+            }
+        }
+        changed.into_iter()
     }
 
     /// Every page with its dirty mark, to be filled from the store.

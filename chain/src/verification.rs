@@ -39,21 +39,28 @@ pub fn params(shards: u16, liars: u16) -> Params {
 /// The vector X_k of a well-formed block, held sparsely. Any other shard's is zero.
 #[derive(Debug, Clone)]
 pub struct Input {
-    weights: Vec<(u32, [Element; 2])>,
+    weights: Vec<RowWeights>,
     totals: [Row; 2],
+}
+
+/// The entries of w_0 and w_1 at one sender's row.
+#[derive(Debug, Clone, Copy)]
+struct RowWeights {
+    row: u32,
+    pair: [Element; 2],
 }
 
 impl Input {
     /// The input of the block with this hash and body.
     pub fn new(block: &Hash, body: &Body) -> Self {
         let mut totals = [Row::default(); 2];
-        let weights =
-            body.senders.iter().zip(random_pairs("vers 1 weights", block, body.senders.len()));
-        let weights = weights.map(|(sender, pair)| {
+        let pairs = random_pairs("vers 1 weights", block, body.senders.len());
+        let mut weights = Vec::with_capacity(pairs.len());
+        for (sender, pair) in body.senders.iter().zip(pairs) {
             weigh(&mut totals, pair, &sender.claim.to_row());
-            (sender.id.row, pair)
-        });
-        Self { weights: weights.collect(), totals }
+            weights.push(RowWeights { row: sender.id.row, pair });
+        }
+        Self { weights, totals }
     }
 }
 
@@ -83,7 +90,7 @@ pub fn evaluate<'a>(
     for (input, &gamma) in inputs.into_iter().zip(share.coefficients()) {
         let Some(Input { weights, totals }) = input else { continue };
         let mut sums = totals.map(|total| total.map(|element| -element));
-        for &(row, pair) in weights {
+        for &RowWeights { row, pair } in weights {
             weigh(&mut sums, pair, &share.row(row));
         }
         field::add_scaled(&mut result, gamma, sums.as_flattened());

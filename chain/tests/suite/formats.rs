@@ -12,10 +12,8 @@ use crate::{Chain, id, seeded, to};
 fn hashes_are_those_of_version_1() {
     let chain = Chain::new(2);
     let block = chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]);
-    assert_eq!(
-        format!("{:.16} {:.16}", chain.spec.id(), block.hash(&chain.spec)),
-        "5898e7e274377b4b 158b3f1302e1dad7"
-    );
+    assert_eq!(format!("{:.16}", chain.spec.id()), "5898e7e274377b4b", "the chain id");
+    assert_eq!(format!("{:.16}", block.hash(&chain.spec)), "158b3f1302e1dad7", "a block's hash");
 }
 
 #[test]
@@ -48,38 +46,55 @@ fn the_default_tolerance_is_the_most_that_votes_and_code_allow() {
         [(1, 1, 0), (4, 1, 1), (12, 3, 3), (12, 5, 1), (16, 4, 4), (100, 16, 33), (100, 32, 18)]
     {
         assert_eq!(Settings::new(nodes, shards).liars, liars, "{nodes} nodes, {shards} shards");
-        assert!(
-            Settings { liars: liars + 1, ..Settings::new(nodes, shards) }.check(nodes).is_err()
-        );
+        let one_more = Settings { liars: liars + 1, ..Settings::new(nodes, shards) };
+        assert!(one_more.check(nodes).is_err(), "{nodes} nodes, {shards} shards");
     }
 }
 
-#[test]
-fn a_genesis_that_cannot_run_is_refused() {
-    let refusal = |edit: fn(&mut Genesis)| {
-        let mut genesis = Chain::new(1).genesis;
-        edit(&mut genesis);
-        genesis.check().unwrap_err()
-    };
-    assert_eq!(refusal(|genesis| genesis.version = 2), GenesisError::Version(2));
-    assert_eq!(refusal(|genesis| genesis.nodes[1].keeps = None), GenesisError::NoKeeper(Shard(1)));
-    assert_eq!(
-        refusal(|genesis| genesis.nodes[7].key = genesis.nodes[4].key),
-        GenesisError::RepeatedKey(4, 7)
-    );
-    assert_eq!(
-        refusal(|genesis| genesis.nodes[7].key = PublicKey([2; 32])),
-        GenesisError::InvalidKey(7)
-    );
-    assert_eq!(
-        refusal(|genesis| genesis.accounts[0].balance = (1 << 63) - 2_000),
-        GenesisError::Supply(1 << 63)
-    );
+/// Why a genesis that could run is refused after `edit`.
+fn refusal(edit: fn(&mut Genesis)) -> GenesisError {
+    let mut genesis = Chain::new(1).genesis;
+    edit(&mut genesis);
+    genesis.check().unwrap_err()
 }
 
 #[test]
-fn a_false_length_and_trailing_bytes_are_errors() {
+fn a_genesis_of_a_newer_version_is_refused() {
+    let found = refusal(|genesis| genesis.version = 2);
+    assert_eq!(found, GenesisError::Version(2));
+}
+
+#[test]
+fn a_genesis_with_an_unkept_shard_is_refused() {
+    let found = refusal(|genesis| genesis.nodes[1].keeps = None);
+    assert_eq!(found, GenesisError::NoKeeper(Shard(1)));
+}
+
+#[test]
+fn a_genesis_with_a_repeated_key_is_refused() {
+    let found = refusal(|genesis| genesis.nodes[7].key = genesis.nodes[4].key);
+    assert_eq!(found, GenesisError::RepeatedKey(4, 7));
+}
+
+#[test]
+fn a_genesis_with_a_key_off_the_curve_is_refused() {
+    let found = refusal(|genesis| genesis.nodes[7].key = PublicKey([2; 32]));
+    assert_eq!(found, GenesisError::InvalidKey(7));
+}
+
+#[test]
+fn a_genesis_with_too_large_a_supply_is_refused() {
+    let found = refusal(|genesis| genesis.accounts[0].balance = (1 << 63) - 2_000);
+    assert_eq!(found, GenesisError::Supply(1 << 63));
+}
+
+#[test]
+fn a_false_length_is_an_error() {
     assert!(matches!(codec::decode::<Body>(&[0xff; 8]), Err(DecodeError::Invalid(_))));
+}
+
+#[test]
+fn trailing_bytes_are_an_error() {
     assert_eq!(codec::decode::<Body>(&[0; 9]), Err(DecodeError::Trailing(1)));
 }
 
@@ -87,16 +102,21 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn whatever_decodes_has_one_encoding(edits in proptest::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4)) {
+    fn whatever_decodes_has_one_encoding(
+        edits in proptest::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4),
+    ) {
         let chain = Chain::new(0);
-        let mut bytes = codec::encode(&chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]));
+        let original = chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]);
+        let mut bytes = codec::encode(&original);
         for (place, byte) in edits {
             *place.get_mut(&mut bytes) = byte;
         }
         prop_assert!(codec::decode::<Outcome>(&bytes).is_err());
         if let Ok(block) = codec::decode::<Block>(&bytes) {
             prop_assert_eq!(codec::encode(&block), bytes);
-            prop_assert!(block.decode().ok().is_none_or(|body| codec::encode(&body) == *block.body));
+            if let Ok(body) = block.decode() {
+                prop_assert_eq!(codec::encode(&body), block.body.to_vec());
+            }
         }
     }
 }

@@ -60,7 +60,8 @@ impl Chain {
 
     /// A true claim of the account at genesis, with these payments and a fee of 1 on each.
     fn sender(&self, from: &str, payments: &[(Receiver, u64)]) -> Sender {
-        let (from, key) = (id(from), owner(id(from)));
+        let from = id(from);
+        let key = owner(from);
         let payment = |(nonce, &(to, amount))| {
             Transfer { from, nonce, to, amount, fee: 1 }.sign(&key, self.spec.id()).into()
         };

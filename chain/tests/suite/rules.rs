@@ -5,7 +5,8 @@ use vers_coding::field::MODULUS;
 use crate::{Chain, FUNDS, id, owner, to};
 
 fn check(chain: &Chain, senders: Vec<Sender>) -> Result<(), Malformed> {
-    rules::check(&chain.block(0, senders), &chain.spec.genesis_tip().state).map(drop)
+    rules::check(&chain.block(0, senders), &chain.spec.genesis_tip().state)?;
+    Ok(())
 }
 
 #[test]
@@ -29,7 +30,8 @@ fn a_sender_must_be_of_the_blocks_shard() {
 
 #[test]
 fn each_rule_has_its_edge() {
-    let (chain, from) = (Chain::new(3), id("0.1"));
+    let chain = Chain::new(3);
+    let from = id("0.1");
     let paying = |payments: &[(Receiver, u64)]| chain.sender("0.1", payments);
     let edited = |edit: fn(&mut Sender)| {
         let mut sender = paying(&[(to("1.0"), 5), (to("1.0"), 5)]);
@@ -37,21 +39,58 @@ fn each_rule_has_its_edge() {
         sender
     };
     let new_in = |shard| Receiver::New { shard: Shard(shard), owner: owner(from).public() };
-    for (sender, expected) in [
-        (paying(&[(to("0.1"), FUNDS - 1)]), Ok(())),
-        (paying(&[(to("1.0"), FUNDS)]), Err(Malformed::Overdrawn(from))),
-        (paying(&[(to("1.0"), 500), (to("1.0"), 499)]), Err(Malformed::Overdrawn(from))),
-        (paying(&[(to("1.0"), u64::MAX)]), Err(Malformed::Overdrawn(from))),
-        (paying(&[(to("2.2"), 1), (new_in(2), 1)]), Ok(())),
-        (paying(&[(to("2.3"), 1)]), Err(Malformed::UnknownAccount(id("2.3")))),
-        (paying(&[(new_in(3), 1)]), Err(Malformed::UnknownShard(Shard(3)))),
-        (chain.sender("0.3", &[]), Err(Malformed::UnknownAccount(id("0.3")))),
-        (edited(|sender| sender.payments[1].nonce = 0), Err(Malformed::NonceGap(from))),
-        (edited(|sender| sender.claim.balance = NUMBER_LIMIT - 1), Ok(())),
-        (edited(|sender| sender.claim.balance += MODULUS), Err(Malformed::ClaimTooLarge(from))),
-        (edited(|sender| sender.claim.nonce = MODULUS), Err(Malformed::ClaimTooLarge(from))),
-    ] {
-        assert_eq!(check(&chain, vec![sender.clone()]), expected, "{sender:?}");
+    let cases = [
+        ("the whole balance, to itself", paying(&[(to("0.1"), FUNDS - 1)]), Ok(())),
+        ("no room for the fee", paying(&[(to("1.0"), FUNDS)]), Err(Malformed::Overdrawn(from))),
+        (
+            "two payments that overdraw together",
+            paying(&[(to("1.0"), 500), (to("1.0"), 499)]),
+            Err(Malformed::Overdrawn(from)),
+        ),
+        (
+            "an amount and fee that overflow",
+            paying(&[(to("1.0"), u64::MAX)]),
+            Err(Malformed::Overdrawn(from)),
+        ),
+        ("to the last row and the last shard", paying(&[(to("2.2"), 1), (new_in(2), 1)]), Ok(())),
+        (
+            "to a row past the end",
+            paying(&[(to("2.3"), 1)]),
+            Err(Malformed::UnknownAccount(id("2.3"))),
+        ),
+        (
+            "to a shard past the end",
+            paying(&[(new_in(3), 1)]),
+            Err(Malformed::UnknownShard(Shard(3))),
+        ),
+        (
+            "from a row past the end",
+            chain.sender("0.3", &[]),
+            Err(Malformed::UnknownAccount(id("0.3"))),
+        ),
+        (
+            "a repeated nonce",
+            edited(|sender| sender.payments[1].nonce = 0),
+            Err(Malformed::NonceGap(from)),
+        ),
+        (
+            "the largest balance that may be claimed",
+            edited(|sender| sender.claim.balance = NUMBER_LIMIT - 1),
+            Ok(()),
+        ),
+        (
+            "a balance that is true modulo p",
+            edited(|sender| sender.claim.balance += MODULUS),
+            Err(Malformed::ClaimTooLarge(from)),
+        ),
+        (
+            "a nonce that is true modulo p",
+            edited(|sender| sender.claim.nonce = MODULUS),
+            Err(Malformed::ClaimTooLarge(from)),
+        ),
+    ];
+    for (name, sender, expected) in cases {
+        assert_eq!(check(&chain, vec![sender]), expected, "{name}");
     }
 }
 
@@ -62,10 +101,12 @@ fn a_signature_holds_for_one_transfer_on_one_chain() {
         .block(0, vec![chain.sender("0.1", &[(to("1.0"), 5), (to("1.1"), 6)])])
         .decode()
         .unwrap();
-    assert!(rules::signatures_hold(&body, chain.spec.id(), |_, _| false));
-    assert!(!rules::signatures_hold(&body, &Hash::default(), |_, _| false));
+    assert!(rules::signatures_hold(&body, chain.spec.id(), |_, _| false), "as signed");
+    assert!(!rules::signatures_hold(&body, &Hash::default(), |_, _| false), "on another chain");
     body.senders[0].payments[1].amount += 1;
-    assert!(!rules::signatures_hold(&body, chain.spec.id(), |_, signed| signed.transfer.nonce == 0));
+    let hold =
+        rules::signatures_hold(&body, chain.spec.id(), |_, signed| signed.transfer.nonce == 0);
+    assert!(!hold, "with another amount, after a transfer that is known");
 }
 
 #[test]
@@ -75,10 +116,10 @@ fn evidence_takes_two_different_blocks_of_one_leader() {
         chain.block(shard, vec![chain.sender("0.1", &[(to("1.0"), amount)])]).header
     };
     let proves = |first, second| Evidence { first, second }.verify(&chain.spec);
-    assert!(proves(header(0, 1), header(0, 2)));
-    assert!(!proves(header(0, 1), header(0, 1)));
-    assert!(!proves(header(0, 1), header(1, 2)));
+    assert!(proves(header(0, 1), header(0, 2)), "two blocks of one leader");
+    assert!(!proves(header(0, 1), header(0, 1)), "one block twice");
+    assert!(!proves(header(0, 1), header(1, 2)), "blocks of two leaders");
     let mut forged = header(0, 1);
     forged.value.body = Hash::default();
-    assert!(!proves(header(0, 1), forged));
+    assert!(!proves(header(0, 1), forged), "a header that was changed after signing");
 }

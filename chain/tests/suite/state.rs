@@ -29,14 +29,18 @@ fn after(chain: &Chain, node: u16) -> Ledger {
 #[test]
 fn a_cross_shard_transfer_is_debited_and_credited_in_one_round() {
     let chain = Chain::new(2);
-    let account = |text| {
-        after(&chain, id(text).shard.0)
-            .account(id(text))
-            .map(|account| (account.balance, account.nonce))
-    };
-    assert_eq!(account("0.0"), Some((FUNDS - 100 - 30 - 2 + 7, 2)));
-    assert_eq!(account("1.1"), Some((FUNDS - 40 - 7 - 3, 3)));
-    assert_eq!(account("2.1"), Some((FUNDS + 100, 0)));
+    let account = |text| after(&chain, id(text).shard.0).account(id(text)).unwrap();
+    assert_eq!(account("0.0").balance, FUNDS - 100 - 30 - 2 + 7);
+    assert_eq!(account("0.0").nonce, 2);
+    assert_eq!(account("1.1").balance, FUNDS - 40 - 7 - 3);
+    assert_eq!(account("1.1").nonce, 3);
+    assert_eq!(account("2.1").balance, FUNDS + 100);
+    assert_eq!(account("2.1").nonce, 0);
+}
+
+#[test]
+fn fees_are_burned() {
+    let chain = Chain::new(2);
     assert_eq!(after(&chain, 7).tip().state.burned, 5);
 }
 
@@ -66,7 +70,8 @@ fn a_share_stays_the_encoding_of_the_plain_tables() {
     for node in 0..12 {
         assert_eq!(
             after(&chain, node).share().rows().as_flattened(),
-            Lagrange::new(3).unwrap().encode(node.into(), &tables).unwrap()
+            Lagrange::new(3).unwrap().encode(node.into(), &tables).unwrap(),
+            "node {node}"
         );
     }
 }
@@ -117,13 +122,15 @@ proptest! {
         nodes in proptest::sample::subsequence((0..12).collect::<Vec<u16>>(), 3),
     ) {
         let spec = Chain::new(0).spec;
-        let shares: Vec<_> = nodes.iter().map(|&node| history::encode(&bytes, &spec.coefficients(NodeIndex(node)))).collect();
+        let share = |&node: &u16| history::encode(&bytes, &spec.coefficients(NodeIndex(node)));
+        let shares: Vec<_> = nodes.iter().map(share).collect();
         prop_assert!(shares[0].len() <= bytes.len() / 7 / 3 + 2);
         let mut decoder = Decoder::new(spec.share_params(), shares[0].len()).unwrap();
         for (&node, result) in nodes.iter().zip(shares) {
             decoder.push(Report { worker: node.into(), tag: (), result }).unwrap();
         }
         let (_, group) = decoder.decode().groups().next().unwrap();
-        prop_assert_eq!(history::join((0..3).map(|piece| group.at(field::owner_point(piece)).unwrap())), Some(bytes));
+        let pieces = (0..3).map(|piece| group.at(field::owner_point(piece)).unwrap());
+        prop_assert_eq!(history::join(pieces), Some(bytes));
     }
 }

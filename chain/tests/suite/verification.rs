@@ -5,7 +5,8 @@ use vers_coding::{Decoder, Element, Report};
 
 use crate::{Chain, id, owner, to};
 
-/// The verdicts when shard 1 makes this of a true claim, from the nine nodes that keep no shard.
+/// Each shard's fault after `falsify` has edited a true claim in shard 1's block, as decoded from
+/// the nine nodes that keep no shard.
 fn verdicts(falsify: impl Fn(&mut Account)) -> Vec<Option<Reason>> {
     let chain = Chain::new(4);
     let mut suspect = chain.sender("1.2", &[(to("0.0"), 5)]);
@@ -42,19 +43,21 @@ fn nodes_without_any_plain_table_find_each_false_claim() {
 
 #[test]
 fn the_reason_is_the_owner_then_the_nonce_then_the_balance() {
-    assert_eq!(
-        verdicts(|claim| (claim.nonce, claim.balance) = (9, 9))[1],
-        Some(Reason::WrongNonce)
-    );
-    assert_eq!(
-        verdicts(|claim| (claim.nonce, claim.owner.0) = (9, [9; 32]))[1],
-        Some(Reason::WrongOwner)
-    );
+    let nonce_and_balance = verdicts(|claim| {
+        claim.nonce = 9;
+        claim.balance = 9;
+    });
+    assert_eq!(nonce_and_balance[1], Some(Reason::WrongNonce));
+    let nonce_and_owner = verdicts(|claim| {
+        claim.nonce = 9;
+        claim.owner.0 = [9; 32];
+    });
+    assert_eq!(nonce_and_owner[1], Some(Reason::WrongOwner));
 }
 
 #[test]
 fn the_audit_lane_comes_to_every_row_in_turn() {
-    let sound = Chain::new(2 * AUDIT_ROWS as u32 + 1).ledger(5);
+    let intact = Chain::new(2 * AUDIT_ROWS as u32 + 1).ledger(5);
     let result = |ledger: &Ledger, round| -> Lanes {
         verification::evaluate(
             [],
@@ -63,13 +66,13 @@ fn the_audit_lane_comes_to_every_row_in_turn() {
         )
     };
     for (stripe, row) in [(0, 0), (1, 2 * AUDIT_ROWS - 1), (2, 2 * AUDIT_ROWS)] {
-        let mut damaged = sound.clone();
+        let mut damaged = intact.clone();
         damaged.tables_mut().next().unwrap().add_row(
             row as u32,
             &std::array::from_fn(|column| Element::from_bool(column == stripe)),
         );
         let noticed: Vec<_> =
-            (0..3).filter(|&round| result(&damaged, round) != result(&sound, round)).collect();
-        assert_eq!(noticed, [stripe as u64]);
+            (0..3).filter(|&round| result(&damaged, round) != result(&intact, round)).collect();
+        assert_eq!(noticed, [stripe as u64], "damage to row {row}");
     }
 }
