@@ -8,14 +8,21 @@ use vers_chain::{Block, Body, Evidence, Hash, Header, PublicState, Shard, Signed
 
 use crate::{Entry, Host, Time, View};
 
-/// Two blocks convict a leader, so there is no use for more unless an outcome names them.
+/// How many blocks of a shard are held without having been asked for. Two are enough to prove that
+/// the leader equivocated.
 const UNASKED_PER_SHARD: usize = 2;
+
+/// The body of a well-formed block, with its input to the verification function.
+pub(crate) struct Parsed {
+    pub(crate) body: Body,
+    pub(crate) input: Input,
+}
 
 /// A block that is held, with what is known of it.
 pub(crate) struct Held {
     pub(crate) block: Block,
-    /// Its body and its input to the verification function, unless it is malformed.
-    pub(crate) sound: Option<(Body, Input)>,
+    /// `None` if the block is malformed.
+    pub(crate) parsed: Option<Parsed>,
     /// Whether its transfers' signatures hold, once this node has checked.
     pub(crate) signatures: Option<bool>,
     /// When this node began to wait for vouchers.
@@ -25,23 +32,45 @@ pub(crate) struct Held {
 
 impl Held {
     pub(crate) fn body(&self) -> Option<&Body> {
-        self.sound.as_ref().map(|(body, _)| body)
+        self.parsed.as_ref().map(|parsed| &parsed.body)
     }
 
-    /// Checks the transfers' signatures, once. A malformed block has none that count.
-    pub(crate) fn check_signatures(&mut self, spec: &Spec, host: &impl Host) -> bool {
-        let check = |(body, _): &(Body, Input)| {
-            rules::signatures_hold(body, spec.id(), |owner, signed| host.has_checked(owner, signed))
-        };
-        *self.signatures.get_or_insert_with(|| self.sound.as_ref().is_some_and(check))
+    pub(crate) fn input(&self) -> Option<&Input> {
+        self.parsed.as_ref().map(|parsed| &parsed.input)
     }
+
+    pub(crate) fn is_well_formed(&self) -> bool {
+        self.parsed.is_some()
+    }
+
+    /// Whether the transfers' signatures hold, which is false for a malformed block. They are
+    /// checked on the first call only.
+    pub(crate) fn check_signatures(&mut self, spec: &Spec, host: &impl Host) -> bool {
+        if let Some(hold) = self.signatures {
+            return hold;
+        }
+        let hold = match self.body() {
+            Some(body) => rules::signatures_hold(body, spec.id(), |owner, signed| {
+                host.has_checked(owner, signed)
+            }),
+            None => false,
+        };
+        self.signatures = Some(hold);
+        hold
+    }
+}
+
+/// A verified header, with the hash of its block.
+pub(crate) struct KnownHeader {
+    pub(crate) hash: Hash,
+    pub(crate) signed: Arc<Signed<Header>>,
 }
 
 /// What is known of one shard.
 #[derive(Default)]
 pub(crate) struct Slot {
-    /// The first header heard of, and its hash.
-    pub(crate) header: Option<(Hash, Arc<Signed<Header>>)>,
+    /// The first header heard of.
+    pub(crate) header: Option<KnownHeader>,
     /// The blocks held, in the order of their arrival.
     pub(crate) held: Vec<Hash>,
     pub(crate) evidence: Option<Arc<Evidence>>,
@@ -93,48 +122,56 @@ impl Blocks {
         header: &Signed<Header>,
     ) -> Option<Arc<Evidence>> {
         let slot = &mut self.slots[header.shard.index()];
-        let (known, first) = slot.header.get_or_insert_with(|| (hash, Arc::new(header.clone())));
-        if *known == hash || slot.evidence.is_some() {
+        let first = slot
+            .header
+            .get_or_insert_with(|| KnownHeader { hash, signed: Arc::new(header.clone()) });
+        if first.hash == hash || slot.evidence.is_some() {
             return None;
         }
-        slot.evidence =
-            Some(Arc::new(Evidence { first: Signed::clone(first), second: header.clone() }));
+        let evidence = Evidence { first: Signed::clone(&first.signed), second: header.clone() };
+        slot.evidence = Some(Arc::new(evidence));
         slot.evidence.clone()
     }
 
     pub(crate) fn note_evidence(&mut self, evidence: &Arc<Evidence>) {
-        self.slots[evidence.first.shard.index()]
-            .evidence
-            .get_or_insert_with(|| Arc::clone(evidence));
+        let slot = &mut self.slots[evidence.first.shard.index()];
+        if slot.evidence.is_none() {
+            slot.evidence = Some(Arc::clone(evidence));
+        }
     }
 
     /// Holds a block that is not held yet, and checks it against the rules.
     pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState) {
-        let sound = rules::check(&block, state).map(|body| {
-            let input = Input::new(&hash, &body);
-            (body, input)
-        });
-        let sound =
-            sound.inspect_err(|error| tracing::debug!(?hash, %error, "malformed block")).ok();
+        let parsed = match rules::check(&block, state) {
+            Ok(body) => {
+                let input = Input::new(&hash, &body);
+                Some(Parsed { body, input })
+            }
+            Err(error) => {
+                tracing::debug!(?hash, %error, "malformed block");
+                None
+            }
+        };
         self.slots[block.header.shard.index()].held.push(hash);
         self.held.insert(
             hash,
-            Held { block, sound, signatures: None, waiting_since: None, logged: false },
+            Held { block, parsed, signatures: None, waiting_since: None, logged: false },
         );
     }
 
     /// The node's view. A first view puts the block that the node was dealt ahead of evidence, as
     /// a worker of the paper would, so that first reports do not depend on who heard what first.
     pub(crate) fn view(&self, first: bool) -> View {
-        let entry =
-            |slot: &Slot| match (slot.held.first().and_then(|hash| self.get(hash)), &slot.evidence)
-            {
+        let entry = |slot: &Slot| {
+            let dealt = slot.held.first().and_then(|hash| self.get(hash));
+            match (dealt, &slot.evidence) {
                 (Some(held), evidence) if first || evidence.is_none() => {
                     Entry::Block(Arc::new(held.block.header.clone()))
                 }
                 (_, Some(evidence)) => Entry::Equivocated(Arc::clone(evidence)),
                 (_, None) => Entry::Absent,
-            };
+            }
+        };
         View(self.slots.iter().map(entry).collect())
     }
 }

@@ -95,7 +95,7 @@ impl Candidate {
                 Verdict::Accepted(block) => {
                     decoded.claims(shard, Mark::Block(block)) == Claims::True
                 }
-                // These faults show in the block itself.
+                // These faults need no proof: the voter looks for them in the block itself.
                 Verdict::Rejected(_, Reason::Malformed | Reason::BadSignature) => true,
                 Verdict::Rejected(block, reason) => {
                     decoded.claims(shard, Mark::Block(block)) == Claims::False(reason)

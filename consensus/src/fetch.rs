@@ -7,12 +7,20 @@ use vers_chain::{Hash, NodeIndex};
 
 use crate::{Alarm, Time};
 
+/// How far the asking for one thing has come.
+#[derive(Default)]
+struct Request {
+    /// When to ask again.
+    due: Time,
+    /// How often it was asked for.
+    asked: usize,
+}
+
 /// Tracks requests by the hash of what they ask for: a block's, or a view's tag.
 pub(crate) struct Fetcher {
     me: NodeIndex,
     retry: Duration,
-    /// When to ask again, and how often it was asked for.
-    requests: BTreeMap<Hash, (Time, usize)>,
+    requests: BTreeMap<Hash, Request>,
 }
 
 impl Fetcher {
@@ -32,15 +40,16 @@ impl Fetcher {
         alarm: &mut Alarm,
         sources: impl FnOnce() -> Vec<NodeIndex>,
     ) -> Option<NodeIndex> {
-        let (due, asked) = self.requests.entry(item).or_default();
-        if !alarm.repeats(due, self.retry) {
+        let request = self.requests.entry(item).or_default();
+        if !alarm.repeats(&mut request.due, self.retry) {
             return None;
         }
         let mut sources = sources();
         sources.retain(|&node| node != self.me);
         sources.sort_unstable();
         sources.dedup();
-        *asked += 1;
-        Some(sources[(self.me.index() + *asked).checked_rem(sources.len())?])
+        request.asked += 1;
+        let turn = (self.me.index() + request.asked).checked_rem(sources.len())?;
+        Some(sources[turn])
     }
 }

@@ -51,7 +51,7 @@ impl Message {
 /// What a message turned out to be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Judgement {
-    /// Sound, and worth passing on. A node can sign only a bounded number of these per attempt.
+    /// Valid, and worth passing on. A node can sign only a bounded number of these per attempt.
     Relay,
     /// Of no use to others: a request, an answer, or one too many.
     Ignore,
@@ -69,22 +69,22 @@ pub enum Record {
     Report(Arc<Signed<Report>>, View),
     /// An outcome that it found valid.
     Candidate(Arc<Candidate>),
-    /// A proposal that it made or took.
+    /// A proposal that it made or received.
     Proposal(Signed<Proposal>),
     /// Its finding on an outcome that was proposed in an attempt.
     Finding {
         /// The attempt.
         attempt: u32,
-        /// As in the proposal.
+        /// The proposal's [`valid_attempt`](Proposal::valid_attempt).
         valid_attempt: Option<u32>,
         /// The outcome's hash.
         outcome: Hash,
         /// Whether the outcome is valid.
         valid: bool,
     },
-    /// A vote that it cast or took.
+    /// A vote that it cast or received.
     Vote(Signed<Vote>),
-    /// A quorum's prevotes that it took.
+    /// A quorum's prevotes that it received.
     Polka(Vec<Signed<Vote>>),
     /// A step of an attempt that timed out.
     Timeout(u32, Step),

@@ -8,13 +8,18 @@ use vers_chain::{NodeIndex, Round, Signed, Spec};
 use crate::{Judgement, Mark, Path, Report, Tag};
 
 /// A report with the marks of its view.
-pub(crate) type Viewed<'a> = (&'a Arc<Signed<Report>>, &'a [Mark]);
+#[derive(Clone, Copy)]
+pub(crate) struct Viewed<'a> {
+    pub(crate) report: &'a Arc<Signed<Report>>,
+    pub(crate) marks: &'a [Mark],
+}
 
 /// Holds one report per node and sequence number, so its size is bounded whatever liars send.
 pub(crate) struct Pool {
     round: Round,
     /// For each node, its reports by sequence number.
     reports: Vec<BTreeMap<u16, Arc<Signed<Report>>>>,
+    /// How many nodes have a report in `reports`.
     reporters: usize,
     views: BTreeMap<Tag, Vec<Mark>>,
     /// The tags whose views are not known, each with the nodes that reported it.
@@ -31,6 +36,7 @@ impl Pool {
         self.round
     }
 
+    /// The report that is held with the same node and sequence number as this one.
     fn rival(&self, report: &Report) -> Option<&Signed<Report>> {
         self.reports.get(report.node.index())?.get(&report.sequence).map(Arc::as_ref)
     }
@@ -41,7 +47,7 @@ impl Pool {
     }
 
     /// Checks a report and keeps it.
-    pub(crate) fn take(&mut self, report: Arc<Signed<Report>>, spec: &Spec) -> Judgement {
+    pub(crate) fn receive(&mut self, report: Arc<Signed<Report>>, spec: &Spec) -> Judgement {
         match self.rival(&report) {
             Some(held) if *held == *report => Judgement::Relay,
             Some(_) => Judgement::Ignore,
@@ -53,17 +59,24 @@ impl Pool {
         }
     }
 
-    /// Keeps a report that is known to be sound, unless its place is taken.
+    /// Keeps a report that is known to be valid, unless one with the same node and sequence
+    /// number is held.
     pub(crate) fn insert(&mut self, report: Arc<Signed<Report>>) {
         let Some(reports) = self.reports.get_mut(report.node.index()) else { return };
         if reports.contains_key(&report.sequence) {
             return;
         }
-        self.reporters += usize::from(reports.is_empty());
+        if reports.is_empty() {
+            self.reporters += 1;
+        }
         if !self.views.contains_key(&report.tag) {
             self.unknown.entry(report.tag).or_default().push(report.node);
         }
         reports.insert(report.sequence, report);
+        debug_assert_eq!(
+            self.reporters,
+            self.reports.iter().filter(|reports| !reports.is_empty()).count()
+        );
     }
 
     pub(crate) fn learn_view(&mut self, tag: Tag, marks: Vec<Mark>) {
@@ -95,7 +108,7 @@ impl Pool {
     }
 
     fn with_view<'a>(&'a self, report: &'a Arc<Signed<Report>>) -> Option<Viewed<'a>> {
-        Some((report, self.view(&report.tag)?))
+        Some(Viewed { report, marks: self.view(&report.tag)? })
     }
 
     /// Every report whose view is known.

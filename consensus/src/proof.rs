@@ -46,15 +46,21 @@ pub struct Proof {
 impl Proof {
     /// The proof made of those `reports` whose group has more than D members.
     pub(crate) fn gather(reports: &[Viewed<'_>], spec: &Spec) -> Self {
-        let mut groups: BTreeMap<Tag, (u64, &[Mark])> = BTreeMap::new();
-        for (report, marks) in reports {
-            groups.entry(report.tag).or_insert((0, marks)).0 += 1;
+        struct Group<'a> {
+            size: u64,
+            marks: &'a [Mark],
         }
-        groups.retain(|_, (size, _)| *size > spec.verification_params().result_degree());
-        let counted = reports.iter().filter(|(report, _)| groups.contains_key(&report.tag));
+
+        let mut groups = BTreeMap::new();
+        for &Viewed { report, marks } in reports {
+            let group = groups.entry(report.tag).or_insert(Group { size: 0, marks });
+            group.size += 1;
+        }
+        groups.retain(|_, group| group.size > spec.verification_params().result_degree());
+        let counted = reports.iter().filter(|viewed| groups.contains_key(&viewed.report.tag));
         Self {
-            reports: counted.map(|(report, _)| Arc::clone(report)).collect(),
-            views: groups.values().map(|(_, marks)| marks.to_vec()).collect(),
+            reports: counted.map(|viewed| Arc::clone(viewed.report)).collect(),
+            views: groups.values().map(|group| group.marks.to_vec()).collect(),
         }
     }
 
@@ -65,9 +71,10 @@ impl Proof {
 
     /// Whether the proof holds first reports only.
     pub fn path(&self) -> Path {
-        match self.reports.iter().all(|report| report.sequence == 0) {
-            true => Path::FirstView,
-            false => Path::Converged,
+        if self.reports.iter().all(|report| report.sequence == 0) {
+            Path::FirstView
+        } else {
+            Path::Converged
         }
     }
 
@@ -75,7 +82,10 @@ impl Proof {
     pub(crate) fn with_views(&self, round: Round, spec: &Spec) -> Option<Vec<Viewed<'_>>> {
         let views: BTreeMap<Tag, &[Mark]> =
             self.views.iter().map(|marks| (Tag::of(marks, round, spec), &marks[..])).collect();
-        self.reports.iter().map(|report| Some((report, *views.get(&report.tag)?))).collect()
+        self.reports
+            .iter()
+            .map(|report| Some(Viewed { report, marks: views.get(&report.tag)? }))
+            .collect()
     }
 
     /// Runs the decoder, unless the proof is misshapen, padded or counts a node twice. The
@@ -86,13 +96,13 @@ impl Proof {
             return None;
         }
         let mut decoder = Decoder::new(spec.verification_params(), LANES).ok()?;
-        for (report, marks) in &reports {
+        for Viewed { report, marks } in &reports {
             if !report.is_well_formed(round, spec) || marks.len() != spec.shards().len() {
                 return None;
             }
             decoder.push(report.for_decoder()).ok()?;
         }
-        let views = reports.iter().map(|&(report, marks)| (report.tag, marks)).collect();
+        let views = reports.iter().map(|viewed| (viewed.report.tag, viewed.marks)).collect();
         Some(Decoded { decoder, views })
     }
 }

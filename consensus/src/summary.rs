@@ -49,7 +49,7 @@ pub struct Aftermath {
     own: Vec<Arc<Signed<Report>>>,
     summary: Summary,
     damaged: bool,
-    /// How many reports the summary takes in.
+    /// How many reports the pool held when the summary was last brought up to date.
     summarized: usize,
 }
 
@@ -75,9 +75,9 @@ impl Aftermath {
         &self.summary
     }
 
-    /// Takes a late report.
+    /// Receives a late report.
     pub fn take(&mut self, report: Arc<Signed<Report>>, spec: &Spec) -> Judgement {
-        self.pool.take(report, spec)
+        self.pool.receive(report, spec)
     }
 
     /// Whether this node's own result is off a proven polynomial, so that its share is damaged.
@@ -87,21 +87,25 @@ impl Aftermath {
 
     /// Stops judging the share by this node's results, because it was mended since.
     pub fn disown_results(&mut self) {
-        (self.own, self.damaged) = (Vec::new(), false);
+        self.own = Vec::new();
+        self.damaged = false;
     }
 
     /// Brings the summary up to date, and tells whether there was anything new.
     pub fn refresh(&mut self, spec: &Spec) -> bool {
         let count = self.pool.all().count();
-        if std::mem::replace(&mut self.summarized, count) == count {
+        debug_assert!(self.summarized <= count, "the pool never drops a report");
+        if self.summarized == count {
             return false;
         }
+        self.summarized = count;
         let mut by_tag: BTreeMap<Tag, Vec<&Report>> = BTreeMap::new();
         for report in self.pool.all() {
             by_tag.entry(report.tag).or_default().push(report);
         }
 
-        let (mut groups, mut liars) = (Vec::new(), Vec::new());
+        let mut groups = Vec::new();
+        let mut liars = Vec::new();
         for (tag, mut reports) in by_tag {
             let nodes: Vec<_> =
                 reports.iter().filter(|r| r.sequence == 0).map(|r| r.node).collect();
@@ -129,13 +133,16 @@ impl Aftermath {
         });
         liars.sort_unstable();
         liars.dedup();
-        (self.summary.groups, self.summary.liars) = (groups, liars);
+        self.summary.groups = groups;
+        self.summary.liars = liars;
         true
     }
 }
 
 fn decoder_of(reports: &[&Report], spec: &Spec) -> Option<Decoder<Tag>> {
     let mut decoder = Decoder::new(spec.verification_params(), LANES).ok()?;
-    reports.iter().try_for_each(|report| decoder.push(report.for_decoder())).ok()?;
+    for report in reports {
+        decoder.push(report.for_decoder()).ok()?;
+    }
     Some(decoder)
 }

@@ -9,7 +9,7 @@ use vers_chain::Settings;
 /// A reading of a monotonic clock, from any origin.
 pub type Time = Duration;
 
-/// The present, and the earliest later time that somebody asked about.
+/// The present time, and the earliest time at which the caller must be woken.
 #[derive(Debug, Clone, Copy)]
 pub struct Alarm {
     now: Time,
@@ -27,12 +27,18 @@ impl Alarm {
         self.now
     }
 
-    /// Whether `time` has come. If it has not, the alarm will ring by then.
-    pub fn is_due(&mut self, time: Time) -> bool {
+    /// Whether `time` has come. If it has not, the alarm is set to ring by then.
+    pub fn is_due_or_set(&mut self, time: Time) -> bool {
         if time > self.now {
             self.set(time);
         }
         time <= self.now
+    }
+
+    /// The same as [`is_due_or_set`](Self::is_due_or_set). Prefer that name, which says that the
+    /// alarm may be set.
+    pub fn is_due(&mut self, time: Time) -> bool {
+        self.is_due_or_set(time)
     }
 
     /// Makes the alarm ring by `time`.
@@ -40,7 +46,8 @@ impl Alarm {
         self.next = Some(self.next.map_or(time, |next| next.min(time)));
     }
 
-    /// Whether a repeating timer is due. If it is, it is moved `period` ahead.
+    /// Whether a repeating timer is due. If it is, it is moved `period` ahead. Either way, the
+    /// alarm is set to ring by the timer.
     pub fn repeats(&mut self, timer: &mut Time, period: Duration) -> bool {
         let due = *timer <= self.now;
         if due {

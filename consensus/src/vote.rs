@@ -6,9 +6,9 @@ use vers_chain::{Hash, NodeIndex, Outcome, Round, Signable, Signature, Signed, S
 /// Tendermint's two votes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum VoteKind {
-    /// The first.
+    /// The first vote of an attempt, cast on the proposal.
     Prevote,
-    /// The second.
+    /// The second vote of an attempt, cast on the prevotes.
     Precommit,
 }
 
@@ -76,7 +76,7 @@ pub enum Justification {
     Polka(Vec<Signed<Vote>>),
     /// More than a third of the nodes have reached the attempt.
     Reached(Vec<Signed<Vote>>),
-    /// A quorum precommitted, whatever for, which ends the attempt.
+    /// A quorum precommitted, not necessarily the same outcome, which ends the attempt.
     Ended(Vec<Signed<Vote>>),
 }
 
@@ -99,7 +99,9 @@ pub struct Certificate {
 impl Certificate {
     /// Whether this makes `outcome` final.
     pub fn verify(&self, outcome: &Outcome, spec: &Spec) -> bool {
-        let (round, attempt, outcome) = (outcome.round, self.attempt, Some(outcome.hash()));
+        let round = outcome.round;
+        let attempt = self.attempt;
+        let outcome = Some(outcome.hash());
         let signed = |&(node, signature): &(NodeIndex, Signature)| {
             let value = Vote { round, attempt, kind: VoteKind::Precommit, outcome, node };
             Signed { value, signature }.verify(spec)

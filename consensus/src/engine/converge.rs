@@ -15,8 +15,11 @@ impl Engine {
             return;
         }
         let from = *self.fetch_from.get_or_insert(self.alarm.now() + self.timing.step);
-        if !self.has_reported() && !self.alarm.is_due(from) {
-            return;
+        if !self.has_reported() {
+            let has_waited = self.alarm.is_due_or_set(from);
+            if !has_waited {
+                return;
+            }
         }
         for (&tag, reporters) in self.pool.unknown() {
             if let Some(node) = self.fetcher.poll(tag.0, &mut self.alarm, || reporters.clone()) {
@@ -25,8 +28,8 @@ impl Engine {
         }
     }
 
-    /// Asks for the blocks that others have in their views. That waits for the first report,
-    /// which is about what the leaders dealt to this node.
+    /// Asks for the blocks that others have in their views. Nothing is asked for before the first
+    /// report, so that this report shows only what the leaders dealt to this node.
     pub(super) fn fetch_blocks(&mut self) {
         if !self.has_reported() {
             return;
@@ -36,7 +39,8 @@ impl Engine {
             .slots()
             .iter()
             .filter(|slot| slot.held.is_empty() && slot.evidence.is_none());
-        let lacking: Vec<Hash> = lacking.filter_map(|slot| Some(slot.header.as_ref()?.0)).collect();
+        let lacking: Vec<Hash> =
+            lacking.filter_map(|slot| Some(slot.header.as_ref()?.hash)).collect();
         for hash in lacking {
             self.fetch_block(hash, Vec::new);
         }
@@ -44,8 +48,8 @@ impl Engine {
 
     /// Asks for a block from the nodes that reported on it, and from `others`.
     pub(super) fn fetch_block(&mut self, hash: Hash, others: impl FnOnce() -> Vec<NodeIndex>) {
-        let holders = self.pool.viewed().filter(|(_, marks)| marks.contains(&Mark::Block(hash)));
-        let sources = || holders.map(|(report, _)| report.node).chain(others()).collect();
+        let holders = self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
+        let sources = || holders.map(|viewed| viewed.report.node).chain(others()).collect();
         if let Some(node) = self.fetcher.poll(hash, &mut self.alarm, sources) {
             self.actions.push(Action::Send(node, Message::GetBlock(self.round(), hash)));
         }
@@ -56,8 +60,8 @@ impl Engine {
         if !self.alarm.repeats(&mut self.next_resend, self.timing.resend()) {
             return;
         }
-        if let Some((report, _)) = self.own.last() {
-            self.publish(Message::Report(Arc::clone(report)));
+        if let Some(last) = self.own.last() {
+            self.publish(Message::Report(Arc::clone(&last.report)));
         }
         for evidence in self.evidence() {
             self.actions.push(Action::Broadcast(Message::Evidence(evidence)));

@@ -6,6 +6,7 @@ use vers_chain::{Evidence, Outcome, Reason, Shard, Verdict};
 
 use super::judge::Proposed;
 use super::{Engine, Host};
+use crate::blocks::Held;
 use crate::proof::{Claims, Decoded};
 use crate::{Candidate, Mark, Path, Proof};
 
@@ -16,30 +17,36 @@ impl Engine {
             return;
         }
         let since = *self.enough_reports.get_or_insert(self.alarm.now());
-        // A report that is still on its way may expose an equivocation.
-        if !self.finality.wants_outcome()
-            || !(self.pool.is_complete() || self.alarm.is_due(since + self.timing.grace()))
-        {
+        if !self.finality.wants_outcome() {
             return;
         }
-        let Some(candidate) = [Path::FirstView, Path::Converged]
-            .into_iter()
-            .find_map(|path| self.candidate(path, host))
-        else {
+        // A report that is still on its way may expose an equivocation, so it gets time to arrive.
+        if !self.pool.is_complete() {
+            let has_waited = self.alarm.is_due_or_set(since + self.timing.grace());
+            if !has_waited {
+                return;
+            }
+        }
+        for path in [Path::FirstView, Path::Converged] {
+            let Some(candidate) = self.candidate(path, host) else { continue };
+            let hash = candidate.outcome.hash();
+            let candidate = Arc::new(candidate);
+            self.log_candidate(&candidate);
+            self.candidates.insert(hash, Proposed::valid(candidate));
+            self.finality.propose(hash);
             return;
-        };
-        let (hash, candidate) = (candidate.outcome.hash(), Arc::new(candidate));
-        self.log_candidate(&candidate);
-        self.candidates.insert(hash, Proposed::valid(candidate));
-        self.finality.propose(hash);
+        }
     }
 
     fn candidate(&mut self, path: Path, host: &impl Host) -> Option<Candidate> {
-        let (round, proof) = (self.round(), Proof::gather(&self.pool.select(path), &self.spec));
+        let round = self.round();
+        let proof = Proof::gather(&self.pool.select(path), &self.spec);
         let decoded = proof.decode(round, &self.spec)?;
         // Every shard is looked at, so that all missing blocks are asked for at once.
-        let verdicts: Vec<_> =
-            self.spec.shards().map(|shard| self.verdict(shard, &decoded, &proof, host)).collect();
+        let mut verdicts = Vec::new();
+        for shard in self.spec.shards() {
+            verdicts.push(self.verdict(shard, &decoded, &proof, host));
+        }
         let verdicts: Vec<Verdict> = verdicts.into_iter().collect::<Option<_>>()?;
 
         let evidence: Vec<Evidence> =
@@ -70,10 +77,12 @@ impl Engine {
         }
         let absent =
             || (decoded.claims(shard, Mark::Absent) == Claims::True).then_some(Verdict::Absent);
-        let Some(&(hash, _)) = slot.header.as_ref() else { return absent() };
+        let Some(header) = &slot.header else { return absent() };
+        let hash = header.hash;
 
-        let is_sound = self.blocks.get(&hash).map(|held| held.sound.is_some());
-        match (is_sound, decoded.claims(shard, Mark::Block(hash))) {
+        // This is `None` if the block is not held.
+        let is_well_formed = self.blocks.get(&hash).map(Held::is_well_formed);
+        match (is_well_formed, decoded.claims(shard, Mark::Block(hash))) {
             (Some(false), _) => Some(Verdict::Rejected(hash, Reason::Malformed)),
             (_, Claims::Unproven) => absent(),
             (_, Claims::False(reason)) => Some(Verdict::Rejected(hash, reason)),
@@ -82,10 +91,11 @@ impl Engine {
                 None
             }
             (Some(true), Claims::True) => {
-                Some(match self.signatures_hold(shard, hash, proof, host)? {
-                    true => Verdict::Accepted(hash),
-                    false => Verdict::Rejected(hash, Reason::BadSignature),
-                })
+                if self.signatures_hold(shard, hash, proof, host)? {
+                    Some(Verdict::Accepted(hash))
+                } else {
+                    Some(Verdict::Rejected(hash, Reason::BadSignature))
+                }
             }
         }
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use vers_chain::{Body, Changes, Evidence, Verdict};
 
-use super::Engine;
-use crate::pool::Pool;
+use super::{CaughtUp, Engine};
+use crate::pool::{Pool, Viewed};
 use crate::{Aftermath, Candidate, Certificate, FinalRound, Summary};
 
 /// All that comes of a round.
@@ -27,25 +27,34 @@ pub struct Finished {
 }
 
 impl Engine {
-    fn decision(&self) -> Option<(&Arc<Candidate>, &Certificate)> {
-        if let Some((candidate, certificate)) = &self.caught_up {
-            return Some((candidate, certificate));
+    /// The outcome that is decided, if this node holds it.
+    fn decided(&self) -> Option<&Arc<Candidate>> {
+        if let Some(caught_up) = &self.caught_up {
+            return Some(&caught_up.candidate);
         }
-        let (hash, certificate) = self.finality.decision()?;
-        Some((&self.candidates.get(hash)?.candidate, certificate))
+        let decision = self.finality.decision()?;
+        Some(&self.candidates.get(&decision.outcome)?.candidate)
+    }
+
+    /// The certificate of the outcome that is decided.
+    fn certificate(&self) -> Option<&Certificate> {
+        if let Some(caught_up) = &self.caught_up {
+            return Some(&caught_up.certificate);
+        }
+        Some(&self.finality.decision()?.certificate)
     }
 
     /// Whether an outcome is decided and all its accepted blocks are held.
     pub fn is_final(&self) -> bool {
-        self.decision().is_some_and(|(decided, _)| {
+        self.decided().is_some_and(|decided| {
             decided.outcome.accepted().all(|hash| self.blocks.get(&hash).is_some())
         })
     }
 
     /// Asks the signers of the certificate for the decided blocks that this node lacks.
     pub(super) fn fetch_decided_blocks(&mut self) {
-        let Some((decided, certificate)) = self.caught_up.clone() else { return };
-        for hash in decided.outcome.accepted() {
+        let Some(CaughtUp { candidate, certificate }) = self.caught_up.clone() else { return };
+        for hash in candidate.outcome.accepted() {
             if self.blocks.get(&hash).is_none() {
                 self.fetch_block(hash, || {
                     certificate.signatures.iter().map(|(node, _)| *node).collect()
@@ -56,20 +65,25 @@ impl Engine {
 
     /// Hands over the round, if it [is final](Self::is_final). The engine is spent afterwards.
     pub fn finish(&mut self) -> Option<Finished> {
-        let (candidate, certificate) = self.decision().filter(|_| self.is_final())?;
-        let (candidate, certificate) = (Arc::clone(candidate), certificate.clone());
+        if !self.is_final() {
+            return None;
+        }
+        let candidate = Arc::clone(self.decided()?);
+        let certificate = self.certificate()?.clone();
         let outcome = &candidate.outcome;
         let changes = self.changes(&outcome.verdicts);
 
-        let (mut blocks, mut bodies, mut transfers) = (Vec::new(), Vec::new(), Vec::new());
+        let mut blocks = Vec::new();
+        let mut bodies = Vec::new();
+        let mut transfers = Vec::new();
         for verdict in &outcome.verdicts {
-            let body = match verdict {
-                Verdict::Accepted(hash) => self.blocks.get_mut(hash).and_then(|held| {
-                    blocks.push(held.block.clone());
-                    Some(held.sound.take()?.0)
-                }),
-                _ => None,
-            };
+            let mut body = None;
+            if let Verdict::Accepted(hash) = verdict
+                && let Some(held) = self.blocks.get_mut(hash)
+            {
+                blocks.push(held.block.clone());
+                body = held.parsed.take().map(|parsed| parsed.body);
+            }
             transfers.push(body.as_ref().map_or(0, Body::transfer_count) as u32);
             bodies.extend(body);
         }
@@ -87,19 +101,21 @@ impl Engine {
             liars: Vec::new(),
         };
         let mut pool = std::mem::replace(&mut self.pool, Pool::new(outcome.round, &self.spec));
-        for (report, marks) in
-            candidate.proof.with_views(outcome.round, &self.spec).unwrap_or_default()
-        {
+        let in_proof = candidate.proof.with_views(outcome.round, &self.spec).unwrap_or_default();
+        for Viewed { report, marks } in in_proof {
             pool.insert(Arc::clone(report));
             if pool.view(&report.tag).is_none() {
                 pool.learn_view(report.tag, marks.to_vec());
             }
         }
-        let own = self.own.drain(..).skip(self.disowned).map(|(report, _)| report).collect();
+        let own = self.own.drain(..).skip(self.disowned).map(|own| own.report).collect();
 
         let mut evidence = self.evidence();
         evidence.retain(|evidence| outcome.state.is_new(evidence));
-        let own_block_rejected = outcome.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Rejected(hash, _) if Some(*hash) == self.own_block));
+        let own_block_rejected = outcome.verdicts.iter().any(|verdict| match verdict {
+            Verdict::Rejected(hash, _) => Some(*hash) == self.own_block,
+            _ => false,
+        });
         Some(Finished {
             aftermath: Aftermath::new(pool, own, summary, &self.spec),
             round: FinalRound { candidate, certificate, blocks },

@@ -7,6 +7,7 @@ use vers_chain::{Changes, Hash, NodeIndex, Reason, Shard, Verdict};
 
 use super::{Engine, Host};
 use crate::candidate::Flaw;
+use crate::pool::Viewed;
 use crate::{Action, Candidate, Mark, Proof, Proposal, Record};
 
 /// Checking this many signatures is quicker than any wait for vouchers.
@@ -66,7 +67,11 @@ impl Engine {
                     Err(Obstacle::Waiting) => Standing::Proven,
                     Err(Obstacle::Flaw(flaw)) => {
                         let proposer = proposed.proposals.first().map(|proposal| proposal.node.0);
-                        tracing::warn!(round = %self.round(), proposer, "refusing a proposed outcome: {flaw}");
+                        tracing::warn!(
+                            round = %self.round(),
+                            proposer,
+                            "refusing a proposed outcome: {flaw}"
+                        );
                         Standing::Invalid
                     }
                 };
@@ -81,9 +86,12 @@ impl Engine {
         self.candidates = candidates;
     }
 
-    /// A restart must not leave the network locked on an outcome or a block that nobody holds.
+    /// Logs an outcome and its accepted blocks, so that a restart cannot leave the network locked
+    /// on an outcome or a block that nobody holds.
     pub(super) fn log_candidate(&mut self, candidate: &Arc<Candidate>) {
-        candidate.outcome.accepted().for_each(|hash| self.log_block(&hash));
+        for hash in candidate.outcome.accepted() {
+            self.log_block(&hash);
+        }
         self.actions.push(Action::Log(Record::Candidate(Arc::clone(candidate))));
     }
 
@@ -111,15 +119,15 @@ impl Engine {
         }
         let outcome = &candidate.outcome;
         let changes = self.changes(&outcome.verdicts);
-        match outcome.state
-            == self.tip.state.after(outcome.round, &changes, &outcome.evidence, &self.spec)
-        {
-            true => Ok(()),
-            false => Err(Obstacle::Flaw(Flaw::State)),
+        let state = self.tip.state.after(outcome.round, &changes, &outcome.evidence, &self.spec);
+        if outcome.state != state {
+            return Err(Obstacle::Flaw(Flaw::State));
         }
+        Ok(())
     }
 
-    /// Whether the block bears out what the verdict says of it in the clear, once that is known.
+    /// Whether the block's shard, form and signatures agree with the verdict. It is `None` while
+    /// the block or its vouchers are awaited.
     fn confirms(
         &mut self,
         shard: Shard,
@@ -141,8 +149,8 @@ impl Engine {
         };
         match verdict {
             _ if held.block.header.shard != shard => Some(false),
-            Verdict::Rejected(_, Reason::Malformed) => Some(held.sound.is_none()),
-            _ if held.sound.is_none() => Some(false),
+            Verdict::Rejected(_, Reason::Malformed) => Some(!held.is_well_formed()),
+            _ if !held.is_well_formed() => Some(false),
             Verdict::Rejected(..) => Some(!held.check_signatures(&self.spec, host)),
             _ => self.signatures_hold(shard, hash, proof, host),
         }
@@ -161,8 +169,9 @@ impl Engine {
             return Some(checked);
         }
         let in_proof = proof.with_views(self.round(), &self.spec).unwrap_or_default();
-        let (mut reporters, mut vouchers) = (BTreeSet::<NodeIndex>::new(), BTreeSet::new());
-        for (report, marks) in self.pool.viewed().chain(in_proof) {
+        let mut reporters = BTreeSet::<NodeIndex>::new();
+        let mut vouchers = BTreeSet::new();
+        for Viewed { report, marks } in self.pool.viewed().chain(in_proof) {
             reporters.insert(report.node);
             if report.vouches.contains(&shard)
                 && marks.get(shard.index()) == Some(&Mark::Block(hash))
@@ -180,11 +189,15 @@ impl Engine {
         let transfers = held.body()?.transfer_count();
         let late =
             *held.waiting_since.get_or_insert(self.alarm.now()) + self.timing.vouchers(transfers);
-        let must_check = self.seat.check_all_signatures
-            || nobody_is_awaited
-            || transfers <= FEW_TRANSFERS
-            || self.alarm.is_due(late);
-        must_check.then(|| held.check_signatures(&self.spec, host))
+        let checks_at_once =
+            self.seat.check_all_signatures || nobody_is_awaited || transfers <= FEW_TRANSFERS;
+        if !checks_at_once {
+            let has_waited = self.alarm.is_due_or_set(late);
+            if !has_waited {
+                return None;
+            }
+        }
+        Some(held.check_signatures(&self.spec, host))
     }
 
     /// The changes made by the accepted blocks, all of which are held.

@@ -50,6 +50,19 @@ pub trait Host {
     fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool;
 }
 
+/// A report that this node signed, with the view behind its tag.
+struct OwnReport {
+    report: Arc<Signed<Report>>,
+    view: View,
+}
+
+/// A decision that was learned from a peer.
+#[derive(Clone)]
+struct CaughtUp {
+    candidate: Arc<Candidate>,
+    certificate: Certificate,
+}
+
 /// One round at one node.
 ///
 /// Give it messages with [`handle`](Self::handle), then call [`advance`](Self::advance) and carry
@@ -74,8 +87,8 @@ pub struct Engine {
     own_block: Option<Hash>,
 
     pool: Pool,
-    /// This node's reports, with their views.
-    own: Vec<(Arc<Signed<Report>>, View)>,
+    /// This node's reports, in the order in which it signed them.
+    own: Vec<OwnReport>,
     /// How many of them came from a share that was mended since.
     disowned: usize,
     next_report: Time,
@@ -88,8 +101,7 @@ pub struct Engine {
     enough_reports: Option<Time>,
     candidates: BTreeMap<Hash, Proposed>,
     finality: Finality,
-    /// A decision that was learned from a peer.
-    caught_up: Option<(Arc<Candidate>, Certificate)>,
+    caught_up: Option<CaughtUp>,
 }
 
 impl Engine {
@@ -99,7 +111,8 @@ impl Engine {
     /// listens, as it must in a round for which its log is lost.
     pub fn new(seat: Arc<Seat>, tip: Tip, now: Time, signs: bool, log: &[Record]) -> Self {
         let spec = Arc::clone(&seat.spec);
-        let (timing, round) = (Timing::new(spec.settings()), tip.round.next());
+        let timing = Timing::new(spec.settings());
+        let round = tip.round.next();
         let leads = spec.kept_shard(seat.node).and_then(|shard| spec.leader(shard, &tip))
             == Some(seat.node);
         let mut engine = Self {
@@ -131,7 +144,9 @@ impl Engine {
             seat,
             spec,
         };
-        log.iter().for_each(|record| engine.restore(record));
+        for record in log {
+            engine.restore(record);
+        }
         engine
     }
 
@@ -197,7 +212,7 @@ impl Engine {
         std::mem::take(&mut self.actions)
     }
 
-    /// Sends something that this node signed, once the log has it for good.
+    /// Sends something that this node signed, after the log has been made durable.
     fn publish(&mut self, message: Message) {
         self.actions.extend([Action::Sync, Action::Broadcast(message)]);
     }

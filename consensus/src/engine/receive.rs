@@ -4,43 +4,43 @@ use std::sync::Arc;
 
 use vers_chain::{Block, Evidence, Hash, Header, NodeIndex, Signable, Signed};
 
-use super::Engine;
 use super::judge::Proposed;
+use super::{CaughtUp, Engine, OwnReport};
 use crate::candidate::is_evidence;
 use crate::{Action, Entry, FinalRound, Judgement, Message, Record, Tag, Time, View};
 
 impl Engine {
-    /// Takes a message of this round, or evidence of this or an earlier one.
+    /// Receives a message of this round, or evidence of this or an earlier one.
     ///
     /// `from` is the node that the message came from, which need not be its signer.
     pub fn handle(&mut self, now: Time, from: NodeIndex, message: Message) -> Judgement {
         self.finality.set_time(now);
         match message {
             _ if message.round() > self.round() => Judgement::Ignore,
-            Message::Evidence(evidence) => self.take_evidence(&evidence),
+            Message::Evidence(evidence) => self.receive_evidence(&evidence),
             _ if message.round() < self.round() => Judgement::Ignore,
-            Message::Block(block) => self.take_block(block),
+            Message::Block(block) => self.receive_block(block),
             Message::Report(report) if from == self.seat.node && report.node == from => {
                 self.pool.insert(report);
                 Judgement::Relay
             }
-            Message::Report(report) => self.pool.take(report, &self.spec),
-            Message::View(_, view) => self.take_view(&view),
+            Message::Report(report) => self.pool.receive(report, &self.spec),
+            Message::View(_, view) => self.receive_view(&view),
             Message::GetView(round, tag) => {
-                let view = self.own.iter().find(|(report, _)| report.tag == tag);
-                self.answer(from, view.map(|(_, view)| Message::View(round, view.clone())))
+                let own = self.own.iter().find(|own| own.report.tag == tag);
+                self.answer(from, own.map(|own| Message::View(round, own.view.clone())))
             }
             Message::GetBlock(_, hash) => self.answer(
                 from,
                 self.blocks.get(&hash).map(|held| Message::Block(held.block.clone())),
             ),
-            Message::Vote(vote) => self.finality.take_vote(vote),
-            Message::Justification(_, votes) => self.finality.take_justification(&votes),
+            Message::Vote(vote) => self.finality.receive_vote(vote),
+            Message::Justification(_, votes) => self.finality.receive_justification(&votes),
             Message::Proposal(proposal, candidate) => {
                 if proposal.outcome != candidate.outcome.hash() || !candidate.is_whole() {
                     return Judgement::Invalid;
                 }
-                let judgement = self.finality.take_proposal(&proposal);
+                let judgement = self.finality.receive_proposal(&proposal);
                 if judgement == Judgement::Relay {
                     let proposed = self
                         .candidates
@@ -53,7 +53,7 @@ impl Engine {
         }
     }
 
-    /// Takes a peer's word that this round is final, if its certificate bears that out.
+    /// Receives this round from a peer as final, and believes that if its certificate holds.
     pub fn handle_final(&mut self, round: FinalRound) -> Judgement {
         if self.is_final() || round.outcome().round != self.round() {
             return Judgement::Ignore;
@@ -61,26 +61,30 @@ impl Engine {
         if round.outcome().parent != self.tip.hash || !round.verify(&self.spec) {
             return Judgement::Invalid;
         }
-        self.caught_up = Some((round.candidate, round.certificate));
-        let invalid =
-            round.blocks.into_iter().any(|block| self.take_block(block) == Judgement::Invalid);
-        if invalid { Judgement::Invalid } else { Judgement::Ignore }
+        self.caught_up =
+            Some(CaughtUp { candidate: round.candidate, certificate: round.certificate });
+        for block in round.blocks {
+            if self.receive_block(block) == Judgement::Invalid {
+                return Judgement::Invalid;
+            }
+        }
+        Judgement::Ignore
     }
 
     fn answer(&mut self, to: NodeIndex, answer: Option<Message>) -> Judgement {
-        self.actions.extend(answer.map(|answer| Action::Send(to, answer)));
+        if let Some(answer) = answer {
+            self.actions.push(Action::Send(to, answer));
+        }
         Judgement::Ignore
     }
 
     fn is_header(&self, header: &Signed<Header>) -> bool {
-        let is_known = || {
-            self.blocks
-                .slot(header.shard)
-                .header
-                .as_ref()
-                .is_some_and(|(_, known)| **known == *header)
-        };
-        header.follows(&self.tip, &self.spec) && (is_known() || header.verify(&self.spec))
+        // This comes first because it also shows that the shard exists.
+        if !header.follows(&self.tip, &self.spec) {
+            return false;
+        }
+        let known = self.blocks.slot(header.shard).header.as_ref();
+        known.is_some_and(|known| *known.signed == *header) || header.verify(&self.spec)
     }
 
     fn note_header(&mut self, hash: Hash, header: &Signed<Header>) {
@@ -89,7 +93,7 @@ impl Engine {
         }
     }
 
-    fn take_block(&mut self, block: Block) -> Judgement {
+    fn receive_block(&mut self, block: Block) -> Judgement {
         let hash = block.hash(&self.spec);
         if let Some(held) = self.blocks.get(&hash) {
             return if held.block == block { Judgement::Relay } else { Judgement::Ignore };
@@ -100,11 +104,10 @@ impl Engine {
         let is_decided = self
             .caught_up
             .as_ref()
-            .is_some_and(|(decided, _)| decided.outcome.accepted().any(|h| h == hash));
-        if !(self.blocks.has_room(block.header.shard)
-            || self.fetcher.has_asked(&hash)
-            || is_decided)
-        {
+            .is_some_and(|decided| decided.candidate.outcome.accepted().any(|h| h == hash));
+        let is_wanted =
+            self.blocks.has_room(block.header.shard) || self.fetcher.has_asked(&hash) || is_decided;
+        if !is_wanted {
             return Judgement::Ignore;
         }
         self.note_header(hash, &block.header);
@@ -112,15 +115,13 @@ impl Engine {
         Judgement::Relay
     }
 
-    fn take_evidence(&mut self, evidence: &Arc<Evidence>) -> Judgement {
+    fn receive_evidence(&mut self, evidence: &Arc<Evidence>) -> Judgement {
         let header = &evidence.first;
-        let held = match header.round == self.round() {
-            true => self
-                .blocks
-                .slots()
-                .get(header.shard.index())
-                .and_then(|slot| slot.evidence.as_ref()),
-            false => self.old_evidence.get(&header.leader),
+        let held = if header.round == self.round() {
+            let slot = self.blocks.slots().get(header.shard.index());
+            slot.and_then(|slot| slot.evidence.as_ref())
+        } else {
+            self.old_evidence.get(&header.leader)
         };
         if held == Some(evidence) {
             return Judgement::Relay;
@@ -129,7 +130,8 @@ impl Engine {
             return Judgement::Ignore;
         }
         if !is_evidence(evidence, &self.tip, &self.spec) {
-            // A peer that is a round ahead cannot tell that the parent or the leader is wrong.
+            // An honest peer that is a round ahead checks neither the parent nor the leader, so it
+            // may pass on such evidence if it is properly signed.
             return if evidence.verify(&self.spec) {
                 Judgement::Ignore
             } else {
@@ -144,7 +146,7 @@ impl Engine {
         Judgement::Relay
     }
 
-    fn take_view(&mut self, view: &View) -> Judgement {
+    fn receive_view(&mut self, view: &View) -> Judgement {
         if view.0.len() != self.spec.shards().len() {
             return Judgement::Invalid;
         }
@@ -153,32 +155,38 @@ impl Engine {
         if !self.pool.unknown().contains_key(&tag) {
             return Judgement::Ignore;
         }
-        if !self.take_entries(view) {
+        if !self.receive_entries(view) {
             return Judgement::Invalid;
         }
         self.pool.learn_view(tag, marks);
         Judgement::Ignore
     }
 
-    /// Learns the headers and the evidence in a view, and tells whether all were genuine.
-    fn take_entries(&mut self, view: &View) -> bool {
-        self.spec.shards().zip(&view.0).all(|(shard, entry)| match entry {
-            Entry::Absent => true,
-            Entry::Block(header) => {
-                let genuine = header.shard == shard && self.is_header(header);
-                if genuine {
+    /// Learns the headers and the evidence in a view, and tells whether all were genuine. It stops
+    /// at the first entry that is not.
+    fn receive_entries(&mut self, view: &View) -> bool {
+        for (shard, entry) in self.spec.shards().zip(&view.0) {
+            match entry {
+                Entry::Absent => {}
+                Entry::Block(header) => {
+                    if header.shard != shard || !self.is_header(header) {
+                        return false;
+                    }
                     self.note_header(header.digest(&self.spec), header);
                 }
-                genuine
+                Entry::Equivocated(evidence) => {
+                    self.receive_evidence(evidence);
+                    if self.blocks.slot(shard).evidence.is_none() {
+                        return false;
+                    }
+                }
             }
-            Entry::Equivocated(evidence) => {
-                self.take_evidence(evidence);
-                self.blocks.slot(shard).evidence.is_some()
-            }
-        })
+        }
+        true
     }
 
-    /// Takes back a record of the signing log. Those of Malachite were replayed already.
+    /// Restores a record of the signing log. Malachite's records are skipped, since `Finality` has
+    /// replayed them already.
     pub(super) fn restore(&mut self, record: &Record) {
         match record {
             Record::Block(block) => {
@@ -191,14 +199,15 @@ impl Engine {
                     held.logged = true;
                 }
                 if block.header.leader == self.seat.node {
-                    (self.must_lead, self.own_block) = (false, Some(hash));
+                    self.must_lead = false;
+                    self.own_block = Some(hash);
                     self.publish(Message::Block(block.clone()));
                 }
             }
             Record::Report(report, view) => {
-                self.take_entries(view);
+                self.receive_entries(view);
                 self.pool.learn_view(report.tag, view.marks(&self.spec));
-                self.own.push((Arc::clone(report), view.clone()));
+                self.own.push(OwnReport { report: Arc::clone(report), view: view.clone() });
             }
             Record::Candidate(candidate) => {
                 self.candidates

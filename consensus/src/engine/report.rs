@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
-use super::{Engine, Host};
+use super::{Engine, Host, OwnReport};
 use crate::{Action, Mark, Message, Record, Report, Tag};
 
 impl Engine {
@@ -16,8 +16,11 @@ impl Engine {
             return;
         }
         let wait = if host.has_transfers() { self.timing.gather() } else { self.timing.idle };
-        if self.blocks.is_empty() && !self.alarm.is_due(self.started + wait) {
-            return;
+        if self.blocks.is_empty() {
+            let has_waited = self.alarm.is_due_or_set(self.started + wait);
+            if !has_waited {
+                return;
+            }
         }
         self.must_lead = false;
         let block =
@@ -30,23 +33,13 @@ impl Engine {
     /// Reports when the view is full or the deadline has come, and again when it has changed.
     pub(super) fn report(&mut self, host: &impl Host) {
         let Some(share) = host.share().filter(|_| self.signs) else { return };
-        let is_due = match self.has_reported() {
-            false => {
-                self.blocks.has_one_per_shard()
-                    || self.alarm.is_due(self.started + self.timing.deadline())
-            }
-            true => {
-                !self.is_decided()
-                    && self.alarm.repeats(&mut self.next_report, self.timing.converge())
-            }
-        };
-        if !is_due {
+        if !self.report_is_due_or_set() {
             return;
         }
         let view = self.blocks.view(!self.has_reported());
         let marks = view.marks(&self.spec);
         let tag = Tag::of(&marks, self.round(), &self.spec);
-        if self.own.last().is_some_and(|(last, _)| last.tag == tag) {
+        if self.own.last().is_some_and(|last| last.report.tag == tag) {
             return;
         }
 
@@ -63,8 +56,7 @@ impl Engine {
                 vouches.push(shard);
             }
         }
-        let inputs =
-            hashes.iter().map(|hash| Some(&self.blocks.get(hash.as_ref()?)?.sound.as_ref()?.1));
+        let inputs = hashes.iter().map(|hash| self.blocks.get(hash.as_ref()?)?.input());
         let result = verification::evaluate(inputs, share, &self.tip);
         let report = Report {
             round: self.round(),
@@ -77,27 +69,42 @@ impl Engine {
         let report = Arc::new(Signed::new(report, &self.seat.key, &self.spec));
 
         self.pool.learn_view(tag, marks);
-        self.own.push((Arc::clone(&report), view.clone()));
+        self.own.push(OwnReport { report: Arc::clone(&report), view: view.clone() });
         self.next_report = self.alarm.now() + self.timing.converge();
         self.alarm.set(self.next_report);
         self.actions.push(Action::Log(Record::Report(Arc::clone(&report), view)));
         self.publish(Message::Report(report));
     }
 
+    /// Whether it is time to consider a report. If only time stands in the way, the alarm is set.
+    fn report_is_due_or_set(&mut self) -> bool {
+        if self.has_reported() {
+            if self.is_decided() {
+                return false;
+            }
+            return self.alarm.repeats(&mut self.next_report, self.timing.converge());
+        }
+        if self.blocks.has_one_per_shard() {
+            return true;
+        }
+        self.alarm.is_due_or_set(self.started + self.timing.deadline())
+    }
+
     /// Checks a block's signatures if that is this node's job, and tells whether they hold.
     fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> bool {
         let must_check = self.seat.check_all_signatures
             || self.spec.checkers(shard, self.round()).any(|node| node == self.seat.node);
-        self.blocks.get_mut(hash).is_some_and(|held| match must_check {
-            true => held.check_signatures(&self.spec, host),
-            false => held.signatures == Some(true),
-        })
+        let Some(held) = self.blocks.get_mut(hash) else { return false };
+        if must_check {
+            held.check_signatures(&self.spec, host)
+        } else {
+            held.signatures == Some(true)
+        }
     }
 
     pub(super) fn log_block(&mut self, hash: &Hash) {
-        if let Some(held) =
-            self.blocks.get_mut(hash).filter(|held| !held.logged && self.own_block != Some(*hash))
-        {
+        let Some(held) = self.blocks.get_mut(hash) else { return };
+        if !held.logged && self.own_block != Some(*hash) {
             held.logged = true;
             self.actions.push(Action::Log(Record::Block(held.block.clone())));
         }

@@ -145,7 +145,9 @@ impl Offer {
     }
 
     pub(super) fn proposal(&self) -> Proposal {
-        let (round, outcome, node) = (self.height.0, self.value.0, self.address.0);
+        let round = self.height.0;
+        let outcome = self.value.0;
+        let node = self.address.0;
         Proposal {
             round,
             attempt: attempt(self.round),
@@ -272,15 +274,18 @@ impl m::Vote<Context> for Ballot {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Validator(Own<NodeIndex>, PublicKey);
+pub(super) struct Validator {
+    address: Own<NodeIndex>,
+    key: PublicKey,
+}
 
 impl m::Validator<Context> for Validator {
     fn address(&self) -> &Own<NodeIndex> {
-        &self.0
+        &self.address
     }
 
     fn public_key(&self) -> &PublicKey {
-        &self.1
+        &self.key
     }
 
     fn voting_power(&self) -> u64 {
@@ -294,7 +299,8 @@ pub(super) struct Validators(std::sync::Arc<[Validator]>);
 
 impl Validators {
     pub(super) fn of(spec: &Spec) -> Self {
-        Self(spec.nodes().filter_map(|node| Some(Validator(Own(node), *spec.key(node)?))).collect())
+        let validator = |node| Some(Validator { address: Own(node), key: *spec.key(node)? });
+        Self(spec.nodes().filter_map(validator).collect())
     }
 }
 

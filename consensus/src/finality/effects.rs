@@ -8,10 +8,10 @@ use malachite_types::{
     CertificateError, CommitCertificate, Context as _, NilOrVal, RoundCertificateType,
     SignedMessage, SignedVote,
 };
-use vers_chain::{Hash, NodeIndex, Signed};
+use vers_chain::{NodeIndex, Signed};
 
 use super::context::{Context, attempt};
-use super::{Output, inputs};
+use super::{Decision, Output, inputs};
 use crate::{
     Certificate, Justification, Proposal, Record, Seat, Step, Time, Timing, Vote, VoteKind,
 };
@@ -29,14 +29,14 @@ pub(super) struct Effects {
     pub(super) wanted: Option<u32>,
     /// The votes whose signatures are known to hold: at most two per attempt, kind and node.
     pub(super) votes: BTreeMap<(u32, VoteKind, NodeIndex), Vec<Signed<Vote>>>,
-    /// Likewise the proposals.
+    /// The proposals whose signatures are known to hold: at most two per attempt.
     pub(super) proposals: Vec<Signed<Proposal>>,
     /// The log that is being replayed. Malachite asks for all of it to be logged again.
     pub(super) replayed: Vec<Record>,
     /// Whether a certificate failed its check since this was last cleared.
     pub(super) refused: bool,
     pub(super) outputs: Vec<Output>,
-    pub(super) decision: Option<(Hash, Certificate)>,
+    pub(super) decision: Option<Decision>,
 }
 
 impl Effects {
@@ -106,9 +106,9 @@ impl Effects {
 
             Effect::CancelAllTimeouts(_) => self.timers.clear(),
             Effect::CancelTimeout(timeout, _) => {
-                self.timers.retain(|&(at, step), _| {
-                    (at, Some(step)) != (attempt(timeout.round), inputs::step(&timeout))
-                });
+                if let Some(step) = inputs::step(&timeout) {
+                    self.timers.remove(&(attempt(timeout.round), step));
+                }
             }
             Effect::ScheduleTimeout(timeout, _) => {
                 if let Some(step) = inputs::step(&timeout) {
@@ -118,9 +118,11 @@ impl Effects {
             Effect::StartRound(..) => self.wanted = None,
             Effect::GetValue(_, round, ..) => self.wanted = Some(attempt(round)),
             Effect::WalAppend(_, input, _) => {
-                let record =
-                    inputs::to_record(&input).filter(|record| !self.replayed.contains(record));
-                self.outputs.extend(record.map(Output::Log));
+                if let Some(record) = inputs::to_record(&input)
+                    && !self.replayed.contains(&record)
+                {
+                    self.outputs.push(Output::Log(record));
+                }
             }
 
             Effect::PublishConsensusMsg(SignedConsensusMsg::Proposal(offer), _) => {
@@ -145,10 +147,9 @@ impl Effects {
                 let signatures =
                     certificate.commit_signatures.iter().map(|s| (s.address.0, s.signature));
                 let signatures = signatures.collect::<BTreeMap<_, _>>().into_iter().collect();
-                self.decision = Some((
-                    certificate.value_id,
-                    Certificate { attempt: attempt(certificate.round), signatures },
-                ));
+                let outcome = certificate.value_id;
+                let certificate = Certificate { attempt: attempt(certificate.round), signatures };
+                self.decision = Some(Decision { outcome, certificate });
             }
             // Every proposal carries its outcome, and the decision was taken above.
             Effect::RestreamProposal(..) | Effect::Finalize(..) => {}

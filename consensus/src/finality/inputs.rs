@@ -1,4 +1,4 @@
-//! Between Malachite's inputs and the records and justifications that stand for them.
+//! Conversions between Malachite's inputs and the records and justifications that stand for them.
 
 use malachite::{Input, ProposedValue};
 use malachite_types::{
@@ -102,7 +102,8 @@ pub(super) fn from_justification(
     )))
 }
 
-/// Votes that are not prevotes for the first one's outcome are left out.
+/// The input for a polka on the first vote's outcome. Votes that are not prevotes for that outcome
+/// are left out.
 fn polka(votes: &[Signed<Vote>]) -> Option<Input<Context>> {
     let first = votes.first()?;
     let ballots = votes.iter().map(Ballot::signed).collect();

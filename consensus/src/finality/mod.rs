@@ -19,7 +19,8 @@ use self::context::{Context, Own, Validators};
 use self::effects::Effects;
 use crate::{Alarm, Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
 
-/// A second vote or proposal shows that its signer is faulty. A third adds nothing.
+/// How many conflicting votes or proposals of one signer are held. Two show that the signer is
+/// faulty, so a third would add nothing.
 const RIVALS: usize = 2;
 
 pub(crate) enum Output {
@@ -27,6 +28,12 @@ pub(crate) enum Output {
     Vote(Signed<Vote>),
     Proposal(Signed<Proposal>),
     Justification(Justification),
+}
+
+/// The hash of the outcome that Malachite decided, with the precommits for it.
+pub(crate) struct Decision {
+    pub(crate) outcome: Hash,
+    pub(crate) certificate: Certificate,
 }
 
 pub(crate) struct Finality {
@@ -90,7 +97,9 @@ impl Finality {
             Record::Proposal(proposal) if !self.effects.proposals.contains(proposal) => {
                 self.effects.proposals.push(proposal.clone())
             }
-            Record::Timeout(attempt, step) => drop(self.effects.timers.remove(&(*attempt, *step))),
+            Record::Timeout(attempt, step) => {
+                self.effects.timers.remove(&(*attempt, *step));
+            }
             _ => {}
         }
     }
@@ -101,7 +110,7 @@ impl Finality {
         }
     }
 
-    fn take(&mut self, record: &Record) {
+    fn receive_record(&mut self, record: &Record) {
         self.remember(record);
         self.feed_record(record);
     }
@@ -133,14 +142,14 @@ impl Finality {
         attempt > self.attempt().saturating_add(MAX_FUTURE_ROUND_LOOKAHEAD)
     }
 
-    pub(crate) fn take_vote(&mut self, vote: Signed<Vote>) -> Judgement {
+    pub(crate) fn receive_vote(&mut self, vote: Signed<Vote>) -> Judgement {
         let held = self.effects.held(&vote);
         if held.contains(&vote) {
             Judgement::Relay
         } else if held.len() >= RIVALS || self.is_too_far(vote.attempt) {
             Judgement::Ignore
         } else if vote.verify(&self.seat.spec) {
-            self.take(&Record::Vote(vote));
+            self.receive_record(&Record::Vote(vote));
             Judgement::Relay
         } else {
             Judgement::Invalid
@@ -148,7 +157,7 @@ impl Finality {
     }
 
     /// `Relay` means that the proposal is held, and that its outcome is worth judging.
-    pub(crate) fn take_proposal(&mut self, proposal: &Signed<Proposal>) -> Judgement {
+    pub(crate) fn receive_proposal(&mut self, proposal: &Signed<Proposal>) -> Judgement {
         let Proposal { attempt, valid_attempt, node, .. } = proposal.value;
         let rivals = self.effects.proposals.iter().filter(|held| held.attempt == attempt).count();
         if self.effects.proposals.contains(proposal) {
@@ -159,7 +168,7 @@ impl Finality {
             && valid_attempt < Some(attempt)
             && proposal.verify(&self.seat.spec)
         {
-            self.take(&Record::Proposal(proposal.clone()));
+            self.receive_record(&Record::Proposal(proposal.clone()));
             Judgement::Relay
         } else {
             Judgement::Invalid
@@ -168,20 +177,22 @@ impl Finality {
 
     /// A justification is passed on only if it told this node something, since there are
     /// countless ways to make one from the same votes.
-    pub(crate) fn take_justification(&mut self, justification: &Justification) -> Judgement {
-        let input = inputs::from_justification(justification, self.round);
-        let Some(input) =
-            input.filter(|_| justification.votes().len() <= 4 * self.seat.spec.nodes().len())
-        else {
+    pub(crate) fn receive_justification(&mut self, justification: &Justification) -> Judgement {
+        if justification.votes().len() > 4 * self.seat.spec.nodes().len() {
+            return Judgement::Invalid;
+        }
+        let Some(input) = inputs::from_justification(justification, self.round) else {
             return Judgement::Invalid;
         };
         let outputs = self.effects.outputs.len();
         self.effects.refused = false;
         self.feed(input);
-        match (self.effects.refused, self.effects.outputs.len() > outputs) {
-            (true, _) => Judgement::Invalid,
-            (false, true) => Judgement::Relay,
-            (false, false) => Judgement::Ignore,
+        if self.effects.refused {
+            Judgement::Invalid
+        } else if self.effects.outputs.len() > outputs {
+            Judgement::Relay
+        } else {
+            Judgement::Ignore
         }
     }
 
@@ -216,18 +227,28 @@ impl Finality {
         }
     }
 
+    /// Fires every timer that is due, and sets the alarm for the others.
     pub(crate) fn handle_timeouts(&mut self, alarm: &mut Alarm) {
-        while let Some((&(attempt, step), _)) =
-            self.effects.timers.iter().find(|(_, due)| alarm.is_due(**due))
-        {
-            self.take(&Record::Timeout(attempt, step));
+        while let Some(timeout) = self.due_timeout_or_set(alarm) {
+            self.receive_record(&timeout);
         }
+    }
+
+    /// The timeout of the first timer that is due. The alarm is set for each timer before that one.
+    fn due_timeout_or_set(&self, alarm: &mut Alarm) -> Option<Record> {
+        for (&(attempt, step), &due) in &self.effects.timers {
+            if alarm.is_due_or_set(due) {
+                return Some(Record::Timeout(attempt, step));
+            }
+        }
+        None
     }
 
     /// Sends again this node's proposal and votes of the present attempt.
     pub(crate) fn resend(&mut self) {
-        let proposal = self.own_proposal().cloned();
-        self.effects.outputs.extend(proposal.map(Output::Proposal));
+        if let Some(proposal) = self.own_proposal().cloned() {
+            self.effects.outputs.push(Output::Proposal(proposal));
+        }
         self.feed(Input::TimeoutElapsed(Timeout::rebroadcast(self.state.round())));
     }
 
@@ -235,7 +256,7 @@ impl Finality {
         std::mem::take(&mut self.effects.outputs)
     }
 
-    pub(crate) fn decision(&self) -> Option<&(Hash, Certificate)> {
+    pub(crate) fn decision(&self) -> Option<&Decision> {
         self.effects.decision.as_ref()
     }
 }
