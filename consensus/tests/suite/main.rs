@@ -5,4 +5,5 @@
 
 mod net;
 mod proposals;
+mod refusals;
 mod round;

@@ -43,13 +43,27 @@ impl Host for Worker {
     }
 }
 
+/// A message on its way to one node.
+struct Letter {
+    from: NodeIndex,
+    to: NodeIndex,
+    message: Message,
+}
+
+/// A message that was sent to every node.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Broadcast {
+    from: NodeIndex,
+    pub(crate) message: Message,
+}
+
 pub(crate) struct Net {
     pub(crate) spec: Arc<Spec>,
     pub(crate) workers: Vec<Worker>,
     pub(crate) engines: Vec<Engine>,
     pub(crate) logs: Vec<Vec<Record>>,
-    /// Everything that was broadcast, with its sender.
-    pub(crate) sent: Vec<(NodeIndex, Message)>,
+    /// Everything that was broadcast.
+    pub(crate) sent: Vec<Broadcast>,
     pub(crate) now: Time,
     check_all_signatures: bool,
 }
@@ -104,10 +118,8 @@ impl Net {
 
     /// Transfers of `amount` from a shard's account, signed by its owner, under an edited claim.
     pub(crate) fn body(&self, shard: u16, amount: u64, edit: impl Fn(&mut Account)) -> Body {
-        let (id, mut claim) = (
-            AccountId::new(Shard(shard), 0),
-            Account { owner: key(99).public(), balance: 1_000, nonce: 0 },
-        );
+        let id = AccountId::new(Shard(shard), 0);
+        let mut claim = Account { owner: key(99).public(), balance: 1_000, nonce: 0 };
         edit(&mut claim);
         let signer = if claim.owner == key(98).public() { key(98) } else { key(99) };
         let payment = |nonce| {
@@ -140,23 +152,24 @@ impl Net {
     pub(crate) fn step(&mut self, route: &impl Fn(&Self, NodeIndex, &Message) -> Option<Message>) {
         self.now += Duration::from_millis(10);
         let mut mail = Vec::new();
-        for (from, (engine, worker)) in
-            self.spec.nodes().zip(self.engines.iter_mut().zip(&self.workers))
-        {
-            engine.advance(self.now, worker);
+        for from in self.spec.nodes() {
+            let engine = &mut self.engines[from.index()];
+            engine.advance(self.now, &self.workers[from.index()]);
             for action in engine.take_actions() {
                 match action {
                     Action::Log(record) => self.logs[from.index()].push(record),
                     Action::Sync => {}
-                    Action::Send(to, message) => mail.push((from, to, message)),
+                    Action::Send(to, message) => mail.push(Letter { from, to, message }),
                     Action::Broadcast(message) => {
-                        mail.extend(self.spec.nodes().map(|to| (from, to, message.clone())));
-                        self.sent.push((from, message));
+                        for to in self.spec.nodes() {
+                            mail.push(Letter { from, to, message: message.clone() });
+                        }
+                        self.sent.push(Broadcast { from, message });
                     }
                 }
             }
         }
-        for (from, to, message) in mail {
+        for Letter { from, to, message } in mail {
             if let Some(message) = route(self, to, &message) {
                 self.engines[to.index()].handle(self.now, from, message);
             }
@@ -172,13 +185,14 @@ impl Net {
             assert!(self.now < Duration::from_secs(60), "the round has stalled");
             self.step(&route);
         }
-        let rounds: Vec<_> =
-            self.engines.iter_mut().map(|engine| engine.finish().unwrap().round).collect();
-        assert!(
-            rounds
-                .iter()
-                .all(|round| round.outcome() == rounds[0].outcome() && round.verify(&self.spec))
-        );
+        let mut rounds = Vec::new();
+        for engine in &mut self.engines {
+            rounds.push(engine.finish().unwrap().round);
+        }
+        for (node, round) in rounds.iter().enumerate() {
+            assert_eq!(round.outcome(), rounds[0].outcome(), "node {node} disagrees with node 0");
+            assert!(round.verify(&self.spec), "the final round of node {node} does not verify");
+        }
         rounds[0].clone()
     }
 }

@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use vers_chain::{Account, NodeIndex, Reason, Round, Verdict};
+use vers_chain::{Account, Block, Header, NodeIndex, Reason, Round, Signed, Verdict};
 use vers_consensus::{Judgement, Message, Path, VoteKind};
 
 use crate::net::{Net, TRANSFERS, dealing, faithfully, key};
@@ -23,9 +23,10 @@ fn false_claims_are_rejected_by_nodes_that_hold_only_shares() {
         let verdicts = &round.outcome().verdicts;
         assert!(
             matches!(verdicts[1], Verdict::Rejected(_, found) if found == reason),
-            "{verdicts:?}"
+            "expected {reason}, found {verdicts:?}"
         );
-        assert!(is_accepted(&verdicts[0]) && is_accepted(&verdicts[2]));
+        assert!(is_accepted(&verdicts[0]), "shard 0, beside {reason}");
+        assert!(is_accepted(&verdicts[2]), "shard 2, beside {reason}");
     }
 }
 
@@ -34,15 +35,11 @@ fn honest_shards_are_accepted_however_many_versions_another_deals() {
     for (versions, path) in [(2, Path::FirstView), (3, Path::Converged), (12, Path::Converged)] {
         let round = Net::new(false).finish(dealing(versions));
         let outcome = round.outcome();
-        assert_eq!(
-            (outcome.verdicts[0], round.candidate.proof.path()),
-            (Verdict::Equivocated, path)
-        );
-        assert!(outcome.verdicts[1..].iter().all(is_accepted));
-        assert!(
-            outcome.state.is_jailed(NodeIndex(0), Round(11))
-                && !outcome.state.is_jailed(NodeIndex(0), Round(12))
-        );
+        assert_eq!(outcome.verdicts[0], Verdict::Equivocated, "{versions} versions");
+        assert_eq!(round.candidate.proof.path(), path, "{versions} versions");
+        assert!(outcome.verdicts[1..].iter().all(is_accepted), "{versions} versions");
+        assert!(outcome.state.is_jailed(NodeIndex(0), Round(11)), "{versions} versions");
+        assert!(!outcome.state.is_jailed(NodeIndex(0), Round(12)), "{versions} versions");
     }
 }
 
@@ -50,20 +47,19 @@ fn honest_shards_are_accepted_however_many_versions_another_deals() {
 fn each_signature_is_checked_by_a_plus_one_nodes_unless_all_are_told_to() {
     for (check_all, checkers) in [(false, 4), (true, 12)] {
         let mut net = Net::new(check_all);
-        assert!(net.finish(faithfully).outcome().verdicts.iter().all(is_accepted));
-        assert_eq!(
-            net.workers.iter().map(|worker| worker.checked.get()).sum::<u64>(),
-            3 * TRANSFERS * checkers
-        );
+        let round = net.finish(faithfully);
+        assert!(round.outcome().verdicts.iter().all(is_accepted), "check all: {check_all}");
+        let checked: u64 = net.workers.iter().map(|worker| worker.checked.get()).sum();
+        assert_eq!(checked, 3 * TRANSFERS * checkers, "check all: {check_all}");
     }
 }
 
 #[test]
 fn nodes_check_signatures_themselves_when_a_voucher_is_silent() {
     let mut net = Net::new(false);
-    let round = net.finish(|_, _, message| {
-        Some(message.clone())
-            .filter(|message| !matches!(message, Message::Report(report) if report.node.0 == 3))
+    let round = net.finish(|_, _, message| match message {
+        Message::Report(report) if report.node == NodeIndex(3) => None,
+        other => Some(other.clone()),
     });
     assert!(round.outcome().verdicts.iter().all(is_accepted));
     assert_eq!(net.workers[1].checked.get(), 2 * TRANSFERS);
@@ -72,8 +68,11 @@ fn nodes_check_signatures_themselves_when_a_voucher_is_silent() {
 #[test]
 fn engines_restarted_after_their_precommits_sign_nothing_new_and_decide_the_same() {
     let mut net = Net::new(false);
-    let is_precommit = |message: &Message| matches!(message, Message::Vote(vote) if vote.kind == VoteKind::Precommit);
-    while net.sent.iter().filter(|(_, message)| is_precommit(message)).count() < 12 {
+    let is_precommit = |message: &Message| match message {
+        Message::Vote(vote) => vote.kind == VoteKind::Precommit,
+        _ => false,
+    };
+    while net.sent.iter().filter(|sent| is_precommit(&sent.message)).count() < 12 {
         net.step(&|_, _, message| Some(message.clone()).filter(|message| !is_precommit(message)));
     }
     let before = std::mem::take(&mut net.sent);
@@ -89,45 +88,93 @@ fn engines_restarted_after_their_precommits_sign_nothing_new_and_decide_the_same
             Message::Block(_) | Message::Report(_) | Message::Vote(_) | Message::Proposal(..)
         )
     };
-    assert!(
-        net.sent.iter().filter(|(_, message)| is_signed(message)).all(|sent| before.contains(sent))
-    );
+    for sent in net.sent.iter().filter(|sent| is_signed(&sent.message)) {
+        assert!(before.contains(sent), "signed only after the restart: {sent:?}");
+    }
     let voted: BTreeSet<_> = before
         .iter()
-        .filter_map(
-            |(_, message)| if let Message::Vote(vote) = message { vote.outcome } else { None },
-        )
+        .filter_map(|sent| match &sent.message {
+            Message::Vote(vote) => vote.outcome,
+            _ => None,
+        })
         .collect();
     assert_eq!(voted, [round.outcome().hash()].into());
 }
 
+/// The checks that a block must pass before it is held.
+#[derive(Debug, PartialEq)]
+enum Check {
+    FollowsTip,
+    Signature,
+    Body,
+}
+
+fn failed_checks(net: &Net, block: &Block) -> Vec<Check> {
+    let mut failed = Vec::new();
+    if !block.header.follows(&net.spec.genesis_tip(), &net.spec) {
+        failed.push(Check::FollowsTip);
+    }
+    if !block.header.verify(&net.spec) {
+        failed.push(Check::Signature);
+    }
+    if !block.is_whole(&net.spec) {
+        failed.push(Check::Body);
+    }
+    failed
+}
+
 #[test]
-fn bytes_that_are_not_a_block_are_invalid() {
+fn forged_blocks_are_invalid_and_do_not_keep_the_true_one_out() {
+    struct Forgery {
+        name: &'static str,
+        signer: u16,
+        edit: fn(&mut Header),
+        fails: Check,
+    }
+    let forgeries = [
+        Forgery {
+            name: "signed by a node other than its leader",
+            signer: 3,
+            edit: |_| (),
+            fails: Check::Signature,
+        },
+        Forgery {
+            name: "led by a keeper out of turn",
+            signer: 3,
+            edit: |header| header.leader = NodeIndex(3),
+            fails: Check::FollowsTip,
+        },
+        Forgery {
+            name: "on another parent",
+            signer: 0,
+            edit: |header| header.parent.0[0] ^= 1,
+            fails: Check::FollowsTip,
+        },
+        Forgery {
+            name: "with a body that its header does not name",
+            signer: 0,
+            edit: |header| header.body.0[0] ^= 1,
+            fails: Check::Body,
+        },
+        Forgery {
+            name: "of a shard that does not exist",
+            signer: 0,
+            edit: |header| header.shard.0 = 700,
+            fails: Check::FollowsTip,
+        },
+    ];
+
     let mut net = Net::new(false);
     let Message::Block(block) = net.version(1) else { unreachable!() };
-    let resigned = |node, edit: fn(&mut vers_chain::Header)| {
+    for Forgery { name, signer, edit, fails } in forgeries {
         let mut header = block.header.value.clone();
         edit(&mut header);
-        vers_chain::Block {
-            header: vers_chain::Signed::new(header, &key(node), &net.spec),
-            ..block.clone()
-        }
-    };
-    let forgeries = [
-        resigned(3, |_| ()),
-        resigned(3, |header| header.leader = NodeIndex(3)),
-        resigned(0, |header| header.parent.0[0] ^= 1),
-        resigned(0, |header| header.body.0[0] ^= 1),
-        resigned(0, |header| header.shard.0 = 700),
-    ];
-    for forged in forgeries {
-        assert_eq!(
-            net.engines[5].handle(net.now, NodeIndex(3), Message::Block(forged)),
-            Judgement::Invalid
-        );
+        let header = Signed::new(header, &key(signer), &net.spec);
+        let forged = Block { header, ..block.clone() };
+        assert_eq!(failed_checks(&net, &forged), [fails], "a block {name}");
+        let judgement = net.engines[5].handle(net.now, NodeIndex(3), Message::Block(forged));
+        assert_eq!(judgement, Judgement::Invalid, "a block {name}");
     }
-    assert_eq!(
-        net.engines[5].handle(net.now, NodeIndex(3), Message::Block(block)),
-        Judgement::Relay
-    );
+    let judgement = net.engines[5].handle(net.now, NodeIndex(3), Message::Block(block));
+    assert_eq!(judgement, Judgement::Relay, "the true block");
 }
