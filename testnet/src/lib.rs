@@ -18,25 +18,20 @@
 //! ```
 
 mod adversary;
-pub mod bench;
 mod blueprint;
-mod director;
 mod error;
-pub mod explore;
 mod judge;
 mod launcher;
-pub mod load;
 mod progress;
-mod pump;
-pub mod replay;
 pub mod report;
 mod scenario;
 mod sim;
-mod trace;
+mod traffic;
 
 pub use blueprint::{Blueprint, FUNDED_ACCOUNTS, FUNDS, account_key};
 pub use error::Error;
 pub use launcher::{Exit, Fleet, Follower, Launch, NodeStatus, Role, Testnet, Usage};
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::Report;
-pub use scenario::Scenario;
+pub use scenario::{Scenario, explore};
+pub use traffic::{bench, load, replay};

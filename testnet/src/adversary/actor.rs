@@ -14,16 +14,16 @@ use super::discrepancy::Discrepancy;
 use super::invalid_block::InvalidBlock;
 use super::lie::Liar;
 use super::partition::Partition;
-use super::traffic::Traffic;
+use super::scripted_load::ScriptedLoad;
 use super::twins::Twins;
 use super::withhold::Withhold;
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
+use crate::judge::trace::{Observation, Slot, Tables};
 use crate::scenario::{Kind, Moment};
-use crate::trace::{Observation, Slot, Tables};
 
 /// How often an actor looks whether its clock has started.
-const CURTAIN: Duration = Duration::from_millis(10);
+const IDLE_POLL: Duration = Duration::from_millis(10);
 
 pub(crate) struct Actor {
     replica: Replica,
@@ -62,7 +62,7 @@ impl Actor {
             Box::new(InvalidBlock),
             Box::new(Discrepancy),
             Box::new(Withhold),
-            Box::new(Traffic::default()),
+            Box::new(ScriptedLoad::default()),
             Box::new(CorruptShare::default()),
             Box::new(Liar::default()),
             Box::new(BadProposal::default()),
@@ -88,8 +88,9 @@ impl Actor {
 
     /// What it did since the last call. These must be safe before its outputs are carried out.
     pub(crate) fn take_observations(&mut self) -> Vec<Observation> {
-        self.observations
-            .retain(|observation| self.records || matches!(observation, Observation::Fell(..)));
+        self.observations.retain(|observation| {
+            self.records || matches!(observation, Observation::OutageBegan(..))
+        });
         std::mem::take(&mut self.observations)
     }
 
@@ -99,7 +100,7 @@ impl Actor {
     }
 
     /// Whether an outage begins now. It is for the runner to make it so.
-    fn falls(&mut self) -> bool {
+    fn begin_due_outage(&mut self) -> bool {
         let round = self.replica.round();
         let due = self.scenario.outage(self.replica.seat().node, round);
         let due = due.filter(|&(outage, until)| {
@@ -107,7 +108,7 @@ impl Actor {
         });
         let Some((outage, until)) = due else { return false };
         self.since = until;
-        self.observations.push(Observation::Fell(outage, until));
+        self.observations.push(Observation::OutageBegan(outage, until));
         true
     }
 
@@ -214,15 +215,15 @@ impl Machine for Actor {
         self.alarm = Alarm::new(now);
         self.alarm.set(now);
         let (adversaries, mut context) = self.stack();
-        adversaries.iter_mut().for_each(|adversary| adversary.hear(&mut context, &input));
+        adversaries.iter_mut().for_each(|adversary| adversary.receive(&mut context, &input));
         self.replica.handle(now, input);
     }
 
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
         self.alarm = Alarm::new(now);
         // A real node's clock starts once its peers are connected. Only then can it deal to each.
-        if now.is_zero() || self.falls() {
-            self.alarm.set(now + CURTAIN);
+        if now.is_zero() || self.begin_due_outage() {
+            self.alarm.set(now + IDLE_POLL);
             return Ok(());
         }
 

@@ -76,7 +76,7 @@ impl BadProposal {
 }
 
 impl Adversary for BadProposal {
-    fn hear(&mut self, context: &mut Context, input: &Input) {
+    fn receive(&mut self, context: &mut Context, input: &Input) {
         if let Input::Message(_, Message::Consensus(consensus::Message::Block(block)), _) = input
             && context.scenario.is_faulty(context.seat().node)
         {

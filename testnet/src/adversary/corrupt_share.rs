@@ -7,8 +7,8 @@ use vers_node::{NodeError, Output};
 
 use super::{Adversary, Context};
 use crate::FUNDED_ACCOUNTS;
+use crate::judge::trace::Observation;
 use crate::scenario::Kind;
-use crate::trace::Observation;
 
 #[derive(Default)]
 pub(super) struct CorruptShare {

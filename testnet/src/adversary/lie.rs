@@ -109,7 +109,7 @@ fn serve(context: &Context, mut share: Vec<Element>, how: Lie) -> Option<Vec<Ele
 }
 
 impl Adversary for Liar {
-    fn hear(&mut self, context: &mut Context, input: &Input) {
+    fn receive(&mut self, context: &mut Context, input: &Input) {
         let me = context.seat().node;
         if let Input::Message(from, Message::Consensus(consensus::Message::Report(report)), _) =
             input

@@ -7,7 +7,7 @@ mod discrepancy;
 mod invalid_block;
 mod lie;
 mod partition;
-mod traffic;
+mod scripted_load;
 mod twins;
 mod withhold;
 
@@ -24,12 +24,12 @@ use vers_consensus::{Alarm, Seat};
 use vers_node::{Input, Machine, Message, NodeError, Output, Replica};
 
 pub(crate) use self::actor::Actor;
-use crate::trace::Observation;
+use crate::judge::trace::Observation;
 use crate::{Scenario, account_key};
 
 trait Adversary: Send {
     /// Sees an input before the honest node does.
-    fn hear(&mut self, _: &mut Context, _: &Input) {}
+    fn receive(&mut self, _: &mut Context, _: &Input) {}
 
     /// Changes who is dealt which block when the node leads.
     fn deal(&self, _: &Context, deals: Vec<Deal>) -> Vec<Deal> {

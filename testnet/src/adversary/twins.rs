@@ -49,7 +49,7 @@ fn is_split(context: &Context, output: &Output) -> bool {
 }
 
 impl Adversary for Twins {
-    fn hear(&mut self, context: &mut Context, input: &Input) {
+    fn receive(&mut self, context: &mut Context, input: &Input) {
         let me = context.seat().node;
         let missed = NodeIndex((me.0 + 1) % context.scenario.blueprint.nodes);
         match input {

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use vers_chain::{Block, Hash, NodeIndex, Outcome, Round, Spec};
 use vers_consensus::{Mark, Path, Report, Tag};
 
+use super::trace::{Observation, Slot, Tables, Trace};
 use crate::Scenario;
 use crate::scenario::{Moment, Outage};
-use crate::trace::{Observation, Slot, Tables, Trace};
 
 /// One honest node's end of a round. A node that restarts may come to it more than once.
 pub(super) struct Ending<'a> {
@@ -95,7 +95,9 @@ impl<'a> Facts<'a> {
                 Observation::Corrupted(round) => {
                     rounds.entry(*round).or_default().corrupted.insert(node);
                 }
-                Observation::Final { .. } | Observation::Named(..) | Observation::Fell(..) => {}
+                Observation::Final { .. }
+                | Observation::Named(..)
+                | Observation::OutageBegan(..) => {}
             }
         }
         rounds

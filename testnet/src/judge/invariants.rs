@@ -8,8 +8,8 @@ use vers_consensus::Mark;
 use super::facts::{Ending, Facts};
 use super::plain::{Faults, Plain};
 use crate::Scenario;
-use crate::director::closing_round;
 use crate::report::{Check, Failure};
+use crate::scenario::scheduler::closing_round;
 
 pub(super) struct Auditor<'a> {
     spec: &'a Spec,

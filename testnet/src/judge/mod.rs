@@ -5,6 +5,7 @@ mod expectations;
 mod facts;
 mod invariants;
 mod plain;
+pub(crate) mod trace;
 
 use std::collections::BTreeMap;
 
@@ -14,10 +15,10 @@ use vers_node::api::VerdictKind;
 
 use self::facts::Facts;
 use self::invariants::Auditor;
+use self::trace::Trace;
 use crate::report::{
     Baselines, Check, Group, Held, Invariants, Mode, Network, RoundPath, RoundReport, ShardReport,
 };
-use crate::trace::Trace;
 use crate::{Error, Report, Scenario};
 
 pub(crate) fn report(

@@ -9,7 +9,7 @@ use vers_chain::{
 };
 use vers_coding::field;
 
-use crate::trace::digest;
+use super::trace::digest;
 
 /// What is wrong with a block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -15,7 +15,7 @@ use tempfile::TempDir;
 use vers_chain::{NodeIndex, Round};
 use vers_node::home::text::FileError;
 
-use super::scripted::Stage;
+use super::scenario_run::ScenarioRun;
 use super::{Testnet, send_signal};
 use crate::progress::{tell, wait_for};
 use crate::{Blueprint, Error, Scenario, Watcher};
@@ -71,7 +71,7 @@ pub struct Fleet {
     testnet: Testnet,
     launch: Launch,
     children: BTreeMap<NodeIndex, Child>,
-    pub(super) stage: Option<Stage>,
+    pub(super) scenario_run: Option<ScenarioRun>,
     /// The folder, if it goes with the fleet.
     temporary: Option<TempDir>,
 }
@@ -106,12 +106,13 @@ impl Fleet {
             return Err(Error::Running(testnet.dir().to_owned()));
         }
         launch.check()?;
-        let stage = launch
+        let scenario_run = launch
             .scenario
             .as_ref()
-            .map(|scenario| Stage::new(scenario, &testnet, records))
+            .map(|scenario| ScenarioRun::new(scenario, &testnet, records))
             .transpose()?;
-        let mut fleet = Self { testnet, launch, children: BTreeMap::new(), stage, temporary: None };
+        let mut fleet =
+            Self { testnet, launch, children: BTreeMap::new(), scenario_run, temporary: None };
         let started = stopped.into_iter().try_for_each(|node| fleet.spawn(node, None));
         fleet.or_stop(started)?;
         Ok(fleet)
@@ -158,8 +159,8 @@ impl Fleet {
             .map_err(|error| FileError::new(&log, error))?;
 
         let mut command = Command::new(&self.launch.program);
-        match &self.stage {
-            Some(stage) => command.args(stage.role(since).arguments()),
+        match &self.scenario_run {
+            Some(run) => command.args(run.role(since).arguments()),
             None => command.args(["node", "run"]),
         };
         command.arg("--home").arg(home.path()).args((!detach).then_some("--supervised"));
@@ -172,12 +173,12 @@ impl Fleet {
         let pipe_if = |wanted: bool| if wanted { Stdio::piped() } else { Stdio::null() };
         command
             .stdin(pipe_if(!detach))
-            .stdout(pipe_if(!detach && self.stage.is_some()))
+            .stdout(pipe_if(!detach && self.scenario_run.is_some()))
             .stderr(log);
         // A group of its own keeps Ctrl-C for the launcher, which then stops the nodes in order.
         let mut child = command.process_group(0).spawn().map_err(Error::io("start a node"))?;
-        if let (Some(stage), Some(observations)) = (&mut self.stage, child.stdout.take()) {
-            stage.listen(node, observations);
+        if let (Some(run), Some(observations)) = (&mut self.scenario_run, child.stdout.take()) {
+            run.listen(node, observations);
         }
         self.children.insert(node, child);
         Ok(())
@@ -199,7 +200,7 @@ impl Fleet {
         let result = wait_for("the nodes to start", START_TIMEOUT, || {
             self.check()?;
             waiting.retain(|&node| {
-                let is_away = self.stage.as_ref().is_some_and(|stage| stage.is_away(node));
+                let is_away = self.scenario_run.as_ref().is_some_and(|run| run.is_away(node));
                 !is_away
                     && self
                         .testnet
@@ -234,11 +235,11 @@ impl Fleet {
     /// Keeps the scenario going, if there is one, and gives the nodes that have ended since the
     /// last call. `tip` is the last round that the caller knows to be final.
     pub fn tend(&mut self, tip: Round) -> Result<Vec<Exit>, Error> {
-        self.direct(tip)?;
+        self.apply_due_actions(tip)?;
         let mut exits = Vec::new();
         self.children.retain(|&node, child| {
             let Ok(Some(status)) = child.try_wait() else { return true };
-            if self.stage.as_mut().is_some_and(|stage| stage.has_fallen(node)) {
+            if self.scenario_run.as_mut().is_some_and(|run| run.ended_in_outage(node)) {
                 return true;
             }
             let said = last_line(&log_path(self.testnet.home(node).path()))

@@ -9,7 +9,7 @@ use vers_node::{Client, ClientError};
 use super::{ANSWER_TIMEOUT, Testnet};
 
 /// A node that has had no new round for this long may be the only one without it.
-const LOYALTY: Duration = Duration::from_secs(2);
+const SWITCH_NODE_AFTER: Duration = Duration::from_secs(2);
 
 /// Gives each final round once, in order.
 #[derive(Debug)]
@@ -50,7 +50,9 @@ impl Follower {
         let answer = ask(&client, self.tip.next());
         self.source = match &answer {
             Ok(_) => Some((client, Instant::now())),
-            Err(ClientError::Rpc { .. }) if since.elapsed() < LOYALTY => Some((client, since)),
+            Err(ClientError::Rpc { .. }) if since.elapsed() < SWITCH_NODE_AFTER => {
+                Some((client, since))
+            }
             Err(_) => None,
         };
         answer.ok().inspect(|_| self.tip = self.tip.next())

@@ -11,7 +11,7 @@
 mod fleet;
 mod follower;
 mod role;
-mod scripted;
+mod scenario_run;
 mod usage;
 
 use std::fs;
@@ -29,7 +29,7 @@ use vers_node::home::{self, Home, key_file};
 pub use self::fleet::{Exit, Fleet, Launch};
 pub use self::follower::Follower;
 pub use self::role::Role;
-pub(crate) use self::scripted::run_scenario;
+pub(crate) use self::scenario_run::run_scenario;
 pub use self::usage::Usage;
 use crate::blueprint::node_key;
 use crate::progress::wait_for;

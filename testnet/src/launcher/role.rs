@@ -14,8 +14,8 @@ use vers_node::{Disk, Input, Machine, Node, NodeError, Options, Output, Replica}
 
 use super::{GENESIS, SCENARIO, send_signal};
 use crate::adversary::Actor;
+use crate::judge::trace::Observation;
 use crate::scenario::Stop;
-use crate::trace::Observation;
 use crate::{Error, Scenario};
 
 /// How long a node waits for all its peers before round 1, unless one is to be away from that.
@@ -101,7 +101,7 @@ impl Machine for Observed {
                 pipe.write_all(&[&(bytes.len() as u32).to_le_bytes(), &bytes[..]].concat())
                     .and_then(|()| pipe.flush()),
             );
-            if let Observation::Fell(outage, _) = observation {
+            if let Observation::OutageBegan(outage, _) = observation {
                 send_signal(
                     std::process::id(),
                     if outage.stop == Stop::Pause { Signal::STOP } else { Signal::KILL },

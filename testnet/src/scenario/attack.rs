@@ -1,4 +1,4 @@
-//! The attacks that a scenario can script. `adversary` and `director` carry them out.
+//! The attacks that a scenario can script. `adversary` and `scheduler` carry them out.
 
 use std::fmt;
 use std::time::Duration;

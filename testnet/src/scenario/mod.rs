@@ -3,8 +3,10 @@
 mod attack;
 mod builtin;
 mod check;
+pub mod explore;
 mod file;
 mod rounds;
+pub(crate) mod scheduler;
 
 use std::path::Path;
 use std::time::Duration;

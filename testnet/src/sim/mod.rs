@@ -23,11 +23,11 @@ use vers_node::{
 use self::disk::MemoryDisk;
 use crate::adversary::Actor;
 use crate::blueprint::node_key;
-use crate::director::{Cue, Director};
+use crate::judge::trace::{Observation, Trace};
 use crate::progress::tell;
 use crate::report::Mode;
+use crate::scenario::scheduler::{FaultScheduler, NodeAction};
 use crate::scenario::{Links, Stop};
-use crate::trace::{Observation, Trace};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
 const TICK: Duration = Duration::from_millis(1);
@@ -36,9 +36,9 @@ const PATIENCE: u32 = 600;
 
 pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, Error> {
     let mut simulation = Simulation::new(scenario)?;
-    while !simulation.director.is_over(simulation.now, PATIENCE) {
+    while !simulation.scheduler.is_over(simulation.now, PATIENCE) {
         simulation.step()?;
-        tell(watcher, "rounds", simulation.director.tip().0, scenario.rounds.0)?;
+        tell(watcher, "rounds", simulation.scheduler.tip().0, scenario.rounds.0)?;
     }
     simulation.report()
 }
@@ -79,7 +79,7 @@ struct Simulation {
     /// The messages under way, by their time of arrival.
     in_flight: BTreeMap<Time, Vec<(NodeIndex, Input)>>,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
-    director: Director,
+    scheduler: FaultScheduler,
     trace: Trace,
 }
 
@@ -94,7 +94,7 @@ impl Simulation {
             hosts: Vec::new(),
             in_flight: BTreeMap::new(),
             responses: BTreeMap::new(),
-            director: Director::new(Arc::clone(&scenario)),
+            scheduler: FaultScheduler::new(Arc::clone(&scenario)),
             trace: Trace::new(),
             scenario,
             genesis,
@@ -118,7 +118,7 @@ impl Simulation {
             &self.genesis,
             Mode::Sim,
             &self.trace,
-            self.director.restarts(),
+            self.scheduler.restarts(),
         )
     }
 
@@ -159,7 +159,7 @@ impl Simulation {
 
     /// Moves to the next moment at which anything happens, and gives each node its turn.
     fn step(&mut self) -> Result<(), NodeError> {
-        // The director's cues are looked at often enough to fall anywhere in a round.
+        // The scheduler's actions are looked at often enough to fall anywhere in a round.
         let arrival = self.in_flight.keys().next().copied();
         let next = self
             .hosts
@@ -170,10 +170,10 @@ impl Simulation {
         self.now =
             Duration::from_millis(next.as_micros().div_ceil(1_000) as u64).max(self.now + TICK);
 
-        for cue in self.director.cues(self.now) {
-            match cue {
-                Cue::Resume(node) => self.hosts[node.index()].is_paused = false,
-                Cue::Restart { node, since, wipe } => {
+        for action in self.scheduler.take_due_actions(self.now) {
+            match action {
+                NodeAction::Resume(node) => self.hosts[node.index()].is_paused = false,
+                NodeAction::Restart { node, since, wipe } => {
                     let mut disk = self.hosts[node.index()].disks[0].contents();
                     disk.cut_power(self.rng.random_range(0..4u32) as usize);
                     if wipe {
@@ -207,10 +207,10 @@ impl Simulation {
 
         let mut stop = None;
         for observation in actor.take_observations() {
-            if let Observation::Fell(outage, _) = observation {
+            if let Observation::OutageBegan(outage, _) = observation {
                 stop = Some(outage.stop);
             }
-            self.director.observe(self.now, node, &observation);
+            self.scheduler.observe(self.now, node, &observation);
             self.trace.push((node, observation));
         }
         while let Some(output) = actor.poll_output() {

@@ -3,8 +3,8 @@
 use vers_chain::{Hash, Outcome, Reason, Verdict};
 
 use super::*;
+use crate::judge::trace::{Slot, Tables};
 use crate::report::Check;
-use crate::trace::{Slot, Tables};
 
 /// The checks that fail once `doctor` has had every observation, with the node that made it.
 fn broken(doctor: impl Fn(u16, &mut Observation)) -> Vec<Check> {

@@ -30,18 +30,18 @@ impl Simulation {
     fn run_until(&mut self, mut condition: impl FnMut(&Self) -> bool) {
         let deadline = self.now + Duration::from_secs(1_000);
         while !condition(self) {
-            assert!(self.now < deadline, "still waiting in round {}", self.director.tip());
+            assert!(self.now < deadline, "still waiting in round {}", self.scheduler.tip());
             self.step().unwrap();
         }
     }
 
     fn run_to(&mut self, round: u64) {
-        self.run_until(|simulation| simulation.director.tip() >= Round(round));
+        self.run_until(|simulation| simulation.scheduler.tip() >= Round(round));
     }
 
     /// Runs to the scenario's end, which must pass.
     fn finish(&mut self) -> Report {
-        self.run_until(|simulation| simulation.director.is_over(simulation.now, PATIENCE));
+        self.run_until(|simulation| simulation.scheduler.is_over(simulation.now, PATIENCE));
         let report = self.report().unwrap();
         assert!(report.passed, "{report}");
         report

@@ -8,8 +8,8 @@ use std::time::Duration;
 use serde::Serialize;
 use vers_chain::{AccountId, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
 
+use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
-use crate::pump::{Extent, Pump, Source};
 use crate::{Error, FUNDED_ACCOUNTS, Testnet, Watcher, account_key};
 
 /// The accounts opened in each shard.
@@ -42,18 +42,23 @@ pub fn run(
 ) -> Result<Loaded, Error> {
     let chain = testnet.client()?.status()?.chain;
     let senders = open_accounts(testnet, &chain, watcher)?;
-    let pump =
-        Pump { testnet, stage: "sending", rate, extent: Extent::Drained(duration), traces: true };
-    let flow = pump.run(
-        (0..senders.len()).map(|shard| circle(&senders, shard, chain, 0)).collect(),
+    let generator = LoadGenerator {
+        testnet,
+        stage: "sending",
+        rate,
+        limit: Limit::Drained(duration),
+        traces: true,
+    };
+    let measured = generator.run(
+        (0..senders.len()).map(|shard| endless_transfers(&senders, shard, chain, 0)).collect(),
         watcher,
     )?;
     Ok(Loaded {
-        committed: flow.total(),
-        seconds: flow.elapsed.as_secs_f64(),
-        transfers_per_second: flow.per_second(flow.total()),
-        median_latency_ms: flow.latency_ms(50),
-        p99_latency_ms: flow.latency_ms(99),
+        committed: measured.total(),
+        seconds: measured.elapsed.as_secs_f64(),
+        transfers_per_second: measured.per_second(measured.total()),
+        median_latency_ms: measured.latency_ms(50),
+        p99_latency_ms: measured.latency_ms(99),
     })
 }
 
@@ -62,7 +67,12 @@ pub(crate) type Senders = Vec<Vec<(AccountId, SecretKey)>>;
 
 /// A shard's endless transfers from the `first` on. Its senders take turns, and each pays one to
 /// its counterpart in the next shard, so that no balance runs down.
-pub(crate) fn circle(senders: &Senders, shard: usize, chain: Hash, first: u64) -> Source<'_> {
+pub(crate) fn endless_transfers(
+    senders: &Senders,
+    shard: usize,
+    chain: Hash,
+    first: u64,
+) -> Source<'_> {
     let (own, next) = (&senders[shard], &senders[(shard + 1) % senders.len()]);
     Box::new((first..).map(move |number| {
         let (nonce, turn) = (number / own.len() as u64, (number % own.len() as u64) as usize);

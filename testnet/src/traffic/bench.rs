@@ -13,15 +13,15 @@ use serde::Serialize;
 use vers_chain::{AccountId, COLUMNS, Hash, NodeIndex, Shard, SignatureBatch};
 use vers_node::Client;
 
-use crate::load::{Senders, circle};
+use super::generator::{self, Limit, LoadGenerator, Measurement, Source};
+use super::load::{Senders, endless_transfers};
 use crate::progress::tell;
-use crate::pump::{self, Extent, Flow, Pump, Source};
 use crate::scenario::rows;
 use crate::{Blueprint, Error, Fleet, Launch, Scenario, Testnet, Watcher, account_key};
 
 /// The senders in all shards. A batch of signatures is cheaper when keys repeat, and with this
 /// many no sender has two transfers on their way.
-const SENDERS: u32 = pump::WINDOW as u32;
+const SENDERS: u32 = generator::WINDOW as u32;
 /// How many transfers are signed before a load begins, per second of it and at most. Clients are
 /// other machines, and should not take the nodes' processors.
 const SIGNED_AHEAD: (f64, f64) = (12_000.0, 1e6);
@@ -107,13 +107,13 @@ pub struct Storage {
 
 /// A network that has been under load.
 struct Run {
-    flow: Flow,
+    measured: Measurement,
     cpu_us_per_transfer: f64,
 }
 
 impl Run {
     fn without_first_shard(&self) -> f64 {
-        self.flow.per_second(self.flow.committed.iter().skip(1).sum())
+        self.measured.per_second(self.measured.committed.iter().skip(1).sum())
     }
 }
 
@@ -135,7 +135,7 @@ impl Bench {
     pub fn run(&self, program: &Path, watcher: &mut Watcher) -> Result<Figures, Error> {
         let mut blueprint = Blueprint::new(self.nodes, self.shards);
         blueprint.settings.check(self.nodes.into())?;
-        let sending = (SENDERS / u32::from(self.shards)).max(pump::BATCH as u32);
+        let sending = (SENDERS / u32::from(self.shards)).max(generator::BATCH as u32);
         let rows = self.accounts.div_ceil(self.shards.into()).max(rows::COUNT + sending);
         (blueprint.keepers, blueprint.config.window) = (self.keepers, WINDOW);
         (blueprint.settings.jail_rounds, blueprint.config.p2p.startup_wait_ms) = (0, 600_000);
@@ -161,16 +161,16 @@ impl Bench {
 
         let fleet = start(&blueprint, None, watcher)?;
         let testnet = fleet.testnet();
-        let light = Pump {
+        let light = LoadGenerator {
             testnet,
             stage: "light load",
             rate: Some(LIGHT.0),
-            extent: Extent::Drained(LIGHT.1),
+            limit: Limit::Drained(LIGHT.1),
             traces: true,
         };
         let chain = testnet.client()?.status()?.chain;
         let light = light.run(
-            (0..senders.len()).map(|shard| circle(&senders, shard, chain, 0)).collect(),
+            (0..senders.len()).map(|shard| endless_transfers(&senders, shard, chain, 0)).collect(),
             watcher,
         )?;
         let coded = self.load(testnet, "full load", &senders, &light.committed, watcher)?;
@@ -206,13 +206,13 @@ impl Bench {
             shards: self.shards,
             liars: blueprint.settings.liars,
             accounts: u64::from(rows) * u64::from(self.shards),
-            committed: coded.flow.total(),
-            transfers_per_second: coded.flow.per_second(coded.flow.total()),
-            round_ms: 1e3 / coded.flow.per_second(coded.flow.rounds),
+            committed: coded.measured.total(),
+            transfers_per_second: coded.measured.per_second(coded.measured.total()),
+            round_ms: 1e3 / coded.measured.per_second(coded.measured.rounds),
             cpu_us_per_transfer: coded.cpu_us_per_transfer,
             replicated_cpu_us_per_transfer: replicated.as_ref().map(|run| run.cpu_us_per_transfer),
             replicated_transfers_per_second: replicated
-                .map(|run| run.flow.per_second(run.flow.total())),
+                .map(|run| run.measured.per_second(run.measured.total())),
             signature_floor_us,
             median_latency_ms: light.latency_ms(50),
             throughput_kept_under_attack: attacked
@@ -236,7 +236,8 @@ impl Bench {
             / senders.len();
         let sign_ahead = |shard: usize| {
             tell(watcher, "signing", shard as u64, senders.len() as u64)?;
-            let mut source = circle(senders, shard, chain, sent.get(shard).copied().unwrap_or(0));
+            let mut source =
+                endless_transfers(senders, shard, chain, sent.get(shard).copied().unwrap_or(0));
             let signed: Vec<_> = source.by_ref().take(ahead).collect();
             Ok(Box::new(signed.into_iter().chain(source)) as Source)
         };
@@ -248,17 +249,17 @@ impl Bench {
                 .sum::<Result<Duration, Error>>()
         };
         // Draining counts all the work that was begun. An equivocating shard never drains.
-        let extent = if testnet.runs_scenario() {
-            Extent::Cut(self.duration)
+        let limit = if testnet.runs_scenario() {
+            Limit::Cut(self.duration)
         } else {
-            Extent::Drained(self.duration)
+            Limit::Drained(self.duration)
         };
         let before = cpu()?;
-        let flow = Pump { testnet, stage, rate: self.rate, extent, traces: false }
+        let measured = LoadGenerator { testnet, stage, rate: self.rate, limit, traces: false }
             .run(sources, watcher)?;
         Ok(Run {
-            cpu_us_per_transfer: (cpu()? - before).as_secs_f64() * 1e6 / flow.total() as f64,
-            flow,
+            cpu_us_per_transfer: (cpu()? - before).as_secs_f64() * 1e6 / measured.total() as f64,
+            measured,
         })
     }
 }
@@ -278,9 +279,9 @@ fn attack(blueprint: &Blueprint) -> Result<Scenario, Error> {
 /// processor busy, as they are under load, since cores that share hardware slow each other down.
 fn batch_check_us(senders: &Senders) -> f64 {
     let chain = Hash::default();
-    let keys = senders[0].iter().take(pump::BATCH).map(|(_, key)| key.public());
+    let keys = senders[0].iter().take(generator::BATCH).map(|(_, key)| key.public());
     let signed: Vec<_> = keys
-        .zip(circle(senders, 0, chain, 0))
+        .zip(endless_transfers(senders, 0, chain, 0))
         .map(|(key, signed)| (key, signed.transfer.message(&chain), signed.signature))
         .collect();
     let time = |_| {

@@ -17,7 +17,7 @@ use crate::scenario::rows::LOAD;
 const BACKLOG: u64 = 4;
 
 #[derive(Default)]
-pub(super) struct Traffic {
+pub(super) struct ScriptedLoad {
     offered: Round,
     /// For each sender, the nonce up to which transfers were offered.
     due: BTreeMap<AccountId, u64>,
@@ -36,7 +36,7 @@ fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
     Transfer { from, nonce, to, amount: rng.random_range(1..100), fee: rng.random_range(0..3) }
 }
 
-impl Adversary for Traffic {
+impl Adversary for ScriptedLoad {
     fn rewrite(
         &mut self,
         context: &mut Context,

@@ -1,4 +1,5 @@
-//! A scenario on a fleet: hearing what the nodes did, and carrying out the director's cues.
+//! A scenario on a fleet: receiving the nodes' observations, and carrying out the scheduler's
+//! actions.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::BufReader;
@@ -15,10 +16,10 @@ use vers_node::home::{self, text::FileError};
 
 use super::role::read_observation;
 use super::{Fleet, GENESIS, Launch, Role, SCENARIO, Testnet};
-use crate::director::{Cue, Director};
+use crate::judge::trace::{Observation, Trace};
 use crate::progress::{POLL, tell};
 use crate::report::Mode;
-use crate::trace::{Observation, Trace};
+use crate::scenario::scheduler::{FaultScheduler, NodeAction};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
 /// How many steps without a final round make a stall.
@@ -31,25 +32,25 @@ pub(crate) fn run_scenario(
 ) -> Result<Report, Error> {
     let launch = Launch { scenario: Some(scenario.clone()), ..Launch::new(program) };
     let mut fleet = Fleet::in_temporary(&scenario.blueprint, launch, true)?;
-    while let Some(stage) = fleet
-        .stage
+    while let Some(run) = fleet
+        .scenario_run
         .as_ref()
-        .filter(|stage| !stage.director.is_over(stage.started.elapsed(), PATIENCE))
+        .filter(|run| !run.scheduler.is_over(run.started.elapsed(), PATIENCE))
     {
-        tell(watcher, "rounds", stage.director.tip().0, scenario.rounds.0)?;
+        tell(watcher, "rounds", run.scheduler.tip().0, scenario.rounds.0)?;
         thread::sleep(POLL);
         fleet.check()?;
     }
     fleet.stop();
 
     let (genesis, _) = home::read_genesis(&fleet.testnet().dir().join(GENESIS))?;
-    let (trace, restarts) = fleet.stage.take().map(Stage::finish).unwrap_or_default();
+    let (trace, restarts) = fleet.scenario_run.take().map(ScenarioRun::finish).unwrap_or_default();
     judge::report(scenario, &genesis, Mode::Processes, &trace, restarts)
 }
 
-pub(super) struct Stage {
+pub(super) struct ScenarioRun {
     role: Role,
-    director: Director,
+    scheduler: FaultScheduler,
     started: Instant,
     trace: Trace,
     sender: mpsc::Sender<(NodeIndex, Observation)>,
@@ -60,7 +61,7 @@ pub(super) struct Stage {
     resumed: BTreeSet<NodeIndex>,
 }
 
-impl Stage {
+impl ScenarioRun {
     /// Puts the scenario where the testnet's nodes will read it.
     pub(super) fn new(
         scenario: &Scenario,
@@ -80,7 +81,7 @@ impl Stage {
         let (sender, receiver) = mpsc::channel();
         Ok(Self {
             role: Role { seed: scenario.seed, since: None, records },
-            director: Director::new(Arc::new(script)),
+            scheduler: FaultScheduler::new(Arc::new(script)),
             started: Instant::now(),
             trace: Trace::new(),
             sender,
@@ -95,7 +96,7 @@ impl Stage {
     }
 
     pub(super) fn listen(&mut self, node: NodeIndex, pipe: ChildStdout) {
-        self.hear_out(node);
+        self.receive_remaining(node);
         let (mut pipe, sender) = (BufReader::new(pipe), self.sender.clone());
         let read = move || {
             iter::from_fn(|| read_observation(&mut pipe))
@@ -104,29 +105,29 @@ impl Stage {
         self.readers.insert(node, thread::spawn(read));
     }
 
-    fn hear(&mut self) {
+    fn receive(&mut self) {
         for (node, observation) in self.receiver.try_iter() {
-            if matches!(observation, Observation::Fell(..)) {
+            if matches!(observation, Observation::OutageBegan(..)) {
                 self.resumed.remove(&node);
             }
-            self.director.observe(self.started.elapsed(), node, &observation);
+            self.scheduler.observe(self.started.elapsed(), node, &observation);
             self.trace.extend(self.role.records.then_some((node, observation)));
         }
     }
 
     /// Takes in all that a process which has ended said.
-    fn hear_out(&mut self, node: NodeIndex) {
+    fn receive_remaining(&mut self, node: NodeIndex) {
         drop(self.readers.remove(&node).map(JoinHandle::join));
-        self.hear();
+        self.receive();
     }
 
     pub(super) fn is_away(&self, node: NodeIndex) -> bool {
-        self.director.is_away(node)
+        self.scheduler.is_away(node)
     }
 
     /// Whether a node's process, which has ended, did so because the scenario says so.
-    pub(super) fn has_fallen(&mut self, node: NodeIndex) -> bool {
-        self.hear_out(node);
+    pub(super) fn ended_in_outage(&mut self, node: NodeIndex) -> bool {
+        self.receive_remaining(node);
         self.is_away(node)
     }
 
@@ -136,26 +137,25 @@ impl Stage {
             .copied()
             .collect::<Vec<_>>()
             .into_iter()
-            .for_each(|node| self.hear_out(node));
-        (self.trace, self.director.restarts())
+            .for_each(|node| self.receive_remaining(node));
+        (self.trace, self.scheduler.restarts())
     }
 }
 
 impl Fleet {
-    pub(super) fn direct(&mut self, tip: Round) -> Result<(), Error> {
-        let Some(stage) = &mut self.stage else { return Ok(()) };
-        stage.hear();
-        let now = stage.started.elapsed();
-        stage.director.reach(now, tip);
-        let cues = stage.director.cues(now);
-        stage.resumed.extend(
-            cues.iter()
-                .filter_map(|cue| if let Cue::Resume(node) = cue { Some(*node) } else { None }),
-        );
-        stage.resumed.clone().into_iter().for_each(|node| self.signal(node, Signal::CONT));
+    pub(super) fn apply_due_actions(&mut self, tip: Round) -> Result<(), Error> {
+        let Some(run) = &mut self.scenario_run else { return Ok(()) };
+        run.receive();
+        let now = run.started.elapsed();
+        run.scheduler.reach(now, tip);
+        let actions = run.scheduler.take_due_actions(now);
+        run.resumed.extend(actions.iter().filter_map(|action| {
+            if let NodeAction::Resume(node) = action { Some(*node) } else { None }
+        }));
+        run.resumed.clone().into_iter().for_each(|node| self.signal(node, Signal::CONT));
 
-        for cue in cues {
-            let Cue::Restart { node, since, wipe } = cue else { continue };
+        for action in actions {
+            let NodeAction::Restart { node, since, wipe } = action else { continue };
             self.kill(node);
             let database = self.testnet().home(node).db_path();
             if wipe && database.exists() {

@@ -28,7 +28,7 @@ pub(crate) enum Observation {
     /// Its share was damaged before this round.
     Corrupted(Round),
     /// Its outage, which covers rounds up to this one, begins now.
-    Fell(Outage, Round),
+    OutageBegan(Outage, Round),
 }
 
 /// A place in a round where an honest node signs at most one statement.

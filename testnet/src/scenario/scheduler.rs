@@ -1,5 +1,5 @@
 //! The runner's part in a scenario: stopping and starting nodes, and knowing when the run is over.
-//! The simulator and the launcher both take their cues from here.
+//! The simulator and the launcher both carry out what is scheduled here.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,11 +12,11 @@ use vers_chain::{NodeIndex, Round};
 use vers_consensus::{Time, Timing};
 
 use crate::Scenario;
+use crate::judge::trace::Observation;
 use crate::scenario::{Kind, Outage, Stop};
-use crate::trace::Observation;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Cue {
+pub(crate) enum NodeAction {
     /// Kill the node if it still runs, and start it again.
     Restart {
         node: NodeIndex,
@@ -32,10 +32,10 @@ pub(crate) enum Cue {
 /// A node that is in an outage.
 struct Away {
     outage: Outage,
-    fell: Time,
+    began: Time,
 }
 
-pub(crate) struct Director {
+pub(crate) struct FaultScheduler {
     scenario: Arc<Scenario>,
     timing: Timing,
     rng: ChaCha8Rng,
@@ -44,16 +44,16 @@ pub(crate) struct Director {
     /// When the run last came closer to its end.
     progressed: Time,
     /// For each node, the last round that it finalized with tables that it trusts.
-    sound: Vec<Round>,
+    last_sound_round: Vec<Round>,
     /// For each node, the last round of its latest outage.
-    since: Vec<Round>,
+    outage_end: Vec<Round>,
     away: BTreeMap<NodeIndex, Away>,
     /// Each coming kill, with the nodes that it may hit.
     kills: Vec<(Time, Vec<NodeIndex>)>,
     restarts: u32,
 }
 
-impl Director {
+impl FaultScheduler {
     pub(crate) fn new(scenario: Arc<Scenario>) -> Self {
         let nodes = usize::from(scenario.blueprint.nodes);
         Self {
@@ -62,8 +62,8 @@ impl Director {
             scenario,
             tip: Round(0),
             progressed: Time::ZERO,
-            sound: vec![Round(0); nodes],
-            since: vec![Round(0); nodes],
+            last_sound_round: vec![Round(0); nodes],
+            outage_end: vec![Round(0); nodes],
             away: BTreeMap::new(),
             kills: Vec::new(),
             restarts: 0,
@@ -87,13 +87,13 @@ impl Director {
         match *observation {
             Observation::Final { ref outcome, tables, .. } => {
                 if tables.is_some() {
-                    self.sound[node.index()] = outcome.round;
+                    self.last_sound_round[node.index()] = outcome.round;
                 }
                 self.reach(now, outcome.round);
             }
-            Observation::Fell(outage, until) => {
-                self.since[node.index()] = until;
-                self.away.insert(node, Away { outage, fell: now });
+            Observation::OutageBegan(outage, until) => {
+                self.outage_end[node.index()] = until;
+                self.away.insert(node, Away { outage, began: now });
             }
             _ => {}
         }
@@ -121,30 +121,31 @@ impl Director {
     }
 
     /// What has to be done by now.
-    pub(crate) fn cues(&mut self, now: Time) -> Vec<Cue> {
-        let mut cues = Vec::new();
-        self.away.retain(|&node, Away { outage, fell }| {
-            let since = self.since[node.index()];
+    pub(crate) fn take_due_actions(&mut self, now: Time) -> Vec<NodeAction> {
+        let mut actions = Vec::new();
+        self.away.retain(|&node, Away { outage, began }| {
+            let since = self.outage_end[node.index()];
             let is_over =
-                outage.duration.map_or(self.tip >= since, |duration| now >= *fell + duration);
-            cues.extend(is_over.then_some(match outage.stop {
-                Stop::Pause => Cue::Resume(node),
-                stop => Cue::Restart { node, since, wipe: stop == Stop::Wipe },
+                outage.duration.map_or(self.tip >= since, |duration| now >= *began + duration);
+            actions.extend(is_over.then_some(match outage.stop {
+                Stop::Pause => NodeAction::Resume(node),
+                stop => NodeAction::Restart { node, since, wipe: stop == Stop::Wipe },
             }));
             !is_over
         });
         for (_, mut nodes) in self.kills.extract_if(.., |(moment, _)| *moment <= now) {
             nodes.retain(|node| !self.away.contains_key(node));
             let victim = nodes.choose(&mut self.rng);
-            cues.extend(victim.map(|&node| Cue::Restart {
+            actions.extend(victim.map(|&node| NodeAction::Restart {
                 node,
-                since: self.since[node.index()],
+                since: self.outage_end[node.index()],
                 wipe: false,
             }));
         }
         self.restarts +=
-            cues.iter().filter(|cue| matches!(cue, Cue::Restart { .. })).count() as u32;
-        cues
+            actions.iter().filter(|action| matches!(action, NodeAction::Restart { .. })).count()
+                as u32;
+        actions
     }
 
     /// Whether every node has seen the run out, or the run has stood still for `patience` steps
@@ -153,7 +154,7 @@ impl Director {
         let closing = closing_round(&self.scenario);
         let is_done = self.kills.is_empty()
             && self.away.is_empty()
-            && self.sound.iter().all(|&round| round >= closing);
+            && self.last_sound_round.iter().all(|&round| round >= closing);
         is_done
             || now
                 > self.progressed

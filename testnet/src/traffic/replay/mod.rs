@@ -15,8 +15,8 @@ use vers_node::Client;
 use vers_node::api::MAX_ACCOUNTS;
 
 pub use self::file::{Columns, Transfers};
+use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
-use crate::pump::{Extent, Pump, Source};
 use crate::{Blueprint, Error, Fleet, Launch, Watcher, account_key};
 
 /// What came of a replay.
@@ -82,16 +82,16 @@ impl Transfers {
                 },
             ))
         };
-        let pump = Pump {
+        let generator = LoadGenerator {
             testnet,
             stage: "replaying",
             rate: None,
-            extent: Extent::Count(self.rows.len() as u64),
+            limit: Limit::Count(self.rows.len() as u64),
             traces: false,
         };
-        let flow = pump.run((0..shards).map(Shard).map(source).collect(), watcher)?;
+        let measured = generator.run((0..shards).map(Shard).map(source).collect(), watcher)?;
 
-        // The pump may have heard of the last round from another node.
+        // The generator may have heard of the last round from another node.
         let last = testnet.status().iter().filter_map(|node| node.round).max();
         wait_for("the last round", Duration::from_secs(60), || {
             Ok((Some(client.status()?.round) >= last).then_some(()))
@@ -107,7 +107,12 @@ impl Transfers {
             .enumerate()
             .map(|(address, name)| (name.clone(), change(address)))
             .collect();
-        Ok(Replayed { committed: flow.total(), skipped: self.skipped, net, elapsed: flow.elapsed })
+        Ok(Replayed {
+            committed: measured.total(),
+            skipped: self.skipped,
+            net,
+            elapsed: measured.elapsed,
+        })
     }
 }
 

@@ -27,19 +27,19 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) type Source<'a> = Box<dyn Iterator<Item = SignedTransfer> + 'a>;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Pump<'a> {
+pub(crate) struct LoadGenerator<'a> {
     pub(crate) testnet: &'a Testnet,
     pub(crate) stage: &'static str,
     /// Transfers per second, over all shards. Without it, as many as the network takes.
     pub(crate) rate: Option<f64>,
-    pub(crate) extent: Extent,
+    pub(crate) limit: Limit,
     /// Whether to find each transfer in the blocks. If not, all that become final are taken for
-    /// the pump's own, which costs the nodes nothing.
+    /// the generator's own, which costs the nodes nothing.
     pub(crate) traces: bool,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Extent {
+pub(crate) enum Limit {
     /// Until this many, which is all that the sources have, are final.
     Count(u64),
     /// Submit for this long, and then wait for those to become final.
@@ -50,7 +50,7 @@ pub(crate) enum Extent {
 
 /// What became final.
 #[derive(Debug, Default)]
-pub(crate) struct Flow {
+pub(crate) struct Measurement {
     /// By shard.
     pub(crate) committed: Vec<u64>,
     /// From the start to the last round that was counted.
@@ -60,7 +60,7 @@ pub(crate) struct Flow {
     latencies: Vec<Duration>,
 }
 
-impl Flow {
+impl Measurement {
     pub(crate) fn total(&self) -> u64 {
         self.committed.iter().sum()
     }
@@ -76,8 +76,8 @@ impl Flow {
     }
 }
 
-/// What the pump's helper threads have to tell.
-enum News {
+/// What the generator's helper threads have to tell.
+enum Event {
     /// A final round: when it was seen, its transfers by shard, and if they are traced, their
     /// senders and nonces.
     Final(Instant, Vec<u64>, Vec<(AccountId, u64)>),
@@ -86,7 +86,7 @@ enum News {
 }
 
 /// One shard's transfers on their way.
-struct Lane<'a> {
+struct ShardQueue<'a> {
     source: Source<'a>,
     /// Those to be offered again.
     returned: VecDeque<SignedTransfer>,
@@ -95,11 +95,11 @@ struct Lane<'a> {
     is_spent: bool,
 }
 
-/// A pump at work.
-struct Feed<'a> {
-    pump: Pump<'a>,
-    lanes: Vec<Lane<'a>>,
-    flow: Flow,
+/// A generator at work.
+struct Session<'a> {
+    generator: LoadGenerator<'a>,
+    queues: Vec<ShardQueue<'a>>,
+    measured: Measurement,
     started: Instant,
     /// When a transfer last became final, or none was waiting to.
     progressed: Instant,
@@ -109,12 +109,12 @@ struct Feed<'a> {
     requests: usize,
 }
 
-impl<'a> Pump<'a> {
+impl<'a> LoadGenerator<'a> {
     pub(crate) fn run(
         self,
         sources: Vec<Source<'a>>,
         watcher: &mut Watcher,
-    ) -> Result<Flow, Error> {
+    ) -> Result<Measurement, Error> {
         let tip = self.testnet.client()?.status()?.round;
         let clients: Vec<_> = self
             .testnet
@@ -122,39 +122,44 @@ impl<'a> Pump<'a> {
             .filter_map(|node| self.testnet.url(node))
             .map(Client::new)
             .collect();
-        let mut feed = Feed {
-            pump: self,
-            flow: Flow { committed: vec![0; sources.len()], ..Flow::default() },
-            lanes: sources
+        let mut session = Session {
+            generator: self,
+            measured: Measurement { committed: vec![0; sources.len()], ..Measurement::default() },
+            queues: sources
                 .into_iter()
-                .map(|source| Lane { source, returned: VecDeque::new(), taken: 0, is_spent: false })
+                .map(|source| ShardQueue {
+                    source,
+                    returned: VecDeque::new(),
+                    taken: 0,
+                    is_spent: false,
+                })
                 .collect(),
             started: Instant::now(),
             progressed: Instant::now(),
             submitted: HashMap::new(),
             requests: 0,
         };
-        let ((sender, news), is_over) = (mpsc::channel(), AtomicBool::new(false));
+        let ((sender, events), is_over) = (mpsc::channel(), AtomicBool::new(false));
         let (sender, is_over) = (&sender, &is_over);
         thread::scope(|scope| {
             scope.spawn(move || self.follow(tip, sender, is_over));
-            let batches = iter::from_fn(|| feed.next_batch(&news, watcher).transpose());
+            let batches = iter::from_fn(|| session.next_batch(&events, watcher).transpose());
             let result =
                 batches.zip(clients.iter().cycle()).try_for_each(|(batch, client)| {
                     batch.map(|batch| {
                         drop(scope.spawn(move || {
-                            drop(sender.send(News::Answered(submit(client, &batch))))
+                            drop(sender.send(Event::Answered(submit(client, &batch))))
                         }))
                     })
                 });
             is_over.store(true, Ordering::Relaxed);
             result
         })?;
-        feed.flow.latencies.sort_unstable();
-        Ok(feed.flow)
+        session.measured.latencies.sort_unstable();
+        Ok(session.measured)
     }
 
-    fn follow(self, tip: Round, news: &mpsc::Sender<News>, is_over: &AtomicBool) {
+    fn follow(self, tip: Round, events: &mpsc::Sender<Event>, is_over: &AtomicBool) {
         let mut follower = Follower::new(self.testnet.clone(), tip);
         let ask = |client: &Client, round| {
             let counts: Vec<u64> = client
@@ -170,7 +175,7 @@ impl<'a> Pump<'a> {
                 Vec::new()
             };
             let transfers = blocks.into_iter().flat_map(|block| block.transfers);
-            Ok(News::Final(
+            Ok(Event::Final(
                 seen,
                 counts,
                 transfers.map(|transfer| (transfer.from, transfer.nonce)).collect(),
@@ -178,39 +183,40 @@ impl<'a> Pump<'a> {
         };
         while !is_over.load(Ordering::Relaxed) {
             match follower.poll_with(ask) {
-                Some(round) => drop(news.send(round)),
+                Some(round) => drop(events.send(round)),
                 None => thread::sleep(POLL),
             }
         }
     }
 }
 
-impl Feed<'_> {
-    /// Waits until there is something to submit, or `None` once the pump is done.
+impl Session<'_> {
+    /// Waits until there is something to submit, or `None` once the generator is done.
     fn next_batch(
         &mut self,
-        news: &mpsc::Receiver<News>,
+        events: &mpsc::Receiver<Event>,
         watcher: &mut Watcher,
     ) -> Result<Option<Vec<SignedTransfer>>, Error> {
         // Under a rate limit, a pause lets transfers gather.
-        let mut wait = if self.pump.rate.is_some() { POLL } else { Duration::ZERO };
+        let mut wait = if self.generator.rate.is_some() { POLL } else { Duration::ZERO };
         loop {
             thread::sleep(std::mem::replace(&mut wait, POLL));
-            news.try_iter().try_for_each(|news| self.hear(news))?;
-            let (Pump { stage, extent, .. }, elapsed) = (self.pump, self.started.elapsed());
-            let is_open = match extent {
-                Extent::Count(total) => {
-                    tell(watcher, stage, self.flow.total(), total).map(|()| true)
+            events.try_iter().try_for_each(|events| self.receive(events))?;
+            let (LoadGenerator { stage, limit, .. }, elapsed) =
+                (self.generator, self.started.elapsed());
+            let is_open = match limit {
+                Limit::Count(total) => {
+                    tell(watcher, stage, self.measured.total(), total).map(|()| true)
                 }
-                Extent::Drained(time) | Extent::Cut(time) => {
+                Limit::Drained(time) | Limit::Cut(time) => {
                     tell(watcher, stage, elapsed.as_secs(), time.as_secs()).map(|()| elapsed < time)
                 }
             }?;
 
             let is_idle =
-                self.lanes.iter().map(|lane| lane.taken).sum::<u64>() <= self.flow.total();
-            let has_more = is_open && !self.lanes.iter().all(|lane| lane.is_spent);
-            if !has_more && (is_idle || matches!(extent, Extent::Cut(_))) {
+                self.queues.iter().map(|queue| queue.taken).sum::<u64>() <= self.measured.total();
+            let has_more = is_open && !self.queues.iter().all(|queue| queue.is_spent);
+            if !has_more && (is_idle || matches!(limit, Limit::Cut(_))) {
                 return Ok(None);
             } else if is_idle {
                 self.progressed = Instant::now();
@@ -229,28 +235,32 @@ impl Feed<'_> {
         }
     }
 
-    fn hear(&mut self, news: News) -> Result<(), Error> {
-        match news {
-            News::Answered(returned) => {
+    fn receive(&mut self, events: Event) -> Result<(), Error> {
+        match events {
+            Event::Answered(returned) => {
                 self.requests -= 1;
                 for signed in returned? {
-                    self.lanes[signed.transfer.from.shard.index()].returned.push_back(signed);
+                    self.queues[signed.transfer.from.shard.index()].returned.push_back(signed);
                 }
             }
-            News::Final(seen, counts, transfers) => {
-                let (before, flow) = (self.flow.total(), &mut self.flow);
+            Event::Final(seen, counts, transfers) => {
+                let (before, measured) = (self.measured.total(), &mut self.measured);
                 for (from, nonce) in transfers {
                     if let Some(at) = self.submitted.remove(&(from, nonce)) {
-                        flow.committed[from.shard.index()] += 1;
-                        flow.latencies.push(seen.saturating_duration_since(at));
+                        measured.committed[from.shard.index()] += 1;
+                        measured.latencies.push(seen.saturating_duration_since(at));
                     }
                 }
-                if !self.pump.traces {
-                    flow.committed.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count);
+                if !self.generator.traces {
+                    measured
+                        .committed
+                        .iter_mut()
+                        .zip(counts)
+                        .for_each(|(sum, count)| *sum += count);
                 }
-                (flow.elapsed, flow.rounds) =
-                    (seen.saturating_duration_since(self.started), flow.rounds + 1);
-                if flow.total() > before {
+                (measured.elapsed, measured.rounds) =
+                    (seen.saturating_duration_since(self.started), measured.rounds + 1);
+                if measured.total() > before {
                     self.progressed = seen;
                 }
             }
@@ -258,31 +268,31 @@ impl Feed<'_> {
         Ok(())
     }
 
-    /// What each lane may submit now.
+    /// What each queue may submit now.
     fn take(&mut self, is_open: bool) -> Vec<SignedTransfer> {
         let (mut batch, shards, seconds) =
-            (Vec::new(), self.lanes.len(), self.started.elapsed().as_secs_f64());
+            (Vec::new(), self.queues.len(), self.started.elapsed().as_secs_f64());
         let most = BATCH.min(MAX_TRANSFERS / shards);
         let window = (WINDOW / shards).max(most) as u64;
-        for (turn, (lane, &committed)) in
-            self.lanes.iter_mut().zip(&self.flow.committed).enumerate()
+        for (turn, (queue, &committed)) in
+            self.queues.iter_mut().zip(&self.measured.committed).enumerate()
         {
             let due = self
-                .pump
+                .generator
                 .rate
                 .map_or(u64::MAX, |rate| (seconds * rate + turn as f64) as u64 / shards as u64);
-            let has_room = lane.taken + most as u64 <= committed + window;
-            batch.extend(lane.take(most, if is_open && has_room { due } else { 0 }));
+            let has_room = queue.taken + most as u64 <= committed + window;
+            batch.extend(queue.take(most, if is_open && has_room { due } else { 0 }));
         }
         let now = Instant::now();
-        for SignedTransfer { transfer, .. } in batch.iter().filter(|_| self.pump.traces) {
+        for SignedTransfer { transfer, .. } in batch.iter().filter(|_| self.generator.traces) {
             self.submitted.entry((transfer.from, transfer.nonce)).or_insert(now);
         }
         batch
     }
 }
 
-impl Lane<'_> {
+impl ShardQueue<'_> {
     /// Up to `most` transfers: those that came back, or else new ones until `due` are taken.
     fn take(&mut self, most: usize, due: u64) -> Vec<SignedTransfer> {
         if !self.returned.is_empty() {
