@@ -22,7 +22,8 @@ pub enum Error {
     #[error(transparent)]
     Client(#[from] ClientError),
     #[error(
-        "there is no file or built-in scenario {name:?}; did you mean `{nearest}`? `vers scenario list` names them all"
+        "there is no file or built-in scenario {name:?}; did you mean `{nearest}`? \
+         `vers scenario list` names them all"
     )]
     UnknownScenario { name: String, nearest: &'static str },
     #[error("there is no testnet in {}; `vers testnet up` makes one", .0.display())]
@@ -33,7 +34,11 @@ pub enum Error {
     Running(PathBuf),
     #[error("no node of the testnet in {} is running; `vers testnet up` starts it", .0.display())]
     Down(PathBuf),
-    #[error("the testnet in {} was made for another network than this scenario's; choose another --dir, or run `vers testnet reset`", .0.display())]
+    #[error(
+        "the testnet in {} was made for another network than this scenario's; \
+         choose another --dir, or run `vers testnet reset`",
+        .0.display()
+    )]
     OtherNetwork(PathBuf),
     #[error(
         "this scenario stops nodes, which needs the launcher to bring them back; leave out --detach"

@@ -19,19 +19,32 @@ use super::twins::Twins;
 use super::withhold::Withhold;
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
-use crate::judge::trace::{Observation, Slot, Tables};
+use crate::judge::trace::{Observation, Tables};
 use crate::scenario::{Kind, Moment};
 
-/// How often an actor looks whether its clock has started.
+/// How often an actor wakes while it cannot run: before its clock starts, or as an outage begins.
 const IDLE_POLL: Duration = Duration::from_millis(10);
+
+/// An output that is held back until it is due.
+struct Delayed {
+    due: Time,
+    output: Output,
+}
+
+/// A moment in a given round.
+#[derive(PartialEq, Eq)]
+struct Position {
+    round: Round,
+    moment: Moment,
+}
 
 pub(crate) struct Actor {
     replica: Replica,
     scenario: Arc<Scenario>,
-    /// From the inside out.
+    /// In the order in which they act, starting next to the honest node.
     adversaries: Vec<Box<dyn Adversary>>,
     alarm: Alarm,
-    delayed: Vec<(Time, Output)>,
+    delayed: Vec<Delayed>,
     outputs: VecDeque<Output>,
     observations: Vec<Observation>,
     /// Whether anybody will judge the run. If not, only outages are observed.
@@ -39,7 +52,7 @@ pub(crate) struct Actor {
     /// The outages up to this round are behind it.
     since: Round,
     /// The latest moment of a round that the node has passed.
-    passed: (Round, Moment),
+    passed: Position,
     /// The last round in which it published a block.
     led: Round,
 }
@@ -81,12 +94,12 @@ impl Actor {
             observations: Vec::new(),
             records,
             since,
-            passed: (Round(0), Moment::Start),
+            passed: Position { round: Round(0), moment: Moment::Start },
             led: Round(0),
         })
     }
 
-    /// What it did since the last call. These must be safe before its outputs are carried out.
+    /// What it did since the last call. The runner must record these before it sends the outputs.
     pub(crate) fn take_observations(&mut self) -> Vec<Observation> {
         self.observations.retain(|observation| {
             self.records || matches!(observation, Observation::OutageBegan(..))
@@ -99,16 +112,20 @@ impl Actor {
         (&mut self.adversaries, Context { replica, scenario, alarm, observations })
     }
 
-    /// Whether an outage begins now. It is for the runner to make it so.
+    /// Records the start of an outage if one is due, and tells whether it did. The runner then
+    /// stops the node.
     fn begin_due_outage(&mut self) -> bool {
         let round = self.replica.round();
-        let due = self.scenario.outage(self.replica.seat().node, round);
-        let due = due.filter(|&(outage, until)| {
-            until > self.since && (outage.at == Moment::Start || self.passed == (round, outage.at))
-        });
-        let Some((outage, until)) = due else { return false };
-        self.since = until;
-        self.observations.push(Observation::OutageBegan(outage, until));
+        let Some(scheduled) = self.scenario.outage(self.replica.seat().node, round) else {
+            return false;
+        };
+        let moment = scheduled.outage.at;
+        let has_come = moment == Moment::Start || self.passed == Position { round, moment };
+        if scheduled.until <= self.since || !has_come {
+            return false;
+        }
+        self.since = scheduled.until;
+        self.observations.push(Observation::OutageBegan(scheduled));
         true
     }
 
@@ -126,19 +143,20 @@ impl Actor {
             Kind::Twins { nodes } => nodes.contains(&leader),
             _ => false,
         };
-        std::mem::replace(&mut self.led, round) == round
-            && self.scenario.attacks_in(round).any(forges)
+        let is_repeat = self.led == round;
+        self.led = round;
+        is_repeat && self.scenario.attacks_in(round).any(forges)
     }
 
     fn observe_honest(&mut self, output: &Output) {
         match output {
             Output::Gossip(Message::Consensus(consensus::Message::Report(report))) => {
-                self.passed = (report.round, Moment::Report)
+                self.passed = Position { round: report.round, moment: Moment::Report };
             }
             Output::Gossip(Message::Consensus(consensus::Message::Vote(vote)))
                 if vote.kind == VoteKind::Precommit =>
             {
-                self.passed = (vote.round, Moment::Precommit);
+                self.passed = Position { round: vote.round, moment: Moment::Precommit };
             }
             _ => {}
         }
@@ -147,13 +165,12 @@ impl Actor {
         }
         match output {
             Output::Gossip(Message::Consensus(message)) => {
-                let signed = Slot::of(message, &self.replica.seat().spec);
-                self.observations.extend(
-                    signed.map(|(slot, digest)| Observation::Signed(message.round(), slot, digest)),
-                );
+                self.observations
+                    .extend(Observation::of_signed(message, &self.replica.seat().spec));
             }
             Output::Event(Event::Reported(report, marks)) => {
-                self.observations.push(Observation::Reported(Arc::clone(report), marks.clone()))
+                let report = Arc::clone(report);
+                self.observations.push(Observation::Reported { report, view: marks.clone() });
             }
             Output::Event(Event::Final { round, summary, .. }) => self.observations.extend([
                 Observation::Final {
@@ -162,10 +179,11 @@ impl Actor {
                     transfers: summary.transfers.clone(),
                     tables: self.replica.is_sound().then(|| Tables::of(self.replica.ledger())),
                 },
-                Observation::Named(round.outcome().round, summary.liars.clone()),
+                Observation::Named { round: round.outcome().round, liars: summary.liars.clone() },
             ]),
             Output::Event(Event::Settled(round, summary)) => {
-                self.observations.push(Observation::Named(*round, summary.liars.clone()))
+                let liars = summary.liars.clone();
+                self.observations.push(Observation::Named { round: *round, liars });
             }
             _ => {}
         }
@@ -194,19 +212,36 @@ impl Actor {
     /// Queues what the adversaries make of a block that the node publishes.
     fn deal(&mut self, block: Block) {
         let (adversaries, context) = self.stack();
-        let honest = vec![Deal { block, to: None, delay: Duration::ZERO }];
-        for Deal { block, to, delay } in
-            adversaries.iter().fold(honest, |deals, adversary| adversary.deal(&context, deals))
-        {
-            let (due, message) =
-                (self.alarm.now() + delay, Message::Consensus(consensus::Message::Block(block)));
+        let mut deals = vec![Deal { block, to: None, delay: Duration::ZERO }];
+        for adversary in adversaries.iter() {
+            deals = adversary.deal(&context, deals);
+        }
+        for Deal { block, to, delay } in deals {
+            let due = self.alarm.now() + delay;
+            let message = Message::Consensus(consensus::Message::Block(block));
             match to {
-                Some(nodes) => self.delayed.extend(
-                    nodes.into_iter().map(|node| (due, Output::Send(node, message.clone()))),
-                ),
-                None => self.delayed.push((due, Output::Gossip(message))),
+                Some(nodes) => {
+                    for node in nodes {
+                        let output = Output::Send(node, message.clone());
+                        self.delayed.push(Delayed { due, output });
+                    }
+                }
+                None => self.delayed.push(Delayed { due, output: Output::Gossip(message) }),
             }
         }
+    }
+
+    /// Removes the delayed outputs that are due, and arms the alarm for the others.
+    fn take_due_outputs(&mut self) -> Vec<Output> {
+        let mut outputs = Vec::new();
+        for delayed in std::mem::take(&mut self.delayed) {
+            if self.alarm.is_due(delayed.due) {
+                outputs.push(delayed.output);
+            } else {
+                self.delayed.push(delayed);
+            }
+        }
+        outputs
     }
 }
 
@@ -215,14 +250,20 @@ impl Machine for Actor {
         self.alarm = Alarm::new(now);
         self.alarm.set(now);
         let (adversaries, mut context) = self.stack();
-        adversaries.iter_mut().for_each(|adversary| adversary.receive(&mut context, &input));
+        for adversary in adversaries {
+            adversary.receive(&mut context, &input);
+        }
         self.replica.handle(now, input);
     }
 
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
         self.alarm = Alarm::new(now);
         // A real node's clock starts once its peers are connected. Only then can it deal to each.
-        if now.is_zero() || self.begin_due_outage() {
+        if now.is_zero() {
+            self.alarm.set(now + IDLE_POLL);
+            return Ok(());
+        }
+        if self.begin_due_outage() {
             self.alarm.set(now + IDLE_POLL);
             return Ok(());
         }
@@ -241,13 +282,13 @@ impl Machine for Actor {
                 other => honest.push(other),
             }
         }
-        let dealt = self.delayed.extract_if(.., |(due, _)| self.alarm.is_due(*due));
-        let outputs = dealt.map(|(_, output)| output).chain(honest).collect();
+        let mut outputs = self.take_due_outputs();
+        outputs.extend(honest);
 
         let (adversaries, mut context) = self.stack();
-        let outputs = adversaries
-            .iter_mut()
-            .try_fold(outputs, |outputs, adversary| adversary.rewrite(&mut context, outputs))?;
+        for adversary in adversaries {
+            outputs = adversary.rewrite(&mut context, outputs)?;
+        }
         if self.records {
             self.observe_sent(&outputs);
         }

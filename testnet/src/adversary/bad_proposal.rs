@@ -41,7 +41,9 @@ impl BadProposal {
         // A rejected block is the likeliest to be worth a forgery.
         let with_blocks = outcome.verdicts.iter_mut().filter(|verdict| verdict.block().is_some());
         match (how, with_blocks.min_by_key(|verdict| matches!(verdict, Verdict::Accepted(_)))) {
-            (Forgery::ProposeTwice, _) | (_, None) => drop(proof.reports.pop()),
+            (Forgery::ProposeTwice, _) | (_, None) => {
+                proof.reports.pop();
+            }
             (Forgery::DropShard, Some(verdict)) => *verdict = Verdict::Absent,
             (Forgery::ForgeVerdict, Some(verdict)) => {
                 *verdict = match *verdict {
@@ -52,7 +54,8 @@ impl BadProposal {
                 }
             }
         }
-        let (state, spec) = (&context.replica.ledger().tip().state, context.spec());
+        let state = &context.replica.ledger().tip().state;
+        let spec = context.spec();
         let bodies: Vec<_> =
             outcome.accepted().filter_map(|hash| self.blocks.get(&hash)?.decode().ok()).collect();
         outcome.state = state.after(

@@ -21,8 +21,10 @@ impl Adversary for CorruptShare {
         context: &mut Context,
         outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
-        let (me, round) = (context.seat().node, context.replica.round());
-        let is_new = std::mem::replace(&mut self.last, round) < round;
+        let me = context.seat().node;
+        let round = context.replica.round();
+        let is_new = self.last < round;
+        self.last = round;
         let mut attacks = context.scenario.attacks_in(round);
         if is_new
             && context.replica.is_sound()

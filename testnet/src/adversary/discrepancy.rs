@@ -1,7 +1,7 @@
 //! The discrepancy attack: a leader signs several valid blocks, and deals each to other nodes.
 
 use rand::RngExt;
-use vers_chain::{AccountId, NodeIndex, Round, Shard};
+use vers_chain::{AccountId, Header, NodeIndex, Round, Shard};
 
 use super::{Adversary, Context, Deal};
 use crate::scenario::{Kind, Split, Via, rows};
@@ -18,9 +18,9 @@ impl Adversary for Discrepancy {
 }
 
 fn versions(context: &Context, deal: &Deal) -> Option<Vec<Deal>> {
-    let (round, shard) = (deal.block.header.round, deal.block.header.shard);
-    let (_, versions, _, via) =
-        attacks(context, round).find(|(attacked, ..)| *attacked == shard)?;
+    let Header { round, shard, .. } = deal.block.header.value;
+    let Equivocation { versions, via, .. } =
+        equivocations(context, round).find(|equivocation| equivocation.shard == shard)?;
     let accomplice = AccountId::new(shard, rows::ACCOMPLICE);
     let claim = context.replica.ledger().account(accomplice)?;
 
@@ -37,15 +37,20 @@ fn versions(context: &Context, deal: &Deal) -> Option<Vec<Deal>> {
     Some((0..versions).map(version).collect())
 }
 
-/// Each shard that equivocates in a round, with how it does.
-fn attacks<'a>(
-    context: &'a Context,
-    round: Round,
-) -> impl Iterator<Item = (Shard, usize, &'a Split, Via)> {
+/// How one shard equivocates.
+struct Equivocation<'a> {
+    shard: Shard,
+    versions: usize,
+    split: &'a Split,
+    via: Via,
+}
+
+/// The shards that equivocate in a round.
+fn equivocations<'a>(context: &'a Context, round: Round) -> impl Iterator<Item = Equivocation<'a>> {
     context.spec().shards().filter_map(move |shard| {
         context.scenario.attacks_in(round).find_map(|kind| match kind {
             Kind::Discrepancy { shards, versions, split, via } if shards.contains(&shard) => {
-                Some((shard, *versions, split, *via))
+                Some(Equivocation { shard, versions: *versions, split, via: *via })
             }
             _ => None,
         })
@@ -62,8 +67,10 @@ pub(super) fn dealt(
     round: Round,
     node: NodeIndex,
 ) -> Vec<(Shard, Option<usize>)> {
-    let (mut digits, mut first) = (node.index(), None);
-    let version = |(shard, versions, split, _): (Shard, usize, &Split, Via)| {
+    let mut digits = node.index();
+    let mut first = None;
+    let mut vector = Vec::new();
+    for Equivocation { shard, versions, split, .. } in equivocations(context, round) {
         let version = match split {
             Split::Listed(lists) => lists.iter().position(|nodes| nodes.contains(&node)),
             Split::Random => {
@@ -77,7 +84,7 @@ pub(super) fn dealt(
                 Some(version)
             }
         };
-        (shard, version)
-    };
-    attacks(context, round).map(version).collect()
+        vector.push((shard, version));
+    }
+    vector
 }

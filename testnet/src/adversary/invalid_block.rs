@@ -29,8 +29,8 @@ impl Adversary for InvalidBlock {
 }
 
 fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>> {
-    let (cheat, thief) =
-        (AccountId::new(shard, rows::CHEAT), AccountId::new(shard, rows::ACCOMPLICE));
+    let cheat = AccountId::new(shard, rows::CHEAT);
+    let thief = AccountId::new(shard, rows::ACCOMPLICE);
     let truth = context.replica.ledger().account(cheat)?;
     let spend = |claim: Account, amount| context.sender(cheat, claim, amount, cheat);
     Some(match fault {
@@ -50,7 +50,7 @@ fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>>
         Fault::DoubleSpend => {
             vec![spend(truth, truth.balance), spend(truth, truth.balance.saturating_sub(1))]
         }
-        // In the field this claim is true.
+        // This claim equals the true balance modulo the field's prime.
         Fault::Wraparound => vec![spend(
             Account { balance: truth.balance.saturating_add(MODULUS), ..truth },
             truth.balance + 1,

@@ -17,8 +17,13 @@ use crate::scenario::{Kind, Lie};
 pub(super) struct Liar {
     /// Up to two tags that others reported, by round.
     heard: BTreeMap<Round, Vec<Tag>>,
-    /// Reports that wait for another group's tag to be heard, and until when.
-    waiting: Vec<(Report, Time)>,
+    waiting: Vec<WaitingReport>,
+}
+
+/// A report that is held back until another group's tag is heard, or else until its deadline.
+struct WaitingReport {
+    report: Report,
+    deadline: Time,
 }
 
 fn lie_of(context: &Context, node: NodeIndex, round: Round) -> Option<Lie> {
@@ -50,7 +55,8 @@ fn publish(context: &Context, report: Report) -> Output {
 
 impl Liar {
     fn report(&mut self, context: &Context, mut report: Report, how: Lie) -> Option<Output> {
-        let (round, spec) = (report.round, context.spec());
+        let round = report.round;
+        let spec = context.spec();
         let mut rng = context.rng(("lie", round, report.node, report.sequence));
         match how {
             Lie::Noise => report.result = rng.random(),
@@ -60,13 +66,15 @@ impl Liar {
                     |node| report.sequence > 0 || discrepancy::dealt(context, round, node) == own;
                 let shift =
                     shift(context, round, spec.verification_params().result_degree(), shares_view);
-                report.result.iter_mut().for_each(|lane| *lane += shift);
+                for lane in &mut report.result {
+                    *lane += shift;
+                }
             }
             Lie::NewTag => report.tag = Tag(Hash(rng.random())),
             Lie::FalseVouch => report.vouches = spec.shards().collect(),
             Lie::OtherTag => {
-                self.waiting
-                    .push((report, context.alarm.now() + Timing::new(spec.settings()).step / 2));
+                let deadline = context.alarm.now() + Timing::new(spec.settings()).step / 2;
+                self.waiting.push(WaitingReport { report, deadline });
                 return None;
             }
             Lie::Silent => return None,
@@ -76,18 +84,21 @@ impl Liar {
 
     /// Sends the waiting reports under another group's tag, or a made-up one if there is no other.
     fn release(&mut self, context: &mut Context, outputs: &mut Vec<Output>) {
-        self.waiting.retain(|(report, until)| {
-            let other = self
-                .heard
-                .get(&report.round)
-                .and_then(|tags| tags.iter().find(|&&tag| tag != report.tag));
-            if other.is_none() && !context.alarm.is_due(*until) {
-                return true;
+        for WaitingReport { report, deadline } in std::mem::take(&mut self.waiting) {
+            let heard = self.heard.get(&report.round);
+            let other = heard.and_then(|tags| tags.iter().find(|&&tag| tag != report.tag));
+            if let Some(&tag) = other {
+                outputs.push(publish(context, Report { tag, ..report }));
+                continue;
             }
-            let tag = other.copied().unwrap_or(Tag(Hash::of("vers 1 other tag", &report.tag)));
-            outputs.push(publish(context, Report { tag, ..report.clone() }));
-            false
-        });
+            // Only a report that still lacks a tag arms the alarm.
+            if context.alarm.is_due(deadline) {
+                let tag = Tag(Hash::of("vers 1 other tag", &report.tag));
+                outputs.push(publish(context, Report { tag, ..report }));
+            } else {
+                self.waiting.push(WaitingReport { report, deadline });
+            }
+        }
     }
 }
 
@@ -98,7 +109,9 @@ fn serve(context: &Context, mut share: Vec<Element>, how: Lie) -> Option<Vec<Ele
         Lie::Codeword => {
             let shift =
                 shift(context, round, context.spec().share_params().result_degree(), |_| true);
-            share.iter_mut().for_each(|element| *element += shift);
+            for element in &mut share {
+                *element += shift;
+            }
         }
         _ => {
             let mut rng = context.rng(("share", round, context.seat().node));
@@ -130,21 +143,25 @@ impl Adversary for Liar {
         outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
         let lie_in = |round| lie_of(context, context.seat().node, round);
-        let rewrite = |output| match output {
-            Output::Gossip(Message::Consensus(consensus::Message::Report(report)))
-                if let Some(how) = lie_in(report.round) =>
-            {
-                self.report(context, report.value.clone(), how)
+        let mut sent = Vec::new();
+        for output in outputs {
+            match output {
+                Output::Gossip(Message::Consensus(consensus::Message::Report(report)))
+                    if let Some(how) = lie_in(report.round) =>
+                {
+                    sent.extend(self.report(context, report.value.clone(), how));
+                }
+                Output::Send(to, Message::Share(id, item, share))
+                    if let Some(how) = lie_in(context.replica.round()) =>
+                {
+                    if let Some(share) = serve(context, share, how) {
+                        sent.push(Output::Send(to, Message::Share(id, item, share)));
+                    }
+                }
+                other => sent.push(other),
             }
-            Output::Send(to, Message::Share(id, item, share))
-                if let Some(how) = lie_in(context.replica.round()) =>
-            {
-                Some(Output::Send(to, Message::Share(id, item, serve(context, share, how)?)))
-            }
-            other => Some(other),
-        };
-        let mut outputs = outputs.into_iter().filter_map(rewrite).collect();
-        self.release(context, &mut outputs);
-        Ok(outputs)
+        }
+        self.release(context, &mut sent);
+        Ok(sent)
     }
 }

@@ -76,7 +76,7 @@ impl Context<'_> {
         )
     }
 
-    /// `block` with more senders, signed again. Its own give way if there is no room.
+    /// `block` with more senders, signed again. Its own senders are dropped if there is no room.
     fn with_senders(&self, block: &Block, senders: Vec<Sender>) -> Block {
         let Seat { spec, node, key, .. } = self.seat();
         let added = senders.len();
@@ -111,7 +111,8 @@ fn payment(from: AccountId, nonce: u64, amount: u64) -> Transfer {
 
 /// Puts transfers in a keeper's own mempool, by the way that any peer would.
 fn offer(replica: &mut Replica, alarm: &mut Alarm, transfers: &[SignedTransfer]) {
-    let (me, round) = (replica.seat().node, replica.ledger().tip().round);
+    let me = replica.seat().node;
+    let round = replica.ledger().tip().round;
     for transfers in transfers.chunks(1_000) {
         let offer = Message::Submit { id: 0, round, transfers: transfers.to_vec() };
         replica.handle(alarm.now(), Input::Message(me, offer, None));

@@ -12,8 +12,13 @@ use crate::scenario::Kind;
 
 #[derive(Default)]
 pub(super) struct Partition {
-    /// For each attack, by its place in the scenario, the round and time at which it last began.
-    began: BTreeMap<usize, (Round, Time)>,
+    /// For each attack, by its place in the scenario, when it last began.
+    began: BTreeMap<usize, Start>,
+}
+
+struct Start {
+    round: Round,
+    time: Time,
 }
 
 impl Adversary for Partition {
@@ -22,10 +27,12 @@ impl Adversary for Partition {
         context: &mut Context,
         mut outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
-        let (me, round, now) = (context.seat().node, context.replica.round(), context.alarm.now());
+        let me = context.seat().node;
+        let round = context.replica.round();
+        let now = context.alarm.now();
         for (place, attack) in context.scenario.attacks.iter().enumerate() {
             let Kind::Partition { groups, duration } = &attack.kind else { continue };
-            if self.began.get(&place).is_some_and(|&(_, began)| now < began + *duration) {
+            if self.began.get(&place).is_some_and(|start| now < start.time + *duration) {
                 let group_of =
                     |node: NodeIndex| groups.iter().position(|group| group.contains(&node));
                 let reaches = |node| group_of(node) == group_of(me);
@@ -36,8 +43,8 @@ impl Adversary for Partition {
             }
             // What the node sent on its way into the round belongs to the one before.
             let is_first = attack.rounds.span_at(round).is_some_and(|span| *span.start() == round);
-            if is_first && self.began.get(&place).is_none_or(|&(last, _)| last < round) {
-                self.began.insert(place, (round, now));
+            if is_first && self.began.get(&place).is_none_or(|start| start.round < round) {
+                self.began.insert(place, Start { round, time: now });
             }
         }
         Ok(outputs)

@@ -29,9 +29,10 @@ fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
         Shard(rng.random_range(0..context.spec().settings().shards)),
         rng.random_range(LOAD),
     );
-    let to = match rng.random_ratio(1, 32) {
-        true => Receiver::New { shard: receiver.shard, owner: account_key(receiver).public() },
-        false => Receiver::Account(receiver),
+    let to = if rng.random_ratio(1, 32) {
+        Receiver::New { shard: receiver.shard, owner: account_key(receiver).public() }
+    } else {
+        Receiver::Account(receiver)
     };
     Transfer { from, nonce, to, amount: rng.random_range(1..100), fee: rng.random_range(0..3) }
 }
@@ -42,8 +43,8 @@ impl Adversary for ScriptedLoad {
         context: &mut Context,
         outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
-        let (round, per_round) =
-            (context.replica.round(), u64::from(context.scenario.transfers_per_round));
+        let round = context.replica.round();
+        let per_round = u64::from(context.scenario.transfers_per_round);
         let shard = context.spec().kept_shard(context.seat().node);
         let Some(shard) =
             shard.filter(|_| per_round > 0 && self.offered < round && context.replica.is_sound())
@@ -52,15 +53,17 @@ impl Adversary for ScriptedLoad {
         };
         self.offered = round;
 
-        let (senders, mut transfers) = (LOAD.len() as u64, Vec::new());
+        let senders = LOAD.len() as u64;
+        let mut transfers = Vec::new();
         for (turn, id) in (0..).zip(LOAD.map(|row| AccountId::new(shard, row))) {
             let Some(account) = context.replica.ledger().account(id) else { continue };
-            // The senders take turns, so this many of the first rounds' transfers are this one's.
+            // The senders take turns. This counts one sender's transfers up to the end of a round.
             let through = |round: Round| (round.0 * per_round + senders - 1 - turn) / senders;
             let due = self.due.entry(id).or_default();
             *due = account.nonce.max(*due) + through(round) - through(round.minus(1));
             *due = (account.nonce + (BACKLOG * per_round).div_ceil(senders)).min(*due);
-            let (key, nonces) = (account_key(id), account.nonce..*due);
+            let key = account_key(id);
+            let nonces = account.nonce..*due;
             transfers.extend(
                 nonces.map(|nonce| transfer(context, id, nonce).sign(&key, context.spec().id())),
             );

@@ -15,22 +15,26 @@ use crate::scenario::{Kind, rows};
 pub(super) struct Twins {
     twin: Replica,
     /// The last round for which the twin was given a transfer.
-    fed: Round,
+    offered: Round,
 }
 
 impl Twins {
     pub(super) fn new(twin: Replica) -> Self {
-        Self { twin, fed: Round(0) }
+        Self { twin, offered: Round(0) }
     }
 
-    fn feed(&mut self, alarm: &mut Alarm) -> Option<()> {
+    /// Gives the twin one transfer a round that the first copy lacks, so that their blocks differ.
+    fn offer_transfer(&mut self, alarm: &mut Alarm) {
+        if self.offered >= self.twin.round() {
+            return;
+        }
         let seat = self.twin.seat();
-        let id = AccountId::new(seat.spec.kept_shard(seat.node)?, rows::ACCOMPLICE);
-        let account = self.twin.ledger().account(id).filter(|_| self.fed < self.twin.round())?;
+        let Some(shard) = seat.spec.kept_shard(seat.node) else { return };
+        let id = AccountId::new(shard, rows::ACCOMPLICE);
+        let Some(account) = self.twin.ledger().account(id) else { return };
         let transfer = payment(id, account.nonce, 1).sign(&account_key(id), seat.spec.id());
-        self.fed = self.twin.round();
+        self.offered = self.twin.round();
         offer(&mut self.twin, alarm, &[transfer]);
-        Some(())
     }
 }
 
@@ -67,7 +71,8 @@ impl Adversary for Twins {
         context: &mut Context,
         outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
-        let (me, now) = (context.seat().node, context.alarm.now());
+        let me = context.seat().node;
+        let now = context.alarm.now();
         let mut sent = Vec::new();
         for output in outputs {
             let is_split = is_split(context, &output);
@@ -78,14 +83,14 @@ impl Adversary for Twins {
             });
         }
 
-        self.feed(context.alarm);
+        self.offer_transfer(context.alarm);
         self.twin.advance(now)?;
         for output in std::iter::from_fn(|| self.twin.poll_output()).collect::<Vec<_>>() {
             match &output {
                 Output::Gossip(message) => {
                     self.twin.handle(now, Input::Message(me, message.clone(), None))
                 }
-                // It must keep up with the chain even while it has no say.
+                // The twin must keep up with the chain in rounds without a split too.
                 Output::Send(to, Message::GetRounds(_)) if *to != me => sent.push(output.clone()),
                 _ => {}
             }

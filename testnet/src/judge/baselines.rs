@@ -9,11 +9,15 @@ use super::facts::Facts;
 use super::plain::Plain;
 use crate::report::{Baseline, Baselines};
 
+/// What a decoder should find for one shard.
+struct Truth {
+    shard: Shard,
+    fault: Option<Reason>,
+}
+
 pub(super) fn baselines(facts: &Facts, plain: &Plain, spec: &Spec) -> Baselines {
-    let truth: Vec<_> = spec
-        .shards()
-        .filter_map(|shard| Some((shard, truth(shard, facts, plain, spec)?)))
-        .collect();
+    let truth: Vec<_> =
+        spec.shards().filter_map(|shard| truth(shard, facts, plain, spec)).collect();
     // PolyShard decodes all results as one Reed-Solomon word, and takes what comes out.
     let untagged = decoder(facts, spec, |_| ());
     let polyshard = |shard: Shard| {
@@ -24,15 +28,21 @@ pub(super) fn baselines(facts: &Facts, plain: &Plain, spec: &Spec) -> Baselines 
     Baselines { polyshard: grade(&truth, polyshard), tags_only: grade(&truth, tags_only) }
 }
 
-/// What a decoder should find for a shard, if it is honest: if it gave all reporters one input.
-fn truth(shard: Shard, facts: &Facts, plain: &Plain, spec: &Spec) -> Option<Option<Reason>> {
+/// The truth about a shard, or `None` if it did not give all reporters the same input.
+fn truth(shard: Shard, facts: &Facts, plain: &Plain, spec: &Spec) -> Option<Truth> {
     let views = facts.first_reports.values().filter_map(|report| facts.views.get(&report.tag));
     let mut marks = views.filter_map(|marks| marks.get(shard.index()));
     let mark = marks.next().unwrap_or(&Mark::Absent);
-    marks.all(|other| other == mark).then(|| match mark {
-        Mark::Block(hash) => plain.faults(facts.block(hash)?, spec.id()).claim(),
+    if marks.any(|other| other != mark) {
+        return None;
+    }
+    let fault = match mark {
+        Mark::Block(hash) => {
+            facts.block(hash).and_then(|block| plain.faults(block, spec.id()).claim())
+        }
         Mark::Absent | Mark::Equivocated => None,
-    })
+    };
+    Some(Truth { shard, fault })
 }
 
 fn decoder<T: Ord>(
@@ -53,11 +63,8 @@ fn decoder<T: Ord>(
     Some(decoder)
 }
 
-fn grade(
-    truth: &[(Shard, Option<Reason>)],
-    decode: impl Fn(Shard) -> Option<Vec<Element>>,
-) -> Baseline {
-    let grade = |&(shard, fault): &(Shard, Option<Reason>)| match decode(shard) {
+fn grade(truth: &[Truth], decode: impl Fn(Shard) -> Option<Vec<Element>>) -> Baseline {
+    let grade = |&Truth { shard, fault }: &Truth| match decode(shard) {
         Some(lanes) if verification::fault(&lanes) == fault => Baseline::Decoded,
         Some(_) => Baseline::Wrong,
         None => Baseline::Failed,

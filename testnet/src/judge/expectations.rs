@@ -8,6 +8,12 @@ use crate::Scenario;
 use crate::report::{Check, Failure, RoundPath, RoundReport, word};
 use crate::scenario::Expectation;
 
+/// One thing that was expected and what was found instead, both in words.
+struct Difference {
+    expected: String,
+    found: String,
+}
+
 pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure> {
     let stall = rounds.last().filter(|last| last.path == RoundPath::Stalled).map(|last| last.round);
     let stalls_in =
@@ -15,7 +21,7 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure>
     let mut failures = Vec::new();
 
     for expectation in &scenario.expectations {
-        let mut fail = |round, (expected, found)| {
+        let mut fail = |round, Difference { expected, found }| {
             failures.push(Failure {
                 check: Check::Expectation,
                 round,
@@ -29,18 +35,19 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure>
         if expectation.stalled == Some(true) && !stalls_in(expectation) {
             let found =
                 stall.map_or("no stall".into(), |round| format!("a stall in round {round}"));
-            fail(numbers.clone().next().unwrap_or_default(), ("a stall".into(), found));
+            let first = numbers.clone().next().unwrap_or_default();
+            fail(first, Difference { expected: "a stall".into(), found });
         }
         for report in numbers.clone().filter_map(|round| rounds.get(round.0 as usize - 1)) {
-            differences(expectation, report)
-                .into_iter()
-                .for_each(|difference| fail(report.round, difference));
+            for difference in differences(expectation, report) {
+                fail(report.round, difference);
+            }
         }
-        if let Some(round) = numbers
-            .find(|round| round.0 > rounds.len() as u64)
-            .filter(|_| expectation.stalled != Some(true))
+        if expectation.stalled != Some(true)
+            && let Some(round) = numbers.find(|round| round.0 > rounds.len() as u64)
         {
-            fail(round, ("this round to be reached".into(), "the run had stalled".into()));
+            let expected = "this round to be reached".into();
+            fail(round, Difference { expected, found: "the run had stalled".into() });
         }
     }
 
@@ -60,21 +67,21 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure>
     failures
 }
 
-/// What was expected of a round and not found, each beside what was.
-fn differences(expected: &Expectation, found: &RoundReport) -> Vec<(String, String)> {
+/// The ways in which a round differs from an expectation.
+fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
     fn differ<T: PartialEq>(
         name: &str,
         expected: &Option<T>,
         found: &T,
         show: fn(&T) -> String,
-    ) -> Option<(String, String)> {
+    ) -> Option<Difference> {
         let expected = expected.as_ref().filter(|expected| *expected != found)?;
-        Some((format!("{name} {}", show(expected)), show(found)))
+        Some(Difference { expected: format!("{name} {}", show(expected)), found: show(found) })
     }
     fn list<T: Debug>(items: impl Iterator<Item = T>) -> String {
         format!("{:?}", items.collect::<Vec<_>>())
     }
-    let mut differences = vec![
+    let of_round = [
         differ("path", &expected.path, &found.path, word),
         differ("groups", &expected.groups, &found.groups, |groups| list(groups.iter())),
         differ("liars", &expected.liars, &found.liars, |liars| {
@@ -83,6 +90,7 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<(String, Stri
         differ("polyshard", &expected.polyshard, &found.baselines.polyshard, word),
         differ("tags_only", &expected.tags_only, &found.baselines.tags_only, word),
     ];
+    let mut differences: Vec<_> = of_round.into_iter().flatten().collect();
     for shard in
         expected.shards.iter().filter(|_| expected.verdict.is_some() || expected.reason.is_some())
     {
@@ -95,7 +103,9 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<(String, Stri
             .reason
             .map_or_else(|| word(&expected.verdict), |reason| format!("rejected ({reason})"));
         let found = verdict.map_or("no verdict".into(), ToString::to_string);
-        differences.push((!is_met).then(|| (format!("shard {shard} {wanted}"), found)));
+        if !is_met {
+            differences.push(Difference { expected: format!("shard {shard} {wanted}"), found });
+        }
     }
-    differences.into_iter().flatten().collect()
+    differences
 }

@@ -48,24 +48,17 @@ impl<'a> Facts<'a> {
         for &(node, ref observation) in trace {
             let is_honest = !scenario.is_faulty(node);
             match observation {
-                Observation::Signed(round, slot, digest) => {
-                    rounds
-                        .entry(*round)
-                        .or_default()
-                        .signed
-                        .entry((node, *slot))
-                        .or_default()
-                        .insert(*digest);
+                Observation::Signed { round, slot, digest } => {
+                    let facts = rounds.entry(*round).or_default();
+                    facts.signed.entry((node, *slot)).or_default().insert(*digest);
                 }
-                Observation::Reported(report, marks) => {
+                Observation::Reported { report, view } => {
                     computed.insert(report.signature);
-                    rounds.entry(report.round).or_default().views.insert(report.tag, marks);
+                    rounds.entry(report.round).or_default().views.insert(report.tag, view);
                 }
                 Observation::SentBlock(block) => {
-                    let (hash, blocks) = (
-                        block.hash(spec),
-                        &mut rounds.entry(block.header.round).or_default().blocks,
-                    );
+                    let hash = block.hash(spec);
+                    let blocks = &mut rounds.entry(block.header.round).or_default().blocks;
                     if blocks.iter().all(|(known, _)| *known != hash) {
                         blocks.push((hash, block));
                     }
@@ -76,11 +69,9 @@ impl<'a> Facts<'a> {
                         facts.lied.insert(node);
                     }
                     // A node that comes back may report on a round that was decided without it.
-                    let outage = scenario.outage(node, report.round);
-                    let was_away = matches!(
-                        outage,
-                        Some((Outage { at: Moment::Start, duration: None, .. }, _))
-                    );
+                    let was_away = scenario.outage(node, report.round).is_some_and(|scheduled| {
+                        matches!(scheduled.outage, Outage { at: Moment::Start, duration: None, .. })
+                    });
                     if report.sequence == 0 && !was_away {
                         facts.first_reports.entry(node).or_insert(report);
                     }
@@ -89,14 +80,14 @@ impl<'a> Facts<'a> {
                     let ending = Ending { node, outcome, path: *path, transfers, tables: *tables };
                     rounds.entry(outcome.round).or_default().endings.push(ending);
                 }
-                Observation::Named(round, liars) if is_honest => {
+                Observation::Named { round, liars } if is_honest => {
                     rounds.entry(*round).or_default().named.extend(liars)
                 }
                 Observation::Corrupted(round) => {
                     rounds.entry(*round).or_default().corrupted.insert(node);
                 }
                 Observation::Final { .. }
-                | Observation::Named(..)
+                | Observation::Named { .. }
                 | Observation::OutageBegan(..) => {}
             }
         }

@@ -69,7 +69,8 @@ impl<'a> Auditor<'a> {
         self.supply(first.outcome, facts);
     }
 
-    /// Checks that every honest node saw out a run that did not stall, and is whole.
+    /// Checks that every honest node reached the end of a run that did not stall, with an
+    /// undamaged share.
     pub(super) fn close(&mut self, scenario: &Scenario) {
         let closing = closing_round(scenario);
         for node in self.spec.nodes().filter(|&node| !scenario.is_faulty(node)) {
@@ -147,11 +148,14 @@ impl<'a> Auditor<'a> {
                 }
             };
             if !is_right {
-                let expected = format!("for shard {shard}, {}", due(shard, faults, facts));
+                let expected =
+                    format!("for shard {shard}, {}", expected_verdict(shard, faults, facts));
                 self.fail(Check::Verdicts, outcome.round, expected, format!("{verdict:?}"));
             }
         }
-        bodies.iter().for_each(|body| self.plain.apply(body));
+        for body in &bodies {
+            self.plain.apply(body);
+        }
     }
 
     fn state(&mut self, outcome: &Outcome, facts: &Facts) {
@@ -163,18 +167,19 @@ impl<'a> Auditor<'a> {
                 format!("{:?}", outcome.state.rows),
             );
         }
-        let (mut right, mut wrong) = (BTreeSet::new(), BTreeSet::new());
+        let mut right = BTreeSet::new();
+        let mut wrong = BTreeSet::new();
         for &Ending { node, tables, .. } in &facts.endings {
             let Some(tables) = tables else { continue };
             self.reached.insert(node, outcome.round);
             let table = self.spec.kept_shard(node).map(|shard| self.plain.table_digest(shard));
             let is_right = tables.share == self.plain.share_digest(node, self.spec)
-                && tables.plain.map(|(digest, _)| digest) == table;
+                && tables.plain.map(|plain| plain.digest) == table;
             if is_right {
-                right.insert(node)
+                right.insert(node);
             } else {
-                wrong.insert(node)
-            };
+                wrong.insert(node);
+            }
         }
         let unexplained: Vec<_> = wrong.difference(&self.damaged).copied().collect();
         if !unexplained.is_empty() {
@@ -184,7 +189,8 @@ impl<'a> Auditor<'a> {
         self.damaged.retain(|node| wrong.contains(node) || !right.contains(node));
     }
 
-    /// The balances are the keepers' own, wherever one of them shows its table.
+    /// Checks the supply. A shard's balances come from a keeper's table if one showed it, and
+    /// otherwise from the plain ledger.
     fn supply(&mut self, outcome: &Outcome, facts: &Facts) {
         let total = |shard| {
             let mut keepers = facts
@@ -193,10 +199,10 @@ impl<'a> Auditor<'a> {
                 .filter(|ending| self.spec.kept_shard(ending.node) == Some(shard));
             keepers
                 .find_map(|keeper| keeper.tables?.plain)
-                .map_or_else(|| self.plain.total(shard), |(_, total)| total)
+                .map_or_else(|| self.plain.total(shard), |plain| plain.total_balance)
         };
-        let (balances, burned) =
-            (self.spec.shards().map(total).sum::<u128>(), u128::from(outcome.state.burned));
+        let balances: u128 = self.spec.shards().map(total).sum();
+        let burned = u128::from(outcome.state.burned);
         if balances + burned != self.supply || burned != self.plain.burned {
             let expected = format!("{} in all, {} of it burned", self.supply, self.plain.burned);
             self.fail(
@@ -247,7 +253,7 @@ impl<'a> Auditor<'a> {
 }
 
 /// The verdict that the plain ledger would give.
-fn due(shard: Shard, faults: Option<Faults>, facts: &Facts) -> String {
+fn expected_verdict(shard: Shard, faults: Option<Faults>, facts: &Facts) -> String {
     match faults {
         Some(Faults::NONE) => "accepted with all its transfers".into(),
         Some(Faults::Malformed) => "rejected as malformed".into(),

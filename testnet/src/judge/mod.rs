@@ -29,9 +29,11 @@ pub(crate) fn report(
     restarts: u32,
 ) -> Result<Report, Error> {
     let spec = Spec::new(genesis)?;
-    let (all, nothing) = (Facts::by_round(trace, scenario, &spec), Facts::default());
+    let all = Facts::by_round(trace, scenario, &spec);
+    let nothing = Facts::default();
     let mut auditor = Auditor::new(genesis, &spec, &all);
-    let (mut rounds, mut tip) = (Vec::new(), spec.genesis_tip());
+    let mut rounds = Vec::new();
+    let mut tip = spec.genesis_tip();
     loop {
         let round = tip.round.next();
         let facts = all.get(&round).unwrap_or(&nothing);

@@ -5,7 +5,8 @@
 use std::collections::BTreeSet;
 
 use vers_chain::{
-    Account, AccountId, Block, Body, Genesis, Hash, NodeIndex, Reason, Receiver, Row, Shard, Spec,
+    Account, AccountId, Block, Body, Genesis, Hash, NodeIndex, Reason, Receiver, Row, Sender,
+    Shard, Spec,
 };
 use vers_coding::field;
 
@@ -92,7 +93,7 @@ impl Plain {
         let distinct: BTreeSet<_> = body.senders.iter().map(|sender| sender.id).collect();
         distinct.len() == body.senders.len()
             && body.senders.iter().all(|sender| {
-                let (claim, payments) = (sender.claim, &sender.payments);
+                let Sender { claim, payments, .. } = sender;
                 let cost: u128 = payments
                     .iter()
                     .map(|payment| u128::from(payment.amount) + u128::from(payment.fee))

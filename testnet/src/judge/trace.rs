@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use vers_chain::{Block, Hash, Ledger, NodeIndex, Outcome, Round, Row, Signable, Signed, Spec};
 use vers_consensus::{self as consensus, Mark, Path, Report, VoteKind};
 
-use crate::scenario::Outage;
+use crate::scenario::ScheduledOutage;
 
 /// Observations in the order in which each node made them.
 pub(crate) type Trace = Vec<(NodeIndex, Observation)>;
@@ -14,21 +14,38 @@ pub(crate) type Trace = Vec<(NodeIndex, Observation)>;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Observation {
     /// The honest node inside signed a statement with this digest.
-    Signed(Round, Slot, Hash),
+    Signed { round: Round, slot: Slot, digest: Hash },
     /// The honest node inside made this report on this view.
-    Reported(Arc<Signed<Report>>, Vec<Mark>),
+    Reported { report: Arc<Signed<Report>>, view: Vec<Mark> },
     /// A block under the node's key left it, whoever made it.
     SentBlock(Block),
-    /// So did a report.
+    /// A report left the node, whether it was honest or not.
     SentReport(Arc<Signed<Report>>),
     /// The node finalized a round. It shows its tables if it trusts them.
     Final { outcome: Outcome, path: Path, transfers: Vec<u32>, tables: Option<Tables> },
-    /// It named these liars.
-    Named(Round, Vec<NodeIndex>),
-    /// Its share was damaged before this round.
+    /// The node named these liars.
+    Named { round: Round, liars: Vec<NodeIndex> },
+    /// The node's share was damaged before this round.
     Corrupted(Round),
-    /// Its outage, which covers rounds up to this one, begins now.
-    OutageBegan(Outage, Round),
+    /// An outage of the node begins now.
+    OutageBegan(ScheduledOutage),
+}
+
+impl Observation {
+    /// What a node signed in a message that it publishes, if that node signed it.
+    pub(crate) fn of_signed(message: &consensus::Message, spec: &Spec) -> Option<Self> {
+        use consensus::Message;
+        let signed = |slot, digest| Some(Self::Signed { round: message.round(), slot, digest });
+        match message {
+            Message::Block(block) => signed(Slot::Block, block.hash(spec)),
+            Message::Report(report) => signed(Slot::Report(report.sequence), report.digest(spec)),
+            Message::Proposal(proposal, _) => {
+                signed(Slot::Proposal(proposal.attempt), proposal.digest(spec))
+            }
+            Message::Vote(vote) => signed(Slot::Vote(vote.attempt, vote.kind), vote.digest(spec)),
+            _ => None,
+        }
+    }
 }
 
 /// A place in a round where an honest node signs at most one statement.
@@ -40,37 +57,28 @@ pub(crate) enum Slot {
     Vote(u32, VoteKind),
 }
 
-impl Slot {
-    /// The slot and the digest of a message that a node publishes, if that node signed it.
-    pub(crate) fn of(message: &consensus::Message, spec: &Spec) -> Option<(Self, Hash)> {
-        use consensus::Message;
-        Some(match message {
-            Message::Block(block) => (Self::Block, block.hash(spec)),
-            Message::Report(report) => (Self::Report(report.sequence), report.digest(spec)),
-            Message::Proposal(proposal, _) => {
-                (Self::Proposal(proposal.attempt), proposal.digest(spec))
-            }
-            Message::Vote(vote) => (Self::Vote(vote.attempt, vote.kind), vote.digest(spec)),
-            _ => return None,
-        })
-    }
-}
-
-/// A node's tables, in short.
+/// A summary of a node's tables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Tables {
     pub(crate) share: Hash,
-    /// The digest of its plain table, and the sum of the balances there.
-    pub(crate) plain: Option<(Hash, u128)>,
+    /// Its plain table, if it keeps a shard.
+    pub(crate) plain: Option<PlainTable>,
+}
+
+/// A summary of a keeper's plain table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct PlainTable {
+    pub(crate) digest: Hash,
+    pub(crate) total_balance: u128,
 }
 
 impl Tables {
     pub(crate) fn of(ledger: &Ledger) -> Self {
         let balance = |row| u128::from(vers_chain::Account::from_row(row).balance);
-        let plain = ledger
-            .tables()
-            .nth(1)
-            .map(|table| (digest(table.rows()), table.rows().iter().map(balance).sum()));
+        let plain = ledger.tables().nth(1).map(|table| PlainTable {
+            digest: digest(table.rows()),
+            total_balance: table.rows().iter().map(balance).sum(),
+        });
         Self { share: digest(ledger.share().rows()), plain }
     }
 }

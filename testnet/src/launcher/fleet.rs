@@ -43,10 +43,10 @@ impl Launch {
 
     /// Checks that nodes can be started in this way.
     pub fn check(&self) -> Result<(), Error> {
-        match self.detach && self.scenario.as_ref().is_some_and(Scenario::stops_nodes) {
-            true => Err(Error::NeedsLauncher),
-            false => Ok(()),
+        if self.detach && self.scenario.as_ref().is_some_and(Scenario::stops_nodes) {
+            return Err(Error::NeedsLauncher);
         }
+        Ok(())
     }
 }
 
@@ -113,14 +113,19 @@ impl Fleet {
             .transpose()?;
         let mut fleet =
             Self { testnet, launch, children: BTreeMap::new(), scenario_run, temporary: None };
-        let started = stopped.into_iter().try_for_each(|node| fleet.spawn(node, None));
-        fleet.or_stop(started)?;
+        for node in stopped {
+            let started = fleet.spawn(node, None);
+            fleet.or_stop(started)?;
+        }
         Ok(fleet)
     }
 
-    /// A start that fails leaves no node behind, not even a detached one.
+    /// Passes on the result of a start. After a failure, dropping the fleet stops its nodes even
+    /// if they were to be detached.
     fn or_stop<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
-        self.launch.detach &= result.is_ok();
+        if result.is_err() {
+            self.launch.detach = false;
+        }
         result
     }
 
@@ -138,7 +143,8 @@ impl Fleet {
     pub fn kill(&mut self, node: NodeIndex) {
         if let Some(mut child) = self.children.remove(&node) {
             // Both fail only if it has ended already.
-            drop((child.kill(), child.wait()));
+            let _ = child.kill();
+            let _ = child.wait();
         }
     }
 
@@ -150,7 +156,8 @@ impl Fleet {
     /// `since` is set for a restart: the scenario's outages up to that round are behind the node.
     pub(super) fn spawn(&mut self, node: NodeIndex, since: Option<Round>) -> Result<(), Error> {
         self.kill(node);
-        let (home, detach) = (self.testnet.home(node), self.launch.detach);
+        let home = self.testnet.home(node);
+        let detach = self.launch.detach;
         let log = log_path(home.path());
         let log = File::options()
             .create(true)
@@ -177,7 +184,9 @@ impl Fleet {
             .stderr(log);
         // A group of its own keeps Ctrl-C for the launcher, which then stops the nodes in order.
         let mut child = command.process_group(0).spawn().map_err(Error::io("start a node"))?;
-        if let (Some(run), Some(observations)) = (&mut self.scenario_run, child.stdout.take()) {
+        if let Some(observations) = child.stdout.take()
+            && let Some(run) = &mut self.scenario_run
+        {
             run.listen(node, observations);
         }
         self.children.insert(node, child);
@@ -195,20 +204,20 @@ impl Fleet {
 
     /// Waits until the nodes answer, and gives the last final round that any of them then had.
     pub fn wait_until_up(&mut self, watcher: &mut Watcher) -> Result<Round, Error> {
-        let (mut waiting, mut tip): (Vec<_>, _) = (self.testnet.nodes().collect(), Round(0));
+        let mut waiting: Vec<_> = self.testnet.nodes().collect();
+        let mut tip = Round(0);
         let total = waiting.len();
         let result = wait_for("the nodes to start", START_TIMEOUT, || {
             self.check()?;
-            waiting.retain(|&node| {
-                let is_away = self.scenario_run.as_ref().is_some_and(|run| run.is_away(node));
-                !is_away
-                    && self
-                        .testnet
-                        .node_status(node)
-                        .round
-                        .map(|round| tip = tip.max(round))
-                        .is_none()
-            });
+            for node in std::mem::take(&mut waiting) {
+                if self.scenario_run.as_ref().is_some_and(|run| run.is_away(node)) {
+                    continue;
+                }
+                match self.testnet.node_status(node).round {
+                    Some(round) => tip = tip.max(round),
+                    None => waiting.push(node),
+                }
+            }
             tell(watcher, "starting nodes", (total - waiting.len()) as u64, total as u64)?;
             Ok(waiting.is_empty().then_some(tip))
         });
@@ -227,7 +236,7 @@ impl Fleet {
         let result = wait_for("a final round", START_TIMEOUT, || {
             self.check()?;
             tell(watcher, "waiting for a final round", 0, 1)?;
-            Ok(follower.poll().map(drop))
+            Ok(follower.poll().is_some().then_some(()))
         });
         self.or_stop(result)
     }
@@ -237,10 +246,12 @@ impl Fleet {
     pub fn tend(&mut self, tip: Round) -> Result<Vec<Exit>, Error> {
         self.apply_due_actions(tip)?;
         let mut exits = Vec::new();
-        self.children.retain(|&node, child| {
-            let Ok(Some(status)) = child.try_wait() else { return true };
-            if self.scenario_run.as_mut().is_some_and(|run| run.ended_in_outage(node)) {
-                return true;
+        for (&node, child) in &mut self.children {
+            let Ok(Some(status)) = child.try_wait() else { continue };
+            if let Some(run) = &mut self.scenario_run
+                && run.ended_in_outage(node)
+            {
+                continue;
             }
             let said = last_line(&log_path(self.testnet.home(node).path()))
                 .filter(|_| status.code().is_some());
@@ -248,8 +259,10 @@ impl Fleet {
                 node,
                 failure: (!status.success()).then(|| said.unwrap_or_else(|| status.to_string())),
             });
-            false
-        });
+        }
+        for exit in &exits {
+            self.children.remove(&exit.node);
+        }
         Ok(exits)
     }
 
@@ -265,11 +278,17 @@ impl Fleet {
             self.signal(node, Signal::TERM);
             self.signal(node, Signal::CONT);
         }
-        let has_ended = |child: &mut Child| !matches!(child.try_wait(), Ok(None));
-        drop(wait_for("the nodes to stop", Duration::from_secs(10), || {
-            Ok(self.children.values_mut().all(has_ended).then_some(()))
-        }));
-        nodes.into_iter().for_each(|node| self.kill(node));
+        let _ = wait_for("the nodes to stop", Duration::from_secs(10), || {
+            for child in self.children.values_mut() {
+                if matches!(child.try_wait(), Ok(None)) {
+                    return Ok(None);
+                }
+            }
+            Ok(Some(()))
+        });
+        for node in nodes {
+            self.kill(node);
+        }
     }
 }
 

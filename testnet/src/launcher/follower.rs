@@ -8,16 +8,23 @@ use vers_node::{Client, ClientError};
 
 use super::{ANSWER_TIMEOUT, Testnet};
 
-/// A node that has had no new round for this long may be the only one without it.
+/// After this long without a new round, the next node is asked: this one may have fallen behind.
 const SWITCH_NODE_AFTER: Duration = Duration::from_secs(2);
+
+/// The node that is being asked.
+#[derive(Debug)]
+struct Source {
+    client: Client,
+    /// When it was chosen, or last had a new round.
+    since: Instant,
+}
 
 /// Gives each final round once, in order.
 #[derive(Debug)]
 pub struct Follower {
     testnet: Testnet,
     tip: Round,
-    /// The node being asked, and when it last had news.
-    source: Option<(Client, Instant)>,
+    source: Option<Source>,
     turn: usize,
 }
 
@@ -42,19 +49,29 @@ impl Follower {
         &mut self,
         ask: impl FnOnce(&Client, Round) -> Result<T, ClientError>,
     ) -> Option<T> {
-        let (client, since) = self.source.take().or_else(|| {
-            let node = NodeIndex((self.turn % self.testnet.nodes().len().max(1)) as u16);
-            self.turn += 1;
-            Some((Client::with_timeout(self.testnet.url(node)?, ANSWER_TIMEOUT), Instant::now()))
-        })?;
-        let answer = ask(&client, self.tip.next());
-        self.source = match &answer {
-            Ok(_) => Some((client, Instant::now())),
-            Err(ClientError::Rpc { .. }) if since.elapsed() < SWITCH_NODE_AFTER => {
-                Some((client, since))
+        let source = match self.source.take() {
+            Some(source) => source,
+            None => self.next_source()?,
+        };
+        match ask(&source.client, self.tip.next()) {
+            Ok(answer) => {
+                self.source = Some(Source { since: Instant::now(), ..source });
+                self.tip = self.tip.next();
+                Some(answer)
+            }
+            Err(ClientError::Rpc { .. }) if source.since.elapsed() < SWITCH_NODE_AFTER => {
+                self.source = Some(source);
+                None
             }
             Err(_) => None,
-        };
-        answer.ok().inspect(|_| self.tip = self.tip.next())
+        }
+    }
+
+    /// Moves on to the next node in turn, and gives it if it listens.
+    fn next_source(&mut self) -> Option<Source> {
+        let node = NodeIndex((self.turn % self.testnet.nodes().len().max(1)) as u16);
+        self.turn += 1;
+        let client = Client::with_timeout(self.testnet.url(node)?, ANSWER_TIMEOUT);
+        Some(Source { client, since: Instant::now() })
     }
 }

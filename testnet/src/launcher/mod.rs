@@ -116,7 +116,8 @@ impl Testnet {
             }
         }
         let mut config = blueprint.config.clone();
-        (config.genesis, config.p2p.siblings) = (Path::new("..").join(GENESIS), true);
+        config.genesis = Path::new("..").join(GENESIS);
+        config.p2p.siblings = true;
         for node in testnet.nodes() {
             let home = testnet.home(node);
             make_dir(home.path())?;
@@ -224,10 +225,10 @@ impl Testnet {
         let count = running().count();
         let mut result = Ok(count);
         for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
-            for (pid, &signal) in
-                running().flat_map(|pid| signals.iter().map(move |signal| (pid, signal)))
-            {
-                send_signal(pid, signal);
+            for pid in running() {
+                for &signal in signals {
+                    send_signal(pid, signal);
+                }
             }
             result = wait_for("the nodes to stop", Duration::from_secs(10), || {
                 Ok(running().next().is_none().then_some(count))
@@ -248,14 +249,14 @@ impl Testnet {
             removed.map_err(|error| FileError::new(&entry, error))?;
         }
         // This fails if there are other files.
-        drop(fs::remove_dir(&self.dir));
+        let _ = fs::remove_dir(&self.dir);
         Ok(())
     }
 }
 
-/// The process may have ended by itself, which is as good.
+/// Signals a process. Failure is ignored, since the process may have ended by itself.
 fn send_signal(pid: u32, signal: Signal) {
     if let Some(pid) = i32::try_from(pid).ok().and_then(Pid::from_raw) {
-        let _ended = rustix::process::kill_process(pid, signal);
+        let _ = rustix::process::kill_process(pid, signal);
     }
 }

@@ -18,7 +18,7 @@ use crate::judge::trace::Observation;
 use crate::scenario::Stop;
 use crate::{Error, Scenario};
 
-/// How long a node waits for all its peers before round 1, unless one is to be away from that.
+/// How long a node waits for all its peers before round 1, unless one is away in that round.
 const STARTUP_WAIT_MS: u32 = 30_000;
 
 /// What a launcher tells a node's process of its part. It is for the `vers` binary alone.
@@ -76,6 +76,13 @@ fn open_twin(home: &Home, seat: &Seat) -> Result<Replica, NodeError> {
     Replica::open(seat, &genesis.accounts, disk, Options::default(), Time::ZERO)
 }
 
+fn write_observation(pipe: &mut impl Write, observation: &Observation) -> io::Result<()> {
+    let bytes = codec::encode(observation);
+    let length = (bytes.len() as u32).to_le_bytes();
+    pipe.write_all(&[&length, &bytes[..]].concat())?;
+    pipe.flush()
+}
+
 /// The next observation, or `None` once the node has ended, perhaps in the middle of one.
 pub(super) fn read_observation(pipe: &mut impl Read) -> Option<Observation> {
     let mut length = [0; 4];
@@ -95,17 +102,11 @@ impl Machine for Observed {
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
         self.0.advance(now)?;
         for observation in self.0.take_observations() {
-            let (bytes, mut pipe) = (codec::encode(&observation), io::stdout());
-            // If the launcher is gone, the node is about to stop.
-            drop(
-                pipe.write_all(&[&(bytes.len() as u32).to_le_bytes(), &bytes[..]].concat())
-                    .and_then(|()| pipe.flush()),
-            );
-            if let Observation::OutageBegan(outage, _) = observation {
-                send_signal(
-                    std::process::id(),
-                    if outage.stop == Stop::Pause { Signal::STOP } else { Signal::KILL },
-                );
+            // This fails only if the launcher is gone, and then the node is about to stop.
+            let _ = write_observation(&mut io::stdout(), &observation);
+            if let Observation::OutageBegan(scheduled) = observation {
+                let is_pause = scheduled.outage.stop == Stop::Pause;
+                send_signal(std::process::id(), if is_pause { Signal::STOP } else { Signal::KILL });
             }
         }
         Ok(())

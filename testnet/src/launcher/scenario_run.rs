@@ -2,13 +2,13 @@
 //! actions.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
 use std::io::BufReader;
 use std::path::Path;
 use std::process::ChildStdout;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
-use std::{fs, iter};
 
 use rustix::process::Signal;
 use vers_chain::{NodeIndex, Round};
@@ -44,10 +44,19 @@ pub(crate) fn run_scenario(
     fleet.stop();
 
     let (genesis, _) = home::read_genesis(&fleet.testnet().dir().join(GENESIS))?;
-    let (trace, restarts) = fleet.scenario_run.take().map(ScenarioRun::finish).unwrap_or_default();
+    let Recording { trace, restarts } =
+        fleet.scenario_run.take().map(ScenarioRun::finish).unwrap_or_default();
     judge::report(scenario, &genesis, Mode::Processes, &trace, restarts)
 }
 
+/// What a finished run leaves for the judge.
+#[derive(Default)]
+struct Recording {
+    trace: Trace,
+    restarts: u32,
+}
+
+/// The launcher's state for the scenario that a fleet is running.
 pub(super) struct ScenarioRun {
     role: Role,
     scheduler: FaultScheduler,
@@ -70,7 +79,8 @@ impl ScenarioRun {
     ) -> Result<Self, Error> {
         let (genesis, _) = home::read_genesis(&testnet.dir().join(GENESIS))?;
         let blueprint = &scenario.blueprint;
-        if (genesis.settings, genesis.nodes.len()) != (blueprint.settings, blueprint.nodes.into())
+        if genesis.settings != blueprint.settings
+            || genesis.nodes.len() != usize::from(blueprint.nodes)
             || genesis.accounts.len() < blueprint.balances.iter().map(Vec::len).sum()
         {
             return Err(Error::OtherNetwork(testnet.dir().to_owned()));
@@ -97,10 +107,12 @@ impl ScenarioRun {
 
     pub(super) fn listen(&mut self, node: NodeIndex, pipe: ChildStdout) {
         self.receive_remaining(node);
-        let (mut pipe, sender) = (BufReader::new(pipe), self.sender.clone());
+        let mut pipe = BufReader::new(pipe);
+        let sender = self.sender.clone();
         let read = move || {
-            iter::from_fn(|| read_observation(&mut pipe))
-                .for_each(|observation| drop(sender.send((node, observation))))
+            while let Some(observation) = read_observation(&mut pipe) {
+                let _ = sender.send((node, observation));
+            }
         };
         self.readers.insert(node, thread::spawn(read));
     }
@@ -111,13 +123,17 @@ impl ScenarioRun {
                 self.resumed.remove(&node);
             }
             self.scheduler.observe(self.started.elapsed(), node, &observation);
-            self.trace.extend(self.role.records.then_some((node, observation)));
+            if self.role.records {
+                self.trace.push((node, observation));
+            }
         }
     }
 
-    /// Takes in all that a process which has ended said.
+    /// Receives the last observations of a node whose process has ended.
     fn receive_remaining(&mut self, node: NodeIndex) {
-        drop(self.readers.remove(&node).map(JoinHandle::join));
+        if let Some(reader) = self.readers.remove(&node) {
+            let _ = reader.join();
+        }
         self.receive();
     }
 
@@ -131,28 +147,31 @@ impl ScenarioRun {
         self.is_away(node)
     }
 
-    fn finish(mut self) -> (Trace, u32) {
-        self.readers
-            .keys()
-            .copied()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|node| self.receive_remaining(node));
-        (self.trace, self.scheduler.restarts())
+    fn finish(mut self) -> Recording {
+        let nodes: Vec<_> = self.readers.keys().copied().collect();
+        for node in nodes {
+            self.receive_remaining(node);
+        }
+        Recording { trace: self.trace, restarts: self.scheduler.restarts() }
     }
 }
 
 impl Fleet {
+    /// Resumes and restarts the nodes that are due. `tip` is a round that is known to be final.
     pub(super) fn apply_due_actions(&mut self, tip: Round) -> Result<(), Error> {
         let Some(run) = &mut self.scenario_run else { return Ok(()) };
         run.receive();
         let now = run.started.elapsed();
         run.scheduler.reach(now, tip);
         let actions = run.scheduler.take_due_actions(now);
-        run.resumed.extend(actions.iter().filter_map(|action| {
-            if let NodeAction::Resume(node) = action { Some(*node) } else { None }
-        }));
-        run.resumed.clone().into_iter().for_each(|node| self.signal(node, Signal::CONT));
+        for action in &actions {
+            if let NodeAction::Resume(node) = action {
+                run.resumed.insert(*node);
+            }
+        }
+        for node in run.resumed.clone() {
+            self.signal(node, Signal::CONT);
+        }
 
         for action in actions {
             let NodeAction::Restart { node, since, wipe } = action else { continue };

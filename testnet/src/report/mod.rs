@@ -48,9 +48,9 @@ pub enum Mode {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Network {
-    /// N.
+    /// The number of nodes, N.
     pub nodes: usize,
-    /// K.
+    /// The number of shards, K.
     pub shards: usize,
     /// The tolerance, a.
     pub liars: usize,
@@ -92,7 +92,7 @@ pub enum RoundPath {
     FirstView,
     /// Some nodes had to report again.
     Converged,
-    /// It did not, and the run ended there.
+    /// No outcome became final, and the run ended there.
     Stalled,
 }
 
@@ -192,7 +192,7 @@ impl Invariants {
     }
 }
 
-/// What a [`Failure`] is of: one of the [`Invariants`], or one of the last two.
+/// The check that a [`Failure`] belongs to: one of the [`Invariants`], progress, or an expectation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -219,9 +219,9 @@ pub struct Failure {
     pub round: Round,
     /// The expectation's line in the scenario file.
     pub line: Option<usize>,
-    /// What should have been.
+    /// What was expected.
     pub expected: String,
-    /// What was.
+    /// What was found instead.
     pub found: String,
 }
 

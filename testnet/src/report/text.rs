@@ -36,7 +36,9 @@ impl RoundReport {
 
     fn write(&self, f: &mut fmt::Formatter<'_>, network: &Network) -> fmt::Result {
         writeln!(f, "\nround {}", self.round)?;
-        self.attacks.iter().try_for_each(|attack| writeln!(f, "  attack     {attack}"))?;
+        for attack in &self.attacks {
+            writeln!(f, "  attack     {attack}")?;
+        }
         writeln!(f, "  groups     {:?}", self.groups)?;
         writeln!(f, "  path       {}: {}", word(&self.path), self.story(network))?;
         writeln!(
@@ -66,9 +68,12 @@ impl fmt::Display for Report {
         writeln!(f, "{}: {}", self.name.replace(char::is_control, " "), self.setting())?;
         writeln!(
             f,
-            "A tag group counts with its reports beyond {degree}, and {threshold} that agree prove the verdicts alone."
+            "A tag group counts with its reports beyond {degree}, \
+             and {threshold} that agree prove the verdicts alone."
         )?;
-        self.rounds.iter().try_for_each(|round| round.write(f, &self.network))?;
+        for round in &self.rounds {
+            round.write(f, &self.network)?;
+        }
 
         let invariants = self
             .invariants
@@ -78,10 +83,9 @@ impl fmt::Display for Report {
         if self.restarts > 0 {
             writeln!(f, "restarts: {}", self.restarts)?;
         }
-        self.failures
-            .iter()
-            .take(SHOWN_FAILURES)
-            .try_for_each(|failure| writeln!(f, "  {failure}"))?;
+        for failure in self.failures.iter().take(SHOWN_FAILURES) {
+            writeln!(f, "  {failure}")?;
+        }
         if self.failures.len() > SHOWN_FAILURES {
             writeln!(f, "  and {} more, which --json lists", self.failures.len() - SHOWN_FAILURES)?;
         }

@@ -119,6 +119,14 @@ pub(crate) struct Outage {
     pub(crate) duration: Option<Duration>,
 }
 
+/// An outage with its place in the run.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct ScheduledOutage {
+    pub(crate) outage: Outage,
+    /// The last round that it covers.
+    pub(crate) until: Round,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Stop {

@@ -1,7 +1,9 @@
 //! The scenarios that come with the binary. The first line of each says what it teaches.
 
 macro_rules! scenarios {
-    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("builtin/", $name, ".toml")))),*] };
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("builtin/", $name, ".toml")))),*]
+    };
 }
 
 /// Each name with its file's text.

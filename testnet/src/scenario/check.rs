@@ -31,6 +31,12 @@ struct Checker<'a> {
     rounds: Round,
 }
 
+/// How many versions of a block a discrepancy has, and which node gets which.
+struct Dealing {
+    versions: usize,
+    split: Split,
+}
+
 pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     vers_node::home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
     let written: File = text::parse_toml(text, file)?;
@@ -40,7 +46,8 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     })?;
     checker.rounds = Round(checker.within("rounds", rounds, 1..=100_000)?.into());
     let blueprint = checker.network(written.network)?;
-    (checker.nodes, checker.shards) = (blueprint.nodes, blueprint.settings.shards);
+    checker.nodes = blueprint.nodes;
+    checker.shards = blueprint.settings.shards;
 
     let name = written
         .name
@@ -116,8 +123,8 @@ impl Checker<'_> {
     }
 
     fn rounds(&self, key: Key<Rounds>) -> Checked<Rounds> {
-        let (place, rounds) =
-            key.map_or((0..0, Rounds::all()), |rounds| (rounds.span(), rounds.into_inner()));
+        let place = key.as_ref().map_or(0..0, Spanned::span);
+        let rounds = key.map_or_else(Rounds::all, Spanned::into_inner);
         rounds.up_to(self.rounds).map_err(|problem| self.error(&place, problem))
     }
 
@@ -176,8 +183,8 @@ impl Checker<'_> {
     }
 
     fn network(&self, key: Key<file::Network>) -> Checked<Blueprint> {
-        let (place, network) =
-            key.map(|network| (network.span(), network.into_inner())).unwrap_or_default();
+        let place = key.as_ref().map_or(0..0, Spanned::span);
+        let network = key.map(Spanned::into_inner).unwrap_or_default();
         let mut blueprint =
             Blueprint::new(network.nodes.unwrap_or(12), network.shards.unwrap_or(3));
         let settings = &mut blueprint.settings;
@@ -208,7 +215,8 @@ impl Checker<'_> {
     }
 
     fn attack(&self, attack: Spanned<file::Attack>) -> Checked<Attack> {
-        let (place, mut keys) = (attack.span(), attack.into_inner());
+        let place = attack.span();
+        let mut keys = attack.into_inner();
         let name = word(&keys.kind.0);
         let missing =
             |key: &str| self.error(&place, format!("an attack of kind `{name}` needs `{key}`"));
@@ -240,7 +248,7 @@ impl Checker<'_> {
 
         let kind = match keys.kind.0 {
             KindName::Discrepancy => {
-                let (versions, split) =
+                let Dealing { versions, split } =
                     self.split(keys.versions.take(), keys.split.take(), &place)?;
                 let via = keys.via.take().map(|via| via.into_inner().0).unwrap_or_default();
                 Kind::Discrepancy { shards: shards()?, versions, split, via }
@@ -319,16 +327,18 @@ impl Checker<'_> {
         versions: Key<u32>,
         split: Key<Split>,
         attack: &Range<usize>,
-    ) -> Checked<(usize, Split)> {
+    ) -> Checked<Dealing> {
         let versions = self
             .number("versions, at most one per node,", versions, 1..=self.nodes.into())?
             .map(|versions| versions as usize);
-        let (place, split) =
-            split.map_or((attack.clone(), Split::Even), |split| (split.span(), split.into_inner()));
-        let Split::Listed(lists) = &split else { return Ok((versions.unwrap_or(2), split)) };
+        let place = split.as_ref().map_or(attack.clone(), Spanned::span);
+        let split = split.map_or(Split::Even, Spanned::into_inner);
+        let Split::Listed(lists) = &split else {
+            return Ok(Dealing { versions: versions.unwrap_or(2), split });
+        };
         self.node_lists(lists, &place)?;
         match versions.unwrap_or(lists.len().max(2)) {
-            versions if versions == lists.len() => Ok((versions, split)),
+            versions if versions == lists.len() => Ok(Dealing { versions, split }),
             versions => Err(self.error(
                 &place,
                 format!(
@@ -340,7 +350,8 @@ impl Checker<'_> {
     }
 
     fn expectation(&self, expect: Spanned<file::Expect>) -> Checked<Expectation> {
-        let (place, keys) = (expect.span(), expect.into_inner());
+        let place = expect.span();
+        let keys = expect.into_inner();
 
         let shards = match (keys.shard, keys.shards) {
             (Some(_), Some(both)) => {
@@ -354,12 +365,18 @@ impl Checker<'_> {
             (None, None) => (0..self.shards).map(Shard).collect(),
         };
         let mut liars = keys.liars.map(|liars| self.nodes(liars)).transpose()?;
-        liars.iter_mut().for_each(|liars| liars.sort_unstable());
+        if let Some(liars) = &mut liars {
+            liars.sort_unstable();
+        }
         let mut groups = keys.groups;
-        groups.iter_mut().for_each(|groups| groups.sort_unstable_by(|a, b| b.cmp(a)));
-        let (verdict, reason, path) =
-            (keys.verdict.map(|w| w.0), keys.reason.map(|w| w.0), keys.path.map(|w| w.0));
-        let (polyshard, tags_only) = (keys.polyshard.map(|w| w.0), keys.tags_only.map(|w| w.0));
+        if let Some(groups) = &mut groups {
+            groups.sort_unstable_by(|a, b| b.cmp(a));
+        }
+        let verdict = keys.verdict.map(|word| word.0);
+        let reason = keys.reason.map(|word| word.0);
+        let path = keys.path.map(|word| word.0);
+        let polyshard = keys.polyshard.map(|word| word.0);
+        let tags_only = keys.tags_only.map(|word| word.0);
 
         let is_of_shards = verdict.is_some() || reason.is_some();
         let is_of_rounds = path.is_some()
@@ -377,7 +394,9 @@ impl Checker<'_> {
         }
 
         if !is_of_shards && !is_of_rounds {
-            return Err(self.error(&place, "this expects nothing; add `verdict`, `reason`, `path`, `groups`, `liars` or `stalled`"));
+            let problem = "this expects nothing; \
+                           add `verdict`, `reason`, `path`, `groups`, `liars` or `stalled`";
+            return Err(self.error(&place, problem));
         }
         let stalls = path == Some(RoundPath::Stalled);
         Ok(Expectation {

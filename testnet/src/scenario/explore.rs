@@ -31,14 +31,18 @@ pub struct Finding {
 
 /// Simulates the scenario of each seed, on all processors, and gives the failures in order.
 pub fn run(seeds: Range<u64>, watcher: &mut Watcher) -> Result<Vec<Finding>, Error> {
-    let (total, seeds) = (seeds.end.saturating_sub(seeds.start), &Mutex::new(seeds));
+    let total = seeds.end.saturating_sub(seeds.start);
+    let seeds = &Mutex::new(seeds);
     thread::scope(|scope| {
         let (sender, results) = mpsc::channel();
         for sender in vec![sender; thread::available_parallelism().map_or(1, NonZero::get)] {
             let next = move || seeds.lock().ok()?.next();
             scope.spawn(move || {
-                std::iter::from_fn(next)
-                    .try_for_each(|seed| sender.send(examine(seed, Draft::problem)))
+                while let Some(seed) = next() {
+                    if sender.send(examine(seed, Draft::problem)).is_err() {
+                        break;
+                    }
+                }
             });
         }
         let mut findings = Vec::new();
@@ -59,12 +63,16 @@ pub fn scenario(seed: u64) -> String {
 fn examine(seed: u64, problem_of: impl Fn(&Draft) -> Option<String>) -> Option<Finding> {
     let mut draft = Draft::random(seed);
     let mut problem = problem_of(&draft)?;
-    while let Some(smaller) =
-        draft.smaller().find_map(|smaller| Some((problem_of(&smaller)?, smaller)))
-    {
-        (problem, draft) = smaller;
+    'shrink: loop {
+        for smaller in draft.smaller() {
+            if let Some(remaining) = problem_of(&smaller) {
+                problem = remaining;
+                draft = smaller;
+                continue 'shrink;
+            }
+        }
+        return Some(Finding { seed, text: format!("# {problem}\n{}", draft.text()), problem });
     }
-    Some(Finding { seed, text: format!("# {problem}\n{}", draft.text()), problem })
 }
 
 /// A scenario file in parts, any of whose tables can be left out.
@@ -100,34 +108,47 @@ impl Draft {
 
     fn random(seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let (shards, liars) = (rng.random_range(1..=4), rng.random_range(0..=3));
+        let shards = rng.random_range(1..=4);
+        let liars = rng.random_range(0..=3);
         let nodes = Settings::nodes_needed(shards, liars).max(2) as u16
             + [0, 0, 1, 2, 5][rng.random_range(0..5)];
         let mut dice = Dice { rounds: rng.random_range(2..=6), rng, nodes, shards };
-        let (jail_rounds, window) = (dice.pick([0, 0, 2, 10]), dice.pick([2, 4, 128]));
+        let jail_rounds = dice.pick([0, 0, 2, 10]);
+        let window = dice.pick([2, 4, 128]);
         let head = format!(
-            "version = 1\nname = \"explored {seed}\"\nrounds = {}\nseed = {}\n\n[network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\njail_rounds = {jail_rounds}\nwindow = {window}\n",
+            "version = 1\nname = \"explored {seed}\"\nrounds = {}\nseed = {}\n\n\
+             [network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\n\
+             jail_rounds = {jail_rounds}\nwindow = {window}\n",
             dice.rounds,
             seed % (1 << 63),
         );
 
         let mut tables = vec![format!("[load]\ntransfers_per_round = {}\n", dice.pick([1, 4, 12]))];
-        tables.extend(dice.rng.random_bool(0.6).then(|| dice.links()));
+        if dice.rng.random_bool(0.6) {
+            tables.push(dice.links());
+        }
         // Any number of leaders may misbehave, and any number of nodes may be away for a while.
-        tables.extend((0..dice.rng.random_range(0..=3)).map(|_| dice.by_leaders()));
-        tables.extend(dice.rng.random_bool(0.4).then(|| dice.passing()));
+        for _ in 0..dice.rng.random_range(0..=3) {
+            tables.push(dice.leader_attack());
+        }
+        if dice.rng.random_bool(0.4) {
+            tables.push(dice.transient_fault());
+        }
         let mut faulty = dice.shuffled(nodes);
-        faulty.truncate(
-            if dice.rng.random_bool(0.7) { liars } else { dice.rng.random_range(0..=liars) }.into(),
-        );
+        let count =
+            if dice.rng.random_bool(0.7) { liars } else { dice.rng.random_range(0..=liars) };
+        faulty.truncate(count.into());
         while !faulty.is_empty() {
             let gang = faulty.split_off(dice.rng.random_range(0..faulty.len()));
-            tables.extend((0..dice.pick([1, 1, 2])).map(|_| dice.by_workers(&gang)));
+            for _ in 0..dice.pick([1, 1, 2]) {
+                tables.push(dice.worker_attack(&gang));
+            }
         }
         Self { head, tables }
     }
 }
 
+/// Draws the tables of a scenario file at random.
 struct Dice {
     rng: ChaCha8Rng,
     nodes: u16,
@@ -164,7 +185,8 @@ impl Dice {
 
     fn links(&mut self) -> String {
         format!(
-            "[links]\ndelay_ms = {}\njitter_ms = {}\nloss = {:?}\nduplication = {:?}\nclock_skew_ms = {}\n",
+            "[links]\ndelay_ms = {}\njitter_ms = {}\nloss = {:?}\n\
+             duplication = {:?}\nclock_skew_ms = {}\n",
             self.pick([0, 5, 60]),
             self.pick([0, 30, 200, 600]),
             self.pick([0.0, 0.0, 0.02, 0.1]),
@@ -173,17 +195,17 @@ impl Dice {
         )
     }
 
-    fn by_leaders(&mut self) -> String {
+    fn leader_attack(&mut self) -> String {
         let shards = self.some(self.shards);
-        let (kind, keys) = match self.rng.random_range(0..4) {
+        let kind;
+        let keys;
+        match self.rng.random_range(0..4) {
             0 | 1 => {
                 let versions = self.pick([2, 2, 3, self.nodes]).min(self.nodes);
-                let (split, via) =
-                    (self.pick(["even", "random"]), self.pick(["direct", "direct", "gossip"]));
-                (
-                    "discrepancy",
-                    format!("versions = {versions}\nsplit = \"{split}\"\nvia = \"{via}\""),
-                )
+                let split = self.pick(["even", "random"]);
+                let via = self.pick(["direct", "direct", "gossip"]);
+                kind = "discrepancy";
+                keys = format!("versions = {versions}\nsplit = \"{split}\"\nvia = \"{via}\"");
             }
             2 => {
                 let fault = self.pick([
@@ -195,39 +217,42 @@ impl Dice {
                     "bad-signature",
                     "malformed",
                 ]);
-                ("invalid-block", format!("fault = \"{fault}\""))
+                kind = "invalid-block";
+                keys = format!("fault = \"{fault}\"");
             }
-            _ => (
-                "withhold",
-                format!(
-                    "to = {:?}\ndelay_ms = {}",
-                    self.some(self.nodes),
-                    self.pick([0, 0, 1_000, 2_250, 2_500, 4_000])
-                ),
-            ),
-        };
+            _ => {
+                let to = self.some(self.nodes);
+                let delay = self.pick([0, 0, 1_000, 2_250, 2_500, 4_000]);
+                kind = "withhold";
+                keys = format!("to = {to:?}\ndelay_ms = {delay}");
+            }
+        }
         self.attack(kind, &format!("shards = {shards:?}\n{keys}"))
     }
 
     /// Trouble that ends by itself, and so may hit any nodes.
-    fn passing(&mut self) -> String {
-        let (nodes, duration) = (self.some(self.nodes), self.pick([100, 1_500, 6_000]));
-        let (kind, keys) = match self.rng.random_range(0..4) {
-            0 => ("partition", format!("groups = [{nodes:?}]\nduration_ms = {duration}")),
-            1 => ("kill", format!("nodes = {nodes:?}\ncount = {}", self.pick([1, 3, 10]))),
+    fn transient_fault(&mut self) -> String {
+        let nodes = self.some(self.nodes);
+        let duration = self.pick([100, 1_500, 6_000]);
+        match self.rng.random_range(0..4) {
+            0 => {
+                self.attack("partition", &format!("groups = [{nodes:?}]\nduration_ms = {duration}"))
+            }
+            1 => {
+                let count = self.pick([1, 3, 10]);
+                self.attack("kill", &format!("nodes = {nodes:?}\ncount = {count}"))
+            }
             _ => {
                 let at = self.pick(["start", "report", "precommit"]);
-                (
-                    self.pick(["crash", "crash", "pause"]),
-                    format!("nodes = {nodes:?}\nat = \"{at}\"\nduration_ms = {duration}"),
-                )
+                let kind = self.pick(["crash", "crash", "pause"]);
+                let keys = format!("nodes = {nodes:?}\nat = \"{at}\"\nduration_ms = {duration}");
+                self.attack(kind, &keys)
             }
-        };
-        self.attack(kind, &keys)
+        }
     }
 
     /// Trouble that counts against the tolerance.
-    fn by_workers(&mut self, nodes: &[u16]) -> String {
+    fn worker_attack(&mut self, nodes: &[u16]) -> String {
         let kind = self.pick([
             "lie",
             "lie",
@@ -261,9 +286,8 @@ mod tests {
         let finding = (0..).find_map(|seed| examine(seed, has_twins)).unwrap();
         assert!(Draft::random(finding.seed).tables.len() > 1);
         let scenario = Scenario::parse(&finding.text, Path::new("found")).unwrap();
-        assert_eq!(
-            (scenario.attacks.len(), scenario.transfers_per_round, scenario.summary()),
-            (1, 0, Some("twins"))
-        );
+        assert_eq!(scenario.attacks.len(), 1);
+        assert_eq!(scenario.transfers_per_round, 0);
+        assert_eq!(scenario.summary(), Some("twins"));
     }
 }

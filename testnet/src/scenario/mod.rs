@@ -16,7 +16,7 @@ use vers_node::api::VerdictKind;
 use vers_node::home::text;
 
 pub(crate) use self::attack::{
-    Attack, Fault, Forgery, Kind, Lie, Moment, Outage, Split, Stop, Via,
+    Attack, Fault, Forgery, Kind, Lie, Moment, Outage, ScheduledOutage, Split, Stop, Via,
 };
 pub(crate) use self::rounds::Rounds;
 use crate::report::{Baseline, RoundPath};
@@ -27,11 +27,11 @@ use crate::{Blueprint, Error, Report, Watcher};
 pub(crate) mod rows {
     use std::ops::Range;
 
-    /// They send and receive the scripted load.
+    /// The accounts that send and receive the scripted load.
     pub(crate) const LOAD: Range<u32> = crate::FUNDED_ACCOUNTS..crate::FUNDED_ACCOUNTS + 10;
-    /// Its payments set the versions of a block apart.
+    /// The account whose payments set the versions of a block apart.
     pub(crate) const ACCOMPLICE: u32 = LOAD.end;
-    /// An invalid block spends from it.
+    /// The account that an invalid block spends from.
     pub(crate) const CHEAT: u32 = ACCOMPLICE + 1;
     pub(crate) const COUNT: u32 = CHEAT + 1;
 }
@@ -145,7 +145,9 @@ impl Scenario {
 
     /// The same scenario, starting over after its last round for as long as the chain runs.
     pub(crate) fn repeating(mut self) -> Self {
-        self.attacks.iter_mut().for_each(|attack| attack.rounds.repeat_every(self.rounds));
+        for attack in &mut self.attacks {
+            attack.rounds.repeat_every(self.rounds);
+        }
         self
     }
 
@@ -166,11 +168,12 @@ impl Scenario {
         })
     }
 
-    /// The outage that covers this node in this round, with the outage's last round.
-    pub(crate) fn outage(&self, node: NodeIndex, round: Round) -> Option<(Outage, Round)> {
+    /// The outage that covers this node in this round.
+    pub(crate) fn outage(&self, node: NodeIndex, round: Round) -> Option<ScheduledOutage> {
         self.attacks.iter().find_map(|attack| match &attack.kind {
             Kind::Outage { nodes, outage } if nodes.contains(&node) => {
-                Some((*outage, *attack.rounds.span_at(round)?.end()))
+                let until = *attack.rounds.span_at(round)?.end();
+                Some(ScheduledOutage { outage: *outage, until })
             }
             _ => None,
         })

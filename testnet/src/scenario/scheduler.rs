@@ -2,6 +2,7 @@
 //! The simulator and the launcher both carry out what is scheduled here.
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,10 +12,11 @@ use rand_chacha::ChaCha8Rng;
 use vers_chain::{NodeIndex, Round};
 use vers_consensus::{Time, Timing};
 
+use super::{Kind, Outage, ScheduledOutage, Stop};
 use crate::Scenario;
 use crate::judge::trace::Observation;
-use crate::scenario::{Kind, Outage, Stop};
 
+/// What the runner has to do to a node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NodeAction {
     /// Kill the node if it still runs, and start it again.
@@ -35,6 +37,14 @@ struct Away {
     began: Time,
 }
 
+/// A kill that is still to come.
+struct Kill {
+    at: Time,
+    /// The nodes among which its victim is drawn.
+    candidates: Vec<NodeIndex>,
+}
+
+/// Decides when nodes are killed, restarted and resumed, and when the run is over.
 pub(crate) struct FaultScheduler {
     scenario: Arc<Scenario>,
     timing: Timing,
@@ -48,8 +58,7 @@ pub(crate) struct FaultScheduler {
     /// For each node, the last round of its latest outage.
     outage_end: Vec<Round>,
     away: BTreeMap<NodeIndex, Away>,
-    /// Each coming kill, with the nodes that it may hit.
-    kills: Vec<(Time, Vec<NodeIndex>)>,
+    kills: Vec<Kill>,
     restarts: u32,
 }
 
@@ -91,7 +100,7 @@ impl FaultScheduler {
                 }
                 self.reach(now, outcome.round);
             }
-            Observation::OutageBegan(outage, until) => {
+            Observation::OutageBegan(ScheduledOutage { outage, until }) => {
                 self.outage_end[node.index()] = until;
                 self.away.insert(node, Away { outage, began: now });
             }
@@ -112,61 +121,65 @@ impl FaultScheduler {
         // first round begins.
         for kind in self.scenario.attacks_in(round) {
             if let Kind::Kill { nodes, count } = kind {
-                // A busy round takes a little over one step.
-                let moments = (0..*count)
-                    .map(|_| now + self.rng.random_range(Duration::ZERO..self.timing.step * 5 / 4));
-                self.kills.extend(moments.map(|moment| (moment, nodes.clone())));
+                for _ in 0..*count {
+                    // A busy round takes a little over one step.
+                    let delay = self.rng.random_range(Duration::ZERO..self.timing.step * 5 / 4);
+                    self.kills.push(Kill { at: now + delay, candidates: nodes.clone() });
+                }
             }
         }
     }
 
-    /// What has to be done by now.
+    /// Removes the outages that are over and the kills that are due, and gives their actions.
     pub(crate) fn take_due_actions(&mut self, now: Time) -> Vec<NodeAction> {
         let mut actions = Vec::new();
-        self.away.retain(|&node, Away { outage, began }| {
+        for (node, away) in mem::take(&mut self.away) {
             let since = self.outage_end[node.index()];
-            let is_over =
-                outage.duration.map_or(self.tip >= since, |duration| now >= *began + duration);
-            actions.extend(is_over.then_some(match outage.stop {
-                Stop::Pause => NodeAction::Resume(node),
-                stop => NodeAction::Restart { node, since, wipe: stop == Stop::Wipe },
-            }));
-            !is_over
-        });
-        for (_, mut nodes) in self.kills.extract_if(.., |(moment, _)| *moment <= now) {
-            nodes.retain(|node| !self.away.contains_key(node));
-            let victim = nodes.choose(&mut self.rng);
-            actions.extend(victim.map(|&node| NodeAction::Restart {
-                node,
-                since: self.outage_end[node.index()],
-                wipe: false,
-            }));
+            let is_over = match away.outage.duration {
+                Some(duration) => now >= away.began + duration,
+                None => self.tip >= since,
+            };
+            if !is_over {
+                self.away.insert(node, away);
+            } else if away.outage.stop == Stop::Pause {
+                actions.push(NodeAction::Resume(node));
+            } else {
+                let wipe = away.outage.stop == Stop::Wipe;
+                actions.push(NodeAction::Restart { node, since, wipe });
+                self.restarts += 1;
+            }
         }
-        self.restarts +=
-            actions.iter().filter(|action| matches!(action, NodeAction::Restart { .. })).count()
-                as u32;
+        for mut kill in mem::take(&mut self.kills) {
+            if kill.at > now {
+                self.kills.push(kill);
+                continue;
+            }
+            kill.candidates.retain(|&node| !self.is_away(node));
+            if let Some(&node) = kill.candidates.choose(&mut self.rng) {
+                let since = self.outage_end[node.index()];
+                actions.push(NodeAction::Restart { node, since, wipe: false });
+                self.restarts += 1;
+            }
+        }
         actions
     }
 
-    /// Whether every node has seen the run out, or the run has stood still for `patience` steps
-    /// more than its attacks can explain.
+    /// Whether every node has reached the closing round, or the run has stood still for
+    /// `patience` steps more than its attacks can explain.
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
         let closing = closing_round(&self.scenario);
         let is_done = self.kills.is_empty()
             && self.away.is_empty()
             && self.last_sound_round.iter().all(|&round| round >= closing);
-        is_done
-            || now
-                > self.progressed
-                    + self.timing.deadline()
-                    + self.timing.step * patience
-                    + self.explained()
+        let allowed = self.timing.deadline() + self.timing.step * patience + self.attack_delay();
+        is_done || now > self.progressed + allowed
     }
 
     /// For how long the attacks may hold up one round: their own delays, and a failed attempt,
     /// each longer than the one before, for every node that will not propose.
-    fn explained(&self) -> Duration {
-        let (mut delays, mut attempts) = (Duration::ZERO, 0);
+    fn attack_delay(&self) -> Duration {
+        let mut delays = Duration::ZERO;
+        let mut attempts = 0;
         for attack in &self.scenario.attacks {
             match &attack.kind {
                 Kind::Withhold { delay, .. } | Kind::Partition { duration: delay, .. } => {
@@ -187,8 +200,8 @@ impl FaultScheduler {
     }
 }
 
-/// The round that every node must finalize for a run to end. The one after the scenario's last
-/// settles who lied in that, and a damaged share takes up to two more to be noticed.
+/// The round that every node must finalize for a run to end. It takes one more round to settle who
+/// lied in the scenario's last, and up to two more than that to notice a damaged share.
 pub(crate) fn closing_round(scenario: &Scenario) -> Round {
     let corrupts =
         scenario.attacks.iter().any(|attack| matches!(attack.kind, Kind::CorruptShare { .. }));

@@ -20,12 +20,17 @@ pub(super) struct Contents {
 }
 
 impl Contents {
+    /// Applies writes, and gives for each the write that takes it back.
     fn apply(&mut self, writes: impl Iterator<Item = Write>) -> Vec<Write> {
-        let replace = |(key, value): Write| match value {
-            Some(value) => (key.clone(), self.records.insert(key, value)),
-            None => (key.clone(), self.records.remove(&key)),
-        };
-        writes.map(replace).collect()
+        let mut undo = Vec::new();
+        for (key, value) in writes {
+            let previous = match value {
+                Some(value) => self.records.insert(key.clone(), value),
+                None => self.records.remove(&key),
+            };
+            undo.push((key, previous));
+        }
+        undo
     }
 
     /// Loses up to this many of the latest batches that were not synced.
@@ -36,7 +41,8 @@ impl Contents {
     }
 
     pub(super) fn delete_database(&mut self) {
-        (self.records, self.unsynced) = Default::default();
+        self.records.clear();
+        self.unsynced.clear();
     }
 
     fn check_room(&self) -> io::Result<()> {

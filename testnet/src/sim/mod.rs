@@ -68,6 +68,12 @@ impl Host {
     }
 }
 
+/// A message on its way to a node.
+struct Delivery {
+    to: NodeIndex,
+    input: Input,
+}
+
 struct Simulation {
     scenario: Arc<Scenario>,
     genesis: Genesis,
@@ -77,7 +83,7 @@ struct Simulation {
     now: Time,
     hosts: Vec<Host>,
     /// The messages under way, by their time of arrival.
-    in_flight: BTreeMap<Time, Vec<(NodeIndex, Input)>>,
+    in_flight: BTreeMap<Time, Vec<Delivery>>,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -86,7 +92,8 @@ struct Simulation {
 impl Simulation {
     fn new(scenario: &Scenario) -> Result<Self, Error> {
         let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
-        let (spec, scenario) = (Arc::new(Spec::new(&genesis)?), Arc::new(scenario.clone()));
+        let spec = Arc::new(Spec::new(&genesis)?);
+        let scenario = Arc::new(scenario.clone());
         let mut simulation = Self {
             links: scenario.links.unwrap_or_default(),
             rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
@@ -145,8 +152,9 @@ impl Simulation {
             Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, || {
                 open(&host.disks[1])
             })?;
-        (host.actor, host.is_paused, host.inbox) =
-            (Some(actor), false, vec![Input::Connected(node)]);
+        host.actor = Some(actor);
+        host.is_paused = false;
+        host.inbox = vec![Input::Connected(node)];
 
         for peer in self.spec.nodes().filter(|&peer| peer != node) {
             if let Some(Host { actor: Some(_), inbox, .. }) = self.hosts.get_mut(peer.index()) {
@@ -187,28 +195,36 @@ impl Simulation {
         while let Some(arrived) =
             self.in_flight.first_entry().filter(|entry| *entry.key() <= self.now)
         {
-            for (to, input) in arrived.remove() {
+            for Delivery { to, input } in arrived.remove() {
                 if let Host { actor: Some(_), inbox, .. } = &mut self.hosts[to.index()] {
                     inbox.push(input);
                 }
             }
         }
-        self.spec.nodes().try_for_each(|node| self.turn(node))
+        for node in self.spec.nodes() {
+            self.turn(node)?;
+        }
+        Ok(())
     }
 
     /// Runs a node if it is due. One that fails is down afterwards.
     fn turn(&mut self, node: NodeIndex) -> Result<(), NodeError> {
         let host = &mut self.hosts[node.index()];
         let is_due = host.alarm().is_some_and(|alarm| alarm <= self.now);
-        let Some(mut actor) = host.actor.take_if(|_| is_due) else { return Ok(()) };
+        if !is_due {
+            return Ok(());
+        }
+        let Some(mut actor) = host.actor.take() else { return Ok(()) };
         let now = self.now + host.skew;
-        host.inbox.drain(..).for_each(|input| actor.handle(now, input));
+        for input in host.inbox.drain(..) {
+            actor.handle(now, input);
+        }
         actor.advance(now)?;
 
         let mut stop = None;
         for observation in actor.take_observations() {
-            if let Observation::OutageBegan(outage, _) = observation {
-                stop = Some(outage.stop);
+            if let Observation::OutageBegan(scheduled) = observation {
+                stop = Some(scheduled.outage.stop);
             }
             self.scheduler.observe(self.now, node, &observation);
             self.trace.push((node, observation));
@@ -216,10 +232,14 @@ impl Simulation {
         while let Some(output) = actor.poll_output() {
             match output {
                 Output::Gossip(message) => {
-                    self.spec.nodes().for_each(|to| self.send(node, to, message.clone()))
+                    for to in self.spec.nodes() {
+                        self.send(node, to, message.clone());
+                    }
                 }
                 Output::Send(to, message) => self.send(node, to, message),
-                Output::Response(id, response) => drop(self.responses.insert(id, response)),
+                Output::Response(id, response) => {
+                    self.responses.insert(id, response);
+                }
                 _ => {}
             }
         }
@@ -232,7 +252,8 @@ impl Simulation {
     fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
         let input = Input::Message(from, message, None);
         if from == to {
-            return self.hosts[to.index()].inbox.push(input);
+            self.hosts[to.index()].inbox.push(input);
+            return;
         }
         if self.rng.random_bool(self.links.loss) {
             return;
@@ -240,7 +261,7 @@ impl Simulation {
         let duplicate = self.rng.random_bool(self.links.duplication).then(|| input.clone());
         for input in duplicate.into_iter().chain([input]) {
             let arrival = self.now + self.links.delay + self.up_to(self.links.jitter);
-            self.in_flight.entry(arrival).or_default().push((to, input));
+            self.in_flight.entry(arrival).or_default().push(Delivery { to, input });
         }
     }
 }

@@ -22,13 +22,17 @@ use crate::{Blueprint, Error, Fleet, Launch, Scenario, Testnet, Watcher, account
 /// The senders in all shards. A batch of signatures is cheaper when keys repeat, and with this
 /// many no sender has two transfers on their way.
 const SENDERS: u32 = generator::WINDOW as u32;
-/// How many transfers are signed before a load begins, per second of it and at most. Clients are
-/// other machines, and should not take the nodes' processors.
-const SIGNED_AHEAD: (f64, f64) = (12_000.0, 1e6);
+/// How many transfers are signed before a load begins, per second of it. Real clients are other
+/// machines, so signing should not take the nodes' processors.
+const SIGNED_AHEAD_PER_SECOND: f64 = 12_000.0;
+/// The most transfers that are signed before a load begins.
+const MAX_SIGNED_AHEAD: f64 = 1e6;
 /// Short, so that rounds leave the window and the coding of history is paid for in the figures.
 const WINDOW: u64 = 8;
-/// The light load at which latency is measured: its transfers a second, and its length.
-const LIGHT: (f64, Duration) = (20.0, Duration::from_secs(4));
+/// The transfers per second of the light load, at which latency is measured.
+const LIGHT_RATE: f64 = 20.0;
+/// How long the light load lasts.
+const LIGHT_DURATION: Duration = Duration::from_secs(4);
 
 /// What to measure.
 #[derive(Debug, Clone)]
@@ -64,7 +68,7 @@ pub struct Figures {
     pub accounts: u64,
     /// The transfers that became final under load.
     pub committed: u64,
-    /// How many did so per second.
+    /// The transfers that became final per second.
     pub transfers_per_second: f64,
     /// The mean length of a round under load.
     pub round_ms: f64,
@@ -76,7 +80,7 @@ pub struct Figures {
     pub replicated_transfers_per_second: Option<f64>,
     /// The time of a+1 checks of one signature, in batches.
     pub signature_floor_us: f64,
-    /// From submission to final, at light load.
+    /// The median time from a transfer's submission until it is final, at light load.
     pub median_latency_ms: Option<f64>,
     /// The other shards' throughput while shard 0 equivocates in every round, as a fraction of
     /// what it was without the attack.
@@ -137,10 +141,12 @@ impl Bench {
         blueprint.settings.check(self.nodes.into())?;
         let sending = (SENDERS / u32::from(self.shards)).max(generator::BATCH as u32);
         let rows = self.accounts.div_ceil(self.shards.into()).max(rows::COUNT + sending);
-        (blueprint.keepers, blueprint.config.window) = (self.keepers, WINDOW);
-        (blueprint.settings.jail_rounds, blueprint.config.p2p.startup_wait_ms) = (0, 600_000);
+        blueprint.keepers = self.keepers;
+        blueprint.config.window = WINDOW;
+        blueprint.settings.jail_rounds = 0;
+        blueprint.config.p2p.startup_wait_ms = 600_000;
         let blueprint = blueprint.with_accounts(rows);
-        // They are spread over the whole table, as real senders would be.
+        // The senders are spread over the whole table, as real senders would be.
         let sender_rows = (rows::COUNT..rows)
             .step_by(((rows - rows::COUNT) / sending) as usize)
             .take(sending as usize);
@@ -156,7 +162,8 @@ impl Bench {
             tell(watcher, "making a testnet", 0, 1)?;
             let mut fleet =
                 Fleet::temporary(blueprint, Launch { scenario, ..Launch::new(program) })?;
-            fleet.wait_until_live(watcher).map(|_| fleet)
+            fleet.wait_until_live(watcher)?;
+            Ok::<_, Error>(fleet)
         };
 
         let fleet = start(&blueprint, None, watcher)?;
@@ -164,8 +171,8 @@ impl Bench {
         let light = LoadGenerator {
             testnet,
             stage: "light load",
-            rate: Some(LIGHT.0),
-            limit: Limit::Drained(LIGHT.1),
+            rate: Some(LIGHT_RATE),
+            limit: Limit::Drained(LIGHT_DURATION),
             traces: true,
         };
         let chain = testnet.client()?.status()?.chain;
@@ -178,7 +185,8 @@ impl Bench {
         drop(fleet);
         let signature_floor_us = f64::from(blueprint.settings.liars + 1) * batch_check_us(&senders);
 
-        let (mut replicated, mut attacked) = (None, None);
+        let mut replicated = None;
+        let mut attacked = None;
         if self.compare {
             let mut checking = blueprint.clone();
             checking.config.check_all_signatures = true;
@@ -231,17 +239,17 @@ impl Bench {
         watcher: &mut Watcher,
     ) -> Result<Run, Error> {
         let chain = testnet.client()?.status()?.chain;
-        let ahead = (self.rate.unwrap_or(SIGNED_AHEAD.0) * self.duration.as_secs_f64())
-            .min(SIGNED_AHEAD.1) as usize
+        let ahead = (self.rate.unwrap_or(SIGNED_AHEAD_PER_SECOND) * self.duration.as_secs_f64())
+            .min(MAX_SIGNED_AHEAD) as usize
             / senders.len();
-        let sign_ahead = |shard: usize| {
+        let mut sources: Vec<Source> = Vec::new();
+        for shard in 0..senders.len() {
             tell(watcher, "signing", shard as u64, senders.len() as u64)?;
-            let mut source =
-                endless_transfers(senders, shard, chain, sent.get(shard).copied().unwrap_or(0));
+            let first = sent.get(shard).copied().unwrap_or(0);
+            let mut source = endless_transfers(senders, shard, chain, first);
             let signed: Vec<_> = source.by_ref().take(ahead).collect();
-            Ok(Box::new(signed.into_iter().chain(source)) as Source)
-        };
-        let sources = (0..senders.len()).map(sign_ahead).collect::<Result<_, Error>>()?;
+            sources.push(Box::new(signed.into_iter().chain(source)));
+        }
         let cpu = || {
             testnet
                 .nodes()
@@ -266,10 +274,11 @@ impl Bench {
 
 /// Shard 0 deals two versions in every round.
 fn attack(blueprint: &Blueprint) -> Result<Scenario, Error> {
-    let (nodes, vers_chain::Settings { shards, step_ms, .. }) =
-        (blueprint.nodes, blueprint.settings);
+    let nodes = blueprint.nodes;
+    let vers_chain::Settings { shards, step_ms, .. } = blueprint.settings;
     let text = format!(
-        "rounds = 1\nnetwork = {{ nodes = {nodes}, shards = {shards}, jail_rounds = 0, step_ms = {step_ms} }}\n\
+        "rounds = 1\n\
+         network = {{ nodes = {nodes}, shards = {shards}, jail_rounds = 0, step_ms = {step_ms} }}\n\
          attack = [{{ kind = \"discrepancy\", shards = [0] }}]\n"
     );
     Scenario::parse(&text, Path::new("bench"))
@@ -284,17 +293,22 @@ fn batch_check_us(senders: &Senders) -> f64 {
         .zip(endless_transfers(senders, 0, chain, 0))
         .map(|(key, signed)| (key, signed.transfer.message(&chain), signed.signature))
         .collect();
-    let time = |_| {
-        let (started, mut batch) = (Instant::now(), SignatureBatch::default());
-        signed.iter().for_each(|(key, message, signature)| batch.push(key, message, signature));
-        std::hint::black_box(batch.verify());
-        started.elapsed()
+    let time_batches = || {
+        let mut times = Vec::new();
+        for _ in 0..40 {
+            let started = Instant::now();
+            let mut batch = SignatureBatch::default();
+            for (key, message, signature) in &signed {
+                batch.push(key, message, signature);
+            }
+            std::hint::black_box(batch.verify());
+            times.push(started.elapsed());
+        }
+        times
     };
     let mut times: Vec<Duration> = thread::scope(|scope| {
         let processors = thread::available_parallelism().map_or(1, NonZero::get);
-        let threads: Vec<_> = (0..processors)
-            .map(|_| scope.spawn(|| (0..40).map(time).collect::<Vec<_>>()))
-            .collect();
+        let threads: Vec<_> = (0..processors).map(|_| scope.spawn(time_batches)).collect();
         threads.into_iter().filter_map(|thread| thread.join().ok()).flatten().collect()
     });
     times.sort_unstable();

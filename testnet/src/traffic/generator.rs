@@ -1,10 +1,10 @@
-//! Feeding transfers to a testnet as fast as it takes them, and seeing each become final.
+//! The load generator: it submits transfers to a testnet, and counts them as they become final.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{iter, thread};
 
 use vers_chain::{AccountId, Round, SignedTransfer};
 use vers_node::api::{MAX_TRANSFERS, Refusal};
@@ -26,9 +26,11 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 /// One shard's transfers, in an order in which each sender's nonces rise.
 pub(crate) type Source<'a> = Box<dyn Iterator<Item = SignedTransfer> + 'a>;
 
+/// How to submit transfers, and when to stop.
 #[derive(Clone, Copy)]
 pub(crate) struct LoadGenerator<'a> {
     pub(crate) testnet: &'a Testnet,
+    /// The name under which progress is shown.
     pub(crate) stage: &'static str,
     /// Transfers per second, over all shards. Without it, as many as the network takes.
     pub(crate) rate: Option<f64>,
@@ -38,9 +40,10 @@ pub(crate) struct LoadGenerator<'a> {
     pub(crate) traces: bool,
 }
 
+/// When the generator stops.
 #[derive(Clone, Copy)]
 pub(crate) enum Limit {
-    /// Until this many, which is all that the sources have, are final.
+    /// Submit all that the sources have, which is this many, and wait for them to become final.
     Count(u64),
     /// Submit for this long, and then wait for those to become final.
     Drained(Duration),
@@ -51,12 +54,12 @@ pub(crate) enum Limit {
 /// What became final.
 #[derive(Debug, Default)]
 pub(crate) struct Measurement {
-    /// By shard.
+    /// The number of final transfers in each shard.
     pub(crate) committed: Vec<u64>,
     /// From the start to the last round that was counted.
     pub(crate) elapsed: Duration,
     pub(crate) rounds: u64,
-    /// From submission to final, in order of length, if the transfers were traced.
+    /// Each traced transfer's time from submission to final, shortest first.
     latencies: Vec<Duration>,
 }
 
@@ -76,16 +79,28 @@ impl Measurement {
     }
 }
 
-/// What the generator's helper threads have to tell.
+/// What the generator's threads tell its main loop.
 enum Event {
-    /// A final round: when it was seen, its transfers by shard, and if they are traced, their
-    /// senders and nonces.
-    Final(Instant, Vec<u64>, Vec<(AccountId, u64)>),
+    /// A round became final.
+    Final {
+        seen: Instant,
+        /// The number of its transfers in each shard.
+        counts: Vec<u64>,
+        /// Its transfers, if they are traced.
+        transfers: Vec<TransferId>,
+    },
     /// A request was answered. These transfers are to be offered again.
     Answered(Result<Vec<SignedTransfer>, Error>),
 }
 
-/// One shard's transfers on their way.
+/// What tells one transfer from all others.
+#[derive(PartialEq, Eq, Hash)]
+struct TransferId {
+    from: AccountId,
+    nonce: u64,
+}
+
+/// One shard's transfers that are still to be submitted.
 struct ShardQueue<'a> {
     source: Source<'a>,
     /// Those to be offered again.
@@ -95,16 +110,16 @@ struct ShardQueue<'a> {
     is_spent: bool,
 }
 
-/// A generator at work.
+/// The state of one run of a generator.
 struct Session<'a> {
     generator: LoadGenerator<'a>,
     queues: Vec<ShardQueue<'a>>,
     measured: Measurement,
     started: Instant,
-    /// When a transfer last became final, or none was waiting to.
+    /// The last time at which a transfer became final or none was pending.
     progressed: Instant,
     /// When each traced transfer was first submitted.
-    submitted: HashMap<(AccountId, u64), Instant>,
+    submitted: HashMap<TransferId, Instant>,
     /// The requests that are not answered yet.
     requests: usize,
 }
@@ -139,19 +154,23 @@ impl<'a> LoadGenerator<'a> {
             submitted: HashMap::new(),
             requests: 0,
         };
-        let ((sender, events), is_over) = (mpsc::channel(), AtomicBool::new(false));
-        let (sender, is_over) = (&sender, &is_over);
+        let (sender, events) = mpsc::channel();
+        let sender = &sender;
+        let is_over = &AtomicBool::new(false);
         thread::scope(|scope| {
             scope.spawn(move || self.follow(tip, sender, is_over));
-            let batches = iter::from_fn(|| session.next_batch(&events, watcher).transpose());
-            let result =
-                batches.zip(clients.iter().cycle()).try_for_each(|(batch, client)| {
-                    batch.map(|batch| {
-                        drop(scope.spawn(move || {
-                            drop(sender.send(Event::Answered(submit(client, &batch))))
-                        }))
-                    })
+            let mut clients = clients.iter().cycle();
+            let result = loop {
+                let batch = match session.next_batch(&events, watcher) {
+                    Ok(Some(batch)) => batch,
+                    Ok(None) => break Ok(()),
+                    Err(error) => break Err(error),
+                };
+                let Some(client) = clients.next() else { break Ok(()) };
+                scope.spawn(move || {
+                    let _ = sender.send(Event::Answered(submit(client, &batch)));
                 });
+            };
             is_over.store(true, Ordering::Relaxed);
             result
         })?;
@@ -174,16 +193,18 @@ impl<'a> LoadGenerator<'a> {
             } else {
                 Vec::new()
             };
-            let transfers = blocks.into_iter().flat_map(|block| block.transfers);
-            Ok(Event::Final(
-                seen,
-                counts,
-                transfers.map(|transfer| (transfer.from, transfer.nonce)).collect(),
-            ))
+            let transfers = blocks
+                .into_iter()
+                .flat_map(|block| block.transfers)
+                .map(|transfer| TransferId { from: transfer.from, nonce: transfer.nonce })
+                .collect();
+            Ok(Event::Final { seen, counts, transfers })
         };
         while !is_over.load(Ordering::Relaxed) {
             match follower.poll_with(ask) {
-                Some(round) => drop(events.send(round)),
+                Some(round) => {
+                    let _ = events.send(round);
+                }
                 None => thread::sleep(POLL),
             }
         }
@@ -200,18 +221,23 @@ impl Session<'_> {
         // Under a rate limit, a pause lets transfers gather.
         let mut wait = if self.generator.rate.is_some() { POLL } else { Duration::ZERO };
         loop {
-            thread::sleep(std::mem::replace(&mut wait, POLL));
-            events.try_iter().try_for_each(|events| self.receive(events))?;
-            let (LoadGenerator { stage, limit, .. }, elapsed) =
-                (self.generator, self.started.elapsed());
+            thread::sleep(wait);
+            wait = POLL;
+            for event in events.try_iter() {
+                self.receive(event)?;
+            }
+            let LoadGenerator { stage, limit, .. } = self.generator;
+            let elapsed = self.started.elapsed();
             let is_open = match limit {
                 Limit::Count(total) => {
-                    tell(watcher, stage, self.measured.total(), total).map(|()| true)
+                    tell(watcher, stage, self.measured.total(), total)?;
+                    true
                 }
                 Limit::Drained(time) | Limit::Cut(time) => {
-                    tell(watcher, stage, elapsed.as_secs(), time.as_secs()).map(|()| elapsed < time)
+                    tell(watcher, stage, elapsed.as_secs(), time.as_secs())?;
+                    elapsed < time
                 }
-            }?;
+            };
 
             let is_idle =
                 self.queues.iter().map(|queue| queue.taken).sum::<u64>() <= self.measured.total();
@@ -227,7 +253,8 @@ impl Session<'_> {
                 });
             }
 
-            let batch = if self.requests < REQUESTS { self.take(is_open) } else { Vec::new() };
+            let batch =
+                if self.requests < REQUESTS { self.take_batch(is_open) } else { Vec::new() };
             if !batch.is_empty() {
                 self.requests += 1;
                 return Ok(Some(batch));
@@ -235,31 +262,30 @@ impl Session<'_> {
         }
     }
 
-    fn receive(&mut self, events: Event) -> Result<(), Error> {
-        match events {
+    fn receive(&mut self, event: Event) -> Result<(), Error> {
+        match event {
             Event::Answered(returned) => {
                 self.requests -= 1;
                 for signed in returned? {
                     self.queues[signed.transfer.from.shard.index()].returned.push_back(signed);
                 }
             }
-            Event::Final(seen, counts, transfers) => {
-                let (before, measured) = (self.measured.total(), &mut self.measured);
-                for (from, nonce) in transfers {
-                    if let Some(at) = self.submitted.remove(&(from, nonce)) {
-                        measured.committed[from.shard.index()] += 1;
+            Event::Final { seen, counts, transfers } => {
+                let measured = &mut self.measured;
+                let before = measured.total();
+                for id in transfers {
+                    if let Some(at) = self.submitted.remove(&id) {
+                        measured.committed[id.from.shard.index()] += 1;
                         measured.latencies.push(seen.saturating_duration_since(at));
                     }
                 }
                 if !self.generator.traces {
-                    measured
-                        .committed
-                        .iter_mut()
-                        .zip(counts)
-                        .for_each(|(sum, count)| *sum += count);
+                    for (sum, count) in measured.committed.iter_mut().zip(counts) {
+                        *sum += count;
+                    }
                 }
-                (measured.elapsed, measured.rounds) =
-                    (seen.saturating_duration_since(self.started), measured.rounds + 1);
+                measured.elapsed = seen.saturating_duration_since(self.started);
+                measured.rounds += 1;
                 if measured.total() > before {
                     self.progressed = seen;
                 }
@@ -268,10 +294,11 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// What each queue may submit now.
-    fn take(&mut self, is_open: bool) -> Vec<SignedTransfer> {
-        let (mut batch, shards, seconds) =
-            (Vec::new(), self.queues.len(), self.started.elapsed().as_secs_f64());
+    /// Takes from each queue what it may submit now.
+    fn take_batch(&mut self, is_open: bool) -> Vec<SignedTransfer> {
+        let mut batch = Vec::new();
+        let shards = self.queues.len();
+        let seconds = self.started.elapsed().as_secs_f64();
         let most = BATCH.min(MAX_TRANSFERS / shards);
         let window = (WINDOW / shards).max(most) as u64;
         for (turn, (queue, &committed)) in
@@ -284,9 +311,12 @@ impl Session<'_> {
             let has_room = queue.taken + most as u64 <= committed + window;
             batch.extend(queue.take(most, if is_open && has_room { due } else { 0 }));
         }
-        let now = Instant::now();
-        for SignedTransfer { transfer, .. } in batch.iter().filter(|_| self.generator.traces) {
-            self.submitted.entry((transfer.from, transfer.nonce)).or_insert(now);
+        if self.generator.traces {
+            let now = Instant::now();
+            for SignedTransfer { transfer, .. } in &batch {
+                let id = TransferId { from: transfer.from, nonce: transfer.nonce };
+                self.submitted.entry(id).or_insert(now);
+            }
         }
         batch
     }
@@ -314,15 +344,14 @@ fn submit(client: &Client, batch: &[SignedTransfer]) -> Result<Vec<SignedTransfe
         }
         answer => answer?,
     };
-    let refused = batch
-        .iter()
-        .zip(admissions)
-        .filter_map(|(signed, admission)| Some((*signed, admission.refusal?)));
-    let sort = |(signed, refusal): (SignedTransfer, Refusal)| match refusal {
-        // An earlier offer got through after all.
-        Refusal::NonceUsed { .. } => None,
-        Refusal::PoolFull | Refusal::Unreachable => Some(Ok(signed)),
-        refusal => Some(Err(Error::Refused { from: signed.transfer.from, refusal })),
-    };
-    refused.filter_map(sort).collect()
+    let mut returned = Vec::new();
+    for (signed, admission) in batch.iter().zip(admissions) {
+        match admission.refusal {
+            // A used nonce means that an earlier offer got through after all.
+            None | Some(Refusal::NonceUsed { .. }) => {}
+            Some(Refusal::PoolFull | Refusal::Unreachable) => returned.push(*signed),
+            Some(refusal) => return Err(Error::Refused { from: signed.transfer.from, refusal }),
+        }
+    }
+    Ok(returned)
 }

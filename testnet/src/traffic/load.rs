@@ -14,7 +14,7 @@ use crate::{Error, FUNDED_ACCOUNTS, Testnet, Watcher, account_key};
 
 /// The accounts opened in each shard.
 const SENDERS: usize = 8;
-/// What each gets: far more than it can have on its way at once.
+/// What each account is funded with: far more than it can have on its way at once.
 const STAKE: u64 = 20_000;
 
 /// What a load achieved.
@@ -23,13 +23,13 @@ const STAKE: u64 = 20_000;
 pub struct Loaded {
     /// The transfers that became final, which are all that were submitted.
     pub committed: u64,
-    /// From the first submission to the last final one.
+    /// The time from the first submission to the last final one.
     pub seconds: f64,
-    /// The first over the second.
+    /// `committed` divided by `seconds`.
     pub transfers_per_second: f64,
-    /// From submission to final.
+    /// The median time from a transfer's submission until it is final.
     pub median_latency_ms: Option<f64>,
-    /// The same, for the slowest hundredth.
+    /// The 99th percentile of that time.
     pub p99_latency_ms: Option<f64>,
 }
 
@@ -73,10 +73,13 @@ pub(crate) fn endless_transfers(
     chain: Hash,
     first: u64,
 ) -> Source<'_> {
-    let (own, next) = (&senders[shard], &senders[(shard + 1) % senders.len()]);
+    let own = &senders[shard];
+    let next = &senders[(shard + 1) % senders.len()];
     Box::new((first..).map(move |number| {
-        let (nonce, turn) = (number / own.len() as u64, (number % own.len() as u64) as usize);
-        let ((from, key), to) = (&own[turn], Receiver::Account(next[(turn + 1) % next.len()].0));
+        let nonce = number / own.len() as u64;
+        let turn = (number % own.len() as u64) as usize;
+        let (from, key) = &own[turn];
+        let to = Receiver::Account(next[(turn + 1) % next.len()].0);
         Transfer { from: *from, nonce, to, amount: 1, fee: 0 }.sign(key, &chain)
     }))
 }

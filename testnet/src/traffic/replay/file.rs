@@ -28,9 +28,16 @@ pub struct Columns {
 pub struct Transfers {
     /// Every address in a row that is not skipped, in order of appearance.
     pub(super) addresses: Vec<String>,
-    /// Each sender and receiver, by place in `addresses`, with the amount.
-    pub(super) rows: Vec<(usize, usize, u64)>,
+    pub(super) rows: Vec<Row>,
     pub(super) skipped: u64,
+}
+
+/// One transfer. Its sender and receiver are places in [`Transfers::addresses`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Row {
+    pub(super) from: usize,
+    pub(super) to: usize,
+    pub(super) amount: u64,
 }
 
 impl Transfers {
@@ -58,7 +65,8 @@ impl Transfers {
                 .find(|larger| larger > scale && fits(larger))
                 .unwrap_or_default();
             let problem = format!(
-                "at scale {scale} the values add up to {}, and the supply must be below 2^63; use --scale {fitting}",
+                "at scale {scale} the values add up to {}, \
+                 and the supply must be below 2^63; use --scale {fitting}",
                 total(scale)
             );
             return Err(FileError::new(path, problem));
@@ -71,15 +79,22 @@ impl Transfers {
                 transfers.skipped += 1;
                 continue;
             };
-            let [from, to] = [from, to].map(|address| {
-                *places.entry(address).or_insert_with_key(|address: &String| {
-                    transfers.addresses.push(address.clone());
-                    transfers.addresses.len() - 1
-                })
-            });
-            transfers.rows.push((from, to, amount));
+            let from = transfers.place_of(from, &mut places);
+            let to = transfers.place_of(to, &mut places);
+            transfers.rows.push(Row { from, to, amount });
         }
         Ok(transfers)
+    }
+
+    /// The place of an address in `addresses`, to which it is added if it is new.
+    fn place_of(&mut self, address: String, places: &mut HashMap<String, usize>) -> usize {
+        if let Some(&place) = places.get(&address) {
+            return place;
+        }
+        let place = self.addresses.len();
+        self.addresses.push(address.clone());
+        places.insert(address, place);
+        place
     }
 }
 

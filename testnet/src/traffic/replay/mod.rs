@@ -14,6 +14,7 @@ use vers_chain::{AccountId, Receiver, Shard, Transfer};
 use vers_node::Client;
 use vers_node::api::MAX_ACCOUNTS;
 
+use self::file::Row;
 pub use self::file::{Columns, Transfers};
 use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
@@ -30,7 +31,7 @@ pub struct Replayed {
     /// The change in the balance of every address in a committed transfer, as the network gives it.
     #[serde(serialize_with = "decimals")]
     pub net: BTreeMap<String, i128>,
-    /// From the first submission to the last final one.
+    /// The time from the first submission to the last final one.
     #[serde(skip)]
     pub elapsed: Duration,
 }
@@ -57,30 +58,33 @@ impl Transfers {
             )
         };
         let mut funds = vec![0; self.addresses.len()];
-        self.rows.iter().for_each(|&(from, _, amount)| funds[from] += amount);
+        for row in &self.rows {
+            funds[row.from] += row.amount;
+        }
         for (address, &funds) in funds.iter().enumerate() {
             blueprint.balances[id(address).shard.index()].push(funds);
         }
 
         let mut fleet = Fleet::temporary(&blueprint, Launch::new(program))?;
         fleet.wait_until_live(watcher)?;
-        let (testnet, client) = (fleet.testnet(), fleet.testnet().client()?);
+        let testnet = fleet.testnet();
+        let client = testnet.client()?;
         let chain = client.status()?.chain;
+        // Each address numbers its transfers in the order of the file.
+        let mut sent = vec![0; self.addresses.len()];
+        let mut nonces = Vec::new();
+        for row in &self.rows {
+            nonces.push(sent[row.from]);
+            sent[row.from] += 1;
+        }
+        let sign = move |(&Row { from, to, amount }, &nonce): (&Row, &u64)| {
+            let from = id(from);
+            let transfer = Transfer { from, nonce, to: Receiver::Account(id(to)), amount, fee: 0 };
+            transfer.sign(&account_key(from), &chain)
+        };
         let source = |shard| -> Source {
-            let mut nonces = BTreeMap::new();
-            Box::new(self.rows.iter().filter(move |(from, ..)| id(*from).shard == shard).map(
-                move |&(from, to, amount)| {
-                    let nonce = *nonces.entry(from).and_modify(|nonce| *nonce += 1).or_insert(0);
-                    let transfer = Transfer {
-                        from: id(from),
-                        nonce,
-                        to: Receiver::Account(id(to)),
-                        amount,
-                        fee: 0,
-                    };
-                    transfer.sign(&account_key(id(from)), &chain)
-                },
-            ))
+            let rows = self.rows.iter().zip(&nonces);
+            Box::new(rows.filter(move |(row, _)| id(row.from).shard == shard).map(sign))
         };
         let generator = LoadGenerator {
             testnet,
@@ -122,7 +126,8 @@ fn read_balances(
     blueprint: &Blueprint,
     watcher: &mut Watcher,
 ) -> Result<Vec<Vec<u64>>, Error> {
-    let read = |(shard, funded): (u16, &Vec<u64>)| {
+    let mut by_shard = Vec::new();
+    for (shard, funded) in (0u16..).zip(&blueprint.balances) {
         let mut balances = Vec::new();
         while balances.len() < funded.len() {
             tell(watcher, "reading balances", shard.into(), blueprint.balances.len() as u64)?;
@@ -135,7 +140,7 @@ fn read_balances(
             })?;
             balances.extend(accounts.iter().map(|account| account.balance));
         }
-        Ok(balances)
-    };
-    (0..).zip(&blueprint.balances).map(read).collect()
+        by_shard.push(balances);
+    }
+    Ok(by_shard)
 }
