@@ -13,74 +13,112 @@ fn saved(bytes: impl AsRef<[u8]>) -> NamedTempFile {
 
 #[test]
 fn a_scenario_runs_the_same_however_it_was_saved() {
-    let text = "name = \"zoë\"\nrounds = 1\n[[attack]]\nkind = \"invalid-block\"\nshards = [0]\nfault = \"double-spend\"\n[[expect]]\nshard = 0\nreason = \"malformed\"\n";
+    let text = "name = \"zoë\"\nrounds = 1\n\
+                [[attack]]\nkind = \"invalid-block\"\nshards = [0]\nfault = \"double-spend\"\n\
+                [[expect]]\nshard = 0\nreason = \"malformed\"\n";
     let run = |bytes: &[u8]| {
         Scenario::find(saved(bytes).path()).unwrap().simulate(&mut unwatched).unwrap()
     };
     let plain = run(text.as_bytes());
     assert!(plain.passed);
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    assert_eq!(run(windows.as_bytes()), plain);
-    assert_eq!(run(&windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()), plain);
-    assert_eq!(
-        run(text
-            .replace("invalid-block", "Invalid_Block")
-            .replace("double-spend", "DOUBLE SPEND")
-            .as_bytes()),
-        plain
-    );
+    let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let respelled =
+        text.replace("invalid-block", "Invalid_Block").replace("double-spend", "DOUBLE SPEND");
+    for (case, bytes) in [
+        ("a byte order mark and CRLF", windows.as_bytes()),
+        ("UTF-16", &utf16),
+        ("names in other spellings", respelled.as_bytes()),
+    ] {
+        assert_eq!(run(bytes), plain, "{case}");
+    }
 }
 
 #[test]
 fn an_impossible_scenario_is_refused_with_its_line_and_cause() {
-    for (body, expected) in [
-        ("[network]\nnodes = 6\nshards = 4", "line 2: 6 nodes are too few for 4 shards"),
-        ("[network]\nnodes = \"7\"", "expected a whole number up to 65535"),
-        ("[network]\nliars = 4", "which need 13"),
-        ("[network]\nshards = 0", "the number of shards is 0"),
-        ("[network]\nnode = 6", "line 3: unknown key `node`; did you mean `nodes`?"),
-        ("[links]\nloss = 10", "line 3: loss, a fraction, is 10, expected 0 to 1"),
-        ("[links]\nloss = nan", "expected 0 to 1"),
-        ("[[attack]]\nkind = \"discrepency\"", "did you mean `discrepancy`?"),
-        ("[[attack]]\nkind = “lie”", "use plain quotes"),
-        ("[[attack]]\nkind = \"lie\"", "line 2: an attack of kind `lie` needs `nodes = [...]`"),
+    for (case, body, expected) in [
         (
+            "too few nodes",
+            "[network]\nnodes = 6\nshards = 4",
+            "line 2: 6 nodes are too few for 4 shards",
+        ),
+        ("a number in quotes", "[network]\nnodes = \"7\"", "expected a whole number up to 65535"),
+        ("too many liars", "[network]\nliars = 4", "which need 13"),
+        ("no shards", "[network]\nshards = 0", "the number of shards is 0"),
+        (
+            "a misspelled key",
+            "[network]\nnode = 6",
+            "line 3: unknown key `node`; did you mean `nodes`?",
+        ),
+        (
+            "a loss above 1",
+            "[links]\nloss = 10",
+            "line 3: loss, a fraction, is 10, expected 0 to 1",
+        ),
+        ("a loss that is not a number", "[links]\nloss = nan", "expected 0 to 1"),
+        ("a misspelled kind", "[[attack]]\nkind = \"discrepency\"", "did you mean `discrepancy`?"),
+        ("curly quotes", "[[attack]]\nkind = “lie”", "use plain quotes"),
+        (
+            "a missing key",
+            "[[attack]]\nkind = \"lie\"",
+            "line 2: an attack of kind `lie` needs `nodes = [...]`",
+        ),
+        (
+            "a node that does not exist",
             "[[attack]]\nkind = \"lie\"\nnodes = [12]",
             "line 4: there is no node 12: the nodes are 0 to 11",
         ),
         (
+            "a misspelled value",
             "[[attack]]\nkind = \"lie\"\nnodes = [1]\nhow = \"nois\"",
             "line 5: unknown value `nois`; did you mean `noise`?",
         ),
         (
+            "a key of another kind",
             "[[attack]]\nkind = \"twins\"\nnodes = [1]\nversions = 2",
             "line 5: an attack of kind `twins` has no key `versions`",
         ),
         (
+            "rounds past the end",
             "[[attack]]\nkind = \"twins\"\nnodes = [1]\nrounds = \"2-9\"",
             "line 5: rounds has 9, but the scenario's rounds are 1 to 3",
         ),
-        ("[[attack]]\nkind = \"twins\"\nnodes = [1]\nrounds = \"3-2\"", "a rising range"),
-        ("[[attack]]\nkind = \"discrepancy\"\nshards = [3]", "there is no shard 3"),
-        ("[[attack]]\nkind = \"discrepancy\"\nshards = [0]\nversions = 13", "expected 1 to 12"),
         (
+            "a falling range",
+            "[[attack]]\nkind = \"twins\"\nnodes = [1]\nrounds = \"3-2\"",
+            "a rising range",
+        ),
+        (
+            "a shard that does not exist",
+            "[[attack]]\nkind = \"discrepancy\"\nshards = [3]",
+            "there is no shard 3",
+        ),
+        (
+            "more versions than nodes",
+            "[[attack]]\nkind = \"discrepancy\"\nshards = [0]\nversions = 13",
+            "expected 1 to 12",
+        ),
+        (
+            "fewer lists than versions",
             "[[attack]]\nkind = \"discrepancy\"\nshards = [0]\nversions = 3\nsplit = [[0], [1]]",
             "split has 2 lists",
         ),
         (
+            "a node in two groups",
             "[[attack]]\nkind = \"partition\"\ngroups = [[0, 1], [1]]\nduration_ms = 5",
             "node 1 is listed twice",
         ),
-        ("[[expect]]\nshard = 1", "this expects nothing"),
+        ("an empty expectation", "[[expect]]\nshard = 1", "this expects nothing"),
         (
+            "a reason without a rejection",
             "[[expect]]\nverdict = \"absent\"\nreason = \"malformed\"",
             "only `rejected` has a reason",
         ),
-        ("version = 2\nnovelty = true", "format version 2"),
+        ("a newer format", "version = 2\nnovelty = true", "format version 2"),
     ] {
-        let error =
-            Scenario::find(saved(format!("rounds = 3\n{body}")).path()).unwrap_err().to_string();
-        assert!(error.contains(expected), "{error}");
+        let file = saved(format!("rounds = 3\n{body}"));
+        let error = Scenario::find(file.path()).expect_err(case).to_string();
+        assert!(error.contains(expected), "{case}: {error}");
     }
 }
 
@@ -95,8 +133,9 @@ fn hex_addresses_ignore_case_and_names_do_not() {
         replay(&format!("from,to,value\n{a},x,1"), 1).unwrap()
             == replay(&format!("sender,receiver,amount\n{b},x,1"), 1).unwrap()
     };
-    assert!(same("0XAB", "0xab") && same("ABCDEF0123456789", "abcdef0123456789"));
-    assert!(!same("Abe", "abe"));
+    assert!(same("0XAB", "0xab"), "hex with a prefix");
+    assert!(same("ABCDEF0123456789", "abcdef0123456789"), "long hex without a prefix");
+    assert!(!same("Abe", "abe"), "a short name made of hex digits");
 }
 
 #[test]

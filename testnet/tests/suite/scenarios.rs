@@ -13,11 +13,9 @@ fn every_built_in_scenario_passes() {
         let scenario = Scenario::find(name).unwrap();
         let report = scenario.simulate(&mut unwatched).unwrap();
         assert!(report.passed, "{report}");
-        assert!(
-            report.name == name
-                && scenario.summary().is_some()
-                && scenario.text().contains("[[expect]]")
-        );
+        assert_eq!(report.name, name);
+        assert!(scenario.summary().is_some(), "{name} has no summary");
+        assert!(scenario.text().contains("[[expect]]"), "{name} expects nothing");
     }
 }
 
@@ -34,19 +32,33 @@ fn a_seed_decides_every_byte() {
             seed = {seed}
             load = {{ transfers_per_round = 3 }}
             links = {{ jitter_ms = 400, loss = 0.1, duplication = 0.2, clock_skew_ms = 30000 }}
-            attack = [{{ kind = "discrepancy", shards = [1], versions = 3, split = "random" }}, {{ kind = "kill", nodes = [0, 4] }}]"#
+            attack = [
+                {{ kind = "discrepancy", shards = [1], versions = 3, split = "random" }},
+                {{ kind = "kill", nodes = [0, 4] }},
+            ]"#
         ));
         assert!(report.passed, "{report}");
-        (serde_json::to_string(&report.rounds).unwrap(), report.to_html())
+        report
     };
-    assert_eq!(run(1), run(1));
-    assert_ne!(run(1).0, run(2).0);
+    let rounds = |report: &Report| serde_json::to_string(&report.rounds).unwrap();
+    let first = run(1);
+    let again = run(1);
+    assert_eq!(rounds(&first), rounds(&again));
+    assert_eq!(first.to_html(), again.to_html());
+    assert_ne!(rounds(&first), rounds(&run(2)), "another seed gives another run");
 }
 
 #[test]
 fn a_wrong_expectation_shows_beside_what_was_found() {
     let report = simulate(
-        "rounds = 2\n[[expect]]\nrounds = [2]\nshard = 1\nreason = \"wrong-nonce\"\nliars = [3]\n[[expect]]\nstalled = true",
+        r#"rounds = 2
+        [[expect]]
+        rounds = [2]
+        shard = 1
+        reason = "wrong-nonce"
+        liars = [3]
+        [[expect]]
+        stalled = true"#,
     );
     let failures: Vec<_> = report.failures.iter().map(ToString::to_string).collect();
     assert!(!report.passed);
@@ -60,10 +72,15 @@ fn a_wrong_expectation_shows_beside_what_was_found() {
     );
 }
 
+/// Half of the nodes crash in round 2, which therefore stalls.
+const STALLING: &str = r#"rounds = 4
+network = { nodes = 4, shards = 1 }
+attack = [{ kind = "crash", nodes = [2, 3], rounds = "2-3" }]
+"#;
+
 #[test]
-fn a_stall_ends_the_run_and_fails_it_unless_it_is_expected() {
-    let text = "rounds = 4\nnetwork = { nodes = 4, shards = 1 }\nattack = [{ kind = \"crash\", nodes = [2, 3], rounds = \"2-3\" }]\n";
-    let report = simulate(text);
+fn a_stall_ends_the_run_and_fails_it() {
+    let report = simulate(STALLING);
     assert_eq!(
         report.rounds.iter().map(|round| round.path).collect::<Vec<_>>(),
         [RoundPath::FirstView, RoundPath::Stalled]
@@ -72,7 +89,12 @@ fn a_stall_ends_the_run_and_fails_it_unless_it_is_expected() {
         report.failures.iter().map(|failure| failure.check).collect::<Vec<_>>(),
         [Check::Progress]
     );
-    assert!(simulate(&format!("{text}expect = [{{ rounds = [2], stalled = true }}]")).passed);
+}
+
+#[test]
+fn an_expected_stall_passes() {
+    let report = simulate(&format!("{STALLING}expect = [{{ rounds = [2], stalled = true }}]"));
+    assert!(report.passed, "{report}");
 }
 
 #[test]
@@ -80,26 +102,24 @@ fn colluders_can_make_polyshard_wrong_where_vers_only_stalls() {
     let report = simulate(
         r#"rounds = 1
         network = { nodes = 9, shards = 3, liars = 2 }
-        attack = [{ kind = "lie", nodes = [7, 8], how = "codeword" }, { kind = "crash", nodes = [4, 5, 6] }]"#,
+        attack = [
+            { kind = "lie", nodes = [7, 8], how = "codeword" },
+            { kind = "crash", nodes = [4, 5, 6] },
+        ]"#,
     );
-    assert_eq!(
-        (
-            report.rounds[0].baselines.polyshard,
-            report.rounds[0].baselines.tags_only,
-            report.rounds[0].path
-        ),
-        (Baseline::Wrong, Baseline::Failed, RoundPath::Stalled)
-    );
+    let round = &report.rounds[0];
+    assert_eq!(round.baselines.polyshard, Baseline::Wrong);
+    assert_eq!(round.baselines.tags_only, Baseline::Failed);
+    assert_eq!(round.path, RoundPath::Stalled);
 }
 
 #[test]
-fn a_listed_split_deals_as_listed_and_gossip_shows_everybody_the_evidence() {
+fn a_listed_split_deals_as_listed() {
     let report = simulate(
-        r#"rounds = 2
+        r#"rounds = 1
         network = { jail_rounds = 0 }
         attack = [
-            { kind = "discrepancy", shards = [2], split = [[0, 1, 2, 3, 4, 5, 6, 7], [8, 9, 10]], rounds = [1] },
-            { kind = "discrepancy", shards = [2], via = "gossip", rounds = [2] },
+            { kind = "discrepancy", shards = [2], split = [[0, 1, 2, 3, 4, 5, 6, 7], [8, 9, 10]] },
         ]
         expect = [{ shard = 2, verdict = "equivocated" }]"#,
     );
@@ -108,8 +128,27 @@ fn a_listed_split_deals_as_listed_and_gossip_shows_everybody_the_evidence() {
 }
 
 #[test]
-fn a_name_stays_text_in_the_page_and_on_a_terminal() {
-    let report = simulate("rounds = 1\nname = \"<script>\\u001b[2J\"");
-    assert!(!report.to_html().contains("<script") && report.to_html().contains("&lt;script&gt;"));
-    assert!(!report.to_string().contains('\u{1b}'));
+fn gossiped_versions_show_everybody_the_evidence() {
+    let report = simulate(
+        r#"rounds = 2
+        network = { jail_rounds = 0 }
+        attack = [{ kind = "discrepancy", shards = [2], via = "gossip" }]
+        expect = [{ shard = 2, verdict = "equivocated" }]"#,
+    );
+    assert!(report.passed, "{report}");
+}
+
+/// A scenario whose name holds a tag and a terminal's escape code.
+const HOSTILE_NAME: &str = "rounds = 1\nname = \"<script>\\u001b[2J\"";
+
+#[test]
+fn a_name_stays_text_in_the_page() {
+    let page = simulate(HOSTILE_NAME).to_html();
+    assert!(!page.contains("<script"));
+    assert!(page.contains("&lt;script&gt;"));
+}
+
+#[test]
+fn a_name_stays_text_on_a_terminal() {
+    assert!(!simulate(HOSTILE_NAME).to_string().contains('\u{1b}'));
 }

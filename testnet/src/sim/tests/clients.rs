@@ -29,10 +29,8 @@ fn a_transfer_waits_for_its_gap_and_outlasts_blocks_that_are_not_accepted() {
     let applied: Vec<_> =
         simulation.finish().rounds.iter().map(|round| round.verdicts[0].transfers).collect();
     assert_eq!(applied, [0, 0, 0, 0, 0, 0, 2, 0]);
-    assert_eq!(
-        [simulation.balance(1, "0.0"), simulation.balance(1, "2.1")],
-        [FUNDS - 120, FUNDS + 120]
-    );
+    assert_eq!(simulation.balance(1, "0.0"), FUNDS - 120);
+    assert_eq!(simulation.balance(1, "2.1"), FUNDS + 120);
 }
 
 #[test]
@@ -42,19 +40,25 @@ fn any_node_passes_on_the_keepers_refusal() {
         signature: simulation.transfer("0.0", 0, "1.0", 2).signature,
         ..simulation.transfer("0.0", 0, "1.0", 1)
     };
-    for (transfer, refusal) in [
-        (forged, Refusal::BadSignature),
+    for (case, transfer, refusal) in [
+        ("the signature of another transfer", forged, Refusal::BadSignature),
         (
+            "more than the balance",
             simulation.transfer("0.0", 0, "1.0", FUNDS + 1),
             Refusal::InsufficientBalance { available: FUNDS },
         ),
         (
+            "a receiver that does not exist",
             simulation.transfer("0.0", 0, "1.99", 1),
             Refusal::UnknownAccount("1.99".parse().unwrap()),
         ),
-        (simulation.transfer("7.0", 0, "1.0", 1), Refusal::UnknownShard(vers_chain::Shard(7))),
+        (
+            "a shard that does not exist",
+            simulation.transfer("7.0", 0, "1.0", 1),
+            Refusal::UnknownShard(vers_chain::Shard(7)),
+        ),
     ] {
-        assert_eq!(simulation.submit(1, transfer), Some(refusal));
+        assert_eq!(simulation.submit(1, transfer), Some(refusal), "{case}");
     }
 }
 

@@ -12,10 +12,15 @@ fn broken(doctor: impl Fn(u16, &mut Observation)) -> Vec<Check> {
         r#"rounds = 2
         network = { nodes = 7, shards = 2 }
         load = { transfers_per_round = 4 }
-        attack = [{ kind = "invalid-block", shards = [0], fault = "overspend", rounds = [2] }, { kind = "discrepancy", shards = [1], rounds = [1] }]"#,
+        attack = [
+            { kind = "invalid-block", shards = [0], fault = "overspend", rounds = [2] },
+            { kind = "discrepancy", shards = [1], rounds = [1] },
+        ]"#,
     );
     simulation.finish();
-    simulation.trace.iter_mut().for_each(|(node, observation)| doctor(node.0, observation));
+    for (node, observation) in &mut simulation.trace {
+        doctor(node.0, observation);
+    }
     let mut checks: Vec<_> =
         simulation.report().unwrap().failures.iter().map(|failure| failure.check).collect();
     checks.dedup();
@@ -35,10 +40,16 @@ fn ending(nodes: std::ops::Range<u16>, doctor: impl Fn(&mut Outcome, &mut Tables
 }
 
 #[test]
-fn agreement_fails_on_a_fork_and_on_a_node_left_behind() {
+fn agreement_fails_on_a_fork() {
     assert_eq!(ending(3..4, |outcome, _| outcome.proof = Hash::default())[0], Check::Agreement);
+}
+
+#[test]
+fn agreement_fails_on_a_node_left_behind() {
     let never_sound = |node, observation: &mut Observation| {
-        if let (3, Observation::Final { tables, .. }) = (node, observation) {
+        if node == 3
+            && let Observation::Final { tables, .. } = observation
+        {
             *tables = None;
         }
     };
@@ -47,17 +58,23 @@ fn agreement_fails_on_a_fork_and_on_a_node_left_behind() {
 
 #[test]
 fn verdicts_fail_on_each_wrong_verdict() {
-    let wrong: [fn(&mut [Verdict]); 5] = [
-        |verdicts| verdicts[0] = Verdict::Accepted(verdicts[0].block().unwrap()),
-        |verdicts| {
+    type Doctor = fn(&mut [Verdict]);
+    let cases: [(&str, Doctor); 5] = [
+        ("an invalid block is accepted", |verdicts| {
+            verdicts[0] = Verdict::Accepted(verdicts[0].block().unwrap())
+        }),
+        ("an invalid block is rejected for another reason", |verdicts| {
             verdicts[0] = Verdict::Rejected(verdicts[0].block().unwrap(), Reason::WrongNonce)
-        },
-        |verdicts| verdicts[1] = Verdict::Rejected(verdicts[1].block().unwrap(), Reason::Malformed),
-        |verdicts| verdicts[1] = Verdict::Absent,
-        |verdicts| verdicts[1] = Verdict::Equivocated,
+        }),
+        ("a valid block is rejected", |verdicts| {
+            verdicts[1] = Verdict::Rejected(verdicts[1].block().unwrap(), Reason::Malformed)
+        }),
+        ("a block that all hold is absent", |verdicts| verdicts[1] = Verdict::Absent),
+        ("a leader of one block has equivocated", |verdicts| verdicts[1] = Verdict::Equivocated),
     ];
-    for doctor in wrong {
-        assert_eq!(ending(0..7, |outcome, _| doctor(&mut outcome.verdicts))[0], Check::Verdicts);
+    for (case, doctor) in cases {
+        let checks = ending(0..7, |outcome, _| doctor(&mut outcome.verdicts));
+        assert_eq!(checks.first(), Some(&Check::Verdicts), "{case}");
     }
 }
 
@@ -68,28 +85,38 @@ fn state_fails_on_one_wrong_share() {
 
 #[test]
 fn supply_fails_when_a_unit_goes_missing() {
-    assert_eq!(ending(0..7, |_, tables| tables.plain.as_mut().unwrap().1 -= 1), [Check::Supply]);
+    assert_eq!(
+        ending(0..7, |_, tables| tables.plain.as_mut().unwrap().total_balance -= 1),
+        [Check::Supply]
+    );
 }
 
 #[test]
-fn blame_fails_on_a_false_accusation_and_on_a_second_signature() {
+fn blame_fails_when_an_honest_node_is_named() {
     let accuse = |_, observation: &mut Observation| {
-        if let Observation::Named(_, liars) = observation {
+        if let Observation::Named { liars, .. } = observation {
             liars.push(NodeIndex(4));
         }
     };
     assert_eq!(broken(accuse), [Check::Blame]);
+}
+
+#[test]
+fn blame_fails_when_an_honest_leader_is_jailed() {
     let frame = |_, observation: &mut Observation| {
         if let Observation::Final { outcome, .. } = observation {
-            outcome
-                .evidence
-                .iter_mut()
-                .for_each(|evidence| evidence.first.value.leader = NodeIndex(3));
+            for evidence in &mut outcome.evidence {
+                evidence.first.value.leader = NodeIndex(3);
+            }
         }
     };
     assert_eq!(broken(frame)[0], Check::Blame);
+}
+
+#[test]
+fn blame_fails_on_a_second_signature() {
     let sign_twice = |_, observation: &mut Observation| {
-        if let Observation::Signed(_, slot @ Slot::Vote(..), _) = observation {
+        if let Observation::Signed { slot: slot @ Slot::Vote(..), .. } = observation {
             *slot = Slot::Proposal(9);
         }
     };

@@ -4,40 +4,69 @@ use vers_node::Ticket;
 
 use super::*;
 
-#[test]
-fn invalid_gossip_is_not_relayed_and_its_sender_goes_unheard_for_a_while() {
-    let mut simulation =
-        Simulation::of("rounds = 1\nnetwork = { nodes = 4, shards = 1, idle_ms = 60000 }");
-    let spec = Arc::clone(&simulation.spec);
-    let actor = simulation.hosts[1].actor.as_mut().unwrap();
-    let mut judge = |seconds, from, signer, round| {
+fn idle_network() -> Simulation {
+    Simulation::of("rounds = 1\nnetwork = { nodes = 4, shards = 1, idle_ms = 60000 }")
+}
+
+/// A prevote in the name of node 3, as gossip brings it to node 1.
+#[derive(Clone, Copy)]
+struct Gossip {
+    at_second: u64,
+    from: u16,
+    signer: u16,
+    round: u64,
+}
+
+const VALID: Gossip = Gossip { at_second: 1, from: 2, signer: 3, round: 1 };
+
+impl Simulation {
+    /// Delivers the vote, and gives node 1's judgement of it, if it has made one.
+    fn deliver(&mut self, gossip: Gossip) -> Option<Judgement> {
         let vote = Vote {
-            round: Round(round),
+            round: Round(gossip.round),
             attempt: 0,
             kind: VoteKind::Prevote,
             outcome: None,
             node: NodeIndex(3),
         };
-        let message = Message::Consensus(consensus::Message::Vote(Signed::new(
-            vote,
-            &node_key(NodeIndex(signer)),
-            &spec,
-        )));
-        actor.handle(
-            Duration::from_secs(seconds),
-            Input::Message(NodeIndex(from), message, Some(Ticket(0))),
-        );
-        actor.advance(Duration::from_secs(seconds)).unwrap();
-        std::iter::from_fn(|| actor.poll_output()).find_map(|output| {
-            if let Output::Judged(_, judgement) = output { Some(judgement) } else { None }
-        })
-    };
-    assert_eq!(judge(1, 2, 2, 1), Some(Judgement::Invalid));
-    assert_eq!(judge(2, 2, 3, 1), Some(Judgement::Ignore));
-    assert_eq!(judge(2, 0, 3, 1), Some(Judgement::Relay));
-    assert_eq!(judge(12, 2, 3, 1), Some(Judgement::Relay));
-    assert_eq!(judge(12, 2, 3, 2), None, "the next round's vote is held");
-    assert_eq!(judge(12, 2, 3, 1_000), Some(Judgement::Ignore), "a far one is dropped");
+        let vote = Signed::new(vote, &node_key(NodeIndex(gossip.signer)), &self.spec);
+        let message = Message::Consensus(consensus::Message::Vote(vote));
+        let now = Duration::from_secs(gossip.at_second);
+        let actor = self.hosts[1].actor.as_mut().unwrap();
+        actor.handle(now, Input::Message(NodeIndex(gossip.from), message, Some(Ticket(0))));
+        actor.advance(now).unwrap();
+        while let Some(output) = actor.poll_output() {
+            if let Output::Judged(_, judgement) = output {
+                return Some(judgement);
+            }
+        }
+        None
+    }
+}
+
+#[test]
+fn invalid_gossip_is_not_relayed_and_its_sender_goes_unheard_for_a_while() {
+    let mut simulation = idle_network();
+    for (step, gossip, expected) in [
+        ("a forged vote is invalid", Gossip { signer: 2, ..VALID }, Judgement::Invalid),
+        ("its sender is then ignored", Gossip { at_second: 2, ..VALID }, Judgement::Ignore),
+        ("another peer is not", Gossip { at_second: 2, from: 0, ..VALID }, Judgement::Relay),
+        ("the sender is heard again later", Gossip { at_second: 12, ..VALID }, Judgement::Relay),
+    ] {
+        assert_eq!(simulation.deliver(gossip), Some(expected), "{step}");
+    }
+}
+
+#[test]
+fn a_vote_for_the_next_round_is_held_and_one_for_a_far_round_is_dropped() {
+    let mut simulation = idle_network();
+    for (step, round, expected) in [
+        ("this round's vote is relayed", 1, Some(Judgement::Relay)),
+        ("the next round's vote is held", 2, None),
+        ("a far round's vote is dropped", 1_000, Some(Judgement::Ignore)),
+    ] {
+        assert_eq!(simulation.deliver(Gossip { round, ..VALID }), expected, "{step}");
+    }
 }
 
 #[test]

@@ -13,7 +13,10 @@ fn a_node_paused_past_the_window_says_so_and_reaches_the_tip_with_its_history() 
     let mut simulation = Simulation::of(&format!(
         r#"{LOADED}rounds = 24
         network = {{ nodes = 7, shards = 2, window = 3 }}
-        attack = [{{ kind = "crash", nodes = [6], rounds = "3-12" }}, {{ kind = "pause", nodes = [5], rounds = "3-12" }}]"#
+        attack = [
+            {{ kind = "crash", nodes = [6], rounds = "3-12" }},
+            {{ kind = "pause", nodes = [5], rounds = "3-12" }},
+        ]"#
     ));
     simulation.run_to(12);
     simulation.run_until(|simulation| simulation.status(5).state == State::Behind);
@@ -21,10 +24,11 @@ fn a_node_paused_past_the_window_says_so_and_reaches_the_tip_with_its_history() 
         simulation.hosts[6].actor.is_some() && simulation.status(6).missed_rounds > 0
     });
     simulation.finish();
-    assert_eq!(
-        [5, 6].map(|node| (simulation.status(node).state, simulation.status(node).missed_rounds)),
-        [(State::Running, 0); 2]
-    );
+    for node in [5, 6] {
+        let status = simulation.status(node);
+        assert_eq!(status.state, State::Running, "node {node}");
+        assert_eq!(status.missed_rounds, 0, "node {node}");
+    }
     assert_eq!(simulation.status(6).history_block_bytes, simulation.status(0).history_block_bytes);
 }
 
@@ -39,17 +43,24 @@ fn a_node_cut_off_for_five_minutes_comes_back_although_clocks_are_apart() {
     simulation.run_until(|simulation| simulation.status(3).state == State::Stalled);
     simulation.finish();
     simulation.run_until(|simulation| simulation.status(3).round == simulation.status(0).round);
-    assert!(simulation.now > Duration::from_secs(300) && simulation.status(3).round > Round(20));
+    assert!(simulation.now > Duration::from_secs(300));
+    assert!(simulation.status(3).round > Round(20));
 }
 
 #[test]
 fn half_or_all_nodes_killed_at_any_step_resume_unaided() {
     for nodes in ["0, 1, 2, 3", "0, 1, 2, 3, 4, 5, 6"] {
         for at in ["start", "report", "precommit"] {
+            println!("case: nodes {nodes} crash at {at}");
             let report = Simulation::of(&format!(
                 r#"{LOADED}rounds = 3
                 network = {{ nodes = 7, shards = 2 }}
-                attack = [{{ kind = "crash", nodes = [{nodes}], rounds = [2], at = "{at}", duration_ms = 4000 }}]"#
+                [[attack]]
+                kind = "crash"
+                nodes = [{nodes}]
+                rounds = [2]
+                at = "{at}"
+                duration_ms = 4000"#
             ))
             .finish();
             assert_eq!(report.restarts as usize, nodes.split(',').count());
@@ -61,15 +72,21 @@ fn half_or_all_nodes_killed_at_any_step_resume_unaided() {
 fn a_full_disk_stops_a_node_at_any_moment_and_it_starts_whole() {
     let mut messages = std::collections::BTreeSet::new();
     for steps in 0..40 {
+        println!("case: the disk fills {steps} steps after round 1");
         let mut simulation = Simulation::of(&format!(
             "{LOADED}rounds = 4\nnetwork = {{ nodes = 4, shards = 1, step_ms = 20 }}"
         ));
         simulation.run_to(1);
-        (0..steps).for_each(|_| simulation.step().unwrap());
+        for _ in 0..steps {
+            simulation.step().unwrap();
+        }
         simulation.hosts[2].disks[0].contents().is_full = true;
-        messages.insert(
-            std::iter::repeat_with(|| simulation.step()).find_map(Result::err).unwrap().to_string(),
-        );
+        let error = loop {
+            if let Err(error) = simulation.step() {
+                break error;
+            }
+        };
+        messages.insert(error.to_string());
         simulation.hosts[2].disks[0].contents().is_full = false;
         simulation.start(NodeIndex(2), Round(0)).unwrap();
         simulation.finish();
@@ -89,12 +106,9 @@ fn a_node_that_lost_its_log_signs_nothing_until_the_round_has_ended() {
         simulation
             .trace
             .iter()
-            .filter_map(|(node, seen)| {
-                if let (2, Observation::Signed(round, ..)) = (node.0, seen) {
-                    Some(round.0)
-                } else {
-                    None
-                }
+            .filter_map(|(node, seen)| match seen {
+                Observation::Signed { round, .. } if node.0 == 2 => Some(round.0),
+                _ => None,
             })
             .collect()
     };
@@ -111,16 +125,20 @@ fn a_node_that_lost_its_log_signs_nothing_until_the_round_has_ended() {
 #[test]
 fn repair_is_right_while_as_many_peers_as_are_tolerated_serve_wrong_shares() {
     for how in ["noise", "codeword", "silent"] {
+        println!("case: the peers lie by {how}");
         // The wiped node is away too, so the chain has one liar to spare only while it repairs.
         let mut simulation = Simulation::of(&format!(
             r#"{LOADED}rounds = 14
             network = {{ nodes = 16, shards = 3, liars = 3, window = 2 }}
-            attack = [{{ kind = "wipe", nodes = [4], rounds = "5-6" }}, {{ kind = "lie", nodes = [0, 1, 2], how = "{how}" }}]"#
+            attack = [
+                {{ kind = "wipe", nodes = [4], rounds = "5-6" }},
+                {{ kind = "lie", nodes = [0, 1, 2], how = "{how}" }},
+            ]"#
         ));
         let report = simulation.finish();
-        assert!(
-            simulation.status(4).repair.is_some_and(|repair| repair.done && repair.mended >= 22)
-        );
+        let repair = simulation.status(4).repair.unwrap();
+        assert!(repair.done);
+        assert!(repair.mended >= 22, "only {} rows were mended", repair.mended);
         assert!(
             report.rounds[13]
                 .verdicts
@@ -144,26 +162,18 @@ fn damage_to_a_dormant_row_deep_in_a_stored_share_is_found_and_mended() {
 
     let row = vers_chain::codec::encode(&share);
     let mut disk = simulation.hosts[3].disks[0].contents();
-    let damage = |page: &mut Vec<u8>| {
-        let place = page.windows(row.len()).position(|bytes| bytes == row)?;
-        page[place..place + 8]
-            .copy_from_slice(&vers_chain::codec::encode(&(share[0] + Element::ONE)));
-        Some(())
-    };
-    disk.records.values_mut().find_map(damage).unwrap();
+    let find_row = |page: &[u8]| page.windows(row.len()).position(|bytes| bytes == row);
+    let page = disk.records.values_mut().find(|page| find_row(page).is_some()).unwrap();
+    let place = find_row(page).unwrap();
+    page[place..place + 8].copy_from_slice(&vers_chain::codec::encode(&(share[0] + Element::ONE)));
     drop(disk);
     simulation.start(NodeIndex(3), Round(0)).unwrap();
     assert_ne!(simulation.replica(3).ledger().share().row(4_400), share);
 
     simulation
         .run_until(|simulation| simulation.status(3).repair.is_some_and(|repair| repair.done));
-    assert_eq!(
-        (
-            simulation.replica(3).ledger().share().row(4_400),
-            simulation.status(3).repair.unwrap().mended
-        ),
-        (share, 1)
-    );
+    assert_eq!(simulation.replica(3).ledger().share().row(4_400), share);
+    assert_eq!(simulation.status(3).repair.unwrap().mended, 1);
 }
 
 #[test]
@@ -172,7 +182,8 @@ fn a_stored_round_that_contradicts_its_blocks_is_refused() {
     simulation.run_until(|simulation| simulation.status(3).round == Round(2));
     let disk = simulation.hosts[3].disks[0].mount().store;
     let mut store = Store::open(disk, &simulation.spec, NodeIndex(3)).unwrap();
-    let (key, mut batch) = (Key::Outcome(Round(1)), Batch::default());
+    let key = Key::Outcome(Round(1));
+    let mut batch = Batch::default();
     let mut outcome: Outcome = store.require(key).unwrap();
     outcome.state.rows[0] = u32::MAX;
     batch.put(key, &outcome);
