@@ -218,7 +218,7 @@ impl fmt::Display for VerdictKind {
 pub struct VerdictInfo {
     /// The shard.
     pub shard: Shard,
-    /// What became of it.
+    /// The verdict on its block.
     pub verdict: VerdictKind,
     /// Why its block was rejected.
     pub reason: Option<Reason>,
@@ -281,13 +281,13 @@ pub struct RoundInfo {
     pub parent: Hash,
     /// What its proof is made of. Not known for a round that the node missed and rebuilt.
     pub path: Option<Path>,
-    /// The attempt that decided it, likewise.
+    /// The attempt that decided it. Not known for a round that the node missed and rebuilt.
     pub attempt: Option<u32>,
     /// The sizes of the tag groups among first reports, largest first.
     pub groups: Vec<usize>,
     /// Those groups in full.
     pub tags: Vec<TagGroup>,
-    /// The size up to which a group says nothing: D = 2(K−1).
+    /// The degree of the results, D = 2(K−1). A group of at most D reports proves nothing.
     pub degree: u64,
     /// How many agreeing reports prove a group by itself: D+1+a.
     pub threshold: u64,
@@ -307,11 +307,13 @@ impl RoundInfo {
         summary: Option<&Summary>,
         spec: &Spec,
     ) -> Self {
-        let verdict = |((shard, verdict), &transfers): ((Shard, &Verdict), &u32)| {
+        let mut verdicts = Vec::new();
+        for ((shard, verdict), &transfers) in spec.shards().zip(&outcome.verdicts).zip(transfers) {
             let (kind, reason) = VerdictKind::of(verdict);
             let leader = summary.and_then(|summary| summary.leaders.get(shard.index()).copied());
-            VerdictInfo { shard, verdict: kind, reason, transfers, leader, block: verdict.block() }
-        };
+            let block = verdict.block();
+            verdicts.push(VerdictInfo { shard, verdict: kind, reason, transfers, leader, block });
+        }
         let tags = summary.map(|summary| summary.groups.clone()).unwrap_or_default();
         let params = spec.verification_params();
         Self {
@@ -325,7 +327,7 @@ impl RoundInfo {
             degree: params.result_degree(),
             threshold: params.group_threshold(),
             liars: summary.map(|summary| summary.liars.clone()).unwrap_or_default(),
-            verdicts: spec.shards().zip(&outcome.verdicts).zip(transfers).map(verdict).collect(),
+            verdicts,
             evidence: outcome
                 .evidence
                 .iter()
@@ -382,7 +384,7 @@ pub struct TransferInfo {
     pub round: Round,
     /// The transfer.
     pub transfer: Transfer,
-    /// The account that got the amount, which for a new one is known only now.
+    /// The account that got the amount. A new account has no id until its transfer is final.
     pub receiver: AccountId,
 }
 

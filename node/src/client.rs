@@ -61,7 +61,8 @@ struct Answer<'a> {
     error: Option<RpcError>,
 }
 
-const NONE: [u8; 0] = [];
+/// The parameters of a method that takes none.
+const NO_PARAMS: [u8; 0] = [];
 
 impl Client {
     /// A client of the node at an http URL. Calls time out after 30 seconds.
@@ -131,12 +132,12 @@ impl Client {
 
     /// How the node is doing.
     pub fn status(&self) -> Result<Status, ClientError> {
-        self.call("vers_status", NONE)
+        self.call("vers_status", NO_PARAMS)
     }
 
     /// The nodes that it is connected to.
     pub fn peers(&self) -> Result<Vec<PeerInfo>, ClientError> {
-        self.call("vers_peers", NONE)
+        self.call("vers_peers", NO_PARAMS)
     }
 
     /// A final round, or the last one.
@@ -179,12 +180,12 @@ impl Client {
 
     /// The latest proven equivocation of each node.
     pub fn evidence(&self) -> Result<Vec<JailInfo>, ClientError> {
-        self.call("vers_evidence", NONE)
+        self.call("vers_evidence", NO_PARAMS)
     }
 
     /// Has the node check its tables against its peers' shares. [`status`](Self::status) tells
     /// how far it has come.
     pub fn repair(&self) -> Result<RepairProgress, ClientError> {
-        self.call("vers_repair", NONE)
+        self.call("vers_repair", NO_PARAMS)
     }
 }

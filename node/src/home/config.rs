@@ -138,9 +138,11 @@ impl Config {
         let Self { version, check_all_signatures, window, mempool_capacity, p2p, rpc, .. } = self;
         let P2pConfig { siblings, startup_wait_ms, .. } = p2p;
         let RpcConfig { max_connections, requests_per_second, .. } = rpc;
-        let (genesis, bootstrap, advertise) =
-            (value(&self.genesis), value(&p2p.bootstrap), value(&p2p.advertise));
-        let (p2p_listen, rpc_listen) = (value(p2p.listen), value(rpc.listen));
+        let genesis = value(&self.genesis);
+        let bootstrap = value(&p2p.bootstrap);
+        let advertise = value(&p2p.advertise);
+        let p2p_listen = value(p2p.listen);
+        let rpc_listen = value(rpc.listen);
         format!(
             "\
 # A Vers node. Flags of `vers node run` and VERS_* variables take precedence over this file.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use super::text::{self, FileError};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+const THOUSANDS_MARKS: &str = ",. '_\u{a0}\u{202f}’";
 /// How far down the header may be.
 const PREAMBLE_ROWS: usize = 50;
 const MAX_BYTES: u64 = 1 << 30;
@@ -48,16 +49,13 @@ fn records(bytes: &[u8], separator: u8) -> impl Iterator<Item = (usize, Vec<Stri
         .flexible(true)
         .from_reader(bytes);
     let rows = reader.into_byte_records().flatten().map(move |record| {
-        // A record's position is that of the empty lines before it.
-        let start = record.position().map_or((0, 0), |at| (at.line() as usize, at.byte() as usize));
-        let line = start.0 + bytes.iter().skip(start.1).take_while(|&&byte| byte == b'\n').count();
-        (
-            line,
-            record
-                .iter()
-                .map(|cell| trim(&String::from_utf8_lossy(cell)).to_owned())
-                .collect::<Vec<_>>(),
-        )
+        // The parser places a record at the first of the empty lines before it, so skip those.
+        let line = record.position().map_or(0, |start| start.line() as usize);
+        let offset = record.position().map_or(0, |start| start.byte() as usize);
+        let empty_lines = bytes.iter().skip(offset).take_while(|&&byte| byte == b'\n').count();
+        let cells: Vec<_> =
+            record.iter().map(|cell| trim(&String::from_utf8_lossy(cell)).to_owned()).collect();
+        (line + empty_lines, cells)
     });
     rows.filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()))
 }
@@ -66,6 +64,7 @@ impl<const N: usize> Sheet<N> {
     /// Reads the file. Each column is found in the header under any one of its `names`.
     pub fn read(path: &Path, names: [&[&str]; N]) -> Result<Self, FileError> {
         let bytes = text::to_utf8(text::read_bytes(path, MAX_BYTES)?);
+        // For each wanted column, the places in a row that hold one of its names.
         let places = |cells: &[String]| {
             names.map(|names| {
                 (0..cells.len())
@@ -78,6 +77,7 @@ impl<const N: usize> Sheet<N> {
         });
         let missing =
             |cells: &[String]| places(cells).iter().filter(|places| places.is_empty()).count();
+        // The header is the earliest row that lacks the fewest columns, under any separator.
         let Some((separator, (line, header))) =
             candidates.min_by_key(|(_, (line, cells))| (missing(cells), *line))
         else {
@@ -110,9 +110,11 @@ impl<const N: usize> Sheet<N> {
         {
             let width = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
             if width > header.len() {
-                let (found, expected, separator) = (width, header.len(), char::from(separator));
+                let expected = header.len();
+                let separator = char::from(separator);
                 let problem = format!(
-                    "the row has {found} values and the header {expected}; put a value that holds {separator:?} in quotes"
+                    "the row has {width} values and the header {expected}; \
+                     put a value that holds {separator:?} in quotes"
                 );
                 return Err(FileError::new(path, problem).at(line));
             }
@@ -168,36 +170,71 @@ impl<'a> Cell<'a> {
     pub fn digits(&self) -> Result<String, FileError> {
         let text = self.text()?;
         let text = text.strip_prefix('+').unwrap_or(text);
-        let is_digits =
-            |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
-        let grouped = |whole: &str, mark: char| {
-            let mut groups = whole.split(mark);
-            let first = groups
-                .next()
-                .filter(|first| is_digits(first) && first.len() <= 3 && !first.starts_with('0'));
-            (first.is_some() && groups.all(|group| is_digits(group) && group.len() == 3))
-                .then(|| whole.replace(mark, ""))
-        };
-        let whole = |whole: &str, but: Option<char>| match is_digits(whole) {
-            true => Some(whole.to_owned()),
-            false => ",. '_\u{a0}\u{202f}’"
-                .chars()
-                .filter(|&mark| Some(mark) != but)
-                .find_map(|mark| grouped(whole, mark)),
-        };
-        let decimal = ['.', ','].into_iter().find_map(|mark| {
-            let (integer, fraction) =
-                text.rsplit_once(mark).filter(|(_, fraction)| is_digits(fraction))?;
-            Some((whole(integer, Some(mark))?, fraction.bytes().all(|digit| digit == b'0')))
-        });
-        match (whole(text, None), decimal) {
-            (Some(digits), None) | (None, Some((digits, true))) => Ok(digits),
-            (Some(_), Some(_)) => Err(self.error("its mark could set apart thousands or decimals; write digits only")),
-            (None, Some(_)) => Err(self.error("it has a fraction; write whole numbers of the smallest unit")),
-            _ if text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok() => {
-                Err(self.error("a number in this notation may have been rounded by a spreadsheet; export all its digits"))
+        match (whole_number(text, None), decimal_number(text)) {
+            (Some(digits), None) => Ok(digits),
+            (None, Some(Decimal { whole, has_fraction: false })) => Ok(whole),
+            (Some(_), Some(_)) => {
+                Err(self.error("its mark could set apart thousands or decimals; write digits only"))
             }
-            _ => Err(self.error("expected a whole number that is not negative")),
+            (None, Some(_)) => {
+                Err(self.error("it has a fraction; write whole numbers of the smallest unit"))
+            }
+            (None, None) if has_exponent(text) => Err(self.error(
+                "a number in this notation may have been rounded by a spreadsheet; \
+                 export all its digits",
+            )),
+            (None, None) => Err(self.error("expected a whole number that is not negative")),
         }
     }
+}
+
+/// A number that is written with a decimal mark.
+struct Decimal {
+    /// The digits before the mark.
+    whole: String,
+    /// Whether any digit after the mark is not zero.
+    has_fraction: bool,
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether `text` is a number such as `1.1E+18`.
+fn has_exponent(text: &str) -> bool {
+    text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok()
+}
+
+/// Whether `text` is a whole number with `mark` between its thousands.
+fn is_grouped_by(text: &str, mark: char) -> bool {
+    let mut groups = text.split(mark);
+    let first = groups.next().unwrap_or_default();
+    is_digits(first)
+        && first.len() <= 3
+        && !first.starts_with('0')
+        && groups.all(|group| is_digits(group) && group.len() == 3)
+}
+
+/// The digits of `text`, read as a whole number. Any mark but `decimal_mark` may set its thousands
+/// apart.
+fn whole_number(text: &str, decimal_mark: Option<char>) -> Option<String> {
+    if is_digits(text) {
+        return Some(text.to_owned());
+    }
+    let mut marks = THOUSANDS_MARKS.chars();
+    let mark = marks.find(|&mark| Some(mark) != decimal_mark && is_grouped_by(text, mark))?;
+    Some(text.replace(mark, ""))
+}
+
+/// Reads `text` as a number with a decimal point or a decimal comma.
+fn decimal_number(text: &str) -> Option<Decimal> {
+    for mark in ['.', ','] {
+        if let Some((before, after)) = text.rsplit_once(mark)
+            && is_digits(after)
+            && let Some(whole) = whole_number(before, Some(mark))
+        {
+            return Some(Decimal { whole, has_fraction: after.bytes().any(|digit| digit != b'0') });
+        }
+    }
+    None
 }

@@ -18,7 +18,8 @@ pub struct FileError {
 impl FileError {
     /// A problem with a whole file.
     pub fn new(file: impl AsRef<Path>, problem: impl ToString) -> Self {
-        // The problem may quote the file, which must not drive the terminal.
+        // The problem may quote the file, so control characters are escaped before a terminal
+        // sees them.
         let printable =
             |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
         let problem = problem.to_string().chars().map(printable).collect();
@@ -72,14 +73,23 @@ pub fn to_utf8(bytes: Vec<u8>) -> Vec<u8> {
         bytes.drain(..3);
     }
     bytes.pop_if(|last| *last == 0x1a);
-    bytes.dedup_by(|next, previous| {
-        (*previous, *next) == (b'\r', b'\n') && {
-            *previous = b'\n';
-            true
-        }
-    });
-    bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    unify_line_endings(&mut bytes);
     bytes
+}
+
+/// Turns each `\r\n` and each lone `\r` into `\n`. It works in place, since a file may be large.
+fn unify_line_endings(bytes: &mut Vec<u8>) {
+    let mut kept = 0;
+    let mut follows_return = false;
+    for index in 0..bytes.len() {
+        let byte = bytes[index];
+        if !(follows_return && byte == b'\n') {
+            bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
+            kept += 1;
+        }
+        follows_return = byte == b'\r';
+    }
+    bytes.truncate(kept);
 }
 
 /// The line, counted from 1, that holds the byte at `offset`.
@@ -113,8 +123,12 @@ pub fn parse_json<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
 /// Words a message of serde's for people: it adds the nearest name to "unknown field `a`, expected
 /// one of `b`, `c`", and spells out Rust's number types.
 pub fn with_suggestion(message: &str) -> String {
+    if !message.starts_with("unknown ") {
+        return without_type_names(message.trim());
+    }
+    // The names stand between backticks. The first is the unknown one.
     let mut names = message.split('`').skip(1).step_by(2);
-    let (true, Some(found)) = (message.starts_with("unknown "), names.next()) else {
+    let Some(found) = names.next() else {
         return without_type_names(message.trim());
     };
     let message = message.replacen("unknown field", "unknown key", 1).replacen(
@@ -133,10 +147,12 @@ pub fn with_suggestion(message: &str) -> String {
 /// Says in words which numbers serde expects, where it names a Rust type.
 fn without_type_names(message: &str) -> String {
     let types = [("u16", " up to 65535"), ("u32", " below 2^32"), ("u64", ""), ("usize", "")];
-    let message = message.replace("expected f64", "expected a number");
-    types.into_iter().fold(message, |message, (name, limit)| {
-        message.replace(&format!("expected {name}"), &format!("expected a whole number{limit}"))
-    })
+    let mut message = message.replace("expected f64", "expected a number");
+    for (name, limit) in types {
+        let in_words = format!("expected a whole number{limit}");
+        message = message.replace(&format!("expected {name}"), &in_words);
+    }
+    message
 }
 
 /// The name that is most like `found`.

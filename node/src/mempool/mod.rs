@@ -14,7 +14,8 @@ use vers_chain::{
 
 use crate::api::Refusal;
 
-/// A transfer whose nonce gap stays open for this many rounds is dropped: some ten idle minutes.
+/// A transfer whose nonce gap stays open for this many rounds is dropped. On an idle chain, that is
+/// about ten minutes.
 const GAP_ROUNDS: u64 = 1_200;
 
 /// One sender may fill an eighth of the pool.
@@ -23,7 +24,8 @@ const SENDER_FRACTION: usize = 8;
 #[derive(Clone)]
 struct Queue {
     owner: PublicKey,
-    /// In order of nonce. Most queues hold one, for which a tree would take a kilobyte.
+    /// In order of nonce. It is not a tree, because most queues hold one payment, and a tree would
+    /// take a kilobyte for it.
     payments: VecDeque<Payment>,
     /// What the queued transfers cost together.
     reserved: u64,
@@ -40,10 +42,25 @@ impl Queue {
     fn get(&self, nonce: u64) -> Option<&Payment> {
         self.payments.get(self.place(nonce).ok()?)
     }
+
+    /// Adds up what the queued transfers cost, to check `reserved` against.
+    fn total_cost(&self) -> u64 {
+        self.payments.iter().map(|payment| payment.amount + payment.fee).sum()
+    }
+}
+
+/// What the checks so far say about a transfer.
+enum Screening {
+    /// The pool can take it. This is its sender's account.
+    Admissible(Account),
+    /// The pool holds this very transfer already.
+    Held,
+    Refused(Refusal),
 }
 
 pub(crate) struct Mempool {
     capacity: usize,
+    /// The number of payments in all queues.
     len: usize,
     queues: HashMap<AccountId, Queue>,
     /// The senders whose next nonce is queued.
@@ -79,63 +96,71 @@ impl Mempool {
         spec: &Spec,
     ) -> Vec<Option<Refusal>> {
         // The cheap checks come first, so that a refusal costs no signature check.
-        let mut senders: Vec<_> =
+        let mut screenings: Vec<_> =
             transfers.iter().map(|signed| self.screen(signed, ledger)).collect();
-        let unchecked = transfers.iter().zip(&senders).enumerate();
-        let unchecked: Vec<_> = unchecked
-            .filter_map(|(i, (signed, sender))| Some((i, sender.ok()??.owner, signed)))
-            .collect();
+        let mut unchecked = Vec::new();
+        for (index, signed) in transfers.iter().enumerate() {
+            if let Screening::Admissible(account) = &screenings[index] {
+                unchecked.push((index, account.owner, signed));
+            }
+        }
         for index in forged(&unchecked, spec) {
-            senders[index] = Err(Refusal::BadSignature);
+            screenings[index] = Screening::Refused(Refusal::BadSignature);
         }
 
-        let admit = |(signed, sender): (&SignedTransfer, Result<Option<Account>, Refusal>)| {
+        let mut refusals = Vec::with_capacity(transfers.len());
+        for (signed, mut screening) in transfers.iter().zip(screenings) {
             // Transfers ahead of it in this batch may have changed the answer.
-            if sender?.is_some()
-                && let Some(account) = self.screen(signed, ledger)?
-            {
-                self.insert(*signed, &account, ledger.tip().round);
+            if matches!(screening, Screening::Admissible(_)) {
+                screening = self.screen(signed, ledger);
             }
-            Ok(())
-        };
-        transfers.iter().zip(senders).map(admit).map(Result::err).collect()
+            match screening {
+                Screening::Admissible(account) => {
+                    self.insert(*signed, &account, ledger.tip().round);
+                    refusals.push(None);
+                }
+                Screening::Held => refusals.push(None),
+                Screening::Refused(refusal) => refusals.push(Some(refusal)),
+            }
+        }
+        refusals
     }
 
-    /// Checks all but the signature. Gives the sender, or nothing if the transfer is held already.
-    fn screen(&self, signed: &SignedTransfer, ledger: &Ledger) -> Result<Option<Account>, Refusal> {
+    /// Checks everything but the signature.
+    fn screen(&self, signed: &SignedTransfer, ledger: &Ledger) -> Screening {
+        use Screening::{Admissible, Held, Refused};
+
         let Transfer { from, nonce, to, .. } = signed.transfer;
-        let account = ledger.account(from).ok_or(Refusal::UnknownAccount(from))?;
+        let Some(account) = ledger.account(from) else {
+            return Refused(Refusal::UnknownAccount(from));
+        };
         match rules::check_receiver(to, &ledger.tip().state) {
-            Err(Malformed::UnknownAccount(id)) => return Err(Refusal::UnknownAccount(id)),
-            Err(Malformed::UnknownShard(shard)) => return Err(Refusal::UnknownShard(shard)),
+            Err(Malformed::UnknownAccount(id)) => return Refused(Refusal::UnknownAccount(id)),
+            Err(Malformed::UnknownShard(shard)) => return Refused(Refusal::UnknownShard(shard)),
             _ => {}
         }
         if nonce < account.nonce {
-            return Err(Refusal::NonceUsed { next: account.nonce });
+            return Refused(Refusal::NonceUsed { next: account.nonce });
         }
         let queue = self.queues.get(&from);
         if queue.is_some_and(|queue| queue.get(nonce).is_some()) {
-            return if self.holds(&account.owner, signed) {
-                Ok(None)
-            } else {
-                Err(Refusal::NonceTaken)
-            };
+            let is_held = self.holds(&account.owner, signed);
+            return if is_held { Held } else { Refused(Refusal::NonceTaken) };
         }
         let available = account.balance.saturating_sub(queue.map_or(0, |queue| queue.reserved));
         if signed.transfer.cost().is_none_or(|cost| cost > available) {
-            return Err(Refusal::InsufficientBalance { available });
+            return Refused(Refusal::InsufficientBalance { available });
         }
-        // The transfer that a sender's queue is waiting for always fits, or the queue would be stuck.
-        let closes_gap = queue
-            .is_some_and(|queue| queue.payments.front().is_some_and(|first| first.nonce > nonce))
-            && nonce == account.nonce;
+        // The transfer that a queue is waiting for always fits, or the queue would be stuck.
+        let first = queue.and_then(|queue| queue.payments.front());
+        let closes_gap = nonce == account.nonce && first.is_some_and(|first| first.nonce > nonce);
         let queued = queue.map_or(0, |queue| queue.payments.len());
-        if !closes_gap
-            && (self.len >= self.capacity || queued >= self.capacity.div_ceil(SENDER_FRACTION))
-        {
-            return Err(Refusal::PoolFull);
+        let is_full =
+            self.len >= self.capacity || queued >= self.capacity.div_ceil(SENDER_FRACTION);
+        if is_full && !closes_gap {
+            return Refused(Refusal::PoolFull);
         }
-        Ok(Some(account))
+        Admissible(account)
     }
 
     fn insert(&mut self, signed: SignedTransfer, account: &Account, round: Round) {
@@ -151,6 +176,7 @@ impl Mempool {
         queue.payments.insert(place, signed.into());
         queue.reserved += amount + fee;
         self.len += 1;
+        debug_assert!(queue.payments.len() <= self.len, "`len` is below the length of one queue");
         if nonce == account.nonce {
             self.ready.insert(from);
         }
@@ -165,18 +191,19 @@ impl Mempool {
             ledger.tip().hash.0.iter().fold(0usize, |seed, &byte| seed << 8 | usize::from(byte));
         let start = seed.checked_rem(self.ready.len()).unwrap_or(0);
         for &id in self.ready.iter().skip(start).chain(self.ready.iter().take(start)) {
-            let (Some(queue), Some(claim)) = (self.queues.get(&id), ledger.account(id)) else {
-                continue;
-            };
+            let Some(queue) = self.queues.get(&id) else { continue };
+            let Some(claim) = ledger.account(id) else { continue };
             let mut sender = Sender { id, claim, payments: Vec::with_capacity(1) };
             let mut bytes = codec::size(&sender);
-            for (_, payment) in (claim.nonce..)
-                .zip(&queue.payments)
-                .take_while(|(nonce, payment)| payment.nonce == *nonce)
-            {
+            for (nonce, payment) in (claim.nonce..).zip(&queue.payments) {
+                if payment.nonce != nonce {
+                    break;
+                }
                 bytes += codec::size(payment);
                 if bytes > room {
-                    body.senders.extend((!sender.payments.is_empty()).then_some(sender));
+                    if !sender.payments.is_empty() {
+                        body.senders.push(sender);
+                    }
                     return body;
                 }
                 sender.payments.push(*payment);
@@ -197,11 +224,17 @@ impl Mempool {
             }
         }
         if round.0.is_multiple_of(GAP_ROUNDS / 16) {
+            debug_assert_eq!(self.len, self.count_payments(), "`len` has drifted");
             self.queues.retain(|id, queue| {
                 self.ready.contains(id) || round < queue.active.plus(GAP_ROUNDS)
             });
-            self.len = self.queues.values().map(|queue| queue.payments.len()).sum();
+            self.len = self.count_payments();
         }
+    }
+
+    /// Counts what `len` should be. It visits every queue.
+    fn count_payments(&self) -> usize {
+        self.queues.values().map(|queue| queue.payments.len()).sum()
     }
 
     /// Checks every queue again, after the table was mended.
@@ -209,10 +242,13 @@ impl Mempool {
         for id in self.queues.keys().copied().collect::<Vec<_>>() {
             self.review(id, ledger);
         }
+        debug_assert_eq!(self.len, self.count_payments(), "`len` has drifted");
     }
 
+    /// Drops the payments of one sender whose nonces are used, or which it can no longer afford.
     fn review(&mut self, id: AccountId, ledger: &Ledger) {
         let Some(mut queue) = self.queues.remove(&id) else { return };
+        debug_assert_eq!(queue.reserved, queue.total_cost(), "`reserved` of {id} has drifted");
         self.len -= queue.payments.len();
         self.ready.remove(&id);
         let Some(account) = ledger.account(id).filter(|account| account.owner == queue.owner)
@@ -221,13 +257,15 @@ impl Mempool {
         };
 
         queue.reserved = 0;
-        queue.payments.retain(|payment| {
-            let reserved = queue.reserved.checked_add(payment.amount + payment.fee);
-            reserved
-                .filter(|&sum| payment.nonce >= account.nonce && sum <= account.balance)
-                .inspect(|&sum| queue.reserved = sum)
-                .is_some()
-        });
+        for payment in std::mem::take(&mut queue.payments) {
+            if payment.nonce >= account.nonce
+                && let Some(reserved) = queue.reserved.checked_add(payment.amount + payment.fee)
+                && reserved <= account.balance
+            {
+                queue.reserved = reserved;
+                queue.payments.push_back(payment);
+            }
+        }
         if queue.get(account.nonce).is_some() {
             self.ready.insert(id);
         }

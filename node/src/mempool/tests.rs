@@ -80,25 +80,27 @@ fn each_refusal_has_its_reason() {
         signed
     };
     let nobody = AccountId::new(Shard(0), 9);
+    let to_nobody = changed(|t| t.to = Receiver::Account(AccountId::new(Shard(0), 9)));
+    let to_no_shard =
+        changed(|t| t.to = Receiver::New { shard: Shard(4), owner: PublicKey([0; 32]) });
+    let only = |available| Some(Refusal::InsufficientBalance { available });
+    // They go in as one batch, so each case meets those before it in the pool.
     let cases = [
-        (changed(|t| t.amount = 2), Some(Refusal::BadSignature)),
-        (keeper.transfer(0, 60), None),
-        (keeper.transfer(0, 60), None),
-        (keeper.transfer(0, 7), Some(Refusal::NonceTaken)),
-        (keeper.transfer(1, 39), Some(Refusal::InsufficientBalance { available: 39 })),
-        (keeper.transfer(1, u64::MAX), Some(Refusal::InsufficientBalance { available: 100 })),
-        (changed(|t| t.from.row = 9), Some(Refusal::UnknownAccount(nobody))),
-        (
-            changed(|t| t.to = Receiver::Account(AccountId::new(Shard(0), 9))),
-            Some(Refusal::UnknownAccount(nobody)),
-        ),
-        (
-            changed(|t| t.to = Receiver::New { shard: Shard(4), owner: PublicKey([0; 32]) }),
-            Some(Refusal::UnknownShard(Shard(4))),
-        ),
+        ("changed after signing", changed(|t| t.amount = 2), Some(Refusal::BadSignature)),
+        ("valid", keeper.transfer(0, 60), None),
+        ("the same again", keeper.transfer(0, 60), None),
+        ("another with the same nonce", keeper.transfer(0, 7), Some(Refusal::NonceTaken)),
+        ("more than the first leaves", keeper.transfer(1, 39), only(39)),
+        ("a cost that overflows", keeper.transfer(1, u64::MAX), only(100)),
+        ("an unknown sender", changed(|t| t.from.row = 9), Some(Refusal::UnknownAccount(nobody))),
+        ("an unknown receiver", to_nobody, Some(Refusal::UnknownAccount(nobody))),
+        ("an unknown shard", to_no_shard, Some(Refusal::UnknownShard(Shard(4)))),
     ];
-    let (transfers, refusals): (Vec<_>, Vec<_>) = cases.into_iter().unzip();
-    assert_eq!(keeper.admit(&transfers), refusals);
+    let refusals = keeper.admit(&cases.map(|(_, transfer, _)| transfer));
+    assert_eq!(refusals.len(), cases.len());
+    for ((name, _, expected), refusal) in cases.into_iter().zip(refusals) {
+        assert_eq!(refusal, expected, "{name}");
+    }
     assert_eq!(keeper.pool.len(), 1);
 }
 
@@ -116,14 +118,17 @@ fn what_another_keepers_block_made_unaffordable_is_dropped() {
     let claim = keeper.ledger.account(ALICE).unwrap();
     let rival = Sender { id: ALICE, claim, payments: vec![keeper.transfer(0, 80).into()] };
     keeper.finalize(&[Body { senders: vec![rival] }]);
-    assert_eq!((keeper.pool.len(), keeper.pool.has_ready()), (0, false));
+    assert_eq!(keeper.pool.len(), 0);
+    assert!(!keeper.pool.has_ready());
 }
 
 #[test]
 fn a_gap_that_never_closes_frees_its_room() {
     let mut keeper = Keeper::new(100);
     keeper.admit(&[keeper.transfer(5, 1)]);
-    (1..GAP_ROUNDS).for_each(|_| keeper.finalize(&[]));
+    for _ in 1..GAP_ROUNDS {
+        keeper.finalize(&[]);
+    }
     assert_eq!(keeper.pool.len(), 1);
     keeper.finalize(&[]);
     assert_eq!(keeper.pool.len(), 0);
