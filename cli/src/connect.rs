@@ -40,11 +40,9 @@ fn url(text: &str) -> Result<String, String> {
 /// A client of the node that runs from a folder.
 pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
     let endpoints = home.endpoints().filter(|_| home.is_running());
-    Ok(Client::new(
-        endpoints
-            .with_context(|| format!("no node is running in {}", home.path().display()))?
-            .url(),
-    ))
+    let endpoints =
+        endpoints.with_context(|| format!("no node is running in {}", home.path().display()))?;
+    Ok(Client::new(endpoints.url()))
 }
 
 impl Target {
@@ -61,13 +59,15 @@ impl Target {
                 let bad = |problem| Usage(format!("VERS_RPC is {text:?}, {problem}"));
                 return Ok(Client::new(url(&text).map_err(bad)?));
             }
-            if let (Some(home), None) = (variable("VERS_HOME"), variable("VERS_DIR")) {
+            if let Some(home) = variable("VERS_HOME")
+                && variable("VERS_DIR").is_none()
+            {
                 return client_of(&Home::new(home));
             }
         }
-        let testnet = match Testnet::open(
-            &self.dir.unwrap_or_else(|| variable("VERS_DIR").unwrap_or(DEFAULT_DIR.into()).into()),
-        ) {
+        let dir =
+            self.dir.unwrap_or_else(|| variable("VERS_DIR").unwrap_or(DEFAULT_DIR.into()).into());
+        let testnet = match Testnet::open(&dir) {
             Err(error @ Error::NoTestnet(_)) => {
                 bail!("{error}, and --dir, --home or --rpc names another network")
             }

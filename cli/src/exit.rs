@@ -1,6 +1,6 @@
 //! From what a command returns to its exit code.
 
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 
 use vers_chain::GenesisError;
@@ -14,6 +14,7 @@ use vers_node::signing_log::LogError;
 use vers_testnet::Error as TestnetError;
 
 use crate::logs::Format;
+use crate::output::remark;
 
 pub(crate) type Answer = anyhow::Result<()>;
 
@@ -22,7 +23,8 @@ pub(crate) type Answer = anyhow::Result<()>;
 #[error("{0}")]
 pub(crate) struct Usage(pub(crate) String);
 
-/// The result is printed, and it is no.
+/// The command ran and printed its result, and that result is a failure, such as a scenario that
+/// did not pass. It sets the exit code, and no error is printed for it.
 #[derive(Debug, thiserror::Error)]
 #[error("the answer is no")]
 pub(crate) struct No;
@@ -39,10 +41,11 @@ pub(crate) fn code(answer: Answer, format: Format) -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
-    match format {
-        _ if error.is::<No>() => {}
-        Format::Json => tracing::error!("{error}"),
-        Format::Text => drop(writeln!(io::stderr(), "error: {error}")),
+    if !error.is::<No>() {
+        match format {
+            Format::Json => tracing::error!("{error}"),
+            Format::Text => remark(format_args!("error: {error}")),
+        }
     }
     ExitCode::from(if is_bad_input(&error) { 2 } else { 1 })
 }

@@ -78,17 +78,36 @@ impl Args {
         if self.liars.is_none() && settings.liars == 0 {
             let needed = Settings::nodes_needed(self.shards, 1);
             remark(format!(
-                "note: this chain tolerates no faulty node; it would take {needed} nodes to tolerate one"
+                "note: this chain tolerates no faulty node; \
+                 it would take {needed} nodes to tolerate one"
             ));
         }
 
-        let (file, supply) = (self.out.display().to_string(), genesis.supply().to_string());
-        let (accounts, liars) = (genesis.accounts.len(), settings.liars);
-        let value = json!({ "file": file, "chain": spec.id(), "nodes": genesis.nodes, "shards": self.shards, "liars": liars, "accounts": accounts, "supply": supply });
+        let file = self.out.display().to_string();
+        let supply = genesis.supply().to_string();
+        let accounts = genesis.accounts.len();
+        let liars = settings.liars;
+        let chain = spec.id();
+        let value = json!({
+            "file": file,
+            "chain": chain,
+            "nodes": genesis.nodes,
+            "shards": self.shards,
+            "liars": liars,
+            "accounts": accounts,
+            "supply": supply,
+        });
         out.print(&value, || {
-            let nodes = genesis.nodes.iter().enumerate().map(|(index, node)| row![index, or_dash(node.keeps), node.key]);
-            let nodes = table([row!["node", "keeps", "key"]].into_iter().chain(nodes));
-            format!("{nodes}\n\nWrote {file}: tolerance {liars}, accounts {accounts}, supply {supply}.\nchain {}", spec.id())
+            let mut rows = vec![row!["node", "keeps", "key"]];
+            for (index, node) in genesis.nodes.iter().enumerate() {
+                rows.push(row![index, or_dash(node.keeps), node.key]);
+            }
+            format!(
+                "{}\n\n\
+                 Wrote {file}: tolerance {liars}, accounts {accounts}, supply {supply}.\n\
+                 chain {chain}",
+                table(rows)
+            )
         })
     }
 }

@@ -10,7 +10,8 @@ pub(crate) enum Format {
     Json,
 }
 
-/// Unless `RUST_LOG` says otherwise, only a node logs. A simulation's would drown its report.
+/// Unless `RUST_LOG` says otherwise, only a node logs more than errors. The logs of a simulation's
+/// nodes would drown its report.
 pub(crate) fn start(format: Format, runs_node: bool) {
     let usual = if runs_node { "vers=info" } else { "vers=error" };
     let filter = std::env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());

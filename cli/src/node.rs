@@ -83,16 +83,20 @@ struct Overrides {
     #[arg(long, value_name = "IP:PORT", env = "VERS_RPC_LISTEN")]
     rpc_listen: Option<SocketAddr>,
     /// Nodes to connect to first. The others are found through them
-    #[arg(long, value_name = "HOST:PORT", env = "VERS_BOOTSTRAP", value_delimiter = ',', value_parser = |text: &str| PeerAddress::try_from(text.to_owned()))]
+    #[arg(long, value_name = "HOST:PORT", env = "VERS_BOOTSTRAP", value_delimiter = ',')]
+    #[arg(value_parser = |text: &str| PeerAddress::try_from(text.to_owned()))]
     bootstrap: Option<Vec<PeerAddress>>,
     /// Further addresses at which this node can be reached
     #[arg(long, value_name = "IP:PORT", env = "VERS_ADVERTISE", value_delimiter = ',')]
     advertise: Option<Vec<SocketAddr>>,
     /// For how many rounds proofs and plain blocks are kept
-    #[arg(long, value_name = "ROUNDS", env = "VERS_WINDOW", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "ROUNDS", env = "VERS_WINDOW")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     window: Option<u64>,
     /// Check every transfer's signature here, and trust no vouchers
-    #[arg(long, value_name = "BOOL", env = "VERS_CHECK_ALL_SIGNATURES", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(long, value_name = "BOOL", env = "VERS_CHECK_ALL_SIGNATURES")]
+    #[arg(num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     check_all_signatures: Option<bool>,
 }
 
@@ -123,7 +127,8 @@ impl Command {
 
 impl Init {
     fn run(self, out: Out) -> Answer {
-        let (home, config) = (Home::new(self.folder.home), self.overrides.apply(Config::default()));
+        let home = Home::new(self.folder.home);
+        let config = self.overrides.apply(Config::default());
         if home.config_path().exists() {
             bail!(HomeError::Initialized(home.path().to_owned()));
         }
@@ -143,9 +148,21 @@ impl Init {
         }
         home::write_json(&home.path().join(&config.genesis), &genesis)?;
         let node = home.init(&spec, &config)?;
-        out.print(&json!({ "node": node, "keeps": spec.kept_shard(node), "chain": spec.id(), "home": home.path().display().to_string() }), || {
-            let settings = home.config_path().display().to_string();
-            format!("This is node {node} of chain {}.\nIts settings are in {settings}. Start it with:\n  vers node run --home {}", spec.id(), quoted(home.path()))
+        let value = json!({
+            "node": node,
+            "keeps": spec.kept_shard(node),
+            "chain": spec.id(),
+            "home": home.path().display().to_string(),
+        });
+        out.print(&value, || {
+            format!(
+                "This is node {node} of chain {chain}.\n\
+                 Its settings are in {settings}. Start it with:\n  \
+                 vers node run --home {folder}",
+                chain = spec.id(),
+                settings = home.config_path().display(),
+                folder = quoted(home.path()),
+            )
         })
     }
 }
@@ -156,13 +173,22 @@ impl Process {
         // A request to stop may come while the node is still reading its database.
         let (stop, stopped) = std::sync::mpsc::channel();
         let on_end = stop.clone();
-        watch::on_signal(move || _ = stop.send(()))?;
+        watch::on_signal(move || {
+            let _ = stop.send(());
+        })?;
         if self.supervised {
-            thread::spawn(move || (io::copy(&mut io::stdin(), &mut io::sink()), on_end.send(())));
+            thread::spawn(move || {
+                let _ = io::copy(&mut io::stdin(), &mut io::sink());
+                let _ = on_end.send(());
+            });
         }
         let node = start(&Home::new(self.folder.home))?;
         let stopper = node.stopper();
-        thread::spawn(move || stopped.recv().map(|()| stopper.stop()));
+        thread::spawn(move || {
+            if stopped.recv().is_ok() {
+                stopper.stop();
+            }
+        });
         node.wait()?;
         tracing::info!("stopped");
         Ok(())
@@ -171,7 +197,7 @@ impl Process {
 
 fn repair(home: &Home, out: Out) -> Answer {
     let config = home.config()?;
-    let node = (!home.is_running()).then(|| Node::start(home, &config, false)).transpose()?;
+    let node = if home.is_running() { None } else { Some(Node::start(home, &config, false)?) };
     let repaired = client_of(home).and_then(|client| follow_repair(&client));
     if let Some(node) = node {
         node.stopper().stop();
@@ -187,8 +213,9 @@ fn repair(home: &Home, out: Out) -> Answer {
 }
 
 fn follow_repair(client: &Client) -> anyhow::Result<RepairProgress> {
-    let (bar, mut last, mut moved) =
-        (watch::bar().with_message("checking rows"), None, Instant::now());
+    let bar = watch::bar().with_message("checking rows");
+    let mut last_place = None;
+    let mut moved = Instant::now();
     client.repair()?;
     loop {
         let status = client.status()?;
@@ -198,15 +225,17 @@ fn follow_repair(client: &Client) -> anyhow::Result<RepairProgress> {
         }
         bar.set_length(repair.rows.into());
         bar.set_position(repair.checked.into());
-        // A node that is far behind catches up first.
+        // A node that is far behind catches up first, so its rounds count as progress too.
         let place = (repair, (status.state == State::Behind).then_some(status.round));
-        if last.replace(place) != Some(place) {
+        if last_place != Some(place) {
+            last_place = Some(place);
             moved = Instant::now();
         } else if moved.elapsed() > REPAIR_PATIENCE {
-            let (peers, needed) =
-                (client.peers()?.len(), u32::from(status.shards) + u32::from(status.liars));
+            let peers = client.peers()?.len();
+            let needed = u32::from(status.shards) + u32::from(status.liars);
             bail!(
-                "the repair is stuck at row {}: it needs {needed} nodes with sound shares, and this one reaches {peers}",
+                "the repair is stuck at row {}: \
+                 it needs {needed} nodes with sound shares, and this one reaches {peers}",
                 repair.checked
             );
         }

@@ -35,9 +35,9 @@ impl Out {
     }
 }
 
-/// Tells the user something that is no result.
+/// Prints a line on standard error, which is for everything but results.
 pub(crate) fn remark(text: impl Display) {
-    drop(writeln!(io::stderr(), "{text}"));
+    let _ = writeln!(io::stderr(), "{text}");
 }
 
 pub(crate) fn has_colour(is_terminal: bool) -> bool {

@@ -60,12 +60,11 @@ impl Args {
         params.owners = self.shards.or(max_shards).unwrap_or(params.owners);
 
         let threshold = params.threshold();
+        // The most liars that a chain of this many nodes tolerates.
         let converged = |nodes: u32| {
-            Some(
-                Params::honest(params.owners, degree, 0)
-                    .max_liars(nodes)?
-                    .min(nodes.checked_sub(1)? / 3),
-            )
+            let to_decode = Params::honest(params.owners, degree, 0).max_liars(nodes)?;
+            let to_vote = nodes.checked_sub(1)? / 3;
+            Some(to_decode.min(to_vote))
         };
         let plan = Plan {
             max_liars: nodes.map_or(Some(liars), |nodes| params.max_liars(nodes)),
@@ -149,8 +148,12 @@ impl Plan {
             };
         }
         let mut changes = vec![format!("Raise the nodes to {}", brief(&self.threshold))];
-        changes.extend(self.max_shards.map(|shards| format!("lower the shards to {shards}")));
-        changes.extend(self.max_liars.map(|liars| format!("lower the liars to {liars}")));
+        if let Some(shards) = self.max_shards {
+            changes.push(format!("lower the shards to {shards}"));
+        }
+        if let Some(liars) = self.max_liars {
+            changes.push(format!("lower the liars to {liars}"));
+        }
         let anyway = if runs_chain {
             "\nA chain of this size runs all the same: under that attack, its views converge first."
         } else {

@@ -2,8 +2,8 @@
 
 use anyhow::Context;
 use serde::Serialize;
-use vers_chain::{AccountId, Hash, Receiver, Round, Spec, verification};
-use vers_node::api::{BlockInfo, RoundInfo, Status};
+use vers_chain::{AccountId, Hash, Receiver, Round, Spec, Transfer, verification};
+use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, Status};
 
 use crate::connect::Target;
 use crate::exit::Answer;
@@ -92,38 +92,20 @@ impl Command {
             Self::Round { round, transfers, target } => {
                 let client = target.connect()?;
                 let info = client.round(round.map(Round))?;
-                let whole = WholeRound {
-                    blocks: transfers.then(|| client.blocks(info.round)).transpose()?,
-                    info,
-                };
+                let blocks = if transfers { Some(client.blocks(info.round)?) } else { None };
+                let whole = WholeRound { info, blocks };
                 out.print(&whole, || round_text(&whole))
             }
             Self::Evidence(target) => {
                 let jail = target.connect()?.evidence()?;
-                let rows = jail.iter().map(|jailed| {
-                    let (term, evidence) = (jailed.term, jailed.evidence.as_ref());
-                    let blocks = evidence
-                        .map(|evidence| list(evidence.blocks.map(|hash| format!("{hash:.16}"))));
-                    row![
-                        term.node,
-                        or_dash(evidence.map(|evidence| evidence.shard)),
-                        term.offence,
-                        term.until,
-                        or_dash(blocks)
-                    ]
-                });
-                out.print(&jail, || match jail.is_empty() {
-                    true => "No leader has been proven to equivocate.".into(),
-                    false => table(
-                        [row!["node", "shard", "round", "jailed until", "blocks"]]
-                            .into_iter()
-                            .chain(rows),
-                    ),
-                })
+                out.print(&jail, || evidence_text(&jail))
             }
             Self::Tx { hash, target } => {
                 let found = target.connect()?.transfer(hash)?.with_context(|| {
-                    format!("no transfer {hash} is final in this node's window of recent rounds; `vers round N --transfers` lists older ones")
+                    format!(
+                        "no transfer {hash} is final in this node's window of recent rounds; \
+                         `vers round N --transfers` lists older ones"
+                    )
                 })?;
                 let transfer = found.transfer;
                 out.print(&found, || {
@@ -140,6 +122,21 @@ impl Command {
             }
         }
     }
+}
+
+fn evidence_text(jail: &[JailInfo]) -> String {
+    if jail.is_empty() {
+        return "No leader has been proven to equivocate.".into();
+    }
+    let mut rows = vec![row!["node", "shard", "round", "jailed until", "blocks"]];
+    for JailInfo { term, evidence, .. } in jail {
+        let evidence = evidence.as_ref();
+        let shard = evidence.map(|evidence| evidence.shard);
+        let blocks =
+            evidence.map(|evidence| list(evidence.blocks.map(|hash| format!("{hash:.16}"))));
+        rows.push(row![term.node, or_dash(shard), term.offence, term.until, or_dash(blocks)]);
+    }
+    table(rows)
 }
 
 fn status_text(status: &Status, peers: usize) -> String {
@@ -177,16 +174,15 @@ fn status_text(status: &Status, peers: usize) -> String {
             )
         ],
     ];
-    rows.extend(status.repair.map(|repair| {
-        row![
+    if let Some(repair) = status.repair {
+        rows.push(row![
             "repair",
             format!("{} of {} rows checked, {} mended", repair.checked, repair.rows, repair.mended)
-        ]
-    }));
-    rows.extend(
-        (status.missed_rounds > 0)
-            .then(|| row!["history", format!("{} missed rounds to fetch", status.missed_rounds)]),
-    );
+        ]);
+    }
+    if status.missed_rounds > 0 {
+        rows.push(row!["history", format!("{} missed rounds to fetch", status.missed_rounds)]);
+    }
     table(rows)
 }
 
@@ -196,39 +192,26 @@ fn round_text(WholeRound { info, blocks }: &WholeRound) -> String {
         row!["outcome", info.hash],
         row!["path", or_dash(info.path)],
     ];
-    rows.extend(
-        info.tags.iter().map(|group| {
-            row!["tag group", format!("{:.8}: nodes {}", group.tag, list(&group.nodes))]
-        }),
-    );
+    for group in &info.tags {
+        rows.push(row!["tag group", format!("{:.8}: nodes {}", group.tag, list(&group.nodes))]);
+    }
     rows.push(row!["liars", list(&info.liars)]);
-    rows.extend(info.verdicts.iter().map(|verdict| {
-        row![
-            format!("shard {}", verdict.shard),
-            format!("{verdict}, leader {}", or_dash(verdict.leader))
-        ]
-    }));
-    rows.extend(info.evidence.iter().map(|e| {
-        row![
-            "evidence",
-            format!(
-                "node {} signed two blocks for shard {} in round {}",
-                e.leader, e.shard, e.round
-            )
-        ]
-    }));
-    rows.extend(blocks.iter().flatten().flat_map(|block| &block.transfers).map(|transfer| {
-        let to = match transfer.to {
+    for verdict in &info.verdicts {
+        let text = format!("{verdict}, leader {}", or_dash(verdict.leader));
+        rows.push(row![format!("shard {}", verdict.shard), text]);
+    }
+    for EvidenceInfo { leader, shard, round, .. } in &info.evidence {
+        let text = format!("node {leader} signed two blocks for shard {shard} in round {round}");
+        rows.push(row!["evidence", text]);
+    }
+    for transfer in blocks.iter().flatten().flat_map(|block| &block.transfers) {
+        let Transfer { from, nonce, to, amount, fee } = *transfer;
+        let to = match to {
             Receiver::Account(id) => id.to_string(),
             Receiver::New { shard, owner } => format!("a new account of {owner} in shard {shard}"),
         };
-        row![
-            "transfer",
-            format!(
-                "{} from {} to {to}, fee {}, nonce {}",
-                transfer.amount, transfer.from, transfer.fee, transfer.nonce
-            )
-        ]
-    }));
+        let text = format!("{amount} from {from} to {to}, fee {fee}, nonce {nonce}");
+        rows.push(row!["transfer", text]);
+    }
     table(rows)
 }

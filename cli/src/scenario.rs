@@ -48,10 +48,12 @@ pub(crate) struct Run {
 #[derive(clap::Args)]
 pub(crate) struct Explore {
     /// How many scenarios to try
-    #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 200)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     count: u32,
     /// The first scenario's seed. The others count up from it
-    #[arg(long, value_name = "S", default_value_t = 1, value_parser = clap::value_parser!(u64).range(..1 << 62))]
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u64).range(..1 << 62))]
     seed: u64,
     /// Where to write each failure, as a small scenario file
     #[arg(long, value_name = "DIR", default_value = "vers-failures")]
@@ -127,11 +129,15 @@ impl Run {
         }?;
         drop(watcher);
 
-        let page = self.html.map(|path| {
-            fs::write(&path, report.to_html()).map_err(|error| FileError::new(path, error))
-        });
+        // The report is printed even if the page cannot be written.
+        let written = match self.html {
+            Some(path) => {
+                fs::write(&path, report.to_html()).map_err(|error| FileError::new(path, error))
+            }
+            None => Ok(()),
+        };
         out.print(&report, || &report)?;
-        page.transpose()?;
+        written?;
         require(report.passed)
     }
 }
@@ -142,17 +148,29 @@ impl Explore {
             self.seed..self.seed + u64::from(self.count),
             &mut Interrupt::catch()?.watcher(),
         )?;
-        let (mut failures, mut text) = (Vec::new(), String::new());
+        let mut failures = Vec::new();
+        let mut text = String::new();
         for finding in &findings {
             let file = self.out.join(format!("explored-{}.toml", finding.seed));
             fs::create_dir_all(&self.out)
                 .and_then(|()| fs::write(&file, &finding.text))
                 .map_err(|error| FileError::new(&file, error))?;
             text += &format!("{}\n  vers scenario run --sim {}\n", finding.problem, quoted(&file));
-            failures.push(json!({ "seed": finding.seed, "problem": finding.problem, "file": file.display().to_string() }));
+            failures.push(json!({
+                "seed": finding.seed,
+                "problem": finding.problem,
+                "file": file.display().to_string(),
+            }));
         }
-        out.print(&json!({ "passed": failures.is_empty(), "explored": self.count, "seed": self.seed, "failures": failures }), || {
-            format!("{text}Explored {} scenarios from seed {}: {} failed.", self.count, self.seed, findings.len())
+        let Self { count, seed, .. } = self;
+        let value = json!({
+            "passed": failures.is_empty(),
+            "explored": count,
+            "seed": seed,
+            "failures": failures,
+        });
+        out.print(&value, || {
+            format!("{text}Explored {count} scenarios from seed {seed}: {} failed.", findings.len())
         })?;
         require(findings.is_empty())
     }

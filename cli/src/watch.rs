@@ -12,10 +12,10 @@ use vers_testnet::Progress;
 /// Calls `stop` on the first SIGINT or SIGTERM. A second one ends the process at once.
 pub(crate) fn on_signal(stop: impl FnOnce() + Send + 'static) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let (mut interrupt, mut terminate) = {
-        let _entered = runtime.enter();
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
-    };
+    let entered = runtime.enter();
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    drop(entered);
     let mut next =
         async move || tokio::select! { _ = interrupt.recv() => (), _ = terminate.recv() => () };
     std::thread::Builder::new().name("signals".into()).spawn(move || {
@@ -53,9 +53,12 @@ impl Interrupt {
 
     /// A watcher that draws a bar until it is dropped, and stops its job when this is raised.
     pub(crate) fn watcher(&self) -> impl FnMut(Progress) -> ControlFlow<()> + use<> {
-        let (interrupt, bar, mut last) = (self.clone(), bar(), None);
+        let interrupt = self.clone();
+        let bar = bar();
+        let mut last = None;
         move |progress: Progress| {
-            if last.replace(progress) != Some(progress) {
+            if last != Some(progress) {
+                last = Some(progress);
                 bar.set_length(progress.total);
                 bar.set_position(progress.done);
                 bar.set_message(progress.stage);

@@ -11,9 +11,10 @@ use vers_consensus::{self as consensus, Candidate, Proposal};
 use vers_fuzz::{Edit, RUN, SUBJECT, edit, key, requests, step};
 use vers_node::{Input, Machine, Message};
 
-/// It leads shard 1 and proposes in round 1.
+/// The validator that forges messages. It leads shard 1 and proposes in round 1.
 const ROGUE: NodeIndex = NodeIndex(1);
-/// The run's first two rounds, which keeps a case to some milliseconds.
+/// How many of the run's messages are replayed. They cover its first two rounds, so that a case
+/// takes only milliseconds.
 const MESSAGES: usize = 48;
 
 fn sign<T: Signable>(value: T) -> Signed<T> {
@@ -42,12 +43,16 @@ fn signed_again(message: Message) -> Message {
 
 fuzz_target!(|forgeries: Vec<(u8, u8, Vec<Edit>)>| {
     let mut node = RUN.blank(SUBJECT).and_then(|disk| RUN.open(disk)).expect("a new node");
-    requests().for_each(|request| node.handle(Default::default(), request));
+    for request in requests() {
+        node.handle(Default::default(), request);
+    }
     for (turn, (now, from, bytes)) in RUN.heard.iter().take(MESSAGES).enumerate() {
         let due = forgeries.iter().filter(|(due, ..)| usize::from(*due) % MESSAGES == turn);
         for (_, number, edits) in due {
             let mut bytes = RUN.heard[usize::from(*number) % RUN.heard.len()].2.clone();
-            edits.iter().for_each(|&change| edit(&mut bytes, change));
+            for &change in edits {
+                edit(&mut bytes, change);
+            }
             if let Ok(message) = codec::decode(&bytes) {
                 node.handle(*now, Input::Message(ROGUE, signed_again(message), None));
             }

@@ -27,5 +27,10 @@ fuzz_target!(|edits: Vec<(u8, Edit)>| {
     {
         node.handle(Duration::ZERO, input);
     }
-    drop((0..3).try_for_each(|seconds| step(&mut node, Duration::from_secs(seconds)).map(drop)));
+    for seconds in 0..3 {
+        // A node may stop on damaged data, as long as it does so with an error.
+        if step(&mut node, Duration::from_secs(seconds)).is_err() {
+            break;
+        }
+    }
 });

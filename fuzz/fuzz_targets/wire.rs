@@ -13,7 +13,9 @@ fuzz_target!(|input: (u8, Vec<Edit>)| {
     let (number, edits) = input;
     let real = RUN.heard.get(usize::from(number));
     let mut bytes = real.map(|(.., bytes)| bytes.clone()).unwrap_or_default();
-    edits.into_iter().for_each(|change| edit(&mut bytes, change));
+    for change in edits {
+        edit(&mut bytes, change);
+    }
 
     if let Ok(body) = codec::decode::<Body>(&bytes) {
         assert_eq!(codec::encode(&body), bytes);
@@ -21,6 +23,6 @@ fuzz_target!(|input: (u8, Vec<Edit>)| {
     let Ok(message) = codec::decode::<Message>(&bytes) else { return };
     assert_eq!(codec::encode(&message), bytes);
     if let Message::Consensus(consensus::Message::Block(block)) = message {
-        drop(rules::check(&block, &RUN.spec.genesis_tip().state));
+        let _ = rules::check(&block, &RUN.spec.genesis_tip().state);
     }
 });

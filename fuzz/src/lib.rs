@@ -42,7 +42,7 @@ pub struct Run {
     pub stored: Contents,
 }
 
-/// The run.
+/// The honest run, which is recorded when it is first used.
 pub static RUN: LazyLock<Run> = LazyLock::new(|| Run::record().expect("an honest run"));
 
 /// A place, and the bytes to write there.
@@ -58,7 +58,8 @@ pub fn edit(bytes: &mut Vec<u8>, (place, new): Edit) {
 /// Advances a node, and gives it back what it sends to itself. Returns what it sends to others.
 pub fn step(node: &mut Replica, now: Time) -> Result<Vec<(NodeIndex, Message)>, NodeError> {
     node.advance(now)?;
-    let (seat, mut sent) = (Arc::clone(node.seat()), Vec::new());
+    let seat = Arc::clone(node.seat());
+    let mut sent = Vec::new();
     while let Some(output) = node.poll_output() {
         match output {
             Output::Gossip(message) => {
@@ -102,7 +103,8 @@ impl Run {
     }
 
     fn open_node(&self, node: NodeIndex, disk: &Shared) -> Result<Replica, NodeError> {
-        let (spec, mut options) = (Arc::clone(&self.spec), Options::default());
+        let spec = Arc::clone(&self.spec);
+        let mut options = Options::default();
         options.window = 2;
         let seat = Seat { spec, node, key: key(node), check_all_signatures: false };
         Replica::open(seat, &self.genesis.accounts, disk.mount(), options, Time::ZERO)
@@ -116,21 +118,22 @@ impl Run {
         let spec = Arc::new(Spec::new(&genesis)?);
         let mut run = Self { genesis, spec, heard: Vec::new(), stored: Contents::default() };
 
-        let (mut disks, mut nodes) = (Vec::<Shared>::new(), Vec::new());
+        let mut disks = Vec::<Shared>::new();
+        let mut nodes = Vec::new();
         for node in run.spec.nodes() {
             disks.push(run.blank(node)?.into());
             nodes.push(run.open_node(node, &disks[node.index()])?);
         }
         let transfers = [(0, 0), (1, 0), (1, 1)].map(|(shard, nonce)| {
-            let (from, to) = (
-                AccountId::new(Shard(shard), 0),
-                Receiver::New { shard: Shard(0), owner: keys[1] },
-            );
+            let from = AccountId::new(Shard(shard), 0);
+            let to = Receiver::New { shard: Shard(0), owner: keys[1] };
             Transfer { from, nonce, to, amount: 5, fee: 1 }.sign(&key(SUBJECT), run.spec.id())
         });
         nodes[1]
             .handle(Time::ZERO, Input::Request(RequestId(99), Request::Submit(transfers.into())));
-        requests().for_each(|request| nodes[1].handle(Time::ZERO, request));
+        for request in requests() {
+            nodes[1].handle(Time::ZERO, request);
+        }
 
         let mut now = Time::ZERO;
         while nodes[0].round() <= ROUNDS
@@ -139,12 +142,16 @@ impl Run {
             now += TICK;
             for from in run.spec.nodes() {
                 for (to, message) in step(&mut nodes[from.index()], now)? {
-                    run.heard.extend((to == SUBJECT).then(|| (now, from, codec::encode(&message))));
+                    if to == SUBJECT {
+                        run.heard.push((now, from, codec::encode(&message)));
+                    }
                     nodes[to.index()].handle(now, Input::Message(from, message, None));
                 }
             }
             if now == TICK {
-                requests().for_each(|request| nodes[0].handle(now, request));
+                for request in requests() {
+                    nodes[0].handle(now, request);
+                }
             }
         }
         run.stored = disks[0].contents().clone();

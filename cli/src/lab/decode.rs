@@ -11,7 +11,7 @@ use super::{JSON, decimals};
 use crate::exit::Answer;
 use crate::output::{Out, remark};
 
-/// Decoding a group of n reports takes time and memory in n², so files are kept to some seconds.
+/// Decoding a group of n reports takes time and memory in n². This limit keeps it to seconds.
 const MAX_REPORTS: usize = 10_000;
 const MAX_BYTES: u64 = 64 << 20;
 
@@ -58,15 +58,17 @@ pub(super) fn run(path: &Path, out: Out) -> Answer {
     }
 
     let decoding = decoder.decode();
-    let explain = |owner, why| {
-        if !out.json {
-            remark(format!("owner {owner}: nothing is proven: {why}"))
+    let mut values = Vec::new();
+    for owner in 0..owners {
+        match decoding.value(owner) {
+            Ok(value) => values.push(Some(decimals(&value))),
+            Err(why) => {
+                if !out.json {
+                    remark(format!("owner {owner}: nothing is proven: {why}"));
+                }
+                values.push(None);
+            }
         }
-    };
-    let values =
-        (0..owners).map(|owner| decoding.value(owner).map_err(|why| explain(owner, why)).ok());
-    JSON.print(
-        &json!({ "values": values.map(|value| Some(decimals(&value?))).collect::<Vec<_>>() }),
-        String::new,
-    )
+    }
+    JSON.print(&json!({ "values": values }), String::new)
 }

@@ -24,9 +24,8 @@ fn text(x: f64, y: f64, anchor: &str, content: impl std::fmt::Display) -> String
 
 /// The points must come series by series, each in order of shards.
 pub(super) fn svg(points: &[Point]) -> String {
-    let (first, last) = points
-        .iter()
-        .fold((usize::MAX, 0), |(first, last), p| (first.min(p.shards), last.max(p.shards)));
+    let first = points.iter().map(|p| p.shards).min().unwrap_or(usize::MAX);
+    let last = points.iter().map(|p| p.shards).max().unwrap_or(0);
     let highest =
         points.iter().map(|p| p.formula.max(p.measured.unwrap_or(0))).max().unwrap_or(1) as usize;
     let ceiling = highest.next_multiple_of(tick_step(highest));
@@ -83,7 +82,8 @@ pub(super) fn svg(points: &[Point]) -> String {
     }
     let height = legend.max(BOTTOM + 52.0);
     format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"720\" height=\"{height}\" viewBox=\"0 0 720 {height}\" \
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"720\" height=\"{height}\" \
+         viewBox=\"0 0 720 {height}\" \
          font-family=\"system-ui, sans-serif\" font-size=\"13\" fill=\"#1a1f29\">\n\
          <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{}\n</svg>",
         parts.join("\n")

@@ -1,5 +1,7 @@
 //! `vers lab sweep`.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use serde_json::json;
 use vers_coding::Params;
@@ -30,7 +32,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "RANGE", default_value = "0,2", value_parser = range)]
     liars: Range,
     /// How often each count of results is tried, with each split and each kind of lie
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
     trials: u32,
     /// The seed of the random data
     #[arg(long, value_name = "S", default_value_t = 1)]
@@ -61,14 +64,8 @@ fn range(text: &str) -> Result<Range, &'static str> {
         .map(span)
         .collect::<Option<Vec<_>>>()
         .ok_or("expected a number, a rising span such as 2-6, or a list such as 0,2,4")?;
-    Ok(Range(
-        spans
-            .into_iter()
-            .flatten()
-            .collect::<std::collections::BTreeSet<_>>()
-            .into_iter()
-            .collect(),
-    ))
+    let values: BTreeSet<u16> = spans.into_iter().flatten().collect();
+    Ok(Range(values.into_iter().collect()))
 }
 
 #[derive(Serialize)]
@@ -91,22 +88,26 @@ impl Args {
         let size = size
             .filter(|&size| size <= MAX_POINTS)
             .ok_or(Usage(format!("the ranges give over {MAX_POINTS} combinations; narrow them")))?;
-        let params = |mut number: usize| {
-            let [owners, liars, versions, beta, degree] = ranges.map(|range| {
-                let value = range.0[number % range.0.len()];
-                number /= range.0.len();
-                value
-            });
-            Params {
-                owners: owners.into(),
-                degree: degree.into(),
-                adversaries: beta.into(),
-                versions: versions.into(),
-                liars: liars.into(),
+        let mut grid = Vec::new();
+        for combination in 0..size {
+            // Each range is one digit of the combination's number, and the first is the lowest.
+            let mut rest = combination;
+            let mut values = [0; 5];
+            for (value, Range(range)) in values.iter_mut().zip(ranges) {
+                *value = range[rest % range.len()];
+                rest /= range.len();
             }
-        };
-        let grid: Vec<_> =
-            (0..size).map(params).filter(|params| params.adversaries < params.owners).collect();
+            let [owners, liars, versions, beta, degree] = values;
+            if beta < owners {
+                grid.push(Params {
+                    owners: owners.into(),
+                    degree: degree.into(),
+                    adversaries: beta.into(),
+                    versions: versions.into(),
+                    liars: liars.into(),
+                });
+            }
+        }
         if grid.is_empty() {
             Err(Usage("--beta must be below --shards, so that one owner is honest".into()))
         } else {

@@ -58,13 +58,20 @@ impl Command {
                 out.print(&json!({ "nodes": nodes }), || nodes_text(&nodes))
             }
             Self::Down(folder) => {
-                let stopped = folder.find()?.map_or(Ok(0), |testnet| testnet.stop())?;
+                let stopped = match folder.find()? {
+                    Some(testnet) => testnet.stop()?,
+                    None => 0,
+                };
                 out.print(&json!({ "stopped": stopped }), || {
                     format!("Stopped {stopped} nodes in {}.", folder.dir.display())
                 })
             }
             Self::Reset(folder) => {
-                let deleted = folder.find()?.map(Testnet::reset).transpose()?.is_some();
+                let testnet = folder.find()?;
+                let deleted = testnet.is_some();
+                if let Some(testnet) = testnet {
+                    testnet.reset()?;
+                }
                 let done = if deleted { "Deleted the" } else { "There is no" };
                 out.print(&json!({ "deleted": deleted }), || {
                     format!("{done} testnet in {}.", folder.dir.display())
@@ -79,10 +86,11 @@ impl Command {
 
 fn nodes_text(nodes: &[NodeStatus]) -> String {
     let rows = nodes.iter().map(|node| {
-        let state =
-            node.state.map_or(if node.pid.is_some() { "silent" } else { "down" }.into(), |state| {
-                state.to_string()
-            });
+        let state = match node.state {
+            Some(state) => state.to_string(),
+            None if node.pid.is_some() => "silent".into(),
+            None => "down".into(),
+        };
         row![
             node.index,
             or_dash(node.pid),

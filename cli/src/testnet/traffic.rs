@@ -35,8 +35,12 @@ struct Pace {
 }
 
 impl Pace {
-    fn rate_and_duration(&self) -> (Option<f64>, Duration) {
-        (self.rate.map(f64::from), Duration::from_secs(self.seconds.into()))
+    fn rate(&self) -> Option<f64> {
+        self.rate.map(f64::from)
+    }
+
+    fn duration(&self) -> Duration {
+        Duration::from_secs(self.seconds.into())
     }
 }
 
@@ -50,11 +54,10 @@ pub(crate) struct Load {
 
 impl Load {
     pub(super) fn run(self, out: Out) -> Answer {
-        let (rate, duration) = self.pace.rate_and_duration();
         let loaded = load::run(
             &Testnet::open(&self.folder.dir)?,
-            rate,
-            duration,
+            self.pace.rate(),
+            self.pace.duration(),
             &mut Interrupt::catch()?.watcher(),
         )?;
         out.print(&loaded, || {
@@ -95,9 +98,11 @@ impl Bench {
             remark("note: this is a debug build; measure with --release");
         }
         let mut bench = bench::Bench::new(self.size.nodes, self.size.shards);
-        (bench.rate, bench.duration) = self.pace.rate_and_duration();
-        (bench.accounts, bench.keepers, bench.compare) =
-            (self.accounts.unwrap_or(0), self.keepers, !self.no_compare);
+        bench.rate = self.pace.rate();
+        bench.duration = self.pace.duration();
+        bench.accounts = self.accounts.unwrap_or(0);
+        bench.keepers = self.keepers;
+        bench.compare = !self.no_compare;
         let figures = bench.run(&std::env::current_exe()?, &mut Interrupt::catch()?.watcher())?;
         out.print(&figures, || figures_text(&figures))
     }
@@ -194,8 +199,9 @@ fn scale(text: &str) -> Result<BigUint, &'static str> {
 impl Replay {
     pub(super) fn run(self, out: Out) -> Answer {
         let mut columns = Columns::default();
-        (columns.from, columns.to, columns.value) =
-            (self.from_column, self.to_column, self.value_column);
+        columns.from = self.from_column;
+        columns.to = self.to_column;
+        columns.value = self.value_column;
         let transfers = Transfers::read(&self.file, &columns, &self.scale)?;
         let replayed = transfers.replay(
             self.size.nodes,
@@ -211,9 +217,16 @@ impl Replay {
         out.print(&replayed, || {
             let mut changes: Vec<_> = replayed.net.iter().collect();
             changes.sort_by_key(|(_, change)| std::cmp::Reverse(change.abs()));
-            let largest = table(changes.iter().take(10).map(|(address, change)| row![address, format!("{change:+}")]));
-            let (committed, skipped, addresses) = (replayed.committed, replayed.skipped, changes.len());
-            format!("Committed {committed} transfers, and skipped {skipped} that came to 0.\n\nThe largest changes, of {addresses} that --json lists:\n{largest}")
+            let largest = changes.iter().take(10);
+            let rows = largest.map(|(address, change)| row![address, format!("{change:+}")]);
+            format!(
+                "Committed {committed} transfers, and skipped {skipped} that came to 0.\n\n\
+                 The largest changes, of {addresses} that --json lists:\n{largest}",
+                committed = replayed.committed,
+                skipped = replayed.skipped,
+                addresses = changes.len(),
+                largest = table(rows),
+            )
         })
     }
 }

@@ -32,7 +32,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     folder: Folder,
     /// Stop after this many more rounds
-    #[arg(long, value_name = "R", conflicts_with = "detach", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "R", conflicts_with = "detach")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     rounds: Option<u64>,
     /// Return once rounds are finalizing, and leave the nodes running
     #[arg(long)]
@@ -41,7 +42,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME_OR_FILE")]
     scenario: Option<PathBuf>,
     /// Send a little traffic: this many transfers a second [default without a number: 10]
-    #[arg(long, value_name = "RATE", conflicts_with = "detach", num_args = 0..=1, default_missing_value = "10", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "RATE", conflicts_with = "detach")]
+    #[arg(num_args = 0..=1, default_missing_value = "10")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     traffic: Option<u32>,
 }
 
@@ -73,17 +76,9 @@ impl Args {
 
         let rounds = thread::scope(|scope| {
             if let Some(rate) = self.traffic {
-                let (testnet, interrupt) = (&testnet, &interrupt);
-                scope.spawn(move || {
-                    match load::run(testnet, Some(rate.into()), Duration::MAX, &mut |_| {
-                        interrupt.flow()
-                    }) {
-                        Err(error) if !interrupt.is_raised() => {
-                            remark(format!("the traffic has stopped: {error}"))
-                        }
-                        _ => {}
-                    }
-                });
+                let testnet = &testnet;
+                let interrupt = &interrupt;
+                scope.spawn(move || send_traffic(testnet, rate, interrupt));
             }
             let rounds = self.follow(&mut fleet, tip, &interrupt, out);
             interrupt.raise();
@@ -117,7 +112,8 @@ impl Args {
             if let Some(asked) = asked.filter(|&asked| asked != has) {
                 let dir = self.folder.dir.display();
                 bail!(Usage(format!(
-                    "--{name} is {asked}, but the testnet in {dir} has {has}; choose another --dir, or run `vers testnet reset`"
+                    "--{name} is {asked}, but the testnet in {dir} has {has}; \
+                     choose another --dir, or run `vers testnet reset`"
                 )));
             }
         }
@@ -130,16 +126,16 @@ impl Args {
     }
 
     fn banner(&self, testnet: &Testnet, nodes: &str) -> Result<String, Error> {
-        let (client, dir) = (testnet.client()?, self.dir_flag());
-        let (status, last_shard, last_row) =
-            (client.status()?, testnet.shards() - 1, FUNDED_ACCOUNTS - 1);
+        let client = testnet.client()?;
+        let status = client.status()?;
+        let dir = self.dir_flag();
+        let last_shard = testnet.shards() - 1;
+        let last_row = FUNDED_ACCOUNTS - 1;
         // The binary may not be on the PATH, as under `cargo run`.
         let vers =
             std::env::args_os().next().map_or("vers".into(), |program| quoted(Path::new(&program)));
-        let (place, stop) = match self.detach {
-            true => ("", format!("  {vers} testnet down{dir}")),
-            false => (" in another terminal", String::new()),
-        };
+        let place = if self.detach { "" } else { " in another terminal" };
+        let stop = if self.detach { format!("  {vers} testnet down{dir}") } else { String::new() };
         Ok(format!(
             "Testnet in {folder}: {size}, {shards}, tolerance {liars}
 
@@ -162,7 +158,7 @@ Try{place}:
         ))
     }
 
-    /// Prints each round until it is time to stop. With `--rounds` it gives them too.
+    /// Prints each round until it is time to stop. With `--rounds`, it also returns them.
     fn follow(
         &self,
         fleet: &mut Fleet,
@@ -171,7 +167,10 @@ Try{place}:
         out: Out,
     ) -> anyhow::Result<Vec<RoundInfo>> {
         let mut follower = Follower::new(fleet.testnet().clone(), tip);
-        let (mut rounds, mut heard, mut failed) = (Vec::new(), Some(Instant::now()), None);
+        let mut rounds = Vec::new();
+        // When the last round came. It is `None` once the user has been told of the silence.
+        let mut heard = Some(Instant::now());
+        let mut failed = None;
         while !interrupt.is_raised()
             && self.rounds.is_none_or(|wanted| (rounds.len() as u64) < wanted)
         {
@@ -188,9 +187,12 @@ Try{place}:
                 Some(round) => {
                     out.say(line(&round))?;
                     heard = Some(Instant::now());
-                    rounds.extend(self.rounds.map(|_| round));
+                    if self.rounds.is_some() {
+                        rounds.push(round);
+                    }
                 }
-                None if heard.take_if(|heard| heard.elapsed() > QUIET).is_some() => {
+                None if heard.is_some_and(|heard| heard.elapsed() > QUIET) => {
+                    heard = None;
                     remark(format!(
                         "no round has become final for {QUIET:?}; see `vers testnet status{}`",
                         self.dir_flag()
@@ -200,6 +202,16 @@ Try{place}:
             }
         }
         Ok(rounds)
+    }
+}
+
+/// Sends this many transfers a second until `interrupt` is raised.
+fn send_traffic(testnet: &Testnet, rate: u32, interrupt: &Interrupt) {
+    let sent = load::run(testnet, Some(rate.into()), Duration::MAX, &mut |_| interrupt.flow());
+    if let Err(error) = sent
+        && !interrupt.is_raised()
+    {
+        remark(format!("the traffic has stopped: {error}"));
     }
 }
 
