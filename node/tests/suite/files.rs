@@ -1,7 +1,8 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
 
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 use vers_chain::SecretKey;
 use vers_node::home::sheet::Sheet;
 use vers_node::home::{Config, Home, key_file};
@@ -25,47 +26,58 @@ fn a_sheet_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(unit).collect::<Vec<_>>()
     };
-    let forms: [Vec<u8>; 10] = [
-        "from,value\nzoë,12\nbo,3000".into(),
-        "\u{feff}From;VALUE\r\nzoë;12\r\nbo;3000\r\n".into(),
-        "value\tnote\tFrom Address\r12\ta, b\tzoë\r3000\t\tbo\r".into(),
-        "\"from\"|\"value\"\n\"zoë\"|\"12\"\n\"bo\"|\"3 000\"\n".into(),
-        "Transfers, May\n\n,\nfrom, value\n zoë , \"12\"\n\n,\nbo,3000.00\n".into(),
-        "sep=;\nfrom;value;\nzoë;+12;\nbo;3.000,00;\n".into(),
-        "from,value\nzoë,12\nfrom,value\nbo,3'000\n\u{1a}".into(),
-        [b"from,value,note\nzo\xc3\xab,12,caf".as_slice(), b"\xe9\nbo,3000\n"].concat(),
-        utf16("\u{feff}from\tvalue\r\nzoë\t12\r\nbo\t3000\r\n", u16::to_le_bytes),
-        utf16("from,value\nzoë,12\nbo,3000\n", u16::to_be_bytes),
+    let forms: [(&str, Vec<u8>); 10] = [
+        ("plain", "from,value\nzoë,12\nbo,3000".into()),
+        ("a byte-order mark and CRLF", "\u{feff}From;VALUE\r\nzoë;12\r\nbo;3000\r\n".into()),
+        ("tabs and CR", "value\tnote\tFrom Address\r12\ta, b\tzoë\r3000\t\tbo\r".into()),
+        ("bars and quotes", "\"from\"|\"value\"\n\"zoë\"|\"12\"\n\"bo\"|\"3 000\"\n".into()),
+        (
+            "a title, blank rows and spaces",
+            "Transfers, May\n\n,\nfrom, value\n zoë , \"12\"\n\n,\nbo,3000.00\n".into(),
+        ),
+        ("a decimal comma", "sep=;\nfrom;value;\nzoë;+12;\nbo;3.000,00;\n".into()),
+        ("a second header and Ctrl-Z", "from,value\nzoë,12\nfrom,value\nbo,3'000\n\u{1a}".into()),
+        (
+            "Latin-1 in an unused column",
+            [b"from,value,note\nzo\xc3\xab,12,caf".as_slice(), b"\xe9\nbo,3000\n"].concat(),
+        ),
+        ("UTF-16LE", utf16("\u{feff}from\tvalue\r\nzoë\t12\r\nbo\t3000\r\n", u16::to_le_bytes)),
+        ("UTF-16BE", utf16("from,value\nzoë,12\nbo,3000\n", u16::to_be_bytes)),
     ];
-    for form in forms {
-        assert_eq!(
-            read(&form).unwrap(),
-            ["zoë 12", "bo 3000"],
-            "{}",
-            String::from_utf8_lossy(&form)
-        );
+    for (name, form) in forms {
+        assert_eq!(read(&form).expect(name), ["zoë 12", "bo 3000"], "{name}");
     }
 }
 
 #[test]
 fn what_could_mean_two_things_is_refused_with_its_line() {
-    let cases: [(&[u8], &str); 9] = [
+    let cases: [(&str, &[u8], &str); 9] = [
         (
+            "thousands or decimals",
             b"from,value\n\n\na,\"1,234\"\n",
-            "line 4: column \"value\" holds \"1,234\": its mark could set apart thousands or decimals",
+            "line 4: column \"value\" holds \"1,234\": \
+             its mark could set apart thousands or decimals",
         ),
-        (b"from,value\na,1\nb,1.5\n", "line 3: column \"value\" holds \"1.5\": it has a fraction"),
-        (b"from,value\na,1.1E+18\n", "may have been rounded"),
-        (b"from,value\na,-4\n", "not negative"),
-        (b"from,value\na,1,234\n", "line 2: the row has 3 values and the header 2"),
-        (b"from,value\n,1\n", "line 2: column \"from\" holds \"\": it is empty"),
-        (b"from,value\nzo\xeb,1\n", "save the file as UTF-8"),
-        (b"title\nfrom,worth\na,1\n", "line 2: the header has no column named value"),
-        (b"from,from_address,value\n", "could both be meant"),
+        (
+            "a fraction",
+            b"from,value\na,1\nb,1.5\n",
+            "line 3: column \"value\" holds \"1.5\": it has a fraction",
+        ),
+        ("an exponent", b"from,value\na,1.1E+18\n", "may have been rounded"),
+        ("a negative number", b"from,value\na,-4\n", "not negative"),
+        ("a long row", b"from,value\na,1,234\n", "line 2: the row has 3 values and the header 2"),
+        ("an empty cell", b"from,value\n,1\n", "line 2: column \"from\" holds \"\": it is empty"),
+        ("Latin-1", b"from,value\nzo\xeb,1\n", "save the file as UTF-8"),
+        (
+            "a missing column",
+            b"title\nfrom,worth\na,1\n",
+            "line 2: the header has no column named value",
+        ),
+        ("two columns that fit", b"from,from_address,value\n", "could both be meant"),
     ];
-    for (bytes, expected) in cases {
-        let error = read(bytes).unwrap_err();
-        assert!(error.contains(expected), "{error}");
+    for (name, bytes, expected) in cases {
+        let error = read(bytes).expect_err(name);
+        assert!(error.contains(expected), "{name}: {error}");
     }
 }
 
@@ -80,34 +92,58 @@ fn config(text: &str) -> Result<Config, String> {
 fn a_configuration_comes_back_from_its_commented_file() {
     let mut written = Config::default();
     written.p2p.bootstrap = vec!["node0.example.org:7100".to_owned().try_into().unwrap()];
-    (written.window, written.genesis) = (9, "a \"quoted\" name.json".into());
+    written.window = 9;
+    written.genesis = "a \"quoted\" name.json".into();
     assert_eq!(config(&written.to_toml()), Ok(written));
 }
 
 #[test]
 fn a_bad_configuration_names_the_line_and_the_nearest_key() {
-    for (text, expected) in [
-        ("\n[p2p]\nbootsrap = []", "line 3: unknown key `bootsrap`; did you mean `bootstrap`?"),
-        ("[p2p]\nbootstrap = [\"somewhere\"]", "expected HOST:PORT"),
-        ("window = 0", "window is 0, expected 1 or more"),
-        ("version = 2\nnovelty = 1", "format version 2"),
+    for (name, text, expected) in [
+        (
+            "a misspelt key",
+            "\n[p2p]\nbootsrap = []",
+            "line 3: unknown key `bootsrap`; did you mean `bootstrap`?",
+        ),
+        ("an address with no port", "[p2p]\nbootstrap = [\"somewhere\"]", "expected HOST:PORT"),
+        ("a count of zero", "window = 0", "window is 0, expected 1 or more"),
+        ("a newer version", "version = 2\nnovelty = 1", "format version 2"),
     ] {
-        let error = config(text).unwrap_err();
-        assert!(error.contains(expected), "{error}");
+        let error = config(text).expect_err(name);
+        assert!(error.contains(expected), "{name}: {error}");
     }
 }
 
-#[test]
-fn a_key_is_private_never_overwritten_and_never_quoted() {
-    let (dir, key) = (tempfile::tempdir().unwrap(), SecretKey::from_seed([0xab; 32]));
+/// A key whose secret is `abab…`, and the file in `dir` that it was written to.
+fn written_key(dir: &TempDir) -> (SecretKey, PathBuf) {
+    let key = SecretKey::from_seed([0xab; 32]);
     let path = dir.path().join("a.key");
     key_file::write(&path, &key, None).unwrap();
+    (key, path)
+}
+
+#[test]
+fn only_its_owner_can_read_a_key_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let (_, path) = written_key(&dir);
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_key_file_is_never_overwritten() {
+    let dir = tempfile::tempdir().unwrap();
+    let (key, path) = written_key(&dir);
     assert!(key_file::write(&path, &SecretKey::generate(), None).is_err());
     assert_eq!(key_file::read(&path).unwrap().public(), key.public());
+}
 
+#[test]
+fn neither_an_error_nor_debug_output_quotes_a_secret() {
+    let dir = tempfile::tempdir().unwrap();
+    let (key, path) = written_key(&dir);
     fs::write(&path, fs::read_to_string(&path).unwrap().replacen("abab", "ab", 1)).unwrap();
-    assert!(!format!("{} {key:?}", key_file::read(&path).unwrap_err()).contains("abab"));
+    assert!(!key_file::read(&path).unwrap_err().to_string().contains("abab"));
+    assert!(!format!("{key:?}").contains("abab"));
 }
 
 #[test]

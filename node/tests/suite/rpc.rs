@@ -32,12 +32,14 @@ impl Drop for Solo {
 
 impl Solo {
     fn start(configure: impl FnOnce(&mut Config)) -> Self {
-        let (dir, key, mut config) =
-            (tempfile::tempdir().unwrap(), SecretKey::generate(), Config::default());
+        let dir = tempfile::tempdir().unwrap();
+        let key = SecretKey::generate();
         let account = GenesisAccount { shard: Shard(0), owner: key.public(), balance: BALANCE };
         let settings = Settings { idle_ms: 50, step_ms: 1_000, ..Settings::new(1, 1) };
         let genesis = Genesis::new("<b>solo</b>".into(), settings, &[key.public()], vec![account]);
-        let (home, spec) = (Home::new(dir.path()), Spec::new(&genesis).unwrap());
+        let home = Home::new(dir.path());
+        let spec = Spec::new(&genesis).unwrap();
+        let mut config = Config::default();
         configure(&mut config);
         home::write_json(&dir.path().join("genesis.json"), &genesis).unwrap();
         key_file::write(&home.key_path(), &key, None).unwrap();
@@ -89,50 +91,81 @@ impl Solo {
 #[test]
 fn each_broken_request_gets_its_standard_error() {
     let solo = Solo::start(|_| ());
-    for (body, id, code) in [
-        (r#"{"jsonrpc": "2.0", "method""#, json!(null), -32700),
-        ("", json!(null), -32700),
-        ("[]", json!(null), -32600),
-        ("7", json!(null), -32600),
-        (r#"{"jsonrpc": "2.0", "method": 1, "params": "bar"}"#, json!(null), -32600),
-        (r#"{"jsonrpc": "1.0", "method": "vers_status", "id": 3}"#, json!(3), -32600),
-        (r#"{"jsonrpc": "2.0", "method": "vers_status", "id": [3]}"#, json!(null), -32600),
-        (r#"{"jsonrpc": "2.0", "method": "nothing", "id": "a"}"#, json!("a"), -32601),
-        (r#"{"jsonrpc": "2.0", "method": "nothing", "id": null}"#, json!(null), -32601),
+    for (name, body, id, code) in [
+        ("cut short", r#"{"jsonrpc": "2.0", "method""#, json!(null), -32700),
+        ("an empty body", "", json!(null), -32700),
+        ("an empty batch", "[]", json!(null), -32600),
+        ("not an object", "7", json!(null), -32600),
         (
+            "a number as the method",
+            r#"{"jsonrpc": "2.0", "method": 1, "params": "bar"}"#,
+            json!(null),
+            -32600,
+        ),
+        (
+            "an old version",
+            r#"{"jsonrpc": "1.0", "method": "vers_status", "id": 3}"#,
+            json!(3),
+            -32600,
+        ),
+        (
+            "a list as the id",
+            r#"{"jsonrpc": "2.0", "method": "vers_status", "id": [3]}"#,
+            json!(null),
+            -32600,
+        ),
+        (
+            "an unknown method",
+            r#"{"jsonrpc": "2.0", "method": "nothing", "id": "a"}"#,
+            json!("a"),
+            -32601,
+        ),
+        (
+            "an unknown method with a null id",
+            r#"{"jsonrpc": "2.0", "method": "nothing", "id": null}"#,
+            json!(null),
+            -32601,
+        ),
+        (
+            "a malformed parameter",
             r#"{"jsonrpc": "2.0", "method": "vers_account", "params": ["x"], "id": 1.5}"#,
             json!(1.5),
             -32602,
         ),
         (
+            "too many parameters",
             r#"{"jsonrpc": "2.0", "method": "vers_account", "params": ["0.0", 1], "id": 1}"#,
             json!(1),
             -32602,
         ),
         (
+            "an unknown account",
             r#"{"jsonrpc": "2.0", "method": "vers_account", "params": {"id": "0.9"}, "id": 1}"#,
             json!(1),
             -32001,
         ),
         (
-            r#"{"jsonrpc": "2.0", "method": "vers_round", "params": [18446744073709551615], "id": 1}"#,
+            "the largest round",
+            r#"{"jsonrpc": "2.0", "method": "vers_round",
+                "params": [18446744073709551615], "id": 1}"#,
             json!(1),
             -32001,
         ),
     ] {
         let answer = solo.post(body);
-        assert_eq!(
-            (&answer["jsonrpc"], &answer["id"], &answer["error"]["code"]),
-            (&json!("2.0"), &id, &json!(code)),
-            "{body}"
-        );
+        assert_eq!(answer["jsonrpc"], "2.0", "{name}");
+        assert_eq!(answer["id"], id, "{name}");
+        assert_eq!(answer["error"]["code"], code, "{name}");
     }
 }
 
 #[test]
 fn a_notification_is_carried_out_and_not_answered() {
     let solo = Solo::start(|_| ());
-    let notify = |nonce| json!({ "jsonrpc": "2.0", "method": "vers_submit", "params": solo.transfer(nonce, 1) });
+    let notify = |nonce| {
+        let transfer = solo.transfer(nonce, 1);
+        json!({ "jsonrpc": "2.0", "method": "vers_submit", "params": transfer })
+    };
     assert_eq!(solo.post(notify(5)), Value::Null);
     assert_eq!(
         solo.post(json!([notify(6), { "jsonrpc": "2.0", "method": "nothing" }])),
@@ -142,10 +175,9 @@ fn a_notification_is_carried_out_and_not_answered() {
     let answers =
         solo.post(json!([notify(7), 1, { "jsonrpc": "2.0", "method": "vers_status", "id": 9 }]));
     assert_eq!(answers.as_array().unwrap().len(), 2);
-    assert_eq!(
-        (&answers[0]["error"]["code"], &answers[1]["id"], &answers[1]["result"]["mempool"]),
-        (&json!(-32600), &json!(9), &json!(3))
-    );
+    assert_eq!(answers[0]["error"]["code"], -32600);
+    assert_eq!(answers[1]["id"], 9);
+    assert_eq!(answers[1]["result"]["mempool"], 3);
 }
 
 #[test]
@@ -159,24 +191,36 @@ fn a_subscriber_sees_every_round_and_amounts_stay_exact() {
         assert_eq!(round["parent"], previous["hash"]);
     }
     let found = solo.call("vers_transfer", json!([hash]))["result"].take();
-    assert_eq!(
-        (&found["round"], &found["transfer"]["amount"]),
-        (&round["round"], &json!("9007199254740993"))
-    );
-
-    let refused = solo.call("vers_submit", json!(solo.transfer(0, 1)))["error"].take();
-    assert_eq!(
-        (&refused["code"], &refused["data"]),
-        (&json!(-32003), &json!({ "nonce-used": { "next": "1" } }))
-    );
+    assert_eq!(found["round"], round["round"]);
+    assert_eq!(found["transfer"]["amount"], "9007199254740993");
 }
 
 #[test]
-fn the_port_serves_health_metrics_and_a_page_with_no_outside_assets() {
+fn a_refused_transfer_is_an_error_whose_data_is_the_refusal() {
+    let solo = Solo::start(|_| ());
+    let mut next_round = solo.subscribe();
+    next_round();
+    Client::new(&solo.url).submit(&solo.transfer(0, BALANCE)).unwrap();
+    while next_round()["verdicts"][0]["transfers"] == 0 {}
+
+    let refused = solo.call("vers_submit", json!(solo.transfer(0, 1)))["error"].take();
+    assert_eq!(refused["code"], -32003);
+    assert_eq!(refused["data"], json!({ "nonce-used": { "next": "1" } }));
+}
+
+#[test]
+fn a_node_that_finalizes_rounds_is_healthy() {
     let solo = Solo::start(|_| ());
     let mut next_round = solo.subscribe();
     next_round();
     assert_eq!(solo.get("/health").0, 200);
+}
+
+#[test]
+fn the_port_serves_metrics() {
+    let solo = Solo::start(|_| ());
+    let mut next_round = solo.subscribe();
+    next_round();
     let metrics = solo.get("/metrics").1;
     for name in [
         "round",
@@ -192,30 +236,52 @@ fn the_port_serves_health_metrics_and_a_page_with_no_outside_assets() {
     ] {
         assert!(metrics.contains(&format!("\nvers_{name}")), "{name} in {metrics}");
     }
+}
+
+#[test]
+fn the_dashboard_has_no_outside_assets() {
+    let solo = Solo::start(|_| ());
     for path in ["/", "/dashboard.js", "/dashboard.css"] {
         let (status, text) = solo.get(path);
-        assert!(status == 200 && !text.contains("://"), "{path}");
+        assert_eq!(status, 200, "{path}");
+        assert!(!text.contains("://"), "{path}");
     }
 }
 
 #[test]
-fn past_each_limit_comes_a_refusal() {
-    let solo =
-        Solo::start(|config| (config.mempool_capacity, config.rpc.requests_per_second) = (8, 20));
+fn a_transfer_past_its_senders_part_of_the_mempool_is_refused() {
+    let solo = Solo::start(|config| config.mempool_capacity = 8);
     let admissions =
         Client::new(&solo.url).submit_batch(&[solo.transfer(5, 1), solo.transfer(6, 1)]).unwrap();
-    assert_eq!(json!([admissions[0].refusal, admissions[1].refusal]), json!([null, "pool-full"]));
+    assert_eq!(json!(admissions[0].refusal), Value::Null);
+    assert_eq!(json!(admissions[1].refusal), "pool-full");
+}
 
-    let heavy = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_blocks", "params": [1] });
-    assert_eq!(solo.post(json!(vec![&heavy; 101]))["error"]["code"], -32005);
+/// A batch of this many costly calls.
+fn heavy_batch(calls: usize) -> Value {
+    let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_blocks", "params": [1] });
+    json!(vec![call; calls])
+}
+
+#[test]
+fn a_batch_of_too_many_calls_is_refused() {
+    let solo = Solo::start(|_| ());
+    assert_eq!(solo.post(heavy_batch(101))["error"]["code"], -32005);
+}
+
+#[test]
+fn a_body_of_too_many_bytes_is_refused() {
+    let solo = Solo::start(|_| ());
     assert_eq!(solo.post(" ".repeat((4 << 20) + 1))["error"]["code"], -32005);
-    assert!(
-        solo.post(json!(vec![&heavy; 100]))
-            .as_array()
-            .unwrap()
-            .iter()
-            .any(|answer| answer["error"]["code"] == -32005)
-    );
+    assert_eq!(solo.get("/metrics").0, 200);
+}
+
+#[test]
+fn calls_past_the_rate_limit_are_refused_while_metrics_are_still_served() {
+    let solo = Solo::start(|config| config.rpc.requests_per_second = 20);
+    let answers = solo.post(heavy_batch(100));
+    let answers = answers.as_array().unwrap();
+    assert!(answers.iter().any(|answer| answer["error"]["code"] == -32005));
     assert_eq!(solo.get("/metrics").0, 200);
 }
 
