@@ -40,7 +40,8 @@ impl request_response::Codec for Raw {
         _: &StreamProtocol,
         io: &mut T,
     ) -> io::Result<()> {
-        io.read(&mut [0]).await.map(drop)
+        let _ = io.read(&mut [0]).await?;
+        Ok(())
     }
 
     async fn write_request<T: AsyncWrite + Unpin + Send>(
@@ -62,12 +63,14 @@ impl request_response::Codec for Raw {
     }
 }
 
-/// Connects under `key`, sends each packet on a stream of its own, and tells how many were taken.
+/// Connects under `key`, sends `count` packets, each on a stream of its own, and tells how many
+/// were taken.
 fn send(
     key: &SecretKey,
     to: SocketAddr,
     protocol: &str,
-    packets: impl Iterator<Item = Vec<u8>>,
+    count: usize,
+    mut next_packet: impl FnMut() -> Vec<u8>,
 ) -> usize {
     let protocols =
         [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), ProtocolSupport::Outbound)];
@@ -94,8 +97,8 @@ fn send(
             }
         };
         let mut taken = 0;
-        for packet in packets {
-            swarm.behaviour_mut().send_request(&peer, packet);
+        for _ in 0..count {
+            swarm.behaviour_mut().send_request(&peer, next_packet());
             taken += loop {
                 match swarm.select_next_some().await {
                     SwarmEvent::Behaviour(Event::Message { .. }) => break 1,
@@ -112,6 +115,9 @@ fn packet(messages: impl Iterator<Item = consensus::Message>) -> Vec<u8> {
     let framed = messages.map(|message| codec::encode(&Message::Consensus(message)));
     framed.flat_map(|bytes| [&(bytes.len() as u32).to_le_bytes(), &bytes[..]].concat()).collect()
 }
+
+/// Makes one packet of a flood, for the round in progress.
+type Flood = fn(&SecretKey, &Spec, Round) -> Vec<u8>;
 
 fn future_votes(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
     let vote = |n: u32| {
@@ -133,7 +139,8 @@ fn future_votes(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
 
 fn unknown_tags(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
     let report = |n: u16| {
-        let (round, tag) = (round.plus((n % 4).into()), Tag(Hash(rand::random())));
+        let round = round.plus((n % 4).into());
+        let tag = Tag(Hash(rand::random()));
         Signed::new(
             Report {
                 round,
@@ -151,52 +158,59 @@ fn unknown_tags(key: &SecretKey, spec: &Spec, round: Round) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
 fn floods_and_garbage_leave_memory_flat_and_rounds_finalizing() {
     let mut net = Net::start(4, 1, |_| ());
     net.fleet.kill(ROGUE);
     let key = key_file::read(&net.testnet.home(ROGUE).key_path()).unwrap();
     let (_, spec) = read_genesis(&net.testnet.dir().join("genesis.json")).unwrap();
-    let (victim, direct) = (
-        net.testnet.home(NodeIndex(0)).endpoints().unwrap(),
-        format!("/vers/{:.16}/direct/1", spec.id()),
-    );
+    let victim = net.testnet.home(NodeIndex(0)).endpoints().unwrap();
+    let direct = format!("/vers/{:.16}/direct/1", spec.id());
     let memory = || net.testnet.usage(NodeIndex(0)).unwrap().memory_bytes;
-    let (before, mut highest) = (memory(), 0);
+    let before = memory();
+    let mut highest = 0;
     let huge = [&[0xff, 0xff, 0xff, 0xff, 0x07][..], &vec![0; 8 << 20]].concat();
     let noise = || (0..1 << 20).map(|_| rand::random()).collect::<Vec<u8>>();
 
-    // Some 75 MB of each, all of it signed by a validator. The chain needs the victim's votes.
-    for flood in [future_votes, unknown_tags] {
-        let packets = (0..80).map(|_| {
+    // Each flood is about 75 MB, all of it signed by a validator. With that validator down, no
+    // round ends without the victim's votes.
+    let floods: [(&str, Flood); 2] =
+        [("future votes", future_votes), ("unknown tags", unknown_tags)];
+    for (name, flood) in floods {
+        let next_packet = || {
             highest = memory().max(highest);
             flood(&key, &spec, net.client(0).status().unwrap().round.next())
-        });
-        assert_eq!(send(&key, victim.p2p, &direct, packets), 80);
+        };
+        assert_eq!(send(&key, victim.p2p, &direct, 80, next_packet), 80, "{name}");
         net.sees_rounds(0, 2);
     }
-    assert!(!net.shell.read("net/node-0/node.log").contains("ignoring a peer"));
+    let is_ignored = || net.shell.read("net/node-0/node.log").contains("ignoring a peer");
+    assert!(!is_ignored(), "a peer is ignored for well-formed messages");
 
+    // Garbage from the validator gets it ignored.
     for protocol in [&direct, "/meshsub/1.1.0"] {
-        send(&key, victim.p2p, protocol, [noise(), huge[..9].to_vec(), huge.clone()].into_iter());
+        let mut garbage = [noise(), huge[..9].to_vec(), huge.clone()].into_iter();
+        send(&key, victim.p2p, protocol, garbage.len(), || garbage.next().unwrap());
     }
-    until(|| net.shell.read("net/node-0/node.log").contains("ignoring a peer"));
+    until(is_ignored);
 
-    assert_eq!(send(&SecretKey::generate(), victim.p2p, &direct, [Vec::new()].into_iter()), 0);
-    for (address, bytes) in [victim.p2p, victim.rpc]
-        .into_iter()
-        .flat_map(|address| [(address, huge.clone()), (address, noise())])
-    {
-        drop(TcpStream::connect(address).unwrap().write_all(&bytes));
+    let taken = send(&SecretKey::generate(), victim.p2p, &direct, 1, Vec::new);
+    assert_eq!(taken, 0, "a stranger's packet was taken");
+    for address in [victim.p2p, victim.rpc] {
+        for bytes in [huge.clone(), noise()] {
+            // The node may close the connection before all is written.
+            let _ = TcpStream::connect(address).unwrap().write_all(&bytes);
+        }
     }
     net.sees_rounds(0, 2);
-    assert!(
-        memory().max(highest) < before + (48 << 20),
-        "from {before} bytes to {}",
-        memory().max(highest)
-    );
+
+    // The bound is on all of the above together, which is why this is one test.
+    let highest = memory().max(highest);
+    assert!(highest < before + (48 << 20), "memory grew from {before} bytes to {highest}");
 }
 
 #[test]
+#[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
 fn strangers_holding_connections_open_do_not_keep_a_validator_out() {
     let mut net = Net::start(4, 1, |_| ());
     net.fleet.kill(ROGUE);

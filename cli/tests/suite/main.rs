@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod first_release;
 mod flood;
 mod lab;
 mod manual;

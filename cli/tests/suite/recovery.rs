@@ -1,17 +1,17 @@
 use std::fs;
 use std::io::Write;
-use std::net::TcpStream;
 use std::process::Command;
 
 use rustix::process::Signal;
 use vers_chain::{AccountId, NodeIndex, Shard};
 use vers_node::api::State;
 
-use crate::support::{Net, Shell, VERS, alone, eventually, signal, until};
+use crate::support::{Net, Shell, VERS, alone, eventually, http, signal, until};
 
 #[test]
 fn a_hundred_kills_under_load_lose_nothing_and_jail_nobody() {
-    let (_alone, shell) = (alone(), Shell::new());
+    let _alone = alone();
+    let shell = Shell::new();
     shell.write(
         "kills.toml",
         r#"rounds = 25
@@ -21,13 +21,9 @@ fn a_hundred_kills_under_load_lose_nothing_and_jail_nobody() {
     );
     let report = shell.json("scenario run kills.toml");
     assert_eq!(report["restarts"], 100);
-    assert!(
-        report["rounds"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .all(|round| round["jailed"] == serde_json::json!([]))
-    );
+    for round in report["rounds"].as_array().unwrap() {
+        assert_eq!(round["jailed"], serde_json::json!([]), "round {}", round["round"]);
+    }
 }
 
 #[test]
@@ -53,7 +49,9 @@ fn a_shard_outlives_the_databases_of_all_its_keepers() {
         net.fleet.kill(keeper);
         fs::remove_dir_all(net.testnet.home(keeper).db_path()).unwrap();
     }
-    keepers.into_iter().for_each(|keeper| net.fleet.restart(keeper).unwrap());
+    for keeper in keepers {
+        net.fleet.restart(keeper).unwrap();
+    }
     for NodeIndex(keeper) in keepers {
         net.sees_rounds(keeper, 1);
         assert_eq!(
@@ -62,10 +60,8 @@ fn a_shard_outlives_the_databases_of_all_its_keepers() {
         );
         assert_eq!(accounts(&net, keeper), before);
     }
-    assert_eq!(
-        net.shell.json("send --from 1.0 --to 0.0 --amount 999987655 --dir net")["transfer"]["nonce"],
-        "1"
-    );
+    let sent = net.shell.json("send --from 1.0 --to 0.0 --amount 999987655 --dir net");
+    assert_eq!(sent["transfer"]["nonce"], "1");
     until(|| net.client(1).status().unwrap().missed_rounds == 0);
     assert_eq!(net.shell.json("node repair --home net/node-5")["mended"], 0);
 }
@@ -94,24 +90,23 @@ fn a_node_whose_peers_were_all_gone_finds_them_on_new_ports() {
         net.fleet.kill(peer);
         fs::remove_file(net.testnet.home(peer).path().join("endpoints.json")).unwrap();
     }
-    let health = || {
-        let address = net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc;
-        let mut stream = TcpStream::connect(address).unwrap();
-        stream.write_all(b"GET /health HTTP/1.0\r\n\r\n").unwrap();
-        std::io::read_to_string(stream).unwrap()
-    };
+    let address = net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc;
+    let health = || http(address, "GET /health", "");
     let alone = eventually(|| Some(health()).filter(|answer| answer.contains("\"peers\":0")));
     assert!(alone.contains(" 503 "), "{alone}");
     until(|| net.client(0).status().unwrap().state == State::Stalled);
     until(|| net.shell.read("net/node-0/node.log").contains("this round is stalled"));
-    (1..4).for_each(|peer| net.fleet.restart(NodeIndex(peer)).unwrap());
+    for peer in (1..4).map(NodeIndex) {
+        net.fleet.restart(peer).unwrap();
+    }
     net.sees_rounds(0, 2);
 }
 
 #[test]
 fn a_failed_write_stops_a_node_and_it_starts_whole_even_from_a_torn_log() {
     let mut net = Net::start(4, 1, |_| ());
-    let (node, home) = (NodeIndex(3), net.testnet.home(NodeIndex(3)));
+    let node = NodeIndex(3);
+    let home = net.testnet.home(node);
     net.fleet.kill(node);
     // Its files may not grow past this many blocks of 512 bytes, which is as good as a full disk.
     let script = format!(
@@ -142,12 +137,14 @@ fn a_failed_write_stops_a_node_and_it_starts_whole_even_from_a_torn_log() {
 }
 
 #[test]
-fn a_folder_or_a_port_that_cannot_be_used_is_refused_with_its_cause() {
+fn a_folder_that_is_not_a_nodes_is_refused() {
+    Shell::new().refuses(2, "node run --home nowhere", "is not a node's folder");
+}
+
+#[test]
+fn a_folder_or_a_port_that_is_in_use_is_refused_with_its_cause() {
     let mut net = Net::start(4, 1, |_| ());
-    let (chain, taken) = (
-        net.client(0).status().unwrap().chain,
-        net.testnet.home(NodeIndex(0)).endpoints().unwrap(),
-    );
+    let taken = net.testnet.home(NodeIndex(0)).endpoints().unwrap();
     net.shell.refuses(1, "node run --home net/node-3", "is in use by another node");
     net.fleet.kill(NodeIndex(3));
     let shell = &net.shell;
@@ -161,7 +158,17 @@ fn a_folder_or_a_port_that_cannot_be_used_is_refused_with_its_cause() {
         &format!("node run --home net/node-3 --rpc-listen {}", taken.rpc),
         "(rpc.listen)",
     );
-    shell.refuses(2, "node run --home nowhere", "is not a node's folder");
+
+    net.fleet.restart(NodeIndex(3)).unwrap();
+    net.sees_rounds(3, 1);
+}
+
+#[test]
+fn a_newer_genesis_or_that_of_another_chain_is_refused_and_does_no_harm() {
+    let mut net = Net::start(4, 1, |_| ());
+    let chain = net.client(0).status().unwrap().chain;
+    net.fleet.kill(NodeIndex(3));
+    let shell = &net.shell;
 
     let genesis = shell.read("net/genesis.json");
     shell.write("net/genesis.json", genesis.replace("\"version\": 1", "\"version\": 2"));

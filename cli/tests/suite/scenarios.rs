@@ -16,32 +16,37 @@ fn run_patiently(shell: &Shell, name: &str) -> Value {
 
 #[test]
 fn the_discrepancy_attack_costs_only_its_own_shard_a_round() {
-    let (_alone, shell) = (alone(), Shell::new());
+    let _alone = alone();
+    let shell = Shell::new();
     let report = run_patiently(&shell, "discrepancy");
-    assert_eq!(
-        (&report["passed"], &report["mode"], &report["seed"]),
-        (&json!(true), &json!("processes"), &json!(1))
-    );
+    assert_eq!(report["passed"], true);
+    assert_eq!(report["mode"], "processes");
+    assert_eq!(report["seed"], 1);
     assert_eq!(
         report["invariants"],
         json!({ "agreement": true, "verdicts": true, "state": true, "supply": true, "blame": true })
     );
     let round = &report["rounds"][1];
-    assert_eq!(
-        json!([round["round"], round["path"], round["groups"], round["liars"]]),
-        json!([2, "first-view", [6, 6], []])
-    );
+    assert_eq!(round["round"], 2);
+    assert_eq!(round["path"], "first-view");
+    assert_eq!(round["groups"], json!([6, 6]));
+    assert_eq!(round["liars"], json!([]));
     assert_eq!(round["baselines"], json!({ "polyshard": "failed", "tags_only": "decoded" }));
     assert_eq!(
         round["verdicts"][0],
         json!({ "shard": 0, "verdict": "equivocated", "reason": null, "transfers": 0, "leader": 3 })
     );
-    assert_eq!(std::fs::read_dir(shell.path()).unwrap().count(), 1, "its folder is gone");
+    assert_eq!(
+        std::fs::read_dir(shell.path()).unwrap().count(),
+        1,
+        "the run left its folder behind"
+    );
 }
 
 #[test]
 fn the_main_scenarios_pass_on_processes() {
-    let (_alone, shell) = (alone(), Shell::new());
+    let _alone = alone();
+    let shell = Shell::new();
     for name in [
         "version-per-node",
         "invalid-blocks",
@@ -56,7 +61,8 @@ fn the_main_scenarios_pass_on_processes() {
 
 #[test]
 fn every_other_kind_of_attack_runs_on_processes() {
-    let (_alone, shell) = (alone(), Shell::new());
+    let _alone = alone();
+    let shell = Shell::new();
     shell.write(
         "mixed.toml",
         r#"rounds = 7
@@ -75,9 +81,14 @@ fn every_other_kind_of_attack_runs_on_processes() {
 }
 
 #[test]
+fn a_scenario_that_needs_its_launcher_cannot_be_detached() {
+    Shell::new().refuses(2, "testnet up --scenario blackout --detach", "leave out --detach");
+}
+
+#[test]
 fn a_testnet_stays_under_attack_and_takes_transfers() {
-    let (_alone, shell) = (alone(), Shell::new());
-    shell.refuses(2, "testnet up --scenario blackout --detach", "leave out --detach");
+    let _alone = alone();
+    let shell = Shell::new();
     shell.text("testnet up --scenario discrepancy --detach");
     shell.text("send --from 0.0 --to 2.1 --amount 100");
     assert_eq!(shell.json("account 2.1")["balance"], "1000000100");
@@ -95,24 +106,35 @@ fn a_testnet_stays_under_attack_and_takes_transfers() {
 
 #[test]
 fn a_resumed_testnet_carries_the_load_of_its_new_scenario() {
-    let (_alone, shell) = (alone(), Shell::new());
+    let _alone = alone();
+    let shell = Shell::new();
     for rate in [50, 10, 30] {
         let network = "network = { nodes = 4, shards = 1, step_ms = 1000, idle_ms = 300 }";
         shell.write("s.toml", format!("rounds = 1\n{network}\nload.transfers_per_round = {rate}"));
         let rounds = shell.json("testnet up --scenario s.toml --rounds 4")["rounds"].take();
-        assert_eq!(rounds[3]["verdicts"][0]["transfers"], rate);
+        assert_eq!(rounds[3]["verdicts"][0]["transfers"], rate, "at a load of {rate}");
     }
 }
 
 #[test]
-fn the_exit_code_tells_a_failed_expectation_from_a_bad_file() {
+fn a_failed_expectation_exits_with_1_and_is_in_both_reports() {
     let shell = Shell::new();
     shell.write("wrong.toml", "rounds = 1\n[[expect]]\nshard = 2\nverdict = \"absent\"");
     let (text, _) = shell.exits(1, "scenario run wrong.toml --sim --html page.html");
     assert!(text.contains("expected shard 2 absent, found accepted"), "{text}");
     assert!(shell.read("page.html").contains("expected shard 2 absent"));
+}
+
+#[test]
+fn a_bad_scenario_file_exits_with_2_and_names_its_line() {
+    let shell = Shell::new();
     shell.write("bad.toml", "rounds = 1\n[network]\nnodes = 2");
     shell.refuses(2, "scenario run bad.toml", "bad.toml, line 2: 2 nodes are too few");
+}
+
+#[test]
+fn a_misspelt_scenario_gets_the_nearest_name() {
+    let shell = Shell::new();
     shell.refuses(2, "scenario run discrepency", "did you mean `discrepancy`?");
 }
 
@@ -121,9 +143,19 @@ fn two_runs_of_one_seed_print_the_same_bytes() {
     let shell = Shell::new();
     let run = || shell.text("scenario run twins --sim --seed 7 --json");
     assert_eq!(run(), run());
+}
+
+#[test]
+fn exploring_reports_how_many_scenarios_passed() {
+    let shell = Shell::new();
     assert_eq!(
         shell.json("scenario explore --count 2"),
         json!({ "passed": true, "explored": 2, "seed": 1, "failures": [] })
     );
+}
+
+#[test]
+fn the_built_in_scenarios_are_listed() {
+    let shell = Shell::new();
     assert_eq!(shell.json("scenario list")[1]["name"], "discrepancy");
 }

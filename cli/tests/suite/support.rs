@@ -1,3 +1,5 @@
+use std::io::{self, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -10,6 +12,8 @@ use vers_chain::{NodeIndex, Round};
 use vers_node::Client;
 use vers_node::api::State;
 use vers_testnet::{Blueprint, Fleet, Launch, Testnet, unwatched};
+
+use crate::first_release;
 
 pub(crate) const VERS: &str = env!("CARGO_BIN_EXE_vers");
 
@@ -41,13 +45,23 @@ pub(crate) fn signal(pid: u32, signal: Signal) {
     rustix::process::kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
 }
 
+/// The whole answer, with its headers, to a request such as `GET /health`.
+pub(crate) fn http(address: SocketAddr, request: &str, body: &str) -> String {
+    let message = format!("{request} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.write_all(message.as_bytes()).unwrap();
+    io::read_to_string(stream).unwrap()
+}
+
 /// A folder to run commands in. The testnets in it are stopped when it is dropped.
 pub(crate) struct Shell(TempDir);
 
 impl Drop for Shell {
     fn drop(&mut self) {
         for entry in std::fs::read_dir(self.path()).unwrap() {
-            drop(Testnet::open(&entry.unwrap().path()).map(|testnet| testnet.stop()));
+            if let Ok(testnet) = Testnet::open(&entry.unwrap().path()) {
+                let _ = testnet.stop();
+            }
         }
     }
 }
@@ -71,7 +85,7 @@ impl Shell {
 
     /// `vers` with these words, and none of the user's variables.
     pub(crate) fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(VERS);
+        let mut command = Command::new(first_release::binary_to_record().unwrap_or(VERS.into()));
         command
             .args(words.split_whitespace())
             .current_dir(self.path())
@@ -85,8 +99,8 @@ impl Shell {
     #[track_caller]
     pub(crate) fn exits(&self, code: i32, words: &str) -> (String, String) {
         let output = self.command(words).output().unwrap();
-        let (out, err) =
-            (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap());
+        let out = String::from_utf8(output.stdout).unwrap();
+        let err = String::from_utf8(output.stderr).unwrap();
         assert_eq!(output.status.code(), Some(code), "vers {words}\n{out}\n{err}");
         (out, err)
     }
@@ -131,7 +145,8 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        drop((self.0.kill(), self.0.wait()));
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
 }
 
@@ -145,7 +160,9 @@ pub(crate) struct Net {
 
 impl Net {
     pub(crate) fn start(nodes: u16, shards: u16, adjust: impl FnOnce(&mut Blueprint)) -> Self {
-        let (_alone, shell, mut blueprint) = (alone(), Shell::new(), Blueprint::new(nodes, shards));
+        let _alone = alone();
+        let shell = Shell::new();
+        let mut blueprint = Blueprint::new(nodes, shards);
         blueprint.settings.idle_ms = 100;
         adjust(&mut blueprint);
         let testnet = Testnet::create(&shell.path().join("net"), &blueprint).unwrap();
