@@ -235,7 +235,7 @@ impl Actor {
     fn take_due_outputs(&mut self) -> Vec<Output> {
         let mut outputs = Vec::new();
         for delayed in std::mem::take(&mut self.delayed) {
-            if self.alarm.is_due(delayed.due) {
+            if self.alarm.is_due_or_set(delayed.due) {
                 outputs.push(delayed.output);
             } else {
                 self.delayed.push(delayed);

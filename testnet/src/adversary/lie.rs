@@ -92,7 +92,7 @@ impl Liar {
                 continue;
             }
             // Only a report that still lacks a tag arms the alarm.
-            if context.alarm.is_due(deadline) {
+            if context.alarm.is_due_or_set(deadline) {
                 let tag = Tag(Hash::of("vers 1 other tag", &report.tag));
                 outputs.push(publish(context, Report { tag, ..report }));
             } else {
