@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use ed25519_dalek::hazmat::{self, ExpandedSecretKey};
 use ed25519_zebra::{SigningKey, VerificationKey, VerificationKeyBytes, batch};
 
 use crate::codec;
@@ -68,6 +69,17 @@ impl SecretKey {
     /// Signs `message`.
     pub fn sign(&self, message: &[u8]) -> Signature {
         Signature(self.0.sign(message).to_bytes())
+    }
+
+    /// Signs `message` with a signature that no other call gives, so that its signer can tell it
+    /// from other signatures over the same message. It verifies like any other.
+    pub fn sign_uniquely(&self, message: &[u8]) -> Signature {
+        let mut key = ExpandedSecretKey::from(&self.seed());
+        // Ed25519 derives its nonce from this secret and the message. Randomness is mixed into the
+        // secret and does not replace it, so a poor random number generator cannot leak the key.
+        key.hash_prefix = blake3::keyed_hash(&key.hash_prefix, &rand::random::<[u8; 32]>()).into();
+        let public = ed25519_dalek::VerifyingKey::from(&key);
+        Signature(hazmat::raw_sign::<sha2::Sha512>(&key, message, &public).to_bytes())
     }
 }
 

@@ -17,7 +17,7 @@ use crate::codec::{self, DecodeError};
 use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Tip};
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 
 /// A store that cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -38,18 +38,24 @@ pub enum StoreError {
     OtherChain { found: Hash, expected: Hash },
     #[error("the database holds the share of node {found}, but the key is that of node {expected}")]
     OtherNode { found: NodeIndex, expected: NodeIndex },
-    #[error(
-        "the database's {0:?} record is damaged ({1}); delete the db folder and the node rebuilds it from its peers"
-    )]
+    #[error("the database's {0:?} record is damaged: {1}")]
     Damaged(Key, DecodeError),
-    #[error(
-        "the database lacks its {0:?} record; delete the db folder and the node rebuilds it from its peers"
-    )]
+    #[error("the database lacks its {0:?} record")]
     Missing(Key),
-    #[error(
-        "the database's {0:?} record contradicts the others; delete the db folder and the node rebuilds it from its peers"
-    )]
+    #[error("the database's {0:?} record contradicts the others")]
     Inconsistent(Key),
+}
+
+impl StoreError {
+    /// Whether the database does not hold what was written to it, so that trying again is no use.
+    /// A full disk, a missing permission and a database of another node are not damage.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Self::Read(error) | Self::Write(error) => error.kind() == io::ErrorKind::InvalidData,
+            Self::Damaged(..) | Self::Missing(_) | Self::Inconsistent(_) => true,
+            Self::Version(_) | Self::OtherChain { .. } | Self::OtherNode { .. } => false,
+        }
+    }
 }
 
 /// A key with its new value, or with `None` to remove it.
@@ -59,7 +65,8 @@ pub type Write = (Vec<u8>, Option<Vec<u8>>);
 ///
 /// # Laws
 /// - A `write` happens whole or not at all, and once it returns it survives the process.
-/// - Once `sync` returns, every earlier write survives a power cut.
+/// - Once `sync` returns, every earlier write survives a power cut. Of the later ones, a power cut
+///   may take any number of the last.
 pub trait Backend: Send {
     /// The value at `key`.
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;
@@ -153,9 +160,11 @@ fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T
         .transpose()
 }
 
-/// Refuses a database of another format or another chain.
+/// Refuses a database of a newer format or of another chain.
 pub fn check_chain(backend: &dyn Backend, spec: &Spec) -> Result<(), StoreError> {
-    if let Some(other) = read(backend, Key::Version)?.filter(|&version| version != VERSION) {
+    // Versions 1 and 2 differ in their files, and have the same records.
+    let version = read(backend, Key::Version)?;
+    if let Some(other) = version.filter(|version| !(1..=VERSION).contains(version)) {
         return Err(StoreError::Version(other));
     }
     match read::<(Hash, NodeIndex)>(backend, Key::Owner)? {
@@ -238,13 +247,15 @@ impl Store {
         let mut ledger = Ledger::blank(spec, node, tip);
         for (number, table) in (0..).zip(ledger.tables_mut()) {
             for (page, (rows, dirty)) in (0..).zip(table.pages_mut()) {
-                match self.get::<Vec<Row>>(Key::Page(number, page)) {
-                    Ok(Some(stored)) if stored.len() == rows.len() => {
-                        rows.copy_from_slice(&stored);
-                        *dirty = false;
-                    }
-                    Ok(_) | Err(StoreError::Damaged(..)) => sound = false,
-                    Err(error) => return Err(error),
+                let stored = match self.get::<Vec<Row>>(Key::Page(number, page)) {
+                    Err(error) if error.is_damage() => None,
+                    found => found?,
+                };
+                if let Some(stored) = stored.filter(|stored| stored.len() == rows.len()) {
+                    rows.copy_from_slice(&stored);
+                    *dirty = false;
+                } else {
+                    sound = false;
                 }
             }
         }

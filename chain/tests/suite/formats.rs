@@ -32,6 +32,19 @@ fn a_transfer_is_signed_as_the_manual_lays_it_out() {
 }
 
 #[test]
+fn unique_signatures_differ_and_verify_singly_and_in_a_batch() {
+    let key = vers_chain::SecretKey::from_seed([7; 32]);
+    let signatures = [key.sign_uniquely(b"pay"), key.sign_uniquely(b"pay")];
+    assert_ne!(signatures[0], signatures[1]);
+    let mut batch = vers_chain::SignatureBatch::default();
+    for signature in &signatures {
+        assert!(key.public().verifies(b"pay", signature));
+        batch.push(&key.public(), b"pay", signature);
+    }
+    assert!(batch.verify());
+}
+
+#[test]
 fn a_genesis_keeps_every_digit_in_json() {
     let mut genesis = Chain::new(1).genesis;
     genesis.accounts[0].balance = (1 << 53) + 1;

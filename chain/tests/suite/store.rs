@@ -1,24 +1,12 @@
-use std::fs;
 use std::path::Path;
 
-use vers_chain::store::{Backend, Batch, Key, Sled, Store, StoreError};
-use vers_chain::{NodeIndex, Round};
+use vers_chain::NodeIndex;
+use vers_chain::store::{Batch, Key, Sled, Store, StoreError};
 
 use crate::Chain;
 
-/// sled's own threads may hold its lock for a moment after it is dropped.
-fn reopen(path: &Path) -> Sled {
-    (0..10_000)
-        .find_map(|_| {
-            Sled::open(path)
-                .inspect_err(|_| std::thread::sleep(std::time::Duration::from_millis(1)))
-                .ok()
-        })
-        .unwrap()
-}
-
 fn open(path: &Path, chain: &Chain, node: u16) -> Result<Store, StoreError> {
-    Store::open(Box::new(reopen(path)), &chain.spec, NodeIndex(node))
+    Store::open(Box::new(Sled::open(path)?), &chain.spec, NodeIndex(node))
 }
 
 fn write(store: &mut Store, fill: impl FnOnce(&mut Batch)) {
@@ -71,39 +59,6 @@ fn a_store_opens_only_for_its_own_chain_node_and_format() {
     );
     assert!(matches!(open(dir.path(), &chain, 2), Err(StoreError::OtherNode { .. })));
 
-    write(&mut open(dir.path(), &chain, 1).unwrap(), |batch| batch.put(Key::Version, &2u32));
-    assert!(matches!(open(dir.path(), &chain, 1), Err(StoreError::Version(2))));
-}
-
-#[test]
-fn a_large_value_outlives_the_batch_that_drops_it_until_that_is_durable() {
-    let (dir, chain) = (tempfile::tempdir().unwrap(), Chain::new(1));
-    let files = || fs::read_dir(dir.path().join("large")).unwrap().count();
-    let (large, key) = (vec![7u64; 10_000], |round| Key::Contents(Round(round)));
-    let mut store = open(dir.path(), &chain, 1).unwrap();
-    write(&mut store, |batch| (1..=3).for_each(|round| batch.put(key(round), &large)));
-    write(&mut store, |batch| (1..=2).for_each(|round| batch.remove(key(round))));
-    write(&mut store, |batch| batch.put(key(2), &large));
-    drop(store);
-
-    let mut store = open(dir.path(), &chain, 1).unwrap();
-    let size = store.size().unwrap();
-    assert_eq!(files(), 3);
-    store.sync().unwrap();
-    assert_eq!(files(), 2);
-    assert!(size > 240_000);
-    assert_eq!(
-        [1, 2, 3].map(|round| store.get(key(round)).unwrap()),
-        [None, Some(large.clone()), Some(large)]
-    );
-}
-
-#[test]
-fn a_damaged_large_value_is_an_error_and_not_a_value() {
-    let dir = tempfile::tempdir().unwrap();
-    let mut sled = reopen(dir.path());
-    sled.write(vec![(vec![1], Some(vec![7; 100_000]))]).unwrap();
-    let file = fs::read_dir(dir.path().join("large")).unwrap().next().unwrap().unwrap().path();
-    fs::write(file, vec![8; 100_000]).unwrap();
-    assert!(sled.get(&[1]).unwrap_err().to_string().contains("damaged"));
+    write(&mut open(dir.path(), &chain, 1).unwrap(), |batch| batch.put(Key::Version, &3u32));
+    assert!(matches!(open(dir.path(), &chain, 1), Err(StoreError::Version(3))));
 }

@@ -1,155 +1,211 @@
-//! The sled backend.
+//! The backend on disk: append-only files, which sled indexes.
 //!
-//! sled keeps sixteen values to a page, and reads and rewrites whole pages, which is ruinous when
-//! the values are blocks. So a large value goes to a file of its own, and sled holds its checksum.
-//! The file is durable before the batch that names it, and is deleted only once the batch that
-//! drops it is, so a batch is as atomic as sled makes it.
+//! ```text
+//! write ──▶ journal/ ──(what is still current, a file at a time)──▶ segments/ ◀── index/ (sled)
+//! ```
+//!
+//! A batch is one append to the [journal], and `sync` is one `fdatasync`. Most of what a node
+//! writes, such as a round's blocks or a page of a table, is outdated while it is still there. The
+//! rest moves to the [segments] when its journal file is retired, and only then is sled written to.
+//!
+//! Retiring has three steps, each durable before the next: the records are appended, one commit of
+//! the [index] points to them and past the journal file, and that file is deleted. A start undoes
+//! the first step or finishes the third, so a power cut may come anywhere.
+//!
+//! All this is in a folder named after the format, `v2`. It is made under another name and renamed
+//! when it is whole, which is also what commits a [migration](version_1).
 
-use std::fs::{self, File};
-use std::io::{self, Write as _};
-use std::path::{Path, PathBuf};
+mod files;
+mod index;
+mod journal;
+mod segments;
+mod sled_db;
+#[cfg(test)]
+mod tests;
+mod version_1;
 
-use super::{Backend, StoreError, Write};
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::Path;
 
-/// Tables are in memory already and old rounds are rarely read, so the cache can be small.
-const CACHE_BYTES: u64 = 2 << 20;
-/// From this size on, a file costs less than sled's rewriting.
-const LARGE_BYTES: usize = 32 << 10;
-const LARGE_FOLDER: &str = "large";
+use self::index::Index;
+use self::journal::Journal;
+use self::segments::Segments;
+use super::{Backend, StoreError, VERSION, Write};
 
-/// The last byte of a value in sled: whether the rest is the value, or the checksum of its file.
-const INLINE: u8 = 0;
-const IN_FILE: u8 = 1;
-/// The start of the keys under which sled lists the files to delete. No record's key has it.
-const DROPPED: u8 = 0xff;
+const UNFINISHED: &str = "unfinished";
+const JOURNAL: &str = "journal";
+const SEGMENTS: &str = "segments";
+const INDEX: &str = "index";
 
-/// A sled database in a folder of its own.
+/// The sizes at which files are begun and retired. None is part of the format.
+#[derive(Debug, Clone, Copy)]
+struct Limits {
+    /// A journal file is sealed once it has this many batches.
+    journal_file_batches: usize,
+    /// Or once it has this many bytes, all of which a start may have to check.
+    journal_file_bytes: u64,
+    /// Past this many batches, the oldest file is retired however much of it is current.
+    journal_batches: usize,
+    /// A segment is sealed at this length. Compacting one reads it whole.
+    segment_bytes: u64,
+    /// How many commits of the index a start may have to replay.
+    index_commits: u32,
+}
+
+const LIMITS: Limits = Limits {
+    journal_file_batches: 128,
+    journal_file_bytes: 16 << 20,
+    journal_batches: 512,
+    segment_bytes: 32 << 20,
+    index_commits: 32,
+};
+
+/// A database in a folder of its own: append-only files, and their index in sled.
+///
+/// An error of the kind [`InvalidData`](io::ErrorKind::InvalidData) means that it is damaged. After
+/// a failed `write` or `sync` it takes no more of either, until it is opened again.
 pub struct Sled {
-    db: sled::Db,
-    path: PathBuf,
-    /// The bytes in large files, once somebody has asked.
-    large_bytes: std::cell::Cell<Option<u64>>,
+    journal: Journal,
+    segments: Segments,
+    has_failed: bool,
+    /// The folder, which is locked while this is open.
+    _lock: File,
 }
 
 impl Sled {
-    /// Opens the database at `path`, and creates it if there is none.
+    /// Opens the database at `path`. It is created if there is none, and migrated if it is of an
+    /// earlier format.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        // Every write is flushed at once, so sled's flushing thread would have nothing to do.
-        let config =
-            sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-        let db = config.open().map_err(|error| StoreError::Read(error.into()))?;
-        fs::create_dir_all(path.join(LARGE_FOLDER)).map_err(StoreError::Write)?;
-        Ok(Self { db, path: path.to_owned(), large_bytes: None.into() })
+        Self::open_with(path, LIMITS)
     }
 
-    fn file(&self, key: &[u8], checksum: &[u8]) -> PathBuf {
-        self.path.join(LARGE_FOLDER).join(format!("{}-{}", hex::encode(key), hex::encode(checksum)))
+    fn open_with(root: &Path, limits: Limits) -> Result<Self, StoreError> {
+        fs::create_dir_all(root).map_err(StoreError::Write)?;
+        let lock = File::open(root).map_err(StoreError::Read)?;
+        lock.try_lock().map_err(|error| StoreError::Read(in_use(root, error)))?;
+
+        let folder = root.join(format!("v{VERSION}"));
+        match newest_version(root).map_err(StoreError::Read)? {
+            Some(newer) if newer > VERSION => return Err(StoreError::Version(newer)),
+            Some(VERSION) => {}
+            _ => create(root, &folder, limits).map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidData => StoreError::Read(error),
+                _ => StoreError::Write(error),
+            })?,
+        }
+        let (journal, segments) = open_parts(&folder, limits).map_err(StoreError::Read)?;
+        finish_creation(root).map_err(StoreError::Write)?;
+        Ok(Self { journal, segments, has_failed: false, _lock: lock })
     }
 
-    /// Writes a large value's file, and gives what sled is to hold instead.
-    fn write_large(&self, key: &[u8], value: &[u8]) -> io::Result<Vec<u8>> {
-        let checksum = checksum(value);
-        let (path, folder) = (self.file(key, &checksum), self.path.join(LARGE_FOLDER));
-        let (temporary, is_new) = (folder.join("new"), !path.exists());
-        let mut file = File::create(&temporary)?;
-        file.write_all(value)?;
-        file.sync_data()?;
-        fs::rename(temporary, path)?;
-        File::open(folder)?.sync_all()?;
-        self.large_bytes.update(|bytes| Some(bytes? + if is_new { value.len() as u64 } else { 0 }));
-        Ok([&checksum[..], &[IN_FILE]].concat())
+    /// Runs a change, unless one has failed. What a failed one left on disk is not known.
+    fn change(&mut self, change: impl FnOnce(&mut Self) -> io::Result<()>) -> io::Result<()> {
+        if self.has_failed {
+            return Err(io::Error::other("an earlier write failed; open the database again"));
+        }
+        let result = change(self);
+        self.has_failed = result.is_err();
+        result
     }
-}
 
-fn checksum(value: &[u8]) -> [u8; 8] {
-    blake3::hash(value).as_bytes().as_chunks().0[0]
+    /// Begins a new journal file, and retires the old ones that are due.
+    fn rotate(&mut self) -> io::Result<()> {
+        // An outdated value may be dropped only once the batch that outdated it is durable.
+        self.journal.seal()?;
+        while self.journal.is_oldest_due() {
+            self.segments.store(self.journal.oldest_writes(), self.journal.first() + 1)?;
+            self.journal.delete_oldest()?;
+        }
+        self.segments.compact()
+    }
 }
 
 impl Backend for Sled {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        let Some(held) = self.db.get(key)? else { return Ok(None) };
-        match held.split_last() {
-            Some((&IN_FILE, sum)) => {
-                let path = self.file(key, sum);
-                let damaged = |cause: &dyn std::fmt::Display| {
-                    io::Error::other(format!(
-                        "{}: {cause}; delete the db folder and the node rebuilds it from its peers",
-                        path.display()
-                    ))
-                };
-                let value = fs::read(&path).map_err(|error| damaged(&error))?;
-                if checksum(&value) == sum {
-                    Ok(Some(value))
-                } else {
-                    Err(damaged(&"the file is damaged"))
-                }
-            }
-            Some((_, value)) => Ok(Some(value.to_vec())),
-            None => Ok(Some(Vec::new())),
+        match self.journal.entry(key) {
+            Some(entry) => self.journal.read(key, entry),
+            None => self.segments.get(key),
         }
     }
 
     fn write(&mut self, writes: Vec<Write>) -> io::Result<()> {
-        let mut batch = sled::Batch::default();
-        for (key, value) in writes {
-            if let Some((&IN_FILE, sum)) =
-                self.db.get(&key)?.as_deref().and_then(<[u8]>::split_last)
-            {
-                batch.insert([&[DROPPED], sum, &key[..]].concat(), &[]);
+        self.change(|this| {
+            if this.journal.is_last_file_full() {
+                this.rotate()?;
             }
-            match value {
-                Some(value) if value.len() >= LARGE_BYTES => {
-                    batch.insert(&key[..], self.write_large(&key, &value)?)
-                }
-                Some(value) => batch.insert(key, [&value[..], &[INLINE]].concat()),
-                None => batch.remove(key),
-            }
-        }
-        self.db.apply_batch(batch)?;
-        self.db.flush()?;
-        Ok(())
+            this.journal.append(&writes)
+        })
     }
 
-    /// sled's flush hands its data to the kernel but does not fsync it on Linux.
     fn sync(&mut self) -> io::Result<()> {
-        sync_tree(&self.path)?;
-        for entry in self.db.scan_prefix([DROPPED]).keys() {
-            let entry = entry?;
-            // The very same value may have been written again since.
-            if let Some((sum, key)) = entry[1..].split_first_chunk::<8>()
-                && self.db.get(key)?.is_none_or(|held| *held != *[&sum[..], &[IN_FILE]].concat())
-                && let Ok(file) = fs::metadata(self.file(key, sum))
-            {
-                fs::remove_file(self.file(key, sum))?;
-                self.large_bytes.update(|bytes| Some(bytes?.saturating_sub(file.len())));
-            }
-            self.db.remove(entry)?;
-        }
-        Ok(())
+        self.change(|this| this.journal.sync())
     }
 
     fn size(&self) -> io::Result<u64> {
-        let measure = || {
-            fs::read_dir(self.path.join(LARGE_FOLDER))?
-                .map(|entry| Ok(entry?.metadata()?.len()))
-                .sum::<io::Result<u64>>()
-        };
-        let large = self.large_bytes.get().map_or_else(measure, Ok)?;
-        self.large_bytes.set(Some(large));
-        Ok(self.db.size_on_disk()? + large)
+        Ok(self.journal.bytes() + self.segments.bytes()?)
     }
 }
 
-/// Syncs sled's own files.
-fn sync_tree(path: &Path) -> io::Result<()> {
-    if path.is_dir() && !path.ends_with(LARGE_FOLDER) {
-        for entry in fs::read_dir(path)? {
-            sync_tree(&entry?.path())?;
+fn in_use(root: &Path, error: TryLockError) -> io::Error {
+    match error {
+        TryLockError::WouldBlock => {
+            io::Error::new(io::ErrorKind::ResourceBusy, format!("{} is in use", root.display()))
         }
+        TryLockError::Error(error) => error,
     }
-    match File::open(path) {
-        // sled removes files that it no longer needs, on threads of its own.
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        file => file?.sync_all(),
+}
+
+/// The highest N for which `root` has a folder `vN`.
+fn newest_version(root: &Path) -> io::Result<Option<u32>> {
+    let mut newest = None;
+    for entry in fs::read_dir(root)? {
+        let name = entry?.file_name();
+        let version = name.to_str().and_then(|name| name.strip_prefix('v')?.parse().ok());
+        newest = newest.max(version);
     }
+    Ok(newest)
+}
+
+fn open_parts(folder: &Path, limits: Limits) -> io::Result<(Journal, Segments)> {
+    let index = Index::open(folder.join(INDEX), limits.index_commits)?;
+    // The journal comes first. An index that has lost commits names a journal file that is gone,
+    // and must be found out before any segment is cut back to match it.
+    let journal = Journal::open(folder.join(JOURNAL), index.first_journal_file()?, limits)?;
+    let segments = Segments::open(folder.join(SEGMENTS), index, limits)?;
+    Ok((journal, segments))
+}
+
+/// Makes the database's `folder`, with the records of the first release if `root` holds any.
+fn create(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
+    let unfinished = root.join(UNFINISHED);
+    if unfinished.exists() {
+        fs::remove_dir_all(&unfinished)?;
+    }
+    if let Err(error) = fill(root, &unfinished, limits) {
+        // On a full disk, this gives the room back.
+        let _ = fs::remove_dir_all(&unfinished);
+        return Err(error);
+    }
+    fs::rename(unfinished, folder)
+}
+
+fn fill(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
+    fs::create_dir(folder)?;
+    fs::create_dir(folder.join(SEGMENTS))?;
+    Journal::create(folder.join(JOURNAL))?;
+    Index::create(folder.join(INDEX))?;
+    if version_1::is_in(root)? {
+        let (_, mut segments) = open_parts(folder, limits)?;
+        version_1::migrate(root, &folder.join("copy"), &mut segments)?;
+    }
+    files::sync(folder)
+}
+
+/// Makes the database's name durable, and only then deletes what it was migrated from. Every start
+/// does this, since the one that made it may have been killed first.
+fn finish_creation(root: &Path) -> io::Result<()> {
+    files::sync(root)?;
+    files::sync(&root.join(".."))?;
+    version_1::remove(root)
 }

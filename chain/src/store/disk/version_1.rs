@@ -1,0 +1,111 @@
+//! Reading a database of the first release, in order to migrate it.
+//!
+//! Every record was a value in sled, with one more byte to tell whether the rest is the record, or
+//! the checksum of a file in `large/` that holds it. sled writes as it opens, so only a copy of its
+//! files is opened, and the database stays as it is until the migrated one has taken its place.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::files::{self, damaged, damaged_if_gone};
+use super::segments::Segments;
+use super::sled_db::SledDb;
+use crate::store::Write;
+
+const LARGE_FOLDER: &str = "large";
+const IN_FILE: u8 = 1;
+/// How many bytes of records are held in memory, and stored together.
+const CHUNK_BYTES: usize = 8 << 20;
+
+/// Whether `root` holds such a database.
+pub(super) fn is_in(root: &Path) -> io::Result<bool> {
+    fs::exists(root.join("db"))
+}
+
+/// sled's own files and folders in `root`.
+fn sled_entries(root: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(root)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if ["conf", "db", "blobs"].contains(&name.as_str()) || name.starts_with("snap.") {
+            paths.push(entry.path());
+        }
+    }
+    Ok(paths)
+}
+
+/// Stores every record of the database in `root`. `scratch` is a folder to make and to delete.
+pub(super) fn migrate(root: &Path, scratch: &Path, segments: &mut Segments) -> io::Result<()> {
+    let lock = File::open(root.join("db"))?;
+    lock.try_lock().map_err(|error| super::in_use(root, error))?;
+    tracing::info!("migrating the database to format version {}", crate::store::VERSION);
+
+    fs::create_dir(scratch)?;
+    for path in sled_entries(root)? {
+        sync_and_copy(&path, scratch)?;
+    }
+    // The first release may have been killed with names unsynced, and they must outlast a power cut.
+    files::sync(root)?;
+
+    let db = SledDb::open(scratch.to_owned())?;
+    let mut entries = db.run(|db| Ok(db.iter()))?;
+    let mut chunk: Vec<Write> = Vec::new();
+    let mut bytes = 0;
+    while let Some((key, held)) = db.run(|_| entries.next().transpose())? {
+        let value = match held.split_last() {
+            Some((&IN_FILE, checksum)) => read_large(root, &key, checksum)?,
+            Some((_, value)) => value.to_vec(),
+            // An empty value only listed a file to delete.
+            None => continue,
+        };
+        bytes += key.len() + value.len();
+        chunk.push((key.to_vec(), Some(value)));
+        if bytes >= CHUNK_BYTES {
+            segments.store(chunk.drain(..).map(Ok), 0)?;
+            bytes = 0;
+        }
+    }
+    segments.store(chunk.into_iter().map(Ok), 0)?;
+
+    drop(entries);
+    drop(db);
+    fs::remove_dir_all(scratch)
+}
+
+/// Makes a file or a folder durable, and copies it into `folder`.
+fn sync_and_copy(path: &Path, folder: &Path) -> io::Result<()> {
+    let copy = folder.join(path.file_name().unwrap_or_default());
+    if path.is_dir() {
+        fs::create_dir(&copy)?;
+        for entry in fs::read_dir(path)? {
+            sync_and_copy(&entry?.path(), &copy)?;
+        }
+    } else {
+        fs::copy(path, &copy)?;
+    }
+    files::sync(path)
+}
+
+fn read_large(root: &Path, key: &[u8], checksum: &[u8]) -> io::Result<Vec<u8>> {
+    let name = format!("{}-{}", hex::encode(key), hex::encode(checksum));
+    let path = root.join(LARGE_FOLDER).join(name);
+    let value = fs::read(&path).map_err(|error| damaged_if_gone(&path, error))?;
+    if blake3::hash(&value).as_bytes()[..8] != *checksum {
+        return Err(damaged(&path, "it does not match its checksum"));
+    }
+    Ok(value)
+}
+
+/// Deletes what is left in `root` of a database that has been migrated.
+pub(super) fn remove(root: &Path) -> io::Result<()> {
+    for path in sled_entries(root)?.into_iter().chain([root.join(LARGE_FOLDER)]) {
+        if path.is_dir() {
+            fs::remove_dir_all(path)?;
+        } else if path.exists() {
+            fs::remove_file(path)?;
+        }
+    }
+    Ok(())
+}
