@@ -175,6 +175,12 @@ impl Engine {
         self.caught_up.is_some() || self.finality.decision().is_some()
     }
 
+    /// Whether replaying the log led to another vote or proposal than the log holds. The engine
+    /// then asks for nothing at all, and the node must stop.
+    pub fn has_diverged(&self) -> bool {
+        self.finality.has_diverged()
+    }
+
     /// Stops judging the share by the results so far, because it has been mended.
     pub fn disown_results(&mut self) {
         self.disowned = self.own.len();
@@ -209,7 +215,8 @@ impl Engine {
 
     /// The actions asked for since the last call.
     pub fn take_actions(&mut self) -> Vec<Action> {
-        std::mem::take(&mut self.actions)
+        let actions = std::mem::take(&mut self.actions);
+        if self.has_diverged() { Vec::new() } else { actions }
     }
 
     /// Sends something that this node signed, after the log has been made durable.

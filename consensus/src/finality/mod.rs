@@ -41,6 +41,8 @@ pub(crate) struct Finality {
     round: Round,
     state: State<Context>,
     effects: Effects,
+    /// Whether replaying the log led to another vote or proposal than the log holds.
+    has_diverged: bool,
 }
 
 impl Finality {
@@ -61,8 +63,8 @@ impl Finality {
             enabled: signs,
         };
         let state = State::new(Context, Own(round), validators.clone(), params, 1, 1);
-        let mut finality =
-            Self { effects: Effects::new(Arc::clone(&seat), now), seat, round, state };
+        let effects = Effects::new(Arc::clone(&seat), now);
+        let mut finality = Self { seat, round, state, effects, has_diverged: false };
         finality.feed(Input::StartHeight(
             Own(round),
             validators,
@@ -116,7 +118,7 @@ impl Finality {
     }
 
     fn feed(&mut self, input: Input<Context>) {
-        if self.effects.decision.is_some() {
+        if self.effects.decision.is_some() || self.has_diverged {
             return;
         }
         let result: Result<(), Box<malachite::Error<Context>>> = malachite::process!(
@@ -127,7 +129,12 @@ impl Finality {
         );
         if let Err(error) = result {
             tracing::warn!(round = %self.round, %error, "Malachite refused an input");
+            self.has_diverged |= matches!(*error, malachite::Error::ReplayDivergence(..));
         }
+    }
+
+    pub(crate) fn has_diverged(&self) -> bool {
+        self.has_diverged
     }
 
     pub(crate) fn set_time(&mut self, now: Time) {
