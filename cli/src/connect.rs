@@ -45,24 +45,63 @@ pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
     Ok(Client::new(endpoints.url()))
 }
 
+/// The node that was chosen, and where others of its network may be found.
+pub(crate) struct Nodes {
+    first: Client,
+    /// The node's own folder, in which a restart leaves its new port.
+    home: Option<Home>,
+    testnet: Option<Testnet>,
+}
+
+impl Nodes {
+    fn at(url: String) -> Self {
+        Self { first: Client::new(url), home: None, testnet: None }
+    }
+
+    fn in_home(home: Home) -> anyhow::Result<Self> {
+        let has_siblings = home.config().is_ok_and(|config| config.p2p.siblings);
+        let testnet = Testnet::open(&home.path().join("..")).ok().filter(|_| has_siblings);
+        Ok(Self { first: client_of(&home)?, home: Some(home), testnet })
+    }
+
+    /// The chosen node, and then the others that are running now.
+    pub(crate) fn urls(&self) -> Vec<String> {
+        let mut homes: Vec<Home> = self.home.iter().cloned().collect();
+        if let Some(testnet) = &self.testnet {
+            homes.extend(testnet.nodes().map(|node| testnet.home(node)));
+        }
+        let mut urls = vec![self.first.url().to_owned()];
+        for client in homes.iter().filter_map(|home| client_of(home).ok()) {
+            if !urls.iter().any(|url| url == client.url()) {
+                urls.push(client.url().to_owned());
+            }
+        }
+        urls
+    }
+}
+
 impl Target {
     pub(crate) fn connect(self) -> anyhow::Result<Client> {
+        Ok(self.nodes()?.first)
+    }
+
+    pub(crate) fn nodes(self) -> anyhow::Result<Nodes> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         if let Some(url) = self.rpc {
-            return Ok(Client::new(url));
+            return Ok(Nodes::at(url));
         }
         if let Some(home) = self.home {
-            return client_of(&Home::new(home));
+            return Nodes::in_home(Home::new(home));
         }
         if self.dir.is_none() && self.node.is_none() {
             if let Some(text) = variable("VERS_RPC") {
                 let bad = |problem| Usage(format!("VERS_RPC is {text:?}, {problem}"));
-                return Ok(Client::new(url(&text).map_err(bad)?));
+                return Ok(Nodes::at(url(&text).map_err(bad)?));
             }
             if let Some(home) = variable("VERS_HOME")
                 && variable("VERS_DIR").is_none()
             {
-                return client_of(&Home::new(home));
+                return Nodes::in_home(Home::new(home));
             }
         }
         let dir =
@@ -73,13 +112,14 @@ impl Target {
             }
             opened => opened?,
         };
-        match self.node.map(NodeIndex) {
-            None => Ok(testnet.client()?),
-            Some(node) if node.index() < testnet.nodes().len() => client_of(&testnet.home(node)),
+        let first = match self.node.map(NodeIndex) {
+            None => testnet.client()?,
+            Some(node) if node.index() < testnet.nodes().len() => client_of(&testnet.home(node))?,
             Some(node) => bail!(Usage(format!(
                 "--node is {node}, but the testnet's nodes are 0 to {}",
                 testnet.nodes().len() - 1
             ))),
-        }
+        };
+        Ok(Nodes { first, home: None, testnet: Some(testnet) })
     }
 }

@@ -51,7 +51,8 @@ pub(crate) fn code(answer: Answer, format: Format) -> ExitCode {
 }
 
 fn is_bad_input(error: &anyhow::Error) -> bool {
-    let is_bad_home = |error: &HomeError| !matches!(error, HomeError::InUse(..));
+    let is_bad_home =
+        |error: &HomeError| !matches!(error, HomeError::InUse(..) | HomeError::Replaced(_));
     let is_bad_node = |error: &NodeError| match error {
         NodeError::Home(error) => is_bad_home(error),
         NodeError::Store(error) => !matches!(error, StoreError::Read(_) | StoreError::Write(_)),

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
@@ -11,7 +12,7 @@ use serde_json::json;
 use vers_node::api::{RepairProgress, State};
 use vers_node::home::text::FileError;
 use vers_node::home::{self, Config, Home, HomeError, PeerAddress, key_file};
-use vers_node::{Client, Node};
+use vers_node::{Client, Node, NodeError, Stopper};
 
 use crate::connect::client_of;
 use crate::exit::{Answer, Usage};
@@ -25,7 +26,7 @@ const REPAIR_PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) enum Command {
     /// Make a node's folder from its key and the chain's genesis
     Init(Init),
-    /// Run a node until SIGTERM or Ctrl-C
+    /// Run a node until SIGTERM, SIGHUP or Ctrl-C
     Run(Run),
     /// Check a node's tables against its peers' shares, and mend them. A stopped node is run meanwhile
     Repair(Folder),
@@ -73,7 +74,7 @@ pub(crate) struct Process {
     supervised: bool,
 }
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Settings, as in config.toml")]
 struct Overrides {
     /// Where other nodes connect. 0.0.0.0:7100 opens the node to other hosts
@@ -118,7 +119,7 @@ impl Command {
         match self {
             Self::Init(init) => init.run(out),
             Self::Run(Run { process, sign_without_log, overrides }) => process.serve(|home| {
-                Ok(Node::start(home, &overrides.apply(home.config()?), sign_without_log)?)
+                Ok(Node::start(home, &overrides.clone().apply(home.config()?), sign_without_log)?)
             }),
             Self::Repair(folder) => repair(&Home::new(folder.home), out),
         }
@@ -167,29 +168,61 @@ impl Init {
     }
 }
 
+/// Passes a request to stop on to the node, even if that is still reading its database.
+#[derive(Clone, Default)]
+struct Shutdown(Arc<Mutex<ShutdownState>>);
+
+#[derive(Default)]
+struct ShutdownState {
+    is_requested: bool,
+    node: Option<Stopper>,
+}
+
+impl Shutdown {
+    fn update(&self, change: impl FnOnce(&mut ShutdownState)) {
+        let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        change(&mut state);
+        if state.is_requested
+            && let Some(node) = &state.node
+        {
+            node.stop();
+        }
+    }
+
+    fn request(&self) {
+        self.update(|state| state.is_requested = true);
+    }
+
+    /// Waits until the node is stopped, or fails.
+    fn wait_for(&self, node: Node) -> Result<(), NodeError> {
+        self.update(|state| state.node = Some(node.stopper()));
+        node.wait()
+    }
+}
+
 impl Process {
     /// Runs the node that `start` starts, until it fails or is told to stop.
-    pub(crate) fn serve(self, start: impl FnOnce(&Home) -> anyhow::Result<Node>) -> Answer {
-        // A request to stop may come while the node is still reading its database.
-        let (stop, stopped) = std::sync::mpsc::channel();
-        let on_end = stop.clone();
-        watch::on_signal(move || {
-            let _ = stop.send(());
-        })?;
+    pub(crate) fn serve(self, start: impl Fn(&Home) -> anyhow::Result<Node>) -> Answer {
+        let shutdown = Shutdown::default();
+        let on_signal = shutdown.clone();
+        watch::on_signal(move || on_signal.request())?;
         if self.supervised {
+            let on_end = shutdown.clone();
             thread::spawn(move || {
                 let _ = io::copy(&mut io::stdin(), &mut io::sink());
-                let _ = on_end.send(());
+                on_end.request();
             });
         }
-        let node = start(&Home::new(self.folder.home))?;
-        let stopper = node.stopper();
-        thread::spawn(move || {
-            if stopped.recv().is_ok() {
-                stopper.stop();
+
+        let home = Home::new(self.folder.home);
+        match shutdown.wait_for(start(&home)?) {
+            // Only once: a disk that damages a second database needs its operator.
+            Err(set_aside @ NodeError::SetAside { .. }) => {
+                tracing::error!("{set_aside}");
+                shutdown.wait_for(start(&home)?)?;
             }
-        });
-        node.wait()?;
+            ended => ended?,
+        }
         tracing::info!("stopped");
         Ok(())
     }

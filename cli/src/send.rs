@@ -1,12 +1,12 @@
 //! `vers send`.
 
-use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use anyhow::bail;
-use vers_chain::{AccountId, PublicKey, Receiver, Shard, Transfer};
-use vers_node::api::Refusal;
+use anyhow::{anyhow, bail};
+use vers_chain::{AccountId, PublicKey, Receiver, Shard};
 use vers_node::home::key_file;
+use vers_node::{Order, OrderError};
 
 use crate::connect::Target;
 use crate::exit::{Answer, Usage};
@@ -32,7 +32,7 @@ pub(crate) struct Args {
     /// The sender's key file [default: the key of a testnet's funded account]
     #[arg(long, value_name = "FILE", env = "VERS_KEY")]
     key: Option<PathBuf>,
-    /// The nonce [default: the sender's next free one]
+    /// Use this nonce and no other [default: the sender's next]
     #[arg(long, value_name = "N")]
     nonce: Option<u64>,
     /// How many seconds to wait
@@ -63,7 +63,7 @@ fn amount(text: &str) -> Result<u64, &'static str> {
 
 impl Args {
     pub(crate) fn run(self, out: Out) -> Answer {
-        let Self { from, amount, fee, .. } = self;
+        let Self { from, amount, .. } = self;
         let to = match (self.to, self.shard) {
             (Payee::Key(owner), shard) => {
                 Receiver::New { shard: shard.map_or(from.shard, Shard), owner }
@@ -73,62 +73,43 @@ impl Args {
                 bail!(Usage(format!("--shard is for a new account, but --to is the account {id}")))
             }
         };
-        let key = self
-            .key
-            .as_deref()
-            .map_or_else(|| Ok(vers_testnet::account_key(from)), key_file::read)?;
-        let client = self.target.connect()?;
-        let (chain, sender) = (client.status()?.chain, client.account(from)?);
-        match &self.key {
-            _ if sender.owner == key.public() => {}
-            Some(path) => bail!(
-                "{from} is owned by {}, and the key in {} is {}",
-                sender.owner,
-                path.display(),
-                key.public()
-            ),
-            None => bail!(Usage(format!(
-                "{from} is not a testnet's funded account; give the key of {} with --key",
-                sender.owner
-            ))),
-        }
-
-        let deadline = Instant::now() + Duration::from_secs(self.timeout.into());
-        let mut transfer =
-            Transfer { from, nonce: self.nonce.unwrap_or(sender.nonce), to, amount, fee };
-        while let Some(refusal) = client
-            .submit_batch(&[transfer.sign(&key, &chain)])?
-            .pop()
-            .and_then(|admission| admission.refusal)
-        {
-            let may_go_on = self.nonce.is_none() && Instant::now() < deadline;
-            transfer.nonce = match refusal {
-                Refusal::NonceTaken if may_go_on => transfer.nonce.saturating_add(1),
-                Refusal::NonceUsed { next } if may_go_on => next,
-                _ => bail!("the transfer was refused: {refusal}"),
-            };
-        }
-
-        let hash = transfer.hash(&chain);
-        let found = loop {
-            match client.transfer(hash) {
-                Ok(Some(found)) => break found,
-                Err(error) if !error.is_busy() => {
-                    bail!("{error}; transfer {hash} was submitted, and may still become final")
-                }
-                _ if Instant::now() > deadline => bail!(
-                    "the transfer is not final after {} s, but may still become so; see `vers tx {hash}`",
-                    self.timeout
-                ),
-                _ => std::thread::sleep(Duration::from_millis(20)),
-            }
+        let key = match &self.key {
+            Some(path) => key_file::read(path)?,
+            None => vers_testnet::account_key(from),
         };
+        let mut order = Order::new(from, to, amount);
+        order.fee = self.fee;
+        order.nonce = self.nonce;
+        order.timeout = Duration::from_secs(self.timeout.into());
+
+        let nodes = self.target.nodes()?;
+        let found = order
+            .pay(&key, &|| nodes.urls())
+            .map_err(|error| explain(error, &key.public(), self.key.as_deref()))?;
         let new = if matches!(to, Receiver::New { .. }) { "the new account " } else { "" };
         out.print(&found, || {
             format!(
-                "Sent {amount} from {from} to {new}{}, final in round {}.\ntransfer {hash}",
-                found.receiver, found.round
+                "Sent {amount} from {from} to {new}{}, final in round {}.\ntransfer {}",
+                found.receiver, found.round, found.hash
             )
         })
+    }
+}
+
+/// Words a failure in terms of the flags.
+fn explain(error: OrderError, key: &PublicKey, key_file: Option<&Path>) -> anyhow::Error {
+    match (&error, key_file) {
+        (OrderError::NotOwner { from, owner }, Some(path)) => {
+            anyhow!("{from} is owned by {owner}, and the key in {} is {key}", path.display())
+        }
+        (OrderError::NotOwner { from, owner }, None) => anyhow!(Usage(format!(
+            "{from} is not a testnet's funded account; give the key of {owner} with --key"
+        ))),
+        _ => match error.live_nonce() {
+            Some(nonce) => {
+                anyhow!("{error}; to try again and never pay twice, add --nonce {nonce}")
+            }
+            None => error.into(),
+        },
     }
 }

@@ -1,4 +1,4 @@
-//! Progress bars, and Ctrl-C.
+//! Progress bars, and signals.
 
 use std::io;
 use std::ops::ControlFlow;
@@ -9,22 +9,39 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
 use vers_testnet::Progress;
 
-/// Calls `stop` on the first SIGINT or SIGTERM. A second one ends the process at once.
+/// Calls `stop` on the first SIGINT, SIGTERM or SIGHUP. A later SIGINT or SIGTERM ends the process
+/// at once. A later SIGHUP does not, since a terminal that closes often sends two.
 pub(crate) fn on_signal(stop: impl FnOnce() + Send + 'static) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let entered = runtime.enter();
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
+    let mut hangup = if ignores_hangup() { None } else { Some(signal(SignalKind::hangup())?) };
     drop(entered);
-    let mut next =
-        async move || tokio::select! { _ = interrupt.recv() => (), _ = terminate.recv() => () };
-    std::thread::Builder::new().name("signals".into()).spawn(move || {
-        runtime.block_on(next());
+    let listen = async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+            Some(()) = async { hangup.as_mut()?.recv().await } => {}
+        }
         stop();
-        runtime.block_on(next());
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
         std::process::exit(1);
-    })?;
+    };
+    std::thread::Builder::new().name("signals".into()).spawn(move || runtime.block_on(listen))?;
     Ok(())
+}
+
+/// Whether the process was started with SIGHUP ignored, as under `nohup`. Linux tells that in a
+/// mask whose lowest bit is SIGHUP's.
+fn ignores_hangup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok())
+        .is_some_and(|mask| mask & 1 == 1)
 }
 
 /// Whether the user has asked the command to stop.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use vers_chain::codec::decimal;
 use vers_chain::{
     AccountId, Evidence, Hash, JailTerm, NodeIndex, Outcome, PublicKey, Reason, Round, Shard,
-    Signable, SignedTransfer, Spec, Transfer, Verdict,
+    Signable, Signature, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_consensus::{Path, Summary, TagGroup};
 
@@ -35,6 +35,9 @@ pub enum Request {
     Evidence,
     /// Check the node's tables against its peers' shares, and mend them.
     Repair,
+    /// A transfer, if this final round applied it. The round may have left the window. The answer
+    /// is that to `Transfer`.
+    TransferIn(Hash, Round),
 }
 
 /// The answer to the [`Request`] of the same name.
@@ -386,6 +389,8 @@ pub struct TransferInfo {
     pub transfer: Transfer,
     /// The account that got the amount. A new account has no id until its transfer is final.
     pub receiver: AccountId,
+    /// The signature with which it was applied. A node of the first release does not tell it.
+    pub signature: Option<Signature>,
 }
 
 /// What the keepers made of a submitted transfer.

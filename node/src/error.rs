@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use vers_chain::store::StoreError;
 
@@ -34,4 +35,15 @@ pub enum NodeError {
     /// A thread or the network stack could not be started.
     #[error("cannot start the node: {0}")]
     Start(io::Error),
+    /// The database turned out to be damaged. The node's next start is without it.
+    #[error(
+        "{cause}; the database is set aside as {}, and the node rebuilds it from its peers",
+        folder.display()
+    )]
+    SetAside {
+        /// The damage.
+        cause: StoreError,
+        /// Where the database is now.
+        folder: PathBuf,
+    },
 }

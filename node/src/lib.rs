@@ -20,7 +20,7 @@ mod rpc;
 mod runtime;
 pub mod signing_log;
 
-pub use client::{Client, ClientError};
+pub use client::{Client, ClientError, Order, OrderError};
 pub use error::NodeError;
 pub use machine::{Event, Input, Machine, Output, RequestId, Ticket};
 pub use message::{Message, ShareOf, WIRE_VERSION};

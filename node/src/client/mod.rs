@@ -1,5 +1,7 @@
 //! A blocking client of a node's JSON-RPC port.
 
+mod order;
+
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
@@ -7,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use vers_chain::{AccountId, Hash, Round, SignedTransfer};
 
+pub use self::order::{Order, OrderError};
 use crate::api::{
     AccountInfo, Admission, BlockInfo, JailInfo, PeerInfo, RepairProgress, RoundInfo, Status,
     TransferInfo,
@@ -176,6 +179,15 @@ impl Client {
     /// A transfer, if it became final within the window.
     pub fn transfer(&self, hash: Hash) -> Result<Option<TransferInfo>, ClientError> {
         self.call("vers_transfer", [hash])
+    }
+
+    /// A transfer, if this final round applied it, however old the round is.
+    pub fn transfer_in(
+        &self,
+        hash: Hash,
+        round: Round,
+    ) -> Result<Option<TransferInfo>, ClientError> {
+        self.call("vers_transfer", (hash, round))
     }
 
     /// The latest proven equivocation of each node.

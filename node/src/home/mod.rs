@@ -7,12 +7,14 @@
 //! | `node.key` | the node's key |
 //! | `signing.log` | the [signing log](crate::signing_log) |
 //! | `db/` | the database, which the node can rebuild from its peers |
+//! | `db.damaged-N/` | a database that the node found damaged, and set aside |
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
 //! | `lock` | locked while it runs |
 
 mod config;
 pub mod key_file;
 pub mod sheet;
+mod tenancy;
 pub mod text;
 
 use std::fs::{self, File, TryLockError};
@@ -25,9 +27,10 @@ use serde::{Deserialize, Serialize};
 use vers_chain::{Genesis, GenesisError, NodeIndex, PublicKey, SecretKey, Spec};
 
 pub use self::config::{Config, P2pConfig, PeerAddress, PeerAddressError, RpcConfig};
+pub(crate) use self::tenancy::{Held, Tenancy};
 use self::text::FileError;
 use crate::NodeError;
-use crate::durable::replace_file;
+use crate::durable::{replace_file, sync_name};
 use crate::signing_log::{self, DiskFile};
 
 /// The largest genesis file: some six million accounts.
@@ -52,6 +55,8 @@ pub enum HomeError {
     InUse(PathBuf, Option<u32>),
     #[error("genesis lists no node with the key {0}")]
     NotInGenesis(PublicKey),
+    #[error("{} was removed or replaced while the node ran, so the node has stopped", .0.display())]
+    Replaced(PathBuf),
 }
 
 /// Where a node can be reached. It writes this when it starts.
@@ -132,6 +137,7 @@ impl Home {
             signing_log::create(&mut DiskFile::new(self.log_path()), spec, node)?;
         }
         write_file(&self.config_path(), config.to_toml().as_bytes()).map_err(HomeError::File)?;
+        sync_name(&self.0).map_err(|error| HomeError::File(FileError::new(&self.0, error)))?;
         Ok(node)
     }
 
@@ -177,8 +183,22 @@ impl Home {
             .filter(|_| self.is_running())
     }
 
-    /// Takes the folder for as long as the returned file is open.
-    pub(crate) fn lock(&self) -> Result<File, HomeError> {
+    /// Renames the database's folder to a name that is free, and gives that.
+    pub(crate) fn set_database_aside(&self) -> Result<PathBuf, FileError> {
+        let name = |number: u32| self.0.join(format!("db.damaged-{number}"));
+        let mut number = 1;
+        while name(number).exists() {
+            number += 1;
+        }
+        let aside = name(number);
+        let problem = |error: io::Error| FileError::new(self.db_path(), error);
+        fs::rename(self.db_path(), &aside).map_err(problem)?;
+        sync_name(&aside).map_err(problem)?;
+        Ok(aside)
+    }
+
+    /// Takes the folder for as long as the tenancy, or a clone of it, is kept.
+    pub(crate) fn lock(&self) -> Result<Tenancy, HomeError> {
         let path = self.0.join("lock");
         let problem = |error: io::Error| FileError::new(&path, error);
         let mut lock = File::options()
@@ -194,7 +214,7 @@ impl Home {
                     // Fixed in width, so that it never leaves a part of the one before.
                     lock.write_all(format!("{:<10}\n", std::process::id()).as_bytes())
                         .map_err(problem)?;
-                    return Ok(lock);
+                    return Ok(Tenancy::new(self.0.clone(), Held::new(path, lock)));
                 }
                 Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
                 Err(TryLockError::Error(error)) => return Err(problem(error).into()),

@@ -63,7 +63,7 @@ pub struct Options {
     /// The most transfers in the mempool.
     pub mempool_capacity: usize,
     /// If the signing log is lost, take the operator's word that the node signed nothing after
-    /// its last final round.
+    /// its last final round. That also ends the wait that an earlier start began.
     pub sign_without_log: bool,
 }
 
@@ -109,12 +109,13 @@ impl Replica {
         options: Options,
         now: Time,
     ) -> Result<Self, NodeError> {
-        let chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
+        let mut chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
         let tip = chain.tip().round;
         let mut log = SigningLog::open(disk.log, &seat.spec, seat.node, tip)?;
-        if log.is_lost() && options.sign_without_log {
-            log.recover(tip)?;
-        } else if log.is_lost() {
+        if log.may_lack(tip.next()) && options.sign_without_log {
+            chain.archive.sync()?;
+            log.bound_loss(tip, tip)?;
+        } else if log.may_lack(tip.next()) {
             tracing::warn!(
                 "the signing log is missing or damaged, so this node signs nothing until the \
                  round in progress has ended; if the chain cannot go on without it, see \
@@ -199,7 +200,7 @@ impl Replica {
         if rounds.is_log_lost() {
             catch_up.ask_for_tips(context);
             if catch_up.is_level_with_quorum(tip, context.spec()) {
-                rounds.recover_log(tip)?;
+                rounds.recover_log(&mut self.chain)?;
             }
         } else {
             catch_up.state_tip(context, tip, rounds.started());

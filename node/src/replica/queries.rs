@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use vers_chain::{AccountId, Block, COLUMNS, Hash, NodeIndex, Round, Spec, codec, history};
+use vers_chain::{AccountId, COLUMNS, Hash, NodeIndex, Round, Spec, codec, history};
 use vers_coding::{Decoder, Element, Group, Report, field};
 use vers_consensus::Time;
 
@@ -24,18 +24,25 @@ const TRIES: u32 = 4;
 pub(super) enum Purpose {
     /// A client's request for accounts, from this one on.
     Accounts(RequestId, AccountId),
-    /// A client's request for blocks, with the hash of their round's outcome if this node has it.
-    Blocks(RequestId, Option<Hash>),
+    /// A client's request for part of an old round, with the hash of its outcome if this node has it.
+    Blocks(RequestId, Wanted, Option<Hash>),
     Repair,
     /// The node's own share of a missed round, with the hash of that round's outcome.
     Backfill(Hash),
+}
+
+/// What a client wants of a round's blocks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wanted {
+    All,
+    Transfer(Hash),
 }
 
 /// What a query found, for the [`Purpose`] of the same name.
 #[derive(Debug)]
 pub(super) enum Decoded {
     Accounts { request: RequestId, first: AccountId, round: Round, rows: Vec<Element> },
-    Blocks(RequestId, Vec<Block>),
+    Blocks(RequestId, Wanted, History),
     Repair(ProvenRows),
     Backfill(History),
 }
@@ -180,11 +187,11 @@ impl Query {
             (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
                 Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
             }
-            (Purpose::Blocks(request, Some(hash)), _) => {
-                Decoded::Blocks(request, checked(hash)?.blocks)
+            (Purpose::Blocks(request, wanted, Some(hash)), _) => {
+                Decoded::Blocks(request, wanted, checked(hash)?)
             }
-            (Purpose::Blocks(request, None), _) => {
-                Decoded::Blocks(request, rebuild(proven?, spec)?.blocks)
+            (Purpose::Blocks(request, wanted, None), _) => {
+                Decoded::Blocks(request, wanted, rebuild(proven?, spec)?)
             }
             (Purpose::Backfill(hash), _) => Decoded::Backfill(checked(hash)?),
             (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
@@ -196,7 +203,7 @@ impl Query {
         let answers = spec.nodes().len() - self.awaited.len();
         let needed = spec.shards().len() + spec.liars();
         match self.purpose {
-            Purpose::Accounts(request, _) | Purpose::Blocks(request, _) => {
+            Purpose::Accounts(request, _) | Purpose::Blocks(request, ..) => {
                 context.respond(request, Err(ApiError::TooFewShares { answers, needed }));
             }
             Purpose::Repair => {

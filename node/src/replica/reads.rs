@@ -1,16 +1,18 @@
-//! What clients read: rounds, blocks, accounts and evidence.
+//! What clients read: rounds, blocks, transfers, accounts and evidence.
 
 use vers_chain::store::StoreError;
-use vers_chain::{Account, AccountId, Block, Round, Spec};
+use vers_chain::{
+    Account, AccountId, Block, Body, Changes, Hash, Receiver, Round, SignedTransfer, Spec,
+};
 use vers_coding::Element;
 
 use super::chain::Chain;
 use super::context::Context;
-use super::queries::{Purpose, Queries};
+use super::queries::{Purpose, Queries, Wanted};
 use crate::api::{
-    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Response,
+    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Response, TransferInfo,
 };
-use crate::archive::bodies;
+use crate::archive::{History, bodies};
 use crate::{RequestId, ShareOf};
 
 fn check_final(chain: &Chain, round: Round) -> Result<(), ApiError> {
@@ -40,21 +42,22 @@ pub(super) fn round(
     Ok(())
 }
 
-/// Answers with a round's blocks, or asks for their shares if it has left the window.
+/// Answers from a round's blocks, or asks for their shares if it has left the window.
 pub(super) fn blocks(
     context: &mut Context,
     chain: &Chain,
     queries: &mut Queries,
     id: RequestId,
     round: Round,
+    wanted: Wanted,
 ) -> Result<(), StoreError> {
     if let Err(error) = check_final(chain, round) {
         context.respond(id, Err(error));
     } else if let Some(whole) = chain.archive.whole(round)? {
-        context.respond(id, Ok(describe_blocks(&whole.blocks, context.spec())));
+        context.respond(id, Ok(describe(&whole.into(), wanted, context.spec())));
     } else {
         let hash = chain.archive.outcome(round)?.map(|outcome| outcome.hash());
-        let purpose = Purpose::Blocks(id, hash);
+        let purpose = Purpose::Blocks(id, wanted, hash);
         if let Err(error) = queries.start_for_client(context, ShareOf::History(round), purpose) {
             context.respond(id, Err(error));
         }
@@ -97,7 +100,39 @@ pub(super) fn jail(chain: &Chain, spec: &Spec) -> Result<Response, StoreError> {
     Ok(Response::Evidence(terms))
 }
 
-pub(super) fn describe_blocks(blocks: &[Block], spec: &Spec) -> Response {
+pub(super) fn describe(history: &History, wanted: Wanted, spec: &Spec) -> Response {
+    match wanted {
+        Wanted::All => describe_blocks(&history.blocks, spec),
+        Wanted::Transfer(hash) => {
+            Response::Transfer(describe_transfer(history, hash, spec).map(Box::new))
+        }
+    }
+}
+
+/// The transfer with this hash, if the round applied it.
+pub(super) fn describe_transfer(
+    history: &History,
+    hash: Hash,
+    spec: &Spec,
+) -> Option<TransferInfo> {
+    let round = history.outcome.round;
+    let bodies = bodies(&history.blocks);
+    let changes = Changes::ending_with(&bodies, &history.outcome.state.rows);
+    let mut opened = changes.opened().iter().map(|(id, _)| *id);
+    for SignedTransfer { transfer, signature } in bodies.iter().flat_map(Body::transfers) {
+        let receiver = match transfer.to {
+            Receiver::Account(id) => id,
+            Receiver::New { .. } => opened.next()?,
+        };
+        if transfer.hash(spec.id()) == hash {
+            let signature = Some(signature);
+            return Some(TransferInfo { hash, round, transfer, receiver, signature });
+        }
+    }
+    None
+}
+
+fn describe_blocks(blocks: &[Block], spec: &Spec) -> Response {
     let described = blocks.iter().zip(bodies(blocks)).map(|(block, body)| BlockInfo {
         shard: block.header.shard,
         hash: block.hash(spec),

@@ -121,8 +121,8 @@ impl Replica {
             Decoded::Accounts { request, first, round, rows } => {
                 context.respond(request, Ok(reads::describe_accounts(&rows, first, round)));
             }
-            Decoded::Blocks(request, blocks) => {
-                context.respond(request, Ok(reads::describe_blocks(&blocks, context.spec())));
+            Decoded::Blocks(request, wanted, history) => {
+                context.respond(request, Ok(reads::describe(&history, wanted, context.spec())));
             }
             Decoded::Repair(proven) => self.repair.mend(context, chain, &proven)?,
             Decoded::Backfill(history) => chain.archive.fill(&history)?,

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use vers_chain::store::StoreError;
-use vers_chain::{Body, Changes, Hash, Receiver, Round, Spec};
+use vers_chain::{Body, Hash, Round, Spec};
 
 use super::chain::Chain;
+use super::reads::describe_transfer;
 use crate::api::TransferInfo;
 use crate::archive::{Archive, bodies};
 
@@ -43,7 +44,8 @@ impl Recent {
             };
             searched += prefixes.len();
             if prefixes.contains(&prefix(&hash))
-                && let Some(found) = describe(hash, round, archive, spec)?
+                && let Some(whole) = archive.whole(round)?
+                && let Some(found) = describe_transfer(&whole.into(), hash, spec)
             {
                 return Ok(Some(found));
             }
@@ -59,26 +61,4 @@ fn index(round: Round, archive: &Archive, spec: &Spec) -> Result<Vec<u64>, Store
     let bodies = bodies(&whole.blocks);
     let transfers = bodies.iter().flat_map(Body::transfers);
     Ok(transfers.map(|signed| prefix(&signed.transfer.hash(spec.id()))).collect())
-}
-
-fn describe(
-    hash: Hash,
-    round: Round,
-    archive: &Archive,
-    spec: &Spec,
-) -> Result<Option<TransferInfo>, StoreError> {
-    let Some(whole) = archive.whole(round)? else { return Ok(None) };
-    let bodies = bodies(&whole.blocks);
-    let changes = Changes::ending_with(&bodies, &whole.outcome().state.rows);
-    let mut opened = changes.opened().iter().map(|(id, _)| *id);
-    for transfer in bodies.iter().flat_map(Body::transfers).map(|signed| signed.transfer) {
-        let receiver = match transfer.to {
-            Receiver::Account(id) => Some(id),
-            Receiver::New { .. } => opened.next(),
-        };
-        if transfer.hash(spec.id()) == hash {
-            return Ok(receiver.map(|receiver| TransferInfo { hash, round, transfer, receiver }));
-        }
-    }
-    Ok(None)
 }

@@ -4,6 +4,7 @@ use vers_chain::Hash;
 use vers_chain::store::StoreError;
 
 use super::catch_up::BEHIND_ROUNDS;
+use super::queries::Wanted;
 use super::{Replica, reads};
 use crate::RequestId;
 use crate::api::{Request, Response, State, Status, TransferInfo};
@@ -16,7 +17,9 @@ impl Replica {
     ) -> Result<(), StoreError> {
         let may_change = match &request {
             Request::Accounts(..) => true,
-            Request::Round(Some(round)) | Request::Blocks(round) => *round == self.round(),
+            Request::Round(Some(round))
+            | Request::Blocks(round)
+            | Request::TransferIn(_, round) => *round == self.round(),
             Request::Transfer(hash) => self.find_transfer(*hash)?.is_none(),
             _ => false,
         };
@@ -40,7 +43,12 @@ impl Replica {
         let tip = chain.tip().round;
         match request {
             Request::Round(round) => reads::round(context, chain, id, round.unwrap_or(tip))?,
-            Request::Blocks(round) => reads::blocks(context, chain, queries, id, round)?,
+            Request::Blocks(round) => {
+                reads::blocks(context, chain, queries, id, round, Wanted::All)?
+            }
+            Request::TransferIn(hash, round) => {
+                reads::blocks(context, chain, queries, id, round, Wanted::Transfer(hash))?;
+            }
             Request::Accounts(first, count) => {
                 if let Err(error) = reads::accounts(context, chain, queries, id, first, count) {
                     context.respond(id, Err(error));

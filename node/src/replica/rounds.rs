@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use vers_chain::{
-    Body, Evidence, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Table, Tip, codec,
-};
+use vers_chain::{Body, Evidence, Ledger, NodeIndex, PublicKey, SignedTransfer, Table, Tip, codec};
 use vers_consensus::{
     self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Host, Judgement, Record,
     Time,
@@ -14,7 +12,7 @@ use super::chain::Chain;
 use super::context::Context;
 use super::repair::Damage;
 use crate::mempool::Mempool;
-use crate::signing_log::SigningLog;
+use crate::signing_log::{LogError, SigningLog};
 use crate::{Event, Message, NodeError};
 
 /// The signing log is pruned at every checkpoint, and whenever it grows past this. A start reads
@@ -91,13 +89,15 @@ impl Rounds {
         self.log.is_lost()
     }
 
-    /// Ends the loss of the log at a node that has caught up with a quorum, at `tip`.
+    /// Ends the loss of the log at a node that has caught up with a quorum.
     ///
     /// If it ever finalized round r, a quorum had finalized r−1, and one honest node of that
     /// quorum is among any quorum that states its tip now. So it signed nothing beyond two rounds
-    /// after `tip`.
-    pub(super) fn recover_log(&mut self, tip: Round) -> Result<(), NodeError> {
-        self.log.recover(tip.plus(2))?;
+    /// after its tip.
+    pub(super) fn recover_log(&mut self, chain: &mut Chain) -> Result<(), NodeError> {
+        let tip = chain.tip().round;
+        chain.archive.sync()?;
+        self.log.bound_loss(tip, tip.plus(2))?;
         tracing::info!(round = %tip.plus(3), "this node will sign again from this round on");
         Ok(())
     }
@@ -159,6 +159,9 @@ impl Rounds {
         chain: &Chain,
         mempool: &Mempool,
     ) -> Result<(), NodeError> {
+        if self.engine.has_diverged() {
+            return Err(LogError::Diverged(self.engine.round()).into());
+        }
         let host = Tables {
             ledger: &chain.ledger,
             sound: chain.is_sound(),
@@ -260,7 +263,13 @@ impl Rounds {
                 "a leader signed two blocks"
             );
         }
-        tracing::debug!(round = %round.outcome().round, path = %aftermath.summary().path, "final");
+        tracing::debug!(
+            round = %round.outcome().round,
+            path = %aftermath.summary().path,
+            outcome = %round.outcome().hash(),
+            transfers = aftermath.summary().transfers.iter().sum::<u32>(),
+            "final"
+        );
         context.emit(Event::Final {
             round: Arc::new(round),
             summary: aftermath.summary().clone(),

@@ -67,8 +67,11 @@ impl Methods for Arc<Server> {
                 Request::Blocks(round)
             }
             "vers_transfer" => {
-                params!(raw, { hash: Hash });
-                Request::Transfer(hash)
+                params!(raw, { hash: Hash, #[serde(default)] round: Option<Round> });
+                match round {
+                    Some(round) => Request::TransferIn(hash, round),
+                    None => Request::Transfer(hash),
+                }
             }
             "vers_account" => {
                 params!(raw, { id: AccountId });

@@ -55,6 +55,7 @@ impl Server {
         // Roughly by the node's work, which is what the limit protects.
         let weight = match &request {
             Request::Blocks(_) => 50,
+            Request::TransferIn(..) => 25,
             Request::Accounts(_, count) => 2 + count / 128,
             Request::Transfer(_) => 4,
             _ => 1,

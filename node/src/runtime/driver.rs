@@ -5,15 +5,18 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc::UnboundedSender, watch};
-use vers_chain::codec;
-use vers_consensus::Time;
+use vers_chain::{Signable, codec};
+use vers_consensus::{self as consensus, Seat, Time};
 
 use crate::api::PeerInfo;
+use crate::home::Tenancy;
 use crate::mailbox::{Mail, Reply};
 use crate::net::Command;
 use crate::rpc::Observer;
-use crate::{Event, Input, Machine, NodeError, Output, RequestId};
+use crate::{Event, Input, Machine, Message, NodeError, Output, RequestId};
 
+/// The log's target for what the node signs.
+const SIGNED: &str = "vers::signed";
 /// The most inputs taken before the node advances.
 const BATCH: usize = 256;
 /// The longest sleep, so that the end of the wait for peers is noticed.
@@ -24,6 +27,7 @@ pub(super) struct Driver<M> {
     pub(super) mail: mpsc::Receiver<Mail>,
     pub(super) commands: UnboundedSender<Command>,
     pub(super) observer: Arc<Observer>,
+    pub(super) tenancy: Tenancy,
     pub(super) clock: Clock,
     pub(super) replies: HashMap<RequestId, Reply>,
     pub(super) last_request: u64,
@@ -50,6 +54,8 @@ impl Clock {
 impl<M: Machine> Driver<M> {
     pub(super) fn run(mut self) -> Result<(), NodeError> {
         loop {
+            // Writes are guarded too, but a node with nothing to write must also stop.
+            self.tenancy.check()?;
             self.advance()?;
             let now = self.clock.now();
             let sleep = self
@@ -82,6 +88,7 @@ impl<M: Machine> Driver<M> {
         while let Some(output) = self.machine.poll_output() {
             match output {
                 Output::Gossip(message) => {
+                    trace_signed(&message, self.machine.replica().seat());
                     self.command(Command::Gossip(codec::encode(&message)));
                     echoes.push(message);
                 }
@@ -119,4 +126,28 @@ impl<M: Machine> Driver<M> {
     fn command(&self, command: Command) {
         let _ = self.commands.send(command);
     }
+}
+
+/// Logs a statement of this node's as it leaves. An honest node has one digest for each statement
+/// of a round, however often it restarts.
+fn trace_signed(message: &Message, seat: &Seat) {
+    let Message::Consensus(message) = message else { return };
+    if !tracing::enabled!(target: SIGNED, tracing::Level::TRACE) {
+        return;
+    }
+    let spec = &seat.spec;
+    let (statement, digest) = match message {
+        consensus::Message::Block(block) => ("block".to_owned(), block.hash(spec)),
+        consensus::Message::Report(report) => {
+            (format!("report {}", report.sequence), report.digest(spec))
+        }
+        consensus::Message::Proposal(proposal, _) => {
+            (format!("proposal {}", proposal.attempt), proposal.digest(spec))
+        }
+        consensus::Message::Vote(vote) if vote.node == seat.node => {
+            (format!("{:?} {}", vote.kind, vote.attempt).to_lowercase(), vote.digest(spec))
+        }
+        _ => return,
+    };
+    tracing::trace!(target: SIGNED, round = %message.round(), statement, %digest, "signed");
 }

@@ -4,9 +4,9 @@
 //! ever waits for them.
 
 mod driver;
+mod open;
 
 use std::collections::HashMap;
-use std::fs::File;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,16 +15,13 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
-use vers_chain::store::Sled;
-use vers_consensus::{Seat, Time};
 
 use self::driver::{Clock, Driver};
-use crate::home::{self, Config, Endpoints, Home, HomeError};
+use crate::home::{Config, Endpoints, Home, HomeError, Tenancy};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
 use crate::rpc::{self, Observer};
-use crate::signing_log::DiskFile;
-use crate::{Disk, Machine, NodeError, Options, Replica};
+use crate::{Machine, NodeError, Replica};
 
 /// A node that is running.
 pub struct Node {
@@ -34,7 +31,8 @@ pub struct Node {
     helpers: Vec<JoinHandle<()>>,
     /// Dropping it ends the helpers.
     running: watch::Sender<()>,
-    _lock: File,
+    home: Home,
+    tenancy: Tenancy,
 }
 
 /// Stops a [`Node`] from any thread.
@@ -49,7 +47,8 @@ impl Stopper {
 }
 
 impl Node {
-    /// Starts an honest node from its folder. For `sign_without_log`, see [`Options`].
+    /// Starts an honest node from its folder. For `sign_without_log`, see
+    /// [`Options`](crate::Options). A damaged database is set aside, and rebuilt from the peers.
     pub fn start(home: &Home, config: &Config, sign_without_log: bool) -> Result<Self, NodeError> {
         Self::start_with(home, config, sign_without_log, Ok)
     }
@@ -61,8 +60,7 @@ impl Node {
         sign_without_log: bool,
         wrap: impl FnOnce(Replica) -> Result<M, NodeError>,
     ) -> Result<Self, NodeError> {
-        let lock = home.lock()?;
-        let replica = open_replica(home, config, sign_without_log)?;
+        let (replica, tenancy) = open::open(home, config, sign_without_log)?;
         let seat = Arc::clone(replica.seat());
         let (mailbox, mail) = Mailbox::new(&seat.spec);
         let previous = home.endpoints();
@@ -82,6 +80,7 @@ impl Node {
                 listener.local_addr().map(|bound| (listener, bound))
             })?;
         let endpoints = Endpoints::new(seat.node, p2p, rpc);
+        tenancy.check()?;
         home.write_endpoints(&endpoints).map_err(HomeError::File)?;
         let round = replica.ledger().tip().round;
         tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), "started");
@@ -100,6 +99,7 @@ impl Node {
             mail,
             commands: network.commands(),
             observer,
+            tenancy: tenancy.clone(),
             clock: Clock { peers: network.peers(), all_peers: seat.spec.nodes().len() - 1, origin },
             replies: HashMap::new(),
             last_request: 0,
@@ -121,7 +121,7 @@ impl Node {
             .name("logic".into())
             .spawn(|| driver.run())
             .map_err(NodeError::Start)?;
-        Ok(Self { endpoints, stopper, logic, helpers, running, _lock: lock })
+        Ok(Self { endpoints, stopper, logic, helpers, running, home: home.clone(), tenancy })
     }
 
     /// Where the node can be reached.
@@ -134,7 +134,8 @@ impl Node {
         self.stopper.clone()
     }
 
-    /// Waits until the node is stopped, or fails.
+    /// Waits until the node is stopped, or fails. After [`NodeError::SetAside`] it can be started
+    /// again at once.
     pub fn wait(self) -> Result<(), NodeError> {
         let result = self.logic.join();
         drop(self.running);
@@ -143,31 +144,9 @@ impl Node {
                 std::panic::resume_unwind(panic);
             }
         }
-        result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let result = result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        result.map_err(|error| open::explain(error, &self.home, &self.tenancy))
     }
-}
-
-fn open_replica(
-    home: &Home,
-    config: &Config,
-    sign_without_log: bool,
-) -> Result<Replica, NodeError> {
-    let (genesis, spec) =
-        home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
-    // A folder of another chain is the likelier mistake, and the clearer message, than a key that
-    // this genesis does not list.
-    let store = Sled::open(&home.db_path())?;
-    vers_chain::store::check_chain(&store, &spec)?;
-    let (node, key) = home.identity(&spec)?;
-    let seat =
-        Seat { spec: Arc::new(spec), node, key, check_all_signatures: config.check_all_signatures };
-    let disk = Disk { store: Box::new(store), log: Box::new(DiskFile::new(home.log_path())) };
-    let options = Options {
-        window: config.window,
-        mempool_capacity: config.mempool_capacity,
-        sign_without_log,
-    };
-    Replica::open(seat, &genesis.accounts, disk, options, Time::ZERO)
 }
 
 fn new_runtime() -> Result<Runtime, NodeError> {

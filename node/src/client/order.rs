@@ -1,0 +1,360 @@
+//! Making one payment exactly once, whatever is lost on the way and whatever keepers say.
+//!
+//! A signed transfer can become final for as long as its nonce is unspent, since a keeper may hold
+//! it without saying so. So a refusal is never a reason to sign under another nonce. Only the chain
+//! is: the account shows the nonce spent, and no round in which it can have been spent holds this
+//! signature.
+//!
+//! Two equal payments under one nonce are one transfer with one hash. Each order signs it in a way
+//! of its own, and so can tell whether it was the one that paid.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use vers_chain::{
+    AccountId, Hash, PublicKey, Receiver, Round, SecretKey, SignedTransfer, Transfer,
+};
+
+use super::{Client, ClientError};
+use crate::api::{AccountInfo, Refusal, TransferInfo};
+use crate::rpc::RpcError;
+
+/// How often the transfer is looked for.
+const LOOK: Duration = Duration::from_millis(20);
+/// How often the account is read, which costs every node an answer.
+const READ_ACCOUNT: Duration = Duration::from_millis(100);
+/// How often the transfer is offered again, since mempools do not outlast a restart.
+const OFFER: Duration = Duration::from_secs(1);
+/// For how long a node may leave a call unanswered, or show no new round, before another is asked.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// A payment to make.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Order {
+    /// The sender.
+    pub from: AccountId,
+    /// The receiver.
+    pub to: Receiver,
+    /// What the receiver gets.
+    pub amount: u64,
+    /// What the sender pays on top.
+    pub fee: u64,
+    /// The only nonce to use. Without it, the order takes the sender's next, and a later one
+    /// whenever another transfer spends that first.
+    pub nonce: Option<u64>,
+    /// For how long to try.
+    pub timeout: Duration,
+}
+
+/// Why an order did not end in a final transfer.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum OrderError {
+    #[error("no node is known to ask")]
+    NoNode,
+    /// The sender's account could not be read, and nothing was signed.
+    #[error(transparent)]
+    Client(#[from] ClientError),
+    #[error("{from} is owned by {owner}, which is not the key given")]
+    NotOwner { from: AccountId, owner: PublicKey },
+    /// Another transfer has spent the nonce. This order has paid nothing, and never will.
+    #[error("the transfer was refused: {}", Refusal::NonceUsed { next: *next })]
+    NonceSpent { next: u64 },
+    /// Other transfers spent each nonce first. This order has paid nothing, and never will.
+    #[error(
+        "nothing was paid: for {seconds} s, other transfers of the sender spent each nonce first"
+    )]
+    Outrun { seconds: u64 },
+    /// A faulty keeper could still have it made final, until its nonce is spent.
+    #[error("the transfer was refused: {refusal}")]
+    Refused { nonce: u64, refusal: Refusal },
+    #[error(
+        "transfer {hash} is not final after {seconds} s, but may still become so{}",
+        last_problem.as_ref().map(|problem| format!(" ({problem})")).unwrap_or_default()
+    )]
+    Undecided { hash: Hash, nonce: u64, seconds: u64, last_problem: Option<String> },
+}
+
+impl OrderError {
+    /// The nonce of a transfer that the order has signed and that may still become final. An order
+    /// that is tried again must be given this [`nonce`](Order::nonce), or both may be paid.
+    pub fn live_nonce(&self) -> Option<u64> {
+        match *self {
+            Self::Refused { nonce, .. } | Self::Undecided { nonce, .. } => Some(nonce),
+            _ => None,
+        }
+    }
+}
+
+impl Order {
+    /// An order with no fee, which is tried for a minute.
+    pub fn new(from: AccountId, to: Receiver, amount: u64) -> Self {
+        Self { from, to, amount, fee: 0, nonce: None, timeout: Duration::from_secs(60) }
+    }
+
+    /// Signs and submits the payment, and waits until it is final.
+    ///
+    /// `urls` gives the nodes that may be asked, the first choice first. It is called again
+    /// whenever a node fails. The node that is asked is trusted.
+    pub fn pay(
+        &self,
+        key: &SecretKey,
+        urls: &dyn Fn() -> Vec<String>,
+    ) -> Result<TransferInfo, OrderError> {
+        let (mut session, sender) = Session::begin(*self, urls)?;
+        if sender.owner != key.public() {
+            return Err(OrderError::NotOwner { from: self.from, owner: sender.owner });
+        }
+        let mut nonce = self.nonce.unwrap_or(sender.nonce);
+        if nonce < sender.nonce {
+            return Err(OrderError::NonceSpent { next: sender.nonce });
+        }
+        loop {
+            let Self { from, to, amount, fee, .. } = *self;
+            let transfer = Transfer { from, nonce, to, amount, fee };
+            let signature = key.sign_uniquely(&transfer.message(&session.chain));
+            match session.settle(&SignedTransfer { transfer, signature })? {
+                Fate::Paid(found) => return Ok(found),
+                Fate::Displaced { next } if self.nonce.is_some() => {
+                    return Err(OrderError::NonceSpent { next });
+                }
+                Fate::Displaced { .. } if session.is_overdue() => {
+                    return Err(OrderError::Outrun { seconds: self.timeout.as_secs() });
+                }
+                Fate::Displaced { next } => nonce = next,
+            }
+        }
+    }
+}
+
+/// What the chain shows of a signed transfer.
+enum Fate {
+    Paid(TransferInfo),
+    /// Its nonce was spent without it, and the sender's next is at least `next`.
+    Displaced {
+        next: u64,
+    },
+}
+
+/// An order under way.
+struct Session<'a> {
+    order: Order,
+    urls: &'a dyn Fn() -> Vec<String>,
+    client: Client,
+    chain: Hash,
+    started: Instant,
+    /// No round up to this one holds the transfer that is live.
+    cleared: Round,
+    /// When the node being asked was chosen, or last showed a new round.
+    progressed: Instant,
+    last_problem: Option<String>,
+}
+
+impl<'a> Session<'a> {
+    /// Reads the chain id and the sender's account from the first node that answers.
+    fn begin(
+        order: Order,
+        urls: &'a dyn Fn() -> Vec<String>,
+    ) -> Result<(Self, AccountInfo), OrderError> {
+        let started = Instant::now();
+        let mut failure = OrderError::NoNode;
+        for url in urls() {
+            let client = Client::new(&url);
+            let read = || Ok((client.status()?.chain, client.account(order.from)?));
+            let mut answer: Result<_, ClientError> = read();
+            while answer.as_ref().is_err_and(ClientError::is_busy)
+                && started.elapsed() < order.timeout
+            {
+                thread::sleep(LOOK);
+                answer = read();
+            }
+            match answer {
+                Ok((chain, sender)) => {
+                    let session = Self {
+                        client: Client::with_timeout(url, PATIENCE),
+                        cleared: sender.round,
+                        progressed: Instant::now(),
+                        last_problem: None,
+                        order,
+                        urls,
+                        chain,
+                        started,
+                    };
+                    return Ok((session, sender));
+                }
+                Err(error @ ClientError::Rpc { .. }) => return Err(error.into()),
+                Err(error) => failure = error.into(),
+            }
+        }
+        Err(failure)
+    }
+
+    fn is_overdue(&self) -> bool {
+        self.started.elapsed() > self.order.timeout
+    }
+
+    /// Offers one signed transfer, again and again, until the chain shows its fate.
+    fn settle(&mut self, signed: &SignedTransfer) -> Result<Fate, OrderError> {
+        let nonce = signed.transfer.nonce;
+        // Only the first answer can end the order. After it, an honest keeper may hold the transfer.
+        if let Some(refusal) = self.offer(signed)
+            && !self.may_pass(refusal)
+        {
+            return Err(OrderError::Refused { nonce, refusal });
+        }
+        let mut offered = Instant::now();
+        let mut account_read = Instant::now();
+        loop {
+            let reads_account = account_read.elapsed() >= READ_ACCOUNT;
+            match self.look(signed, reads_account) {
+                Ok(Some(fate)) => return Ok(fate),
+                Ok(None) => {}
+                Err(error) => self.note_failure(&error),
+            }
+            if reads_account {
+                account_read = Instant::now();
+            }
+            if self.is_overdue() {
+                return Err(OrderError::Undecided {
+                    hash: signed.transfer.hash(&self.chain),
+                    nonce,
+                    seconds: self.order.timeout.as_secs(),
+                    last_problem: self.last_problem.take(),
+                });
+            }
+            if self.progressed.elapsed() > PATIENCE {
+                self.switch_node();
+            }
+            if offered.elapsed() >= OFFER {
+                self.offer(signed);
+                offered = Instant::now();
+            }
+            thread::sleep(LOOK);
+        }
+    }
+
+    /// Whether the order is worth going on with after this refusal.
+    fn may_pass(&self, refusal: Refusal) -> bool {
+        match refusal {
+            Refusal::NonceUsed { .. } | Refusal::PoolFull | Refusal::Unreachable => true,
+            Refusal::NonceTaken => self.order.nonce.is_none(),
+            _ => false,
+        }
+    }
+
+    /// Submits the transfer, and gives the keepers' refusal if one comes back.
+    fn offer(&mut self, signed: &SignedTransfer) -> Option<Refusal> {
+        match self.client.submit_batch(&[*signed]) {
+            Ok(admissions) => {
+                let refusal = admissions.first().and_then(|admission| admission.refusal);
+                self.last_problem = refusal.map(|refusal| refusal.to_string());
+                refusal
+            }
+            Err(error) => {
+                self.note_failure(&error);
+                None
+            }
+        }
+    }
+
+    fn look(
+        &mut self,
+        signed: &SignedTransfer,
+        reads_account: bool,
+    ) -> Result<Option<Fate>, ClientError> {
+        let hash = signed.transfer.hash(&self.chain);
+        if let Some(found) = self.client.transfer(hash)? {
+            return Ok(Some(self.fate(signed, found)));
+        }
+        if !reads_account {
+            return Ok(None);
+        }
+        let sender = self.client.account(self.order.from)?;
+        if sender.nonce <= signed.transfer.nonce {
+            self.clear(sender.round);
+            return Ok(None);
+        }
+        // The search above misses a round that became final since, or that has left the window.
+        while self.cleared < sender.round {
+            let round = self.cleared.next();
+            if let Some(found) = self.find_in(hash, round)? {
+                return Ok(Some(self.fate(signed, found)));
+            }
+            self.clear(round);
+            if self.is_overdue() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(Fate::Displaced { next: sender.nonce }))
+    }
+
+    /// What it means for `signed` that a transfer with its hash is final.
+    fn fate(&mut self, signed: &SignedTransfer, found: TransferInfo) -> Fate {
+        let is_ours = match found.signature {
+            Some(signature) => signature == signed.signature,
+            // A node of the first release does not tell the signature.
+            None => found.round > self.cleared,
+        };
+        if is_ours {
+            return Fate::Paid(found);
+        }
+        self.clear(found.round);
+        Fate::Displaced { next: signed.transfer.nonce.saturating_add(1) }
+    }
+
+    fn find_in(&self, hash: Hash, round: Round) -> Result<Option<TransferInfo>, ClientError> {
+        let answer = self.client.transfer_in(hash, round);
+        if !matches!(answer, Err(ClientError::Rpc { code: RpcError::INVALID_PARAMS, .. })) {
+            return answer;
+        }
+        // A node of the first release takes no round, but lists a round's transfers.
+        let blocks = self.client.blocks(round)?;
+        let mut transfers = blocks.iter().flat_map(|block| &block.transfers);
+        if !transfers.any(|transfer| transfer.hash(&self.chain) == hash) {
+            return Ok(None);
+        }
+        let too_old = ClientError::Rpc {
+            code: RpcError::NOT_FOUND,
+            message: format!(
+                "round {round} holds it or an equal one, and this node cannot say more"
+            ),
+        };
+        self.client.transfer(hash)?.ok_or(too_old).map(Some)
+    }
+
+    fn clear(&mut self, round: Round) {
+        if round > self.cleared {
+            self.cleared = round;
+            self.progressed = Instant::now();
+        }
+    }
+
+    fn note_failure(&mut self, error: &ClientError) {
+        self.last_problem = Some(error.to_string());
+        if !error.is_busy() {
+            self.switch_node();
+        }
+    }
+
+    /// Turns to the next node that answers for this chain, if there is one.
+    fn switch_node(&mut self) {
+        let mut urls = (self.urls)();
+        if let Some(place) = urls.iter().position(|url| url == self.client.url()) {
+            urls.rotate_left(place);
+            urls.remove(0);
+        }
+        for url in urls {
+            let client = Client::with_timeout(url, PATIENCE);
+            if client.status().is_ok_and(|status| status.chain == self.chain) {
+                self.client = client;
+                break;
+            }
+            if self.is_overdue() {
+                break;
+            }
+        }
+        self.progressed = Instant::now();
+    }
+}

@@ -1,0 +1,84 @@
+//! Opening a node's logic from its folder, and getting a damaged database out of its way.
+
+use std::sync::Arc;
+
+use vers_chain::store::{self, Sled};
+use vers_chain::{Genesis, Spec};
+use vers_consensus::{Seat, Time};
+
+use crate::home::{self, Config, Held, Home, HomeError, Tenancy};
+use crate::signing_log::DiskFile;
+use crate::{Disk, NodeError, Options, Replica};
+
+/// Locks the folder and opens the node. A damaged database is set aside, and the node then starts
+/// with none.
+pub(super) fn open(
+    home: &Home,
+    config: &Config,
+    sign_without_log: bool,
+) -> Result<(Replica, Tenancy), NodeError> {
+    let tenancy = home.lock()?;
+    let (genesis, spec) =
+        home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
+    let options = Options {
+        window: config.window,
+        mempool_capacity: config.mempool_capacity,
+        sign_without_log,
+    };
+    let opener = Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options };
+    opener.open().or_else(|error| match explain(error, home, &opener.tenancy) {
+        set_aside @ NodeError::SetAside { .. } => {
+            tracing::error!("{set_aside}");
+            opener.open()
+        }
+        other => Err(other),
+    })
+}
+
+/// The error to report for one that ended a node's logic. If it was damage to the database, that
+/// is set aside first.
+pub(super) fn explain(error: NodeError, home: &Home, tenancy: &Tenancy) -> NodeError {
+    if let Err(replaced) = tenancy.check() {
+        return replaced.into();
+    }
+    match error {
+        NodeError::Store(cause) if cause.is_damage() => match home.set_database_aside() {
+            Ok(folder) => NodeError::SetAside { cause, folder },
+            Err(failure) => {
+                tracing::error!("cannot set the damaged database aside: {failure}");
+                cause.into()
+            }
+        },
+        other => other,
+    }
+}
+
+struct Opener<'a> {
+    home: &'a Home,
+    config: &'a Config,
+    tenancy: Tenancy,
+    genesis: Genesis,
+    spec: Arc<Spec>,
+    options: Options,
+}
+
+impl Opener<'_> {
+    fn open(&self) -> Result<(Replica, Tenancy), NodeError> {
+        // Reading a large genesis takes long enough for the folder to be replaced meanwhile.
+        self.tenancy.check()?;
+        let store = Sled::open(&self.home.db_path())?;
+        let tenancy = self.tenancy.with_database(Held::open(self.home.db_path())?);
+        // A folder of another chain is the likelier mistake, and the clearer message, than a key
+        // that this genesis does not list.
+        store::check_chain(&store, &self.spec)?;
+        let (node, key) = self.home.identity(&self.spec)?;
+
+        let check_all_signatures = self.config.check_all_signatures;
+        let seat = Seat { spec: Arc::clone(&self.spec), node, key, check_all_signatures };
+        let log = DiskFile::new(self.home.log_path());
+        let disk =
+            Disk { store: Box::new(tenancy.guard(store)), log: Box::new(tenancy.guard(log)) };
+        let replica = Replica::open(seat, &self.genesis.accounts, disk, self.options, Time::ZERO)?;
+        Ok((replica, tenancy))
+    }
+}
