@@ -8,6 +8,7 @@
 //! | `keys/` | the keys of the funded accounts |
 //! | `scenario.toml` | the scenario that it last ran, if any |
 
+mod files;
 mod fleet;
 mod follower;
 mod role;
@@ -93,7 +94,7 @@ impl Testnet {
             dir: std::path::absolute(dir).map_err(|error| FileError::new(dir, error))?,
             manifest,
         };
-        if let Some(occupied) = testnet.entries().find(|entry| entry.exists()) {
+        if let Some(occupied) = testnet.in_the_way() {
             return Err(Error::Occupied(occupied));
         }
 
@@ -108,11 +109,7 @@ impl Testnet {
             for id in
                 (0..FUNDED_ACCOUNTS).take(balances.len()).map(|row| AccountId::new(shard, row))
             {
-                key_file::write(
-                    &testnet.dir.join(KEYS).join(format!("{id}.key")),
-                    &account_key(id),
-                    Some(KEY_WARNING),
-                )?;
+                key_file::write(&testnet.key_path(id), &account_key(id), Some(KEY_WARNING))?;
             }
         }
         let mut config = blueprint.config.clone();
@@ -161,12 +158,6 @@ impl Testnet {
 
     pub(crate) fn runs_scenario(&self) -> bool {
         self.dir.join(SCENARIO).exists()
-    }
-
-    /// All that is the testnet's in its folder, the manifest last.
-    fn entries(&self) -> impl Iterator<Item = PathBuf> {
-        let homes = self.nodes().map(|node| self.home(node).path().to_owned());
-        homes.chain([KEYS, GENESIS, SCENARIO, MANIFEST].map(|name| self.dir.join(name)))
     }
 
     /// The URL of a node, if the process that now holds its folder listens.
@@ -240,17 +231,10 @@ impl Testnet {
         result
     }
 
-    /// Stops the nodes and deletes the testnet. Other files in its folder stay.
+    /// Stops the nodes and deletes the testnet. Other files stay, wherever in its folder they are.
     pub fn reset(self) -> Result<(), Error> {
         self.stop()?;
-        for entry in self.entries().filter(|entry| entry.exists()) {
-            let removed =
-                if entry.is_dir() { fs::remove_dir_all(&entry) } else { fs::remove_file(&entry) };
-            removed.map_err(|error| FileError::new(&entry, error))?;
-        }
-        // This fails if there are other files.
-        let _ = fs::remove_dir(&self.dir);
-        Ok(())
+        self.delete_files()
     }
 }
 

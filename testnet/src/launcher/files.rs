@@ -1,0 +1,92 @@
+//! Which files in a testnet's folder are the testnet's own. A user may keep others among them.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use vers_chain::{AccountId, SecretKey, Shard};
+use vers_node::home::key_file;
+use vers_node::home::text::FileError;
+
+use super::{GENESIS, KEYS, MANIFEST, SCENARIO, Testnet};
+use crate::blueprint::node_key;
+use crate::{Error, FUNDED_ACCOUNTS, account_key};
+
+/// What a node or its launcher writes in the node's folder, apart from its key.
+const NODE_FILES: [&str; 8] = [
+    "config.toml",
+    "signing.log",
+    "db",
+    "endpoints.json",
+    "lock",
+    "node.log",
+    "twin-signing.log",
+    "twin-db",
+];
+
+impl Testnet {
+    pub(super) fn key_path(&self, id: AccountId) -> PathBuf {
+        self.dir.join(KEYS).join(format!("{id}.key"))
+    }
+
+    /// Each key file that the testnet writes, with its key.
+    fn keys(&self) -> Vec<(PathBuf, SecretKey)> {
+        let mut keys = Vec::new();
+        for shard in (0..self.shards()).map(Shard) {
+            for id in (0..FUNDED_ACCOUNTS).map(|row| AccountId::new(shard, row)) {
+                keys.push((self.key_path(id), account_key(id)));
+            }
+        }
+        for node in self.nodes() {
+            keys.push((self.home(node).key_path(), node_key(node)));
+        }
+        keys
+    }
+
+    /// Its other files and folders, the manifest last.
+    fn other_files(&self) -> Vec<PathBuf> {
+        let mut paths = Vec::new();
+        for home in self.nodes().map(|node| self.home(node)) {
+            paths.extend(NODE_FILES.map(|name| home.path().join(name)));
+            let set_aside = (1..).map(|number| home.path().join(format!("db.damaged-{number}")));
+            paths.extend(set_aside.take_while(|path| path.exists()));
+        }
+        paths.extend([GENESIS, SCENARIO, MANIFEST].map(|name| self.dir.join(name)));
+        paths
+    }
+
+    /// A file that is where this testnet would write one.
+    pub(super) fn in_the_way(&self) -> Option<PathBuf> {
+        let keys = self.keys().into_iter().map(|(path, _)| path);
+        self.other_files().into_iter().chain(keys).find(|path| path.exists())
+    }
+
+    pub(super) fn delete_files(&self) -> Result<(), Error> {
+        for (path, key) in self.keys() {
+            // Any other key under this name is the user's, and may exist nowhere else.
+            let is_own = key_file::read(&path).is_ok_and(|held| held.public() == key.public());
+            let is_unwritten = fs::metadata(&path).is_ok_and(|file| file.len() == 0);
+            if is_own || is_unwritten {
+                delete(&path)?;
+            }
+        }
+        for path in self.other_files() {
+            // A kill may have left the file's replacement half written.
+            delete(&path.with_added_extension("new"))?;
+            delete(&path)?;
+        }
+        let homes = self.nodes().map(|node| self.home(node).path().to_owned());
+        for folder in homes.chain([self.dir.join(KEYS), self.dir.clone()]) {
+            // This fails if there are other files.
+            let _ = fs::remove_dir(folder);
+        }
+        Ok(())
+    }
+}
+
+fn delete(path: &Path) -> Result<(), FileError> {
+    if !path.exists() {
+        return Ok(());
+    }
+    let deleted = if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) };
+    deleted.map_err(|error| FileError::new(path, error))
+}
