@@ -27,6 +27,7 @@ pub(super) fn damaged_if_gone(path: &Path, error: io::Error) -> io::Error {
     match error.kind() {
         io::ErrorKind::NotFound => damaged(path, "it is missing"),
         io::ErrorKind::UnexpectedEof => damaged(path, "it ends too early"),
+        io::ErrorKind::IsADirectory | io::ErrorKind::NotADirectory => damaged(path, error),
         _ => error,
     }
 }

@@ -72,7 +72,7 @@ impl Index {
     pub(super) fn create(path: PathBuf) -> io::Result<()> {
         let mut update = Update::default();
         update.set_first_journal_file(0);
-        SledDb::open(path)?.commit(update.batch)
+        SledDb::create(path, update.batch)
     }
 
     pub(super) fn open(path: PathBuf, reopen_after: u32) -> io::Result<Self> {

@@ -4,7 +4,8 @@
 //! table lists each key with the length and checksum of its value, so a start reads only the tables.
 //!
 //! A file is synced before the next is begun, so only the last can be torn. It is checked in full,
-//! and ends before its first frame that is not whole.
+//! and ends before its first frame that is not whole. A [`SyncMark`] tells a torn frame from a
+//! damaged one.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fs::{self, File};
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Limits;
 use super::files::{self, Checksum, Numbered, checksum, damaged};
+use super::sync_mark::{Position, SyncMark};
 use crate::codec;
 use crate::store::Write;
 
@@ -60,6 +62,7 @@ pub(super) struct Journal {
     sealed: VecDeque<Size>,
     last: File,
     last_size: Size,
+    mark: SyncMark,
     entries: BTreeMap<Vec<u8>, Entry>,
 }
 
@@ -74,7 +77,9 @@ impl Journal {
     pub(super) fn open(folder: PathBuf, first: u32, limits: Limits) -> io::Result<Self> {
         let folder = Numbered(folder);
         let numbers = folder.list()?;
-        let last = numbers.last().map_or(first, |&last| last.max(first));
+        let mark = SyncMark::open(&folder.0)?;
+        let synced = mark.read()?;
+        let last = numbers.last().copied().unwrap_or(0).max(first).max(synced.file);
         let path = folder.path(last);
         let file = File::options().read(true).write(true).open(&path);
         let mut journal = Self {
@@ -82,6 +87,7 @@ impl Journal {
             last_size: Size::default(),
             sealed: VecDeque::new(),
             entries: BTreeMap::new(),
+            mark,
             folder,
             limits,
             first,
@@ -97,18 +103,21 @@ impl Journal {
         }
         let (size, length) = journal.scan(last, true)?;
         journal.last_size = size;
+        if synced > journal.end() {
+            return Err(damaged(&path, format!("the batch at byte {} has changed", size.bytes)));
+        }
         if size.bytes < length {
             let bytes = length - size.bytes;
             tracing::warn!(bytes, "dropping a write that was cut short from the database");
             journal.last.set_len(size.bytes)?;
-            journal.last.sync_all()?;
         }
+        // A killed process may have left the last file, its length or its name unsynced.
+        files::sync(&journal.folder.0)?;
+        journal.sync()?;
 
         for &number in numbers.iter().filter(|&&number| number < first) {
             fs::remove_file(journal.folder.path(number))?;
         }
-        // The process that made the last file may have been killed before it synced the name.
-        files::sync(&journal.folder.0)?;
         Ok(journal)
     }
 
@@ -185,7 +194,12 @@ impl Journal {
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
-        self.last.sync_data()
+        self.last.sync_data()?;
+        self.mark.write(self.end())
+    }
+
+    fn end(&self) -> Position {
+        Position { file: self.last_number(), offset: self.last_size.bytes }
     }
 
     pub(super) fn bytes(&self) -> u64 {

@@ -12,21 +12,24 @@
 //! the [index] points to them and past the journal file, and that file is deleted. A start undoes
 //! the first step or finishes the third, so a power cut may come anywhere.
 //!
-//! All this is in a folder named after the format, `v2`. It is made under another name and renamed
-//! when it is whole, which is also what commits a [migration](version_1).
+//! All this is in a folder named after the format, `v2`, which is made under another name and
+//! renamed when it is whole. After a [migration](version_1) it is *provisional* until its first
+//! write or sync, when the old database is deleted. So a caller that reads it and finds it damaged,
+//! or of another chain, leaves the old one as it was.
 
 mod files;
 mod index;
 mod journal;
 mod segments;
 mod sled_db;
+mod sync_mark;
 #[cfg(test)]
 mod tests;
 mod version_1;
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use self::index::Index;
 use self::journal::Journal;
@@ -34,6 +37,7 @@ use self::segments::Segments;
 use super::{Backend, StoreError, VERSION, Write};
 
 const UNFINISHED: &str = "unfinished";
+const PROVISIONAL: &str = "provisional";
 const JOURNAL: &str = "journal";
 const SEGMENTS: &str = "segments";
 const INDEX: &str = "index";
@@ -68,6 +72,9 @@ const LIMITS: Limits = Limits {
 pub struct Sled {
     journal: Journal,
     segments: Segments,
+    root: PathBuf,
+    /// Whether it has been written to or synced since it was opened.
+    is_adopted: bool,
     has_failed: bool,
     /// The folder, which is locked while this is open.
     _lock: File,
@@ -75,7 +82,7 @@ pub struct Sled {
 
 impl Sled {
     /// Opens the database at `path`. It is created if there is none, and migrated if it is of an
-    /// earlier format.
+    /// earlier format. The earlier one is deleted on the first `write` or `sync`.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
         Self::open_with(path, LIMITS)
     }
@@ -85,18 +92,18 @@ impl Sled {
         let lock = File::open(root).map_err(StoreError::Read)?;
         lock.try_lock().map_err(|error| StoreError::Read(in_use(root, error)))?;
 
-        let folder = root.join(format!("v{VERSION}"));
+        let folder = versioned(root);
         match newest_version(root).map_err(StoreError::Read)? {
             Some(newer) if newer > VERSION => return Err(StoreError::Version(newer)),
-            Some(VERSION) => {}
+            Some(VERSION) if !folder.join(PROVISIONAL).exists() => {}
             _ => create(root, &folder, limits).map_err(|error| match error.kind() {
                 io::ErrorKind::InvalidData => StoreError::Read(error),
                 _ => StoreError::Write(error),
             })?,
         }
         let (journal, segments) = open_parts(&folder, limits).map_err(StoreError::Read)?;
-        finish_creation(root).map_err(StoreError::Write)?;
-        Ok(Self { journal, segments, has_failed: false, _lock: lock })
+        let root = root.to_owned();
+        Ok(Self { journal, segments, root, is_adopted: false, has_failed: false, _lock: lock })
     }
 
     /// Runs a change, unless one has failed. What a failed one left on disk is not known.
@@ -104,9 +111,14 @@ impl Sled {
         if self.has_failed {
             return Err(io::Error::other("an earlier write failed; open the database again"));
         }
-        let result = change(self);
-        self.has_failed = result.is_err();
-        result
+        self.has_failed = true;
+        if !self.is_adopted {
+            adopt(&self.root)?;
+            self.is_adopted = true;
+        }
+        change(self)?;
+        self.has_failed = false;
+        Ok(())
     }
 
     /// Begins a new journal file, and retires the old ones that are due.
@@ -156,6 +168,10 @@ fn in_use(root: &Path, error: TryLockError) -> io::Error {
     }
 }
 
+fn versioned(root: &Path) -> PathBuf {
+    root.join(format!("v{VERSION}"))
+}
+
 /// The highest N for which `root` has a folder `vN`.
 fn newest_version(root: &Path) -> io::Result<Option<u32>> {
     let mut newest = None;
@@ -182,6 +198,12 @@ fn create(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
     if unfinished.exists() {
         fs::remove_dir_all(&unfinished)?;
     }
+    // The first release may have run since a provisional migration, so that one is done again.
+    if folder.exists() {
+        fs::rename(folder, &unfinished)?;
+        files::sync(root)?;
+        fs::remove_dir_all(&unfinished)?;
+    }
     if let Err(error) = fill(root, &unfinished, limits) {
         // On a full disk, this gives the room back.
         let _ = fs::remove_dir_all(&unfinished);
@@ -198,14 +220,20 @@ fn fill(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
     if version_1::is_in(root)? {
         let (_, mut segments) = open_parts(folder, limits)?;
         version_1::migrate(root, &folder.join("copy"), &mut segments)?;
+        File::create(folder.join(PROVISIONAL))?.sync_all()?;
     }
     files::sync(folder)
 }
 
-/// Makes the database's name durable, and only then deletes what it was migrated from. Every start
-/// does this, since the one that made it may have been killed first.
-fn finish_creation(root: &Path) -> io::Result<()> {
+/// Makes the database the only one in `root`, durably, and then deletes what it was migrated from.
+/// Every start does this, since the one before may have been killed on the way.
+fn adopt(root: &Path) -> io::Result<()> {
+    let folder = versioned(root);
     files::sync(root)?;
     files::sync(&root.join(".."))?;
+    if folder.join(PROVISIONAL).exists() {
+        fs::remove_file(folder.join(PROVISIONAL))?;
+    }
+    files::sync(&folder)?;
     version_1::remove(root)
 }

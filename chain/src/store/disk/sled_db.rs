@@ -24,8 +24,15 @@ pub(super) struct SledDb {
 }
 
 impl SledDb {
-    /// Opens or creates a database. All that it then holds is durable. The caller must keep other
-    /// processes out of `path`.
+    /// Makes a database that holds `batch`, durably.
+    pub(super) fn create(path: PathBuf, batch: sled::Batch) -> io::Result<()> {
+        let db = Self::open(path)?;
+        db.commit(batch)?;
+        files::sync(&db.path.join("conf"))
+    }
+
+    /// Opens a database. All that it then holds is durable. The caller must keep other processes
+    /// out of `path`.
     pub(super) fn open(path: PathBuf) -> io::Result<Self> {
         let mut this = Self { path, db: None };
         this.reopen()?;
@@ -35,6 +42,10 @@ impl SledDb {
     pub(super) fn reopen(&mut self) -> io::Result<()> {
         self.close();
         remove_unfinished_snapshots(&self.path)?;
+        // sled's snapshot must not describe writes that a killed process left unsynced.
+        if self.log_path().exists() {
+            files::sync(&self.log_path())?;
+        }
         // Every commit is flushed at once, so sled's flushing thread would have nothing to do.
         let config =
             sled::Config::new().path(&self.path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
@@ -47,10 +58,7 @@ impl SledDb {
                 opened => break Some(opened?),
             }
         };
-        for path in [self.log_path(), self.path.join("conf"), self.path.clone()] {
-            files::sync(&path)?;
-        }
-        Ok(())
+        files::sync(&self.path)
     }
 
     fn close(&mut self) {

@@ -111,7 +111,7 @@ impl Subject {
 
 fn in_folder<'a>(files: &'a Files, name: &str) -> impl Iterator<Item = (&'a PathBuf, &'a Vec<u8>)> {
     let folder = Path::new("v2").join(name);
-    files.iter().filter(move |(path, _)| path.starts_with(&folder))
+    files.iter().filter(move |(path, _)| path.starts_with(&folder) && !path.ends_with("synced"))
 }
 
 #[test]
@@ -150,6 +150,7 @@ fn a_batch_that_is_cut_short_or_has_a_hole_is_dropped_whole() {
     let path = PathBuf::from("v2/journal/0000000000");
     let start = subject.files()[&path].len();
     subject.model.insert(vec![2], None);
+    // No sync follows this batch.
     subject.open().write(vec![(vec![1], None), (vec![2], Some(vec![2; 30]))]).unwrap();
     let files = subject.files();
 
@@ -211,8 +212,7 @@ fn a_half_written_snapshot_does_not_stop_a_start() {
 fn any_damage_is_reported_as_such_and_never_gives_a_wrong_value() {
     let mut subject = Subject::new();
     subject.write_at_random(60);
-    // The last journal file is left empty, since damage to it passes for a torn write.
-    subject.open().rotate().unwrap();
+    subject.open().sync().unwrap();
     let whole = subject.files();
 
     let mut reported = 0;
@@ -293,7 +293,7 @@ fn of_version_1() -> Subject {
 fn a_migration_takes_every_record_and_leaves_nothing_else() {
     let mut subject = of_version_1();
     fs::write(subject.dir.path().join("snap.00000000000FFFFF.generating"), "half").unwrap();
-    subject.assert_whole();
+    subject.open().sync().unwrap();
     assert!(subject.files().keys().all(|path| path.starts_with("v2")));
     subject.assert_whole();
 }
@@ -302,7 +302,7 @@ fn a_migration_takes_every_record_and_leaves_nothing_else() {
 fn a_migration_may_stop_before_or_after_its_rename() {
     let mut subject = of_version_1();
     let old = subject.files();
-    subject.open();
+    subject.open().sync().unwrap();
     let new = subject.files();
 
     let mut before = old.clone();
@@ -315,8 +315,34 @@ fn a_migration_may_stop_before_or_after_its_rename() {
     for files in [before, after] {
         subject.restore(&files);
         subject.assert_whole();
+        subject.open().sync().unwrap();
         assert!(subject.files().keys().all(|path| path.starts_with("v2")));
     }
+}
+
+#[test]
+fn a_migration_that_was_only_read_keeps_the_old_database_and_is_done_again() {
+    let mut subject = of_version_1();
+    let old = subject.files();
+    subject.assert_whole();
+    let files = subject.files();
+    assert!(old.iter().all(|(path, bytes)| files[path] == *bytes));
+
+    // The first release runs again, and stores one more record.
+    let db = sled::Config::new().path(subject.dir.path()).flush_every_ms(None).open().unwrap();
+    db.insert([9], &[9, 0]).unwrap();
+    db.flush().unwrap();
+    subject.model.insert(vec![9], Some(vec![9]));
+    let files = subject.files();
+    subject.restore(&files);
+    subject.assert_whole();
+}
+
+#[test]
+fn the_large_files_of_a_first_release_database_are_never_taken_for_none() {
+    let mut subject = of_version_1();
+    fs::remove_file(subject.dir.path().join("db")).unwrap();
+    assert!(subject.try_open().err().unwrap().is_damage());
 }
 
 #[test]

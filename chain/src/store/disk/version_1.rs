@@ -2,7 +2,7 @@
 //!
 //! Every record was a value in sled, with one more byte to tell whether the rest is the record, or
 //! the checksum of a file in `large/` that holds it. sled writes as it opens, so only a copy of its
-//! files is opened, and the database stays as it is until the migrated one has taken its place.
+//! files is opened, and the database stays as it is until the migrated one is in use.
 
 use std::fs::{self, File};
 use std::io;
@@ -20,7 +20,7 @@ const CHUNK_BYTES: usize = 8 << 20;
 
 /// Whether `root` holds such a database.
 pub(super) fn is_in(root: &Path) -> io::Result<bool> {
-    fs::exists(root.join("db"))
+    Ok(fs::exists(root.join("db"))? || fs::exists(root.join(LARGE_FOLDER))?)
 }
 
 /// sled's own files and folders in `root`.
@@ -38,7 +38,8 @@ fn sled_entries(root: &Path) -> io::Result<Vec<PathBuf>> {
 
 /// Stores every record of the database in `root`. `scratch` is a folder to make and to delete.
 pub(super) fn migrate(root: &Path, scratch: &Path, segments: &mut Segments) -> io::Result<()> {
-    let lock = File::open(root.join("db"))?;
+    let log = root.join("db");
+    let lock = File::open(&log).map_err(|error| damaged_if_gone(&log, error))?;
     lock.try_lock().map_err(|error| super::in_use(root, error))?;
     tracing::info!("migrating the database to format version {}", crate::store::VERSION);
 
