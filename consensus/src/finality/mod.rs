@@ -6,6 +6,8 @@
 mod context;
 mod effects;
 mod inputs;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -225,13 +227,19 @@ impl Finality {
 
     /// Proposes an outcome that is known to be valid.
     pub(crate) fn propose(&mut self, outcome: Hash) {
-        if let Some(attempt) = self.effects.wanted.take() {
-            self.feed(Input::Propose(LocallyProposedValue::new(
-                Own(self.round),
-                attempt.into(),
-                Own(outcome),
-            )));
+        let Some(attempt) = self.effects.wanted.take() else { return };
+        // Malachite logs a proposed value as a finding. Replayed, that also validates any other
+        // proposal of the outcome, so it must do so now, or the replay would vote differently.
+        if self.effects.proposals.iter().any(|held| held.outcome == outcome) {
+            self.feed_record(&Record::Finding {
+                attempt,
+                valid_attempt: None,
+                outcome,
+                valid: true,
+            });
         }
+        let value = LocallyProposedValue::new(Own(self.round), attempt.into(), Own(outcome));
+        self.feed(Input::Propose(value));
     }
 
     /// Fires every timer that is due, and sets the alarm for the others.
