@@ -24,7 +24,9 @@ impl Chain {
         window: u64,
     ) -> Result<Self, StoreError> {
         let spec = Arc::clone(&seat.spec);
-        let (archive, ledger, sound) = Archive::open(store, spec, seat.node, accounts, window)?;
+        let (mut archive, ledger, sound) = Archive::open(store, spec, seat.node, accounts, window)?;
+        // What was read is whole. This makes it durable, and ends a migration.
+        archive.sync()?;
         Ok(Self { archive, ledger, sound })
     }
 

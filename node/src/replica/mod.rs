@@ -109,11 +109,10 @@ impl Replica {
         options: Options,
         now: Time,
     ) -> Result<Self, NodeError> {
-        let mut chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
+        let chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
         let tip = chain.tip().round;
         let mut log = SigningLog::open(disk.log, &seat.spec, seat.node, tip)?;
         if log.may_lack(tip.next()) && options.sign_without_log {
-            chain.archive.sync()?;
             log.bound_loss(tip, tip)?;
         } else if log.may_lack(tip.next()) {
             tracing::warn!(
@@ -203,7 +202,7 @@ impl Replica {
                 rounds.recover_log(&mut self.chain)?;
             }
         } else {
-            catch_up.state_tip(context, tip, rounds.started());
+            catch_up.state_tip(context, rounds.furthest_tip(), rounds.started());
         }
         catch_up.note_lag(tip, context.spec());
         rounds.note_stall(context);
@@ -229,7 +228,7 @@ impl Replica {
             }
             Input::Garbled(from) => self.context.budgets.punish(from, self.context.now()),
             Input::Connected(peer) => {
-                self.context.send(peer, Message::Status(self.chain.tip().round));
+                self.context.send(peer, Message::Status(self.rounds.furthest_tip()));
             }
             Input::Request(id, request) => self.receive_request(id, request)?,
         }

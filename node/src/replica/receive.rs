@@ -47,8 +47,10 @@ impl Replica {
                 serve::block(context, chain, from, round, hash)?;
             }
             Message::Consensus(message) => judgement = self.rounds.receive(context, from, message),
-            Message::GetStatus => context.send(from, Message::Status(tip)),
-            Message::Status(theirs) => self.catch_up.receive_status(context, from, theirs, tip),
+            Message::GetStatus => context.send(from, Message::Status(self.rounds.furthest_tip())),
+            Message::Status(theirs) => {
+                self.catch_up.receive_status(context, from, theirs, self.rounds.furthest_tip())
+            }
             Message::GetRounds(first) => serve::rounds(context, chain, from, first)?,
             Message::Rounds(rounds) => {
                 let is_kept = self.catch_up.receive_rounds(from, rounds);

@@ -20,7 +20,13 @@ impl Replica {
             Request::Round(Some(round))
             | Request::Blocks(round)
             | Request::TransferIn(_, round) => *round == self.round(),
-            Request::Transfer(hash) => self.find_transfer(*hash)?.is_none(),
+            Request::Transfer(hash) => {
+                if let Some(found) = self.find_transfer(*hash)? {
+                    self.context.respond(id, Ok(Response::Transfer(Some(Box::new(found)))));
+                    return Ok(());
+                }
+                true
+            }
             _ => false,
         };
         if may_change && self.rounds.engine().is_under_way() {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Body, Evidence, Ledger, NodeIndex, PublicKey, SignedTransfer, Table, Tip, codec};
+use vers_chain::{
+    Body, Evidence, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Table, Tip, codec,
+};
 use vers_consensus::{
     self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Host, Judgement, Record,
     Time,
@@ -85,14 +87,20 @@ impl Rounds {
         self.log.covers(self.engine.round())
     }
 
+    /// The tip to state to peers. A power cut may have set the database back, and a peer that lost
+    /// its log counts on a stated tip never being less than one that this node has signed after.
+    pub(super) fn furthest_tip(&self) -> Round {
+        self.engine.round().minus(1).max(self.log.implied_tip())
+    }
+
     pub(super) fn is_log_lost(&self) -> bool {
         self.log.is_lost()
     }
 
     /// Ends the loss of the log at a node that has caught up with a quorum.
     ///
-    /// If it ever finalized round r, a quorum had finalized r−1, and one honest node of that
-    /// quorum is among any quorum that states its tip now. So it signed nothing beyond two rounds
+    /// If it ever finalized round r, a quorum had signed in r, and one honest node of that quorum
+    /// is among any quorum that [states its tip](Self::furthest_tip) now. So it signed nothing beyond two rounds
     /// after its tip.
     pub(super) fn recover_log(&mut self, chain: &mut Chain) -> Result<(), NodeError> {
         let tip = chain.tip().round;

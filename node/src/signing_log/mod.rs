@@ -131,6 +131,12 @@ impl SigningLog {
         self.earlier.get(&round).map_or(&[], Vec::as_slice)
     }
 
+    /// The last round that the log shows to have been final at this node in an earlier run.
+    pub(crate) fn implied_tip(&self) -> Round {
+        let last_logged = self.earlier.keys().next_back().copied().unwrap_or_default();
+        self.header.pruned.max(last_logged.minus(1))
+    }
+
     /// The log's length.
     pub(crate) fn bytes(&self) -> usize {
         self.written_bytes + self.unwritten.len()

@@ -98,28 +98,27 @@ fn a_full_disk_stops_a_node_at_any_moment_and_it_starts_whole() {
     assert_eq!(messages, expected.map(String::from).into());
 }
 
+/// The round of each statement that node 2 has signed, in order.
+fn signed_rounds(simulation: &Simulation) -> Vec<u64> {
+    let rounds = simulation.trace.iter().filter_map(|(node, seen)| match seen {
+        Observation::Signed { round, .. } if node.0 == 2 => Some(round.0),
+        _ => None,
+    });
+    rounds.collect()
+}
+
 #[test]
 fn a_node_that_lost_its_log_signs_nothing_until_the_round_has_ended() {
     let mut simulation =
         Simulation::of(&format!("{LOADED}rounds = 9\nnetwork = {{ nodes = 4, shards = 1 }}"));
-    let signed = |simulation: &Simulation| -> Vec<u64> {
-        simulation
-            .trace
-            .iter()
-            .filter_map(|(node, seen)| match seen {
-                Observation::Signed { round, .. } if node.0 == 2 => Some(round.0),
-                _ => None,
-            })
-            .collect()
-    };
-    simulation.run_until(|simulation| signed(simulation).contains(&3));
-    let before = signed(&simulation).len();
+    simulation.run_until(|simulation| signed_rounds(simulation).contains(&3));
+    let before = signed_rounds(&simulation).len();
     simulation.hosts[2].disks[0].contents().log.clear();
     simulation.start(NodeIndex(2), Round(0)).unwrap();
     assert_eq!(simulation.status(2).state, State::Listening);
 
     simulation.finish();
-    assert!((4..=6).contains(&signed(&simulation)[before]));
+    assert!((4..=6).contains(&signed_rounds(&simulation)[before]));
 }
 
 #[test]
@@ -191,4 +190,25 @@ fn a_stored_round_that_contradicts_its_blocks_is_refused() {
 
     let error = simulation.start(NodeIndex(3), Round(0)).unwrap_err();
     assert!(matches!(error, NodeError::Store(StoreError::Inconsistent(found)) if found == key));
+}
+
+#[test]
+fn a_node_that_lost_its_log_in_a_power_cut_of_all_nodes_signs_in_no_round_twice() {
+    let mut simulation =
+        Simulation::of(&format!("{LOADED}rounds = 20\nnetwork = {{ nodes = 4, shards = 1 }}"));
+    simulation.run_until(|simulation| signed_rounds(simulation).contains(&11));
+    simulation.in_flight.clear();
+    let before = signed_rounds(&simulation).len();
+    for host in &mut simulation.hosts {
+        host.actor = None;
+        host.disks[0].contents().cut_power(usize::MAX);
+    }
+    simulation.hosts[2].disks[0].contents().log.clear();
+    for node in simulation.spec.nodes() {
+        simulation.start(node, Round(0)).unwrap();
+    }
+    simulation.finish();
+
+    let first_signed = signed_rounds(&simulation)[before];
+    assert!(first_signed > 11, "it signed again in round {first_signed}");
 }
