@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use vers_chain::{AccountId, PublicKey, Receiver, Shard};
+use vers_node::api::Refusal;
 use vers_node::home::key_file;
 use vers_node::{Order, OrderError};
 
@@ -85,7 +86,7 @@ impl Args {
         let nodes = self.target.nodes()?;
         let found = order
             .pay(&key, &|| nodes.urls())
-            .map_err(|error| explain(error, &key.public(), self.key.as_deref()))?;
+            .map_err(|error| explain(error, &order, &key.public(), self.key.as_deref()))?;
         let new = if matches!(to, Receiver::New { .. }) { "the new account " } else { "" };
         out.print(&found, || {
             format!(
@@ -97,7 +98,12 @@ impl Args {
 }
 
 /// Words a failure in terms of the flags.
-fn explain(error: OrderError, key: &PublicKey, key_file: Option<&Path>) -> anyhow::Error {
+fn explain(
+    error: OrderError,
+    order: &Order,
+    key: &PublicKey,
+    key_file: Option<&Path>,
+) -> anyhow::Error {
     match (&error, key_file) {
         (OrderError::NotOwner { from, owner }, Some(path)) => {
             anyhow!("{from} is owned by {owner}, and the key in {} is {key}", path.display())
@@ -105,7 +111,10 @@ fn explain(error: OrderError, key: &PublicKey, key_file: Option<&Path>) -> anyho
         (OrderError::NotOwner { from, owner }, None) => anyhow!(Usage(format!(
             "{from} is not a testnet's funded account; give the key of {owner} with --key"
         ))),
-        _ => match error.live_nonce() {
+        (OrderError::Refused { hash, refusal: Refusal::NonceTaken, .. }, _) => {
+            anyhow!("{error}; if that is an earlier try of this payment, see `vers tx {hash}`")
+        }
+        _ => match error.live_nonce().filter(|_| order.nonce.is_none()) {
             Some(nonce) => {
                 anyhow!("{error}; to try again and never pay twice, add --nonce {nonce}")
             }

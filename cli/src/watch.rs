@@ -9,8 +9,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
 use vers_testnet::Progress;
 
-/// Calls `stop` on the first SIGINT, SIGTERM or SIGHUP. A later SIGINT or SIGTERM ends the process
-/// at once. A later SIGHUP does not, since a terminal that closes often sends two.
+/// Calls `stop` on the first SIGINT, SIGTERM or SIGHUP. A second SIGINT or SIGTERM ends the process
+/// at once. SIGHUP does not count towards that, since the end of a session often brings it twice, or
+/// together with SIGTERM.
 pub(crate) fn on_signal(stop: impl FnOnce() + Send + 'static) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let entered = runtime.enter();
@@ -19,15 +20,17 @@ pub(crate) fn on_signal(stop: impl FnOnce() + Send + 'static) -> io::Result<()> 
     let mut hangup = if ignores_hangup() { None } else { Some(signal(SignalKind::hangup())?) };
     drop(entered);
     let listen = async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            Some(()) = async { hangup.as_mut()?.recv().await } => {}
-        }
-        stop();
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+        let mut stop = Some(stop);
+        let mut demands = 0;
+        while demands < 2 {
+            tokio::select! {
+                _ = interrupt.recv() => demands += 1,
+                _ = terminate.recv() => demands += 1,
+                Some(()) = async { hangup.as_mut()?.recv().await } => {}
+            }
+            if let Some(stop) = stop.take() {
+                stop();
+            }
         }
         std::process::exit(1);
     };

@@ -19,8 +19,10 @@ use super::{Client, ClientError};
 use crate::api::{AccountInfo, Refusal, TransferInfo};
 use crate::rpc::RpcError;
 
-/// How often the transfer is looked for.
-const LOOK: Duration = Duration::from_millis(20);
+/// The pause between two looks for the transfer. It grows as the order ages, so that many waiting
+/// orders do not use up the node's rate limit.
+const MIN_PAUSE: Duration = Duration::from_millis(20);
+const MAX_PAUSE: Duration = Duration::from_millis(250);
 /// How often the account is read, which costs every node an answer.
 const READ_ACCOUNT: Duration = Duration::from_millis(100);
 /// How often the transfer is offered again, since mempools do not outlast a restart.
@@ -59,9 +61,25 @@ pub enum OrderError {
     Client(#[from] ClientError),
     #[error("{from} is owned by {owner}, which is not the key given")]
     NotOwner { from: AccountId, owner: PublicKey },
-    /// Another transfer has spent the nonce. This order has paid nothing, and never will.
-    #[error("the transfer was refused: {}", Refusal::NonceUsed { next: *next })]
-    NonceSpent { next: u64 },
+    /// Another transfer has spent the given nonce. This order has paid nothing, and never will.
+    #[error(
+        "the transfer was refused: {}; an earlier try of this payment, if that used it, is \
+         transfer {hash}",
+        Refusal::NonceUsed { next: *next }
+    )]
+    NonceSpent { hash: Hash, next: u64 },
+    /// The given nonce was spent by an equal transfer, such as an earlier try of this order.
+    #[error(
+        "an equal transfer with this nonce, {hash}, is final in round {round}, so nothing more was \
+         paid"
+    )]
+    PaidAlready { hash: Hash, round: Round },
+    /// Only a node of the first release leaves this open.
+    #[error(
+        "transfer {hash} is final in round {round}, but this node cannot tell whether it is this \
+         payment or an equal one; ask a node that has been upgraded"
+    )]
+    Ambiguous { hash: Hash, round: Round },
     /// Other transfers spent each nonce first. This order has paid nothing, and never will.
     #[error(
         "nothing was paid: for {seconds} s, other transfers of the sender spent each nonce first"
@@ -69,7 +87,7 @@ pub enum OrderError {
     Outrun { seconds: u64 },
     /// A faulty keeper could still have it made final, until its nonce is spent.
     #[error("the transfer was refused: {refusal}")]
-    Refused { nonce: u64, refusal: Refusal },
+    Refused { hash: Hash, nonce: u64, refusal: Refusal },
     #[error(
         "transfer {hash} is not final after {seconds} s, but may still become so{}",
         last_problem.as_ref().map(|problem| format!(" ({problem})")).unwrap_or_default()
@@ -108,21 +126,30 @@ impl Order {
             return Err(OrderError::NotOwner { from: self.from, owner: sender.owner });
         }
         let mut nonce = self.nonce.unwrap_or(sender.nonce);
-        if nonce < sender.nonce {
-            return Err(OrderError::NonceSpent { next: sender.nonce });
-        }
         loop {
             let Self { from, to, amount, fee, .. } = *self;
             let transfer = Transfer { from, nonce, to, amount, fee };
+            let hash = transfer.hash(&session.chain);
+            if nonce < sender.nonce {
+                return Err(match session.client.transfer(hash) {
+                    Ok(Some(found)) => OrderError::PaidAlready { hash, round: found.round },
+                    _ => OrderError::NonceSpent { hash, next: sender.nonce },
+                });
+            }
             let signature = key.sign_uniquely(&transfer.message(&session.chain));
             match session.settle(&SignedTransfer { transfer, signature })? {
                 Fate::Paid(found) => return Ok(found),
-                Fate::Displaced { next } if self.nonce.is_some() => {
-                    return Err(OrderError::NonceSpent { next });
+                Fate::Unknown(round) => return Err(OrderError::Ambiguous { hash, round }),
+                Fate::Doubled(round) if self.nonce.is_some() => {
+                    return Err(OrderError::PaidAlready { hash, round });
                 }
-                Fate::Displaced { .. } if session.is_overdue() => {
+                Fate::Displaced { next } if self.nonce.is_some() => {
+                    return Err(OrderError::NonceSpent { hash, next });
+                }
+                _ if session.is_overdue() => {
                     return Err(OrderError::Outrun { seconds: self.timeout.as_secs() });
                 }
+                Fate::Doubled(_) => nonce = nonce.saturating_add(1),
                 Fate::Displaced { next } => nonce = next,
             }
         }
@@ -132,7 +159,11 @@ impl Order {
 /// What the chain shows of a signed transfer.
 enum Fate {
     Paid(TransferInfo),
-    /// Its nonce was spent without it, and the sender's next is at least `next`.
+    /// An equal transfer under another signature is final in this round.
+    Doubled(Round),
+    /// It or an equal transfer is final in this round.
+    Unknown(Round),
+    /// A different transfer spent its nonce, and the sender's next is `next`.
     Displaced {
         next: u64,
     },
@@ -149,6 +180,8 @@ struct Session<'a> {
     cleared: Round,
     /// When the node being asked was chosen, or last showed a new round.
     progressed: Instant,
+    /// Whether a keeper has said that it holds the transfer that is live.
+    is_admitted: bool,
     last_problem: Option<String>,
 }
 
@@ -161,31 +194,29 @@ impl<'a> Session<'a> {
         let started = Instant::now();
         let mut failure = OrderError::NoNode;
         for url in urls() {
-            let client = Client::new(&url);
-            let read = || Ok((client.status()?.chain, client.account(order.from)?));
-            let mut answer: Result<_, ClientError> = read();
-            while answer.as_ref().is_err_and(ClientError::is_busy)
-                && started.elapsed() < order.timeout
-            {
-                thread::sleep(LOOK);
-                answer = read();
-            }
-            match answer {
+            let client = Client::with_timeout(url, PATIENCE);
+            match read_sender(&client, order.from) {
                 Ok((chain, sender)) => {
                     let session = Self {
-                        client: Client::with_timeout(url, PATIENCE),
                         cleared: sender.round,
                         progressed: Instant::now(),
+                        is_admitted: false,
                         last_problem: None,
                         order,
                         urls,
+                        client,
                         chain,
                         started,
                     };
                     return Ok((session, sender));
                 }
-                Err(error @ ClientError::Rpc { .. }) => return Err(error.into()),
+                Err(error @ ClientError::Rpc { code: RpcError::NOT_FOUND, .. }) => {
+                    return Err(error.into());
+                }
                 Err(error) => failure = error.into(),
+            }
+            if started.elapsed() > order.timeout {
+                break;
             }
         }
         Err(failure)
@@ -198,11 +229,13 @@ impl<'a> Session<'a> {
     /// Offers one signed transfer, again and again, until the chain shows its fate.
     fn settle(&mut self, signed: &SignedTransfer) -> Result<Fate, OrderError> {
         let nonce = signed.transfer.nonce;
+        let hash = signed.transfer.hash(&self.chain);
+        self.is_admitted = false;
         // Only the first answer can end the order. After it, an honest keeper may hold the transfer.
         if let Some(refusal) = self.offer(signed)
             && !self.may_pass(refusal)
         {
-            return Err(OrderError::Refused { nonce, refusal });
+            return Err(OrderError::Refused { hash, nonce, refusal });
         }
         let mut offered = Instant::now();
         let mut account_read = Instant::now();
@@ -218,7 +251,7 @@ impl<'a> Session<'a> {
             }
             if self.is_overdue() {
                 return Err(OrderError::Undecided {
-                    hash: signed.transfer.hash(&self.chain),
+                    hash,
                     nonce,
                     seconds: self.order.timeout.as_secs(),
                     last_problem: self.last_problem.take(),
@@ -231,7 +264,7 @@ impl<'a> Session<'a> {
                 self.offer(signed);
                 offered = Instant::now();
             }
-            thread::sleep(LOOK);
+            thread::sleep((self.started.elapsed() / 20).clamp(MIN_PAUSE, MAX_PAUSE));
         }
     }
 
@@ -249,6 +282,7 @@ impl<'a> Session<'a> {
         match self.client.submit_batch(&[*signed]) {
             Ok(admissions) => {
                 let refusal = admissions.first().and_then(|admission| admission.refusal);
+                self.is_admitted |= refusal.is_none();
                 self.last_problem = refusal.map(|refusal| refusal.to_string());
                 refusal
             }
@@ -292,16 +326,16 @@ impl<'a> Session<'a> {
 
     /// What it means for `signed` that a transfer with its hash is final.
     fn fate(&mut self, signed: &SignedTransfer, found: TransferInfo) -> Fate {
-        let is_ours = match found.signature {
-            Some(signature) => signature == signed.signature,
+        let fate = match found.signature {
+            Some(signature) if signature == signed.signature => Fate::Paid(found),
+            Some(_) => Fate::Doubled(found.round),
             // A node of the first release does not tell the signature.
-            None => found.round > self.cleared,
+            None if found.round <= self.cleared => Fate::Doubled(found.round),
+            None if self.is_admitted => Fate::Paid(found),
+            None => Fate::Unknown(found.round),
         };
-        if is_ours {
-            return Fate::Paid(found);
-        }
         self.clear(found.round);
-        Fate::Displaced { next: signed.transfer.nonce.saturating_add(1) }
+        fate
     }
 
     fn find_in(&self, hash: Hash, round: Round) -> Result<Option<TransferInfo>, ClientError> {
@@ -356,5 +390,19 @@ impl<'a> Session<'a> {
             }
         }
         self.progressed = Instant::now();
+    }
+}
+
+/// The chain id and the sender's account. A busy node is given some time.
+fn read_sender(client: &Client, from: AccountId) -> Result<(Hash, AccountInfo), ClientError> {
+    let read = || Ok((client.status()?.chain, client.account(from)?));
+    let started = Instant::now();
+    loop {
+        match read() {
+            Err(error) if ClientError::is_busy(&error) && started.elapsed() < PATIENCE => {
+                thread::sleep(MAX_PAUSE);
+            }
+            answer => return answer,
+        }
     }
 }

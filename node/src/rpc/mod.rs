@@ -54,8 +54,7 @@ impl Server {
     async fn ask(&self, request: Request) -> Result<Response, ApiError> {
         // Roughly by the node's work, which is what the limit protects.
         let weight = match &request {
-            Request::Blocks(_) => 50,
-            Request::TransferIn(..) => 25,
+            Request::Blocks(_) | Request::TransferIn(..) => 50,
             Request::Accounts(_, count) => 2 + count / 128,
             Request::Transfer(_) => 4,
             _ => 1,
