@@ -12,14 +12,19 @@ use crate::blueprint::node_key;
 use crate::{Error, FUNDED_ACCOUNTS, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
-const NODE_FILES: [&str; 8] = [
+/// A name that ends in `.new` is a replacement that a kill left half written.
+const NODE_FILES: [&str; 12] = [
     "config.toml",
+    "config.toml.new",
     "signing.log",
-    "db",
+    "signing.log.new",
     "endpoints.json",
+    "endpoints.json.new",
+    "db",
     "lock",
     "node.log",
     "twin-signing.log",
+    "twin-signing.log.new",
     "twin-db",
 ];
 
@@ -70,8 +75,6 @@ impl Testnet {
             }
         }
         for path in self.other_files() {
-            // A kill may have left the file's replacement half written.
-            delete(&path.with_added_extension("new"))?;
             delete(&path)?;
         }
         let homes = self.nodes().map(|node| self.home(node).path().to_owned());

@@ -6,7 +6,7 @@
 //! | `genesis.json` | the genesis that all its nodes share |
 //! | `node-N/` | a node's [folder](vers_node::home), with its output in `node.log` |
 //! | `keys/` | the keys of the funded accounts |
-//! | `scenario.toml` | the scenario that it last ran, if any |
+//! | `launcher-scenario.toml` | a copy of the scenario that it last ran, for its nodes to read |
 
 mod files;
 mod fleet;
@@ -38,7 +38,7 @@ use crate::{Blueprint, Error, FUNDED_ACCOUNTS, account_key};
 
 const MANIFEST: &str = "testnet.json";
 const GENESIS: &str = "genesis.json";
-const SCENARIO: &str = "scenario.toml";
+const SCENARIO: &str = "launcher-scenario.toml";
 const KEYS: &str = "keys";
 const KEY_WARNING: &str = "UNSAFE: this testnet key is public. Anybody can derive it.";
 
