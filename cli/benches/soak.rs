@@ -1,48 +1,99 @@
-//! 10,000 rounds on real processes. Every thousand, it prints one node's memory and disk, and how
-//! long another takes from SIGKILL to answering again.
+//! A long run of five nodes in two shards, none of which restarts before its end. It prints a
+//! node's memory and disk on the way, and compares a restart then with one after 1,000 rounds.
 //!
-//! `cargo bench --bench soak` has a transfer in each shard's block; `-- idle` has none.
+//! `cargo bench --bench soak` has a transfer in each shard's block, and `-- idle` has none. A
+//! number, as in `-- idle 5000`, replaces the 50,000 rounds.
 
 #![allow(missing_docs, clippy::unwrap_used)]
 
 use std::path::Path;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use vers_chain::{NodeIndex, Round};
 use vers_node::Client;
-use vers_testnet::{Fleet, Launch, Scenario};
+use vers_testnet::{Fleet, Launch, Scenario, Testnet};
 
-fn main() {
-    let transfers = u8::from(!std::env::args().any(|argument| argument == "idle"));
+const SHORT_RUN: u64 = 1_000;
+const WATCHED: NodeIndex = NodeIndex(0);
+
+fn start(is_idle: bool) -> Fleet {
     let text = format!(
-        "rounds = 1\nnetwork = {{ nodes = 5, shards = 2, idle_ms = 0 }}\nload = {{ transfers_per_round = {transfers} }}"
+        "rounds = 1\n\
+         network = {{ nodes = 5, shards = 2, idle_ms = 0 }}\n\
+         load = {{ transfers_per_round = {} }}",
+        u8::from(!is_idle)
     );
     let scenario = Scenario::parse(&text, Path::new("soak")).unwrap();
-    let (blueprint, mut launch) =
-        (scenario.blueprint().clone(), Launch::new(env!("CARGO_BIN_EXE_vers")));
+    let blueprint = scenario.blueprint().clone();
+    let mut launch = Launch::new(env!("CARGO_BIN_EXE_vers"));
     launch.scenario = Some(scenario);
-    let mut fleet = Fleet::temporary(&blueprint, launch).unwrap();
-    let (testnet, watched, restarted) = (fleet.testnet().clone(), NodeIndex(0), NodeIndex(4));
-    let wait_until = |node, round, pause| {
-        while testnet.node_status(node).round < Some(Round(round)) {
-            std::thread::sleep(Duration::from_millis(pause));
-        }
-    };
+    Fleet::temporary(&blueprint, launch).unwrap()
+}
 
-    println!(" round  memory MiB  disk MiB  restart ms");
-    for round in (1_000..=10_000).step_by(1_000) {
-        wait_until(watched, round, 100);
-        let memory = testnet.usage(watched).unwrap().memory_bytes;
-        let stored = Client::new(testnet.url(watched).unwrap()).status().unwrap().stored_bytes;
-        let killed = Instant::now();
-        fleet.restart(restarted).unwrap();
-        wait_until(restarted, 1, 1);
-        let mib = |bytes: u64| bytes as f64 / f64::from(1 << 20);
-        println!(
-            "{round:6}  {:10.1}  {:8.1}  {:10}",
-            mib(memory),
-            mib(stored),
-            killed.elapsed().as_millis()
-        );
+fn wait_for(testnet: &Testnet, node: NodeIndex, round: u64, pause: Duration) {
+    while testnet.node_status(node).round < Some(Round(round)) {
+        thread::sleep(pause);
     }
+}
+
+/// Runs to `round`, prints the watched node's memory and disk, and gives the disk's bytes.
+fn run_to(testnet: &Testnet, round: u64) -> u64 {
+    wait_for(testnet, WATCHED, round, Duration::from_millis(50));
+    let memory = testnet.usage(WATCHED).unwrap().memory_bytes;
+    let stored = Client::new(testnet.url(WATCHED).unwrap()).status().unwrap().stored_bytes;
+    let mib = |bytes: u64| bytes as f64 / f64::from(1 << 20);
+    println!("{round:6}  {:10.1}  {:8.1}", mib(memory), mib(stored));
+    stored
+}
+
+/// Kills every node, and then times each one's start, alone, until it answers. Each is that node's
+/// first restart.
+fn restart_times(fleet: &mut Fleet) -> Vec<Duration> {
+    let testnet = fleet.testnet().clone();
+    for node in testnet.nodes() {
+        fleet.kill(node);
+    }
+    let mut times = Vec::new();
+    for node in testnet.nodes() {
+        let started = Instant::now();
+        fleet.restart(node).unwrap();
+        wait_for(&testnet, node, 1, Duration::from_micros(200));
+        times.push(started.elapsed());
+        fleet.kill(node);
+    }
+    times
+}
+
+/// Prints the times' median and range, and gives the median.
+fn summarize(rounds: u64, mut times: Vec<Duration>) -> Duration {
+    times.sort_unstable();
+    let median = times[times.len() / 2];
+    let least = times[0];
+    let most = times[times.len() - 1];
+    println!("restart after {rounds} rounds: {median:.1?}, from {least:.1?} to {most:.1?}");
+    median
+}
+
+fn main() {
+    let is_idle = std::env::args().any(|argument| argument == "idle");
+    let rounds = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(50_000);
+
+    println!(" round  memory MiB  disk MiB");
+    let mut short = start(is_idle);
+    run_to(short.testnet(), SHORT_RUN);
+    let early = restart_times(&mut short);
+    drop(short);
+
+    let mut long = start(is_idle);
+    let mut stored = 0;
+    for tenth in 1..=10 {
+        stored = run_to(long.testnet(), rounds * tenth / 10);
+    }
+    let late = restart_times(&mut long);
+
+    let early = summarize(SHORT_RUN, early);
+    let late = summarize(rounds, late);
+    println!("the second is {:.2} times the first", late.div_duration_f64(early));
+    println!("a round takes {} bytes of disk", stored / rounds);
 }
