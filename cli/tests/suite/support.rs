@@ -133,6 +133,14 @@ impl Shell {
 pub(crate) struct Process(Child);
 
 impl Process {
+    pub(crate) fn id(&self) -> u32 {
+        self.0.id()
+    }
+
+    pub(crate) fn has_ended(&mut self) -> bool {
+        self.0.try_wait().unwrap().is_some()
+    }
+
     pub(crate) fn exit_code(&mut self) -> Option<i32> {
         eventually(|| self.0.try_wait().unwrap()).code()
     }

@@ -96,12 +96,26 @@ fn a_testnet_that_is_down_answers_nothing() {
 fn a_reset_deletes_only_the_testnets_own_files() {
     let _alone = alone();
     let shell = Shell::new();
-    shell.text("testnet up --nodes 4 --shards 1 --detach");
-    shell.text("testnet down");
-    shell.write("vers-testnet/notes.txt", "mine");
+    let up = "testnet up --nodes 4 --shards 1 --rounds 1";
+    shell.text(up);
+    let mine = ["notes.txt", "scenario.toml", "keys/alice.key", "node-0/bob.key", "node-1/db.new"];
+    for name in mine {
+        shell.text(&format!("key new vers-testnet/{name}"));
+    }
     shell.text("testnet reset");
-    assert_eq!(std::fs::read_dir(shell.path().join("vers-testnet")).unwrap().count(), 1);
-    assert_eq!(shell.read("vers-testnet/notes.txt"), "mine");
+    // The user's files are not in the way of the next testnet either.
+    shell.text(up);
+    std::fs::remove_file(shell.path().join("vers-testnet/keys/0.1.key")).unwrap();
+    shell.text("key new vers-testnet/keys/0.1.key");
+    shell.text("testnet reset");
+
+    for name in mine.into_iter().chain(["keys/0.1.key"]) {
+        shell.text(&format!("key show vers-testnet/{name}"));
+        std::fs::remove_file(shell.path().join("vers-testnet").join(name)).unwrap();
+    }
+    for emptied in ["keys", "node-0", "node-1", ""] {
+        std::fs::remove_dir(shell.path().join("vers-testnet").join(emptied)).unwrap();
+    }
 }
 
 /// Runs a testnet of five nodes in the foreground, and returns once it has printed a round.
