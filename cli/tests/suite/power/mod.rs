@@ -236,6 +236,7 @@ impl<'a> Rig<'a> {
             assert!(!old.log(node).contains("rebuilding"), "node {node} lost its tables");
         }
         fs::remove_dir_all(dir).unwrap();
+        self.drive.sync();
         was_migrating
     }
 }
