@@ -6,7 +6,9 @@
 
 #![allow(missing_docs, clippy::unwrap_used)]
 
+use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,6 +17,7 @@ use vers_node::Client;
 use vers_testnet::{Fleet, Launch, Scenario, Testnet};
 
 const SHORT_RUN: u64 = 1_000;
+const RESTARTS_PER_NODE: usize = 9;
 const WATCHED: NodeIndex = NodeIndex(0);
 
 fn start(is_idle: bool) -> Fleet {
@@ -47,22 +50,42 @@ fn run_to(testnet: &Testnet, round: u64) -> u64 {
     stored
 }
 
-/// Kills every node, and then times each one's start, alone, until it answers. Each is that node's
-/// first restart.
-fn restart_times(fleet: &mut Fleet) -> Vec<Duration> {
-    let testnet = fleet.testnet().clone();
-    for node in testnet.nodes() {
-        fleet.kill(node);
+fn run(command: &mut Command) {
+    assert!(command.status().unwrap().success(), "{command:?}");
+}
+
+/// A network whose nodes were all killed, with a copy of each one's folder as the kill left it.
+struct Killed(Fleet);
+
+impl Killed {
+    fn new(mut fleet: Fleet) -> Self {
+        let testnet = fleet.testnet().clone();
+        for node in testnet.nodes() {
+            fleet.kill(node);
+        }
+        for node in testnet.nodes() {
+            let folder = testnet.home(node).path().to_owned();
+            run(Command::new("cp").arg("-a").arg(&folder).arg(folder.with_extension("killed")));
+        }
+        Self(fleet)
     }
-    let mut times = Vec::new();
-    for node in testnet.nodes() {
+
+    /// Times a node's first restart, alone, until it answers.
+    fn restart(&mut self, node: NodeIndex) -> Duration {
+        let testnet = self.0.testnet().clone();
+        let folder = testnet.home(node).path().to_owned();
+        fs::remove_dir_all(&folder).unwrap();
+        run(Command::new("cp").arg("-a").arg(folder.with_extension("killed")).arg(&folder));
+        // Or the node's first fsync would pay for the copy.
+        run(&mut Command::new("sync"));
+
         let started = Instant::now();
-        fleet.restart(node).unwrap();
+        self.0.restart(node).unwrap();
         wait_for(&testnet, node, 1, Duration::from_micros(200));
-        times.push(started.elapsed());
-        fleet.kill(node);
+        let time = started.elapsed();
+        self.0.kill(node);
+        time
     }
-    times
 }
 
 /// Prints the times' median and range, and gives the median.
@@ -80,17 +103,25 @@ fn main() {
     let rounds = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(50_000);
 
     println!(" round  memory MiB  disk MiB");
-    let mut short = start(is_idle);
+    let short = start(is_idle);
     run_to(short.testnet(), SHORT_RUN);
-    let early = restart_times(&mut short);
-    drop(short);
+    let mut short = Killed::new(short);
 
-    let mut long = start(is_idle);
+    let long = start(is_idle);
     let mut stored = 0;
     for tenth in 1..=10 {
         stored = run_to(long.testnet(), rounds * tenth / 10);
     }
-    let late = restart_times(&mut long);
+    let nodes: Vec<_> = long.testnet().nodes().collect();
+    let mut long = Killed::new(long);
+
+    // They take turns, so that a busy host slows both alike.
+    let mut early = Vec::new();
+    let mut late = Vec::new();
+    for node in nodes.repeat(RESTARTS_PER_NODE) {
+        early.push(short.restart(node));
+        late.push(long.restart(node));
+    }
 
     let early = summarize(SHORT_RUN, early);
     let late = summarize(rounds, late);
