@@ -10,6 +10,7 @@ use vers_node::{Input, Machine, Message, NodeError, Output, Replica};
 
 use super::{Adversary, Context, confine, offer, payment};
 use crate::account_key;
+use crate::judge::trace::Observation;
 use crate::scenario::{Kind, rows};
 
 pub(super) struct Twins {
@@ -86,6 +87,12 @@ impl Adversary for Twins {
         self.offer_transfer(context.alarm);
         self.twin.advance(now)?;
         for output in std::iter::from_fn(|| self.twin.poll_output()).collect::<Vec<_>>() {
+            if let Output::Gossip(Message::Consensus(consensus::Message::Block(block))) = &output {
+                let header = block.hash(context.spec());
+                context
+                    .observations
+                    .push(Observation::Forged { round: block.header.round, header });
+            }
             match &output {
                 Output::Gossip(message) => {
                     self.twin.handle(now, Input::Message(me, message.clone(), None))

@@ -35,6 +35,8 @@ pub(super) struct Facts<'a> {
     pub(super) named: BTreeSet<NodeIndex>,
     /// What each node's honest code signed.
     pub(super) signed: BTreeMap<(NodeIndex, Slot), BTreeSet<Hash>>,
+    /// The headers that were signed under each node's key by anything else.
+    forged: BTreeMap<NodeIndex, BTreeSet<Hash>>,
 }
 
 impl<'a> Facts<'a> {
@@ -62,6 +64,10 @@ impl<'a> Facts<'a> {
                     if blocks.iter().all(|(known, _)| *known != hash) {
                         blocks.push((hash, block));
                     }
+                }
+                Observation::Forged { round, header } => {
+                    let facts = rounds.entry(*round).or_default();
+                    facts.forged.entry(node).or_default().insert(*header);
                 }
                 Observation::SentReport(report) => {
                     let facts = rounds.entry(report.round).or_default();
@@ -108,6 +114,7 @@ impl<'a> Facts<'a> {
         // The honest block that an adversary held back counts too. A leader that restarts finds it
         // in its log beside the forgery, and gives itself away.
         let logged = self.signed.get(&(node, Slot::Block)).into_iter().flatten();
-        sent.chain(logged).collect::<BTreeSet<_>>().len()
+        let forged = self.forged.get(&node).into_iter().flatten();
+        sent.chain(logged).chain(forged).collect::<BTreeSet<_>>().len()
     }
 }

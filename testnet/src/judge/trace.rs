@@ -19,6 +19,9 @@ pub(crate) enum Observation {
     Reported { report: Arc<Signed<Report>>, view: Vec<Mark> },
     /// A block under the node's key left it, whoever made it.
     SentBlock(Block),
+    /// Something other than the honest node signed a header under the node's key. It may leave
+    /// the node in evidence, without its block.
+    Forged { round: Round, header: Hash },
     /// A report left the node, whether it was honest or not.
     SentReport(Arc<Signed<Report>>),
     /// The node finalized a round. It shows its tables if it trusts them.
