@@ -20,6 +20,11 @@ pub(crate) const BATCH: usize = 1_024;
 pub(crate) const WINDOW: usize = 15 * BATCH;
 /// The most requests under way at once.
 const REQUESTS: usize = 4;
+/// After this long with nothing becoming final, the latest transfers are offered again. A full
+/// mempool may have dropped some that it had taken.
+const OFFER_AGAIN: Duration = Duration::from_secs(3);
+/// How many of a shard's latest transfers are kept for that.
+const REMEMBERED: usize = 2 * WINDOW;
 /// How long to wait with nothing becoming final.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -105,6 +110,8 @@ struct ShardQueue<'a> {
     source: Source<'a>,
     /// Those to be offered again.
     returned: VecDeque<SignedTransfer>,
+    /// The latest that were taken from the source.
+    latest: VecDeque<SignedTransfer>,
     /// How many were taken from the source.
     taken: u64,
     is_spent: bool,
@@ -118,6 +125,7 @@ struct Session<'a> {
     started: Instant,
     /// The last time at which a transfer became final or none was pending.
     progressed: Instant,
+    offered_again: Instant,
     /// When each traced transfer was first submitted.
     submitted: HashMap<TransferId, Instant>,
     /// The requests that are not answered yet.
@@ -145,12 +153,14 @@ impl<'a> LoadGenerator<'a> {
                 .map(|source| ShardQueue {
                     source,
                     returned: VecDeque::new(),
+                    latest: VecDeque::new(),
                     taken: 0,
                     is_spent: false,
                 })
                 .collect(),
             started: Instant::now(),
             progressed: Instant::now(),
+            offered_again: Instant::now(),
             submitted: HashMap::new(),
             requests: 0,
         };
@@ -251,6 +261,8 @@ impl Session<'_> {
                     what: "a transfer to become final",
                     seconds: STALL_TIMEOUT.as_secs(),
                 });
+            } else if self.progressed.max(self.offered_again).elapsed() > OFFER_AGAIN {
+                self.offer_again();
             }
 
             let batch =
@@ -258,6 +270,15 @@ impl Session<'_> {
             if !batch.is_empty() {
                 self.requests += 1;
                 return Ok(Some(batch));
+            }
+        }
+    }
+
+    fn offer_again(&mut self) {
+        self.offered_again = Instant::now();
+        for (queue, &committed) in self.queues.iter_mut().zip(&self.measured.committed) {
+            if queue.taken > committed {
+                queue.returned.clone_from(&queue.latest);
             }
         }
     }
@@ -331,6 +352,8 @@ impl ShardQueue<'_> {
         let wanted = due.saturating_sub(self.taken).min(most as u64) as usize;
         let transfers: Vec<_> = self.source.by_ref().take(wanted).collect();
         self.taken += transfers.len() as u64;
+        self.latest.extend(&transfers);
+        self.latest.drain(..self.latest.len().saturating_sub(REMEMBERED));
         self.is_spent |= transfers.len() < wanted;
         transfers
     }
