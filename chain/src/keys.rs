@@ -36,6 +36,12 @@ impl PublicKey {
         self.decompress().is_some()
     }
 
+    /// Whether it is [valid](Self::is_valid), and it takes a secret to sign for it. Anybody can
+    /// sign for the few points of small order, such as the key of all zeros.
+    pub fn is_safe(&self) -> bool {
+        ed25519_dalek::VerifyingKey::from_bytes(&self.0).is_ok_and(|key| !key.is_weak())
+    }
+
     pub(crate) fn decompress(&self) -> Option<VerificationKey> {
         VerificationKey::try_from(self.0).ok()
     }

@@ -13,7 +13,7 @@ use crate::output::{Out, or_dash, remark, row, table};
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// A node's public key. Repeat it for each node: the order gives them their indices
-    #[arg(long = "node", value_name = "KEY", required = true, value_delimiter = ',')]
+    #[arg(long = "node", value_name = "KEY", required = true, value_delimiter = ',', value_parser = node_key)]
     nodes: Vec<PublicKey>,
     /// The number of shards. Node n keeps shard n mod K
     #[arg(long, value_name = "K")]
@@ -112,11 +112,24 @@ impl Args {
     }
 }
 
+const NO_SECRET: &str = "this key has no secret, so anybody could sign for it";
+
+/// A genesis that exists may hold such a key, so only a new one refuses it.
+fn node_key(text: &str) -> Result<PublicKey, String> {
+    match text.parse::<PublicKey>() {
+        Ok(key) if key.is_valid() && !key.is_safe() => Err(NO_SECRET.into()),
+        parsed => parsed.map_err(|error| error.to_string()),
+    }
+}
+
 fn read_accounts(path: &Path, shards: u16) -> Result<Vec<GenesisAccount>, FileError> {
     let sheet =
         Sheet::read(path, [&["shard"], &["owner", "key", "public_key"], &["balance", "amount"]])?;
     let account = |[shard, owner, balance]: [Cell; 3]| {
         let key = owner.text()?.to_lowercase().parse().ok().filter(PublicKey::is_valid);
+        if key.is_some_and(|key| !key.is_safe()) {
+            return Err(owner.error(NO_SECRET));
+        }
         let number = shard.digits()?.parse().ok().filter(|&number| number < shards);
         Ok(GenesisAccount {
             shard: Shard(

@@ -52,7 +52,10 @@ enum Payee {
 fn payee(text: &str) -> Result<Payee, &'static str> {
     match (text.parse(), text.parse::<PublicKey>()) {
         (Ok(id), _) => Ok(Payee::Account(id)),
-        (_, Ok(key)) if key.is_valid() => Ok(Payee::Key(key)),
+        (_, Ok(key)) if key.is_safe() => Ok(Payee::Key(key)),
+        (_, Ok(key)) if key.is_valid() => {
+            Err("this key has no secret, so anybody could spend from the account")
+        }
         (_, Ok(_)) => Err("this is no Ed25519 public key, so nobody could spend from the account"),
         _ => Err("expected an account such as 2.17, or a public key of 64 hex digits"),
     }

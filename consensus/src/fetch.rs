@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vers_chain::{Hash, NodeIndex};
+use vers_chain::NodeIndex;
 
 use crate::{Alarm, Time};
 
@@ -16,19 +16,20 @@ struct Request {
     asked: usize,
 }
 
-/// Tracks requests by the hash of what they ask for: a block's, or a view's tag.
-pub(crate) struct Fetcher {
+/// Tracks the requests for one kind of thing. Kinds are kept apart, because a peer chooses its
+/// tag, and could otherwise use up the turns of a block with the same hash.
+pub(crate) struct Fetcher<Item> {
     me: NodeIndex,
     retry: Duration,
-    requests: BTreeMap<Hash, Request>,
+    requests: BTreeMap<Item, Request>,
 }
 
-impl Fetcher {
+impl<Item: Ord> Fetcher<Item> {
     pub(crate) fn new(me: NodeIndex, retry: Duration) -> Self {
         Self { me, retry, requests: BTreeMap::new() }
     }
 
-    pub(crate) fn has_asked(&self, item: &Hash) -> bool {
+    pub(crate) fn has_asked(&self, item: &Item) -> bool {
         self.requests.contains_key(item)
     }
 
@@ -36,7 +37,7 @@ impl Fetcher {
     /// spreads the load.
     pub(crate) fn poll(
         &mut self,
-        item: Hash,
+        item: Item,
         alarm: &mut Alarm,
         sources: impl FnOnce() -> Vec<NodeIndex>,
     ) -> Option<NodeIndex> {

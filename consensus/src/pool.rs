@@ -37,7 +37,7 @@ impl Pool {
     }
 
     /// The report that is held with the same node and sequence number as this one.
-    fn rival(&self, report: &Report) -> Option<&Signed<Report>> {
+    pub(crate) fn rival(&self, report: &Report) -> Option<&Signed<Report>> {
         self.reports.get(report.node.index())?.get(&report.sequence).map(Arc::as_ref)
     }
 

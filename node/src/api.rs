@@ -431,6 +431,18 @@ pub enum Refusal {
     PoolFull,
     #[error("no keeper of the sender's shard is able to take it now")]
     Unreachable,
+    #[error("anybody or nobody can sign for the new account's key")]
+    UnsafeKey,
+}
+
+impl Refusal {
+    /// Refuses a transfer that would open an account whose funds are not safe.
+    pub(crate) fn of_unsafe_key(transfer: &Transfer) -> Option<Self> {
+        match transfer.to {
+            vers_chain::Receiver::New { owner, .. } if !owner.is_safe() => Some(Self::UnsafeKey),
+            _ => None,
+        }
+    }
 }
 
 /// A node that this one is connected to.

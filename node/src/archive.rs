@@ -10,12 +10,13 @@ use serde::{Deserialize, Serialize};
 use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
 use vers_chain::{
     Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Spec,
-    Table, Tip, codec, history,
+    Table, Tip, codec,
 };
 use vers_coding::Element;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Summary};
 
 use crate::api::RoundInfo;
+use crate::history::{Format, History, HistoryShare};
 
 /// The most rounds that a start replays.
 const CHECKPOINT_ROUNDS: u64 = 64;
@@ -46,19 +47,6 @@ impl Extent {
     fn ends_at(&self, tip: Round) -> bool {
         let bounds = self.gaps.iter().flat_map(|gap| [gap.first, gap.last]);
         self.tip == tip && bounds.chain([self.coded, tip, MAX_ROUND]).is_sorted()
-    }
-}
-
-/// A round's outcome and accepted blocks: what its history shares encode.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct History {
-    pub(crate) outcome: Outcome,
-    pub(crate) blocks: Vec<Block>,
-}
-
-impl From<FinalRound> for History {
-    fn from(round: FinalRound) -> Self {
-        Self { outcome: round.outcome().clone(), blocks: round.blocks }
     }
 }
 
@@ -170,20 +158,26 @@ impl Archive {
         self.write(batch)
     }
 
-    /// The latest round that the node has no share of, with the hash of its outcome.
-    pub(crate) fn next_missed(&self) -> Option<(Round, Hash)> {
-        self.extent.gaps.last().map(|gap| (gap.last, gap.hash))
+    /// The latest round before `end` that the node has no share of, with the hash of its outcome if
+    /// the node knows that.
+    pub(crate) fn last_missed_before(&self, end: Round) -> Option<(Round, Option<Hash>)> {
+        let gap = self.extent.gaps.iter().rfind(|gap| gap.first < end)?;
+        Some(if gap.last < end { (gap.last, Some(gap.hash)) } else { (end.minus(1), None) })
     }
 
-    /// Stores the node's share of a missed round, if that is the [next](Self::next_missed).
+    /// Stores the node's share of a round that is known to be the chain's, if it was missed.
     pub(crate) fn fill(&mut self, history: &History) -> Result<(), StoreError> {
         let History { outcome, blocks } = history;
-        let Some(gap) = self.extent.gaps.pop_if(|gap| gap.hash == outcome.hash()) else {
+        let round = outcome.round;
+        let gaps = &mut self.extent.gaps;
+        let Some(place) = gaps.iter().position(|gap| (gap.first..=gap.last).contains(&round))
+        else {
             return Ok(());
         };
-        if gap.first < gap.last {
-            self.extent.gaps.push(Gap { last: gap.last.minus(1), hash: outcome.parent, ..gap });
-        }
+        let before = Gap { last: round.minus(1), hash: outcome.parent, ..gaps[place] };
+        let after = Gap { first: round.next(), ..gaps[place] };
+        gaps.splice(place..=place, [before, after].into_iter().filter(|gap| gap.first <= gap.last));
+
         let mut transfers = vec![0; outcome.verdicts.len()];
         for (block, body) in blocks.iter().zip(bodies(blocks)) {
             transfers[block.header.shard.index()] = body.transfer_count() as u32;
@@ -208,14 +202,10 @@ impl Archive {
     }
 
     fn put_share(&mut self, history: &History, batch: &mut Batch) {
-        let share = self.share_of(history);
-        self.extent.history_bytes += size_of_val(&share[..]) as u64;
+        let share = history.share(&self.coefficients);
+        self.extent.history_bytes += size_of_val(&share.unsigned[..]) as u64;
         self.extent.history_block_bytes += codec::size(&history.blocks) as u64;
-        batch.put(Key::History(history.outcome.round), &share);
-    }
-
-    fn share_of(&self, history: &History) -> Vec<Element> {
-        history::encode(&codec::encode(history), &self.coefficients)
+        batch.put(Key::UnsignedHistory(history.outcome.round), &share);
     }
 
     fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
@@ -250,12 +240,24 @@ impl Archive {
         }))
     }
 
-    /// The node's share of a round's [`History`], in the window or past it.
-    pub(crate) fn history_share(&self, round: Round) -> Result<Option<Vec<Element>>, StoreError> {
-        match self.whole(round)? {
-            Some(whole) => Ok(Some(self.share_of(&whole.into()))),
-            None => self.store.get(Key::History(round)),
-        }
+    /// The node's share of a round's [`History`], in the window or past it. A round that the first
+    /// release coded comes in the signed format, whichever is wanted.
+    pub(crate) fn history_share(
+        &self,
+        round: Round,
+        wanted: Format,
+    ) -> Result<Option<(Format, Vec<Element>)>, StoreError> {
+        let share = match self.whole(round)? {
+            Some(whole) => Some(History::from(whole).share(&self.coefficients)),
+            None => self.store.get::<HistoryShare>(Key::UnsignedHistory(round))?,
+        };
+        Ok(match (share, wanted) {
+            (Some(share), Format::Unsigned) => Some((wanted, share.unsigned)),
+            (Some(share), Format::Signed) => {
+                share.signed(&self.coefficients).map(|signed| (wanted, signed))
+            }
+            (None, _) => self.store.get(Key::History(round))?.map(|share| (Format::Signed, share)),
+        })
     }
 
     /// The rows of `table` from `first` on as they stood after `round`, or `None` if that round

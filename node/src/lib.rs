@@ -9,6 +9,7 @@ mod archive;
 mod client;
 mod durable;
 mod error;
+mod history;
 pub mod home;
 mod machine;
 mod mailbox;

@@ -70,6 +70,8 @@ pub enum Event {
     Damaged,
     /// A repair or a check of the tables is done.
     Repaired,
+    /// A node, possibly this one, has signed two votes or reports that conflict.
+    Conflict(NodeIndex),
 }
 
 /// A node's logic, as its driver sees it. [`Replica`] is the honest one, and an adversary wraps

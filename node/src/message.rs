@@ -8,8 +8,11 @@ use vers_consensus::FinalRound;
 
 use crate::api::Refusal;
 
-/// The version of the wire format. It is part of every protocol's name.
+/// The version of the wire format that every node speaks. It is part of every protocol's name.
 pub const WIRE_VERSION: u8 = 1;
+/// The version with all the messages here. A node tells its peers that it reads them by offering
+/// a protocol of this version.
+pub(crate) const LATEST_WIRE_VERSION: u8 = 2;
 
 /// The most transfers in one `Submit`: about 25 ms of signature checks.
 pub(crate) const MAX_SUBMIT: usize = 1_024;
@@ -39,7 +42,8 @@ pub enum ShareOf {
         /// How many.
         count: u32,
     },
-    /// A final round's outcome and accepted blocks.
+    /// A final round's outcome and accepted blocks, with the signatures that the node got for
+    /// their headers. [`Message::GetHistory`] asks for shares that do not depend on those.
     History(Round),
 }
 
@@ -75,6 +79,11 @@ pub enum Message {
     GetShare(u64, ShareOf),
     /// The answer to `GetShare`.
     Share(u64, ShareOf, Vec<Element>),
+    /// Asks, under an id, for a share of a final round with its headers' signatures zeroed. A node
+    /// that has no such share answers as it would to `GetShare`. Since version 2.
+    GetHistory(u64, Round),
+    /// The answer to `GetHistory`. Since version 2.
+    History(u64, Round, Vec<Element>),
 }
 
 impl Message {
@@ -83,11 +92,29 @@ impl Message {
         match self {
             Self::Consensus(message) => message.round(),
             Self::GetRounds(round)
+            | Self::GetHistory(_, round)
             | Self::Submit { round, .. }
             | Self::GetShare(_, ShareOf::Rows { round, .. } | ShareOf::History(round)) => {
                 round.next()
             }
             _ => Round(0),
+        }
+    }
+
+    /// What to send in its place to a peer that may know only version 1, and would punish this.
+    pub(crate) fn for_version_1(&self) -> Option<Self> {
+        match self {
+            Self::GetHistory(id, round) => Some(Self::GetShare(*id, ShareOf::History(*round))),
+            Self::Admissions(id, refusals) if refusals.contains(&Some(Refusal::UnsafeKey)) => {
+                let nearest = |refusal| match refusal {
+                    Refusal::UnsafeKey => Refusal::BadSignature,
+                    other => other,
+                };
+                let refusals = refusals.iter().map(|refusal| refusal.map(nearest));
+                Some(Self::Admissions(*id, refusals.collect()))
+            }
+            // `History` goes only to a peer that has asked for it.
+            _ => None,
         }
     }
 }

@@ -98,8 +98,10 @@ pub enum Key {
     Summary(Round),
     /// A round's proof, certificate and blocks, kept for the window.
     Contents(Round),
-    /// The node's share of a round's blocks, kept after the window.
+    /// The node's share of a round's blocks with their signatures, as the first release coded it.
     History(Round),
+    /// The node's share of a round's blocks without their signatures, kept after the window.
+    UnsignedHistory(Round),
 }
 
 impl Key {
@@ -115,6 +117,7 @@ impl Key {
             Self::Summary(round) => (3, round.0),
             Self::Contents(round) => (4, round.0),
             Self::History(round) => (5, round.0),
+            Self::UnsignedHistory(round) => (6, round.0),
         };
         [&[kind], &number.to_be_bytes()[..]].concat()
     }

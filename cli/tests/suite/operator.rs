@@ -113,6 +113,7 @@ fn bad_accounts_and_impossible_networks_make_no_genesis() {
             "unknown-shard.csv, line 3: column \"shard\" holds \"1\": the shards are 0 to 0",
         ),
         ("short-key", "0,abcd,5".into(), 1, "expected a public key"),
+        ("zero-key", format!("0,{},5", "0".repeat(64)), 1, "anybody could sign for it"),
         ("huge-supply", format!("0,{key},9223372036854775808"), 1, "the supply must be below 2^63"),
         ("too-few-nodes", format!("0,{key},5"), 2, "too few for 2 shards"),
     ] {
@@ -121,6 +122,15 @@ fn bad_accounts_and_impossible_networks_make_no_genesis() {
         shell.refuses(2, &genesis, cause);
         assert!(!shell.path().join("genesis.json").exists(), "{name}");
     }
+}
+
+#[test]
+fn a_key_without_a_secret_is_neither_a_node_nor_a_payee() {
+    let shell = Shell::new();
+    let zeros = "0".repeat(64);
+    let genesis = format!("genesis --node {zeros} --accounts none.csv --shards 1");
+    shell.refuses(2, &genesis, "this key has no secret");
+    shell.refuses(2, &format!("send --from 0.0 --to {zeros} --amount 1"), "this key has no secret");
 }
 
 #[test]

@@ -22,7 +22,7 @@ impl Engine {
             }
         }
         for (&tag, reporters) in self.pool.unknown() {
-            if let Some(node) = self.fetcher.poll(tag.0, &mut self.alarm, || reporters.clone()) {
+            if let Some(node) = self.view_fetcher.poll(tag, &mut self.alarm, || reporters.clone()) {
                 self.actions.push(Action::Send(node, Message::GetView(self.round(), tag)));
             }
         }
@@ -50,7 +50,7 @@ impl Engine {
     pub(super) fn fetch_block(&mut self, hash: Hash, others: impl FnOnce() -> Vec<NodeIndex>) {
         let holders = self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
         let sources = || holders.map(|viewed| viewed.report.node).chain(others()).collect();
-        if let Some(node) = self.fetcher.poll(hash, &mut self.alarm, sources) {
+        if let Some(node) = self.block_fetcher.poll(hash, &mut self.alarm, sources) {
             self.actions.push(Action::Send(node, Message::GetBlock(self.round(), hash)));
         }
     }

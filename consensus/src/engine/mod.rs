@@ -1,5 +1,6 @@
 //! The round's state machine. Each step of the round has a file of its own.
 
+mod conflicts;
 mod converge;
 mod decide;
 mod finish;
@@ -7,7 +8,7 @@ mod judge;
 mod receive;
 mod report;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use vers_chain::{
@@ -21,7 +22,9 @@ use crate::blocks::Blocks;
 use crate::fetch::Fetcher;
 use crate::finality::{Finality, Output};
 use crate::pool::Pool;
-use crate::{Action, Alarm, Candidate, Certificate, Message, Record, Report, Time, Timing, View};
+use crate::{
+    Action, Alarm, Candidate, Certificate, Message, Record, Report, Tag, Time, Timing, View,
+};
 
 /// One node's place in a chain.
 #[derive(Debug)]
@@ -95,13 +98,18 @@ pub struct Engine {
     next_resend: Time,
     /// When this node starts to ask for the views behind unknown tags.
     fetch_from: Option<Time>,
-    fetcher: Fetcher,
+    view_fetcher: Fetcher<Tag>,
+    block_fetcher: Fetcher<Hash>,
 
     /// When enough nodes had reported for a proof to be possible.
     enough_reports: Option<Time>,
     candidates: BTreeMap<Hash, Proposed>,
     finality: Finality,
     caught_up: Option<CaughtUp>,
+
+    /// The nodes that have signed conflicting messages, and those of them not yet handed over.
+    conflicts: BTreeSet<NodeIndex>,
+    new_conflicts: Vec<NodeIndex>,
 }
 
 impl Engine {
@@ -136,11 +144,14 @@ impl Engine {
                 now
             },
             fetch_from: None,
-            fetcher: Fetcher::new(seat.node, timing.retry()),
+            view_fetcher: Fetcher::new(seat.node, timing.retry()),
+            block_fetcher: Fetcher::new(seat.node, timing.retry()),
             enough_reports: None,
             candidates: BTreeMap::new(),
             finality: Finality::new(Arc::clone(&seat), round, signs, now, log),
             caught_up: None,
+            conflicts: BTreeSet::new(),
+            new_conflicts: Vec::new(),
             seat,
             spec,
         };

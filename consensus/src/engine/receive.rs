@@ -7,7 +7,7 @@ use vers_chain::{Block, Evidence, Hash, Header, NodeIndex, Signable, Signed};
 use super::judge::Proposed;
 use super::{CaughtUp, Engine, OwnReport};
 use crate::candidate::is_evidence;
-use crate::{Action, Entry, FinalRound, Judgement, Message, Record, Tag, Time, View};
+use crate::{Action, Entry, FinalRound, Judgement, Message, Record, Report, Tag, Time, View, Vote};
 
 impl Engine {
     /// Receives a message of this round, or evidence of this or an earlier one.
@@ -24,17 +24,15 @@ impl Engine {
                 self.pool.insert(report);
                 Judgement::Relay
             }
-            Message::Report(report) => self.pool.receive(report, &self.spec),
+            Message::Report(report) => self.receive_report(report),
             Message::View(_, view) => self.receive_view(&view),
-            Message::GetView(round, tag) => {
-                let own = self.own.iter().find(|own| own.report.tag == tag);
-                self.answer(from, own.map(|own| Message::View(round, own.view.clone())))
+            Message::GetView(..) | Message::GetBlock(..) => {
+                if let Some(answer) = self.answer(&message) {
+                    self.actions.push(Action::Send(from, answer));
+                }
+                Judgement::Ignore
             }
-            Message::GetBlock(_, hash) => self.answer(
-                from,
-                self.blocks.get(&hash).map(|held| Message::Block(held.block.clone())),
-            ),
-            Message::Vote(vote) => self.finality.receive_vote(vote),
+            Message::Vote(vote) => self.receive_vote(vote),
             Message::Justification(_, votes) => self.finality.receive_justification(&votes),
             Message::Proposal(proposal, candidate) => {
                 if proposal.outcome != candidate.outcome.hash() || !candidate.is_whole() {
@@ -58,11 +56,15 @@ impl Engine {
         if self.is_final() || round.outcome().round != self.round() {
             return Judgement::Ignore;
         }
-        if round.outcome().parent != self.tip.hash || !round.verify(&self.spec) {
-            return Judgement::Invalid;
+        let is_known =
+            self.caught_up.as_ref().is_some_and(|known| known.candidate == round.candidate);
+        if !is_known {
+            if round.outcome().parent != self.tip.hash || !round.verify(&self.spec) {
+                return Judgement::Invalid;
+            }
+            self.caught_up =
+                Some(CaughtUp { candidate: round.candidate, certificate: round.certificate });
         }
-        self.caught_up =
-            Some(CaughtUp { candidate: round.candidate, certificate: round.certificate });
         for block in round.blocks {
             if self.receive_block(block) == Judgement::Invalid {
                 return Judgement::Invalid;
@@ -71,11 +73,41 @@ impl Engine {
         Judgement::Ignore
     }
 
-    fn answer(&mut self, to: NodeIndex, answer: Option<Message>) -> Judgement {
-        if let Some(answer) = answer {
-            self.actions.push(Action::Send(to, answer));
+    /// The answer to a `GetView` or a `GetBlock` of this round, if the node has one. A driver that
+    /// charges peers for answers asks here, to do so before it takes their next request.
+    pub fn answer(&self, request: &Message) -> Option<Message> {
+        match *request {
+            _ if request.round() != self.round() => None,
+            Message::GetView(round, tag) => {
+                let own = self.own.iter().find(|own| own.report.tag == tag)?;
+                Some(Message::View(round, own.view.clone()))
+            }
+            Message::GetBlock(_, hash) => {
+                Some(Message::Block(self.blocks.get(&hash)?.block.clone()))
+            }
+            _ => None,
         }
-        Judgement::Ignore
+    }
+
+    fn receive_report(&mut self, report: Arc<Signed<Report>>) -> Judgement {
+        if let Some(held) = self.pool.rival(&report).filter(|held| held.value != report.value)
+            && !self.conflicts.contains(&report.node)
+        {
+            if !report.verify(&self.spec) {
+                return Judgement::Invalid;
+            }
+            let pair = [Arc::new(held.clone()), Arc::clone(&report)];
+            self.note_conflict(report.node, pair.map(Message::Report));
+        }
+        self.pool.receive(report, &self.spec)
+    }
+
+    fn receive_vote(&mut self, vote: Signed<Vote>) -> Judgement {
+        let judgement = self.finality.receive_vote(vote.clone());
+        if let Some(pair) = self.finality.conflicting_votes(&vote) {
+            self.note_conflict(vote.node, pair.map(Message::Vote));
+        }
+        judgement
     }
 
     fn is_header(&self, header: &Signed<Header>) -> bool {
@@ -105,8 +137,9 @@ impl Engine {
             .caught_up
             .as_ref()
             .is_some_and(|decided| decided.candidate.outcome.accepted().any(|h| h == hash));
-        let is_wanted =
-            self.blocks.has_room(block.header.shard) || self.fetcher.has_asked(&hash) || is_decided;
+        let is_wanted = self.blocks.has_room(block.header.shard)
+            || self.block_fetcher.has_asked(&hash)
+            || is_decided;
         if !is_wanted {
             return Judgement::Ignore;
         }

@@ -29,11 +29,11 @@ pub(super) struct Effects {
     pub(super) wanted: Option<u32>,
     /// The votes whose signatures are known to hold: at most two per attempt, kind and node.
     pub(super) votes: BTreeMap<(u32, VoteKind, NodeIndex), Vec<Signed<Vote>>>,
-    /// The proposals whose signatures are known to hold: at most two per attempt.
+    /// The proposals whose signatures are known to hold: at most three per attempt.
     pub(super) proposals: Vec<Signed<Proposal>>,
     /// The log that is being replayed. Malachite asks for all of it to be logged again.
     pub(super) replayed: Vec<Record>,
-    /// Whether a certificate failed its check since this was last cleared.
+    /// Whether a certificate or a vote in the present input failed its check.
     pub(super) refused: bool,
     pub(super) outputs: Vec<Output>,
     pub(super) decision: Option<Decision>,
@@ -83,7 +83,12 @@ impl Effects {
             }
             Effect::VerifySignature(SignedMessage { message, signature }, _, resume) => {
                 return Ok(resume.resume_with(match message {
-                    ConsensusMsg::Vote(ballot) => self.is_signed(&ballot.with(signature)),
+                    ConsensusMsg::Vote(ballot) => {
+                        // Malachite skips a forged vote in a superseded certificate, and goes on
+                        // to the next. Here the first one spoils the rest.
+                        self.refused = self.refused || !self.is_signed(&ballot.with(signature));
+                        !self.refused
+                    }
                     ConsensusMsg::Proposal(offer) => {
                         let proposal = offer.with(signature);
                         self.proposals.contains(&proposal) || proposal.verify(spec)

@@ -22,7 +22,7 @@ use self::effects::Effects;
 use crate::{Alarm, Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
 
 /// How many conflicting votes or proposals of one signer are held. Two show that the signer is
-/// faulty, so a third would add nothing.
+/// faulty, so a third adds nothing, unless it is a proposal that a quorum has prevoted.
 const RIVALS: usize = 2;
 
 pub(crate) enum Output {
@@ -120,6 +120,7 @@ impl Finality {
     }
 
     fn feed(&mut self, input: Input<Context>) {
+        self.effects.refused = false;
         if self.effects.decision.is_some() || self.has_diverged {
             return;
         }
@@ -165,13 +166,30 @@ impl Finality {
         }
     }
 
+    /// Two different votes that are held for the same place as `vote`.
+    pub(crate) fn conflicting_votes(&self, vote: &Vote) -> Option<[Signed<Vote>; 2]> {
+        let (first, others) = self.effects.held(vote).split_first()?;
+        let second = others.iter().find(|other| other.value != first.value)?;
+        Some([first.clone(), second.clone()])
+    }
+
+    fn has_room_for(&self, proposal: &Proposal) -> bool {
+        let Proposal { attempt, outcome, .. } = *proposal;
+        let rivals = || self.effects.proposals.iter().filter(|held| held.attempt == attempt);
+        if rivals().count() < RIVALS {
+            return true;
+        }
+        // At most one outcome has a polka in an attempt.
+        self.state.polka_certificate(attempt.into(), &outcome).is_some()
+            && rivals().all(|held| held.outcome != outcome)
+    }
+
     /// `Relay` means that the proposal is held, and that its outcome is worth judging.
     pub(crate) fn receive_proposal(&mut self, proposal: &Signed<Proposal>) -> Judgement {
         let Proposal { attempt, valid_attempt, node, .. } = proposal.value;
-        let rivals = self.effects.proposals.iter().filter(|held| held.attempt == attempt).count();
         if self.effects.proposals.contains(proposal) {
             Judgement::Relay
-        } else if rivals >= RIVALS || self.is_too_far(attempt) {
+        } else if !self.has_room_for(proposal) || self.is_too_far(attempt) {
             Judgement::Ignore
         } else if node == self.seat.spec.proposer(self.round, attempt)
             && valid_attempt < Some(attempt)
@@ -194,7 +212,6 @@ impl Finality {
             return Judgement::Invalid;
         };
         let outputs = self.effects.outputs.len();
-        self.effects.refused = false;
         self.feed(input);
         if self.effects.refused {
             Judgement::Invalid

@@ -1,7 +1,8 @@
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use vers_chain::{Account, Block, Header, NodeIndex, Reason, Round, Signed, Verdict};
-use vers_consensus::{Judgement, Message, Path, VoteKind};
+use vers_consensus::{Candidate, Judgement, Message, Path, Proposal, VoteKind};
 
 use crate::net::{Net, TRANSFERS, dealing, faithfully, key};
 
@@ -177,4 +178,39 @@ fn forged_blocks_are_invalid_and_do_not_keep_the_true_one_out() {
     }
     let judgement = net.engines[5].handle(net.now, NodeIndex(3), Message::Block(block));
     assert_eq!(judgement, Judgement::Relay, "the true block");
+}
+
+#[test]
+fn a_third_proposal_is_taken_once_a_quorum_has_prevoted_for_it() {
+    const VICTIM: NodeIndex = NodeIndex(7);
+    let mut net = Net::new(false);
+    let keeps_proposals_away = |_: &Net, to, message: &Message| {
+        let is_kept_away = to == VICTIM && matches!(message, Message::Proposal(..));
+        (!is_kept_away).then(|| message.clone())
+    };
+    while !net.engines[0].is_final() {
+        net.step(&keeps_proposals_away);
+    }
+    let proposed = net.sent.iter().find_map(|sent| match &sent.message {
+        Message::Proposal(proposal, candidate) => Some((proposal.value, Arc::clone(candidate))),
+        _ => None,
+    });
+    let (proposal, candidate) = proposed.unwrap();
+
+    for (burned, expected) in [
+        (1, Judgement::Relay),
+        (2, Judgement::Relay),
+        (3, Judgement::Ignore),
+        (candidate.outcome.state.burned, Judgement::Relay),
+    ] {
+        let mut candidate = Candidate::clone(&candidate);
+        candidate.outcome.state.burned = burned;
+        let proposal = Proposal { outcome: candidate.outcome.hash(), ..proposal };
+        let signed = Signed::new(proposal, &key(proposal.node.0), &net.spec);
+        let message = Message::Proposal(signed, Arc::new(candidate));
+        let judgement = net.engines[VICTIM.index()].handle(net.now, proposal.node, message);
+        assert_eq!(judgement, expected, "the outcome that burns {burned}");
+    }
+    net.step(&keeps_proposals_away);
+    assert!(net.engines[VICTIM.index()].is_final());
 }

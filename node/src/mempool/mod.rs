@@ -2,7 +2,8 @@
 //!
 //! Every transfer in the pool is signed by its sender's owner, has an unused nonce, and is
 //! affordable together with the sender's others. It leaves when its nonce is used by an accepted
-//! block, so one whose block was not accepted simply stays.
+//! block, so one whose block was not accepted simply stays. In a full pool it may also be
+//! displaced: see [`Burden`].
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
@@ -24,6 +25,8 @@ const SENDER_FRACTION: usize = 8;
 #[derive(Clone)]
 struct Queue {
     owner: PublicKey,
+    /// The sender's next nonce.
+    next: u64,
     /// In order of nonce. It is not a tree, because most queues hold one payment, and a tree would
     /// take a kilobyte for it.
     payments: VecDeque<Payment>,
@@ -43,16 +46,39 @@ impl Queue {
         self.payments.get(self.place(nonce).ok()?)
     }
 
+    /// Whether a payment with this nonce could go in a block, since all before it are queued.
+    fn leads_up_to(&self, nonce: u64) -> bool {
+        let (Ok(place) | Err(place)) = self.place(nonce);
+        nonce.checked_sub(self.next) == Some(place as u64)
+    }
+
+    fn burden(&self, sender: AccountId) -> Burden {
+        let has_gap = self.payments.back().is_some_and(|last| !self.leads_up_to(last.nonce));
+        Burden { has_gap, length: self.payments.len(), sender }
+    }
+
     /// Adds up what the queued transfers cost, to check `reserved` against.
     fn total_cost(&self) -> u64 {
         self.payments.iter().map(|payment| payment.amount + payment.fee).sum()
     }
 }
 
+/// Orders the queues by which is to give up its last transfer first: those where that cannot go in
+/// a block, and then the longest. So neither a gap nor a few senders can keep others out.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Burden {
+    has_gap: bool,
+    length: usize,
+    sender: AccountId,
+}
+
 /// What the checks so far say about a transfer.
 enum Screening {
-    /// The pool can take it. This is its sender's account.
-    Admissible(Account),
+    /// The pool can take it, if need be in place of the last transfer of another sender or its own.
+    Admissible {
+        account: Account,
+        displaces: Option<AccountId>,
+    },
     /// The pool holds this very transfer already.
     Held,
     Refused(Refusal),
@@ -65,11 +91,19 @@ pub(crate) struct Mempool {
     queues: HashMap<AccountId, Queue>,
     /// The senders whose next nonce is queued.
     ready: BTreeSet<AccountId>,
+    /// One for each queue.
+    burdens: BTreeSet<Burden>,
 }
 
 impl Mempool {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { capacity, len: 0, queues: HashMap::new(), ready: BTreeSet::new() }
+        Self {
+            capacity,
+            len: 0,
+            queues: HashMap::new(),
+            ready: BTreeSet::new(),
+            burdens: BTreeSet::new(),
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -100,7 +134,7 @@ impl Mempool {
             transfers.iter().map(|signed| self.screen(signed, ledger)).collect();
         let mut unchecked = Vec::new();
         for (index, signed) in transfers.iter().enumerate() {
-            if let Screening::Admissible(account) = &screenings[index] {
+            if let Screening::Admissible { account, .. } = &screenings[index] {
                 unchecked.push((index, account.owner, signed));
             }
         }
@@ -111,11 +145,14 @@ impl Mempool {
         let mut refusals = Vec::with_capacity(transfers.len());
         for (signed, mut screening) in transfers.iter().zip(screenings) {
             // Transfers ahead of it in this batch may have changed the answer.
-            if matches!(screening, Screening::Admissible(_)) {
+            if matches!(screening, Screening::Admissible { .. }) {
                 screening = self.screen(signed, ledger);
             }
             match screening {
-                Screening::Admissible(account) => {
+                Screening::Admissible { account, displaces } => {
+                    if let Some(sender) = displaces {
+                        self.drop_last(sender);
+                    }
                     self.insert(*signed, &account, ledger.tip().round);
                     refusals.push(None);
                 }
@@ -139,6 +176,9 @@ impl Mempool {
             Err(Malformed::UnknownShard(shard)) => return Refused(Refusal::UnknownShard(shard)),
             _ => {}
         }
+        if let Some(refusal) = Refusal::of_unsafe_key(&signed.transfer) {
+            return Refused(refusal);
+        }
         if nonce < account.nonce {
             return Refused(Refusal::NonceUsed { next: account.nonce });
         }
@@ -151,35 +191,70 @@ impl Mempool {
         if signed.transfer.cost().is_none_or(|cost| cost > available) {
             return Refused(Refusal::InsufficientBalance { available });
         }
-        // The transfer that a queue is waiting for always fits, or the queue would be stuck.
-        let first = queue.and_then(|queue| queue.payments.front());
-        let closes_gap = nonce == account.nonce && first.is_some_and(|first| first.nonce > nonce);
         let queued = queue.map_or(0, |queue| queue.payments.len());
-        let is_full =
-            self.len >= self.capacity || queued >= self.capacity.div_ceil(SENDER_FRACTION);
-        if is_full && !closes_gap {
-            return Refused(Refusal::PoolFull);
+        let giving_way = if queued >= self.capacity.div_ceil(SENDER_FRACTION) {
+            queue.map(|queue| queue.burden(from))
+        } else if self.len >= self.capacity {
+            self.burdens.last().copied()
+        } else {
+            return Admissible { account, displaces: None };
+        };
+        let is_blocked = !queue.map_or(nonce == account.nonce, |queue| queue.leads_up_to(nonce));
+        // It displaces only a transfer that would be worse placed than itself.
+        match giving_way {
+            Some(other) if (other.has_gap, other.length) > (is_blocked, queued + 1) => {
+                Admissible { account, displaces: Some(other.sender) }
+            }
+            _ => Refused(Refusal::PoolFull),
         }
-        Admissible(account)
+    }
+
+    /// Takes a queue out of the pool, with all that is counted of it.
+    fn take(&mut self, id: AccountId) -> Option<Queue> {
+        let queue = self.queues.remove(&id)?;
+        self.len -= queue.payments.len();
+        self.ready.remove(&id);
+        self.burdens.remove(&queue.burden(id));
+        Some(queue)
+    }
+
+    /// Puts a queue in the pool, unless it is empty.
+    fn put(&mut self, id: AccountId, queue: Queue) {
+        let Some(first) = queue.payments.front() else { return };
+        self.len += queue.payments.len();
+        if first.nonce == queue.next {
+            self.ready.insert(id);
+        }
+        self.burdens.insert(queue.burden(id));
+        self.queues.insert(id, queue);
+        debug_assert_eq!(self.burdens.len(), self.queues.len());
     }
 
     fn insert(&mut self, signed: SignedTransfer, account: &Account, round: Round) {
         let Transfer { from, nonce, amount, fee, .. } = signed.transfer;
-        let empty = || Queue {
+        let mut queue = self.take(from).unwrap_or_else(|| Queue {
             owner: account.owner,
+            next: account.nonce,
             payments: VecDeque::with_capacity(1),
             reserved: 0,
             active: round,
-        };
-        let queue = self.queues.entry(from).or_insert_with(empty);
+        });
         let (Ok(place) | Err(place)) = queue.place(nonce);
         queue.payments.insert(place, signed.into());
         queue.reserved += amount + fee;
-        self.len += 1;
-        debug_assert!(queue.payments.len() <= self.len, "`len` is below the length of one queue");
-        if nonce == account.nonce {
-            self.ready.insert(from);
+        self.put(from, queue);
+    }
+
+    fn drop_last(&mut self, id: AccountId) {
+        let Some(mut queue) = self.take(id) else { return };
+        if let Some(payment) = queue.payments.pop_back() {
+            queue.reserved -= payment.amount + payment.fee;
         }
+        // Or sender after sender could leave an empty buffer of the largest size behind.
+        if queue.payments.capacity() > 4 * queue.payments.len() {
+            queue.payments.shrink_to_fit();
+        }
+        self.put(id, queue);
     }
 
     /// The ready transfers that fit in `max_bytes`. The first sender changes from round to round,
@@ -225,10 +300,13 @@ impl Mempool {
         }
         if round.0.is_multiple_of(GAP_ROUNDS / 16) {
             debug_assert_eq!(self.len, self.count_payments(), "`len` has drifted");
-            self.queues.retain(|id, queue| {
-                self.ready.contains(id) || round < queue.active.plus(GAP_ROUNDS)
-            });
-            self.len = self.count_payments();
+            let is_stale = |id: &AccountId| {
+                !self.ready.contains(id) && round >= self.queues[id].active.plus(GAP_ROUNDS)
+            };
+            let stale: Vec<_> = self.queues.keys().copied().filter(is_stale).collect();
+            for id in stale {
+                self.take(id);
+            }
         }
     }
 
@@ -247,15 +325,14 @@ impl Mempool {
 
     /// Drops the payments of one sender whose nonces are used, or which it can no longer afford.
     fn review(&mut self, id: AccountId, ledger: &Ledger) {
-        let Some(mut queue) = self.queues.remove(&id) else { return };
+        let Some(mut queue) = self.take(id) else { return };
         debug_assert_eq!(queue.reserved, queue.total_cost(), "`reserved` of {id} has drifted");
-        self.len -= queue.payments.len();
-        self.ready.remove(&id);
         let Some(account) = ledger.account(id).filter(|account| account.owner == queue.owner)
         else {
             return;
         };
 
+        queue.next = account.nonce;
         queue.reserved = 0;
         for payment in std::mem::take(&mut queue.payments) {
             if payment.nonce >= account.nonce
@@ -266,13 +343,7 @@ impl Mempool {
                 queue.payments.push_back(payment);
             }
         }
-        if queue.get(account.nonce).is_some() {
-            self.ready.insert(id);
-        }
-        if !queue.payments.is_empty() {
-            self.len += queue.payments.len();
-            self.queues.insert(id, queue);
-        }
+        self.put(id, queue);
     }
 }
 

@@ -17,9 +17,13 @@ struct Keeper {
 impl Keeper {
     /// One key owns two accounts of 100 each.
     fn new(capacity: usize) -> Self {
+        Self::with_accounts(capacity, 2)
+    }
+
+    fn with_accounts(capacity: usize, count: usize) -> Self {
         let key = SecretKey::from_seed([1; 32]);
         let accounts =
-            vec![GenesisAccount { shard: Shard(0), owner: key.public(), balance: 100 }; 2];
+            vec![GenesisAccount { shard: Shard(0), owner: key.public(), balance: 100 }; count];
         let genesis = Genesis::new("test".into(), Settings::new(1, 1), &[key.public()], accounts);
         let spec = Spec::new(&genesis).unwrap();
         let ledger = Ledger::genesis(&spec, NodeIndex(0), &genesis.accounts);
@@ -141,5 +145,67 @@ fn a_body_fills_its_limit_and_no_more() {
     for limit in 200..2_000 {
         let size = codec::size(&keeper.pool.body(&keeper.ledger, limit));
         assert!(size <= limit && limit - size < 98, "{size} bytes for a limit of {limit}");
+    }
+}
+
+/// A keeper whose pool holds 16 transfers, two per sender. One key owns twelve accounts.
+struct Crowd(Keeper);
+
+impl Crowd {
+    fn new() -> Self {
+        Self(Keeper::with_accounts(16, 12))
+    }
+
+    fn offer(&mut self, row: u32, nonce: u64) -> Option<Refusal> {
+        let from = AccountId::new(Shard(0), row);
+        let transfer = Transfer { from, nonce, to: Receiver::Account(BOB), amount: 0, fee: 0 };
+        let signed = transfer.sign(&self.0.key, self.0.spec.id());
+        self.0.admit(&[signed])[0]
+    }
+
+    /// The senders in `rows` each queue these nonces.
+    fn fill(&mut self, rows: std::ops::Range<u32>, nonces: [u64; 2]) {
+        for row in rows {
+            for nonce in nonces {
+                assert_eq!(self.offer(row, nonce), None);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_transfer_that_can_go_in_a_block_displaces_one_that_cannot() {
+    let mut crowd = Crowd::new();
+    crowd.fill(0..7, [0, 1]);
+    crowd.fill(7..8, [1, 2]);
+    assert_eq!(crowd.offer(8, 0), None);
+    assert_eq!(crowd.offer(8, 1), None);
+    assert_eq!(crowd.0.pool.len(), 16);
+    assert_eq!(crowd.0.ready_nonces().len(), 16);
+}
+
+#[test]
+fn a_small_sender_displaces_the_last_transfer_of_the_largest() {
+    let mut crowd = Crowd::new();
+    crowd.fill(0..8, [0, 1]);
+    assert_eq!(crowd.offer(8, 0), None);
+    assert_eq!(crowd.offer(8, 1), Some(Refusal::PoolFull), "it would be as large itself");
+    assert_eq!(crowd.offer(9, 1), Some(Refusal::PoolFull), "it cannot go in a block");
+    assert_eq!(crowd.0.pool.len(), 16);
+    assert_eq!(crowd.0.ready_nonces().len(), 16);
+}
+
+#[test]
+fn an_account_is_not_opened_for_a_key_that_anybody_or_nobody_can_sign_for() {
+    let mut keeper = Keeper::new(100);
+    let mut identity = [0; 32];
+    identity[0] = 1;
+    let mut no_point = [0; 32];
+    no_point[0] = 2;
+    for owner in [[0; 32], identity, no_point].map(PublicKey) {
+        let to = Receiver::New { shard: Shard(0), owner };
+        let transfer = Transfer { from: ALICE, nonce: 0, to, amount: 1, fee: 0 };
+        let refusals = keeper.admit(&[transfer.sign(&keeper.key, keeper.spec.id())]);
+        assert_eq!(refusals, [Some(Refusal::UnsafeKey)], "{owner}");
     }
 }

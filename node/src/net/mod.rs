@@ -33,7 +33,7 @@ const TICK: Duration = Duration::from_millis(500);
 
 pub(crate) enum Command {
     Gossip(Vec<u8>),
-    Send(NodeIndex, Vec<u8>),
+    Send { to: NodeIndex, message: Vec<u8>, for_version_1: Option<Vec<u8>> },
     Judged(Ticket, Judgement),
     Bootstrap(SocketAddr),
 }
@@ -46,12 +46,15 @@ struct Peer {
     remote: Option<SocketAddr>,
     /// Set while it is connected and has joined this chain's topic.
     info: Option<PeerInfo>,
+    /// Whether it has offered the latest version of the wire since it connected.
+    is_current: bool,
     outbox: Outbox,
 }
 
 pub(crate) struct Network {
     swarm: Swarm<Behaviour>,
     topic: IdentTopic,
+    latest_protocol: String,
     max_bytes: usize,
     /// Every other node.
     peers: HashMap<PeerId, Peer>,
@@ -89,12 +92,14 @@ impl Network {
             addresses: Vec::new(),
             remote: None,
             info: None,
+            is_current: false,
             outbox: Outbox::default(),
         };
         let (own_commands, commands) = mpsc::unbounded_channel();
         Ok(Self {
             swarm,
             topic,
+            latest_protocol: swarm::latest_direct(spec),
             max_bytes: max_message_bytes(spec),
             peers: ids.iter().map(|(&node, &id)| (id, peer(node))).collect(),
             ids,
@@ -173,10 +178,11 @@ impl Network {
                     tracing::debug!(%error, "cannot publish");
                 }
             }
-            Command::Send(node, message) => {
-                if let Some(id) = self.ids.get(&node).filter(|id| self.swarm.is_connected(id))
+            Command::Send { to, message, for_version_1 } => {
+                if let Some(id) = self.ids.get(&to).filter(|id| self.swarm.is_connected(id))
                     && let Some(peer) = self.peers.get_mut(id)
                 {
+                    let message = for_version_1.filter(|_| !peer.is_current).unwrap_or(message);
                     peer.outbox.push(message, self.max_bytes);
                 }
             }
@@ -218,6 +224,7 @@ impl Network {
                 self.update_peer(&peer_id, |peer| {
                     tracing::debug!(peer = %peer.node, "disconnected");
                     peer.info = None;
+                    peer.is_current = false;
                     peer.outbox = Outbox::default();
                 })
             }
@@ -228,6 +235,10 @@ impl Network {
                 info,
                 ..
             })) => {
+                if let Some(peer) = self.peers.get_mut(&peer_id) {
+                    peer.is_current =
+                        info.protocols.iter().any(|name| name.as_ref() == self.latest_protocol);
+                }
                 self.learn(peer_id, &info.listen_addrs, true);
             }
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(

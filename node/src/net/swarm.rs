@@ -19,7 +19,7 @@ use vers_consensus::Seat;
 
 use super::{direct, gossip};
 use crate::WIRE_VERSION;
-use crate::message::max_message_bytes;
+use crate::message::{LATEST_WIRE_VERSION, max_message_bytes};
 
 /// Two nodes may dial each other at once, and a restarted one may find its old connections open.
 const CONNECTIONS_PER_PEER: u32 = 4;
@@ -41,7 +41,17 @@ pub(super) struct Behaviour {
 
 /// The name of a protocol or a topic on one chain.
 pub(super) fn name(spec: &Spec, what: &str) -> String {
-    format!("/vers/{}/{what}/{WIRE_VERSION}", &spec.id().to_string()[..16])
+    versioned_name(spec, what, WIRE_VERSION)
+}
+
+/// The protocol that a node offers to show that it reads every message. They all still go over the
+/// one of version 1, since choosing between two would cost each stream a round trip.
+pub(super) fn latest_direct(spec: &Spec) -> String {
+    versioned_name(spec, "direct", LATEST_WIRE_VERSION)
+}
+
+fn versioned_name(spec: &Spec, what: &str, version: u8) -> String {
+    format!("/vers/{}/{what}/{version}", &spec.id().to_string()[..16])
 }
 
 /// A node's key is its libp2p identity too, so every connection tells which node it is from.
@@ -98,7 +108,10 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
         gossip: gossip::behaviour(max_bytes)?,
         direct: request_response::Behaviour::with_codec(
             direct::Codec { max_bytes },
-            [(StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full)],
+            [
+                (StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full),
+                (StreamProtocol::try_from_owned(latest_direct(spec))?, ProtocolSupport::Inbound),
+            ],
             request_response::Config::default().with_max_concurrent_streams(24),
         ),
         kademlia,

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use vers_chain::{NodeIndex, Spec, codec};
-use vers_consensus::Time;
+use vers_consensus::{self as consensus, Candidate, FinalRound, Justification, Time};
 
 use crate::Message;
 
@@ -17,8 +17,8 @@ const BURST: Duration = Duration::from_secs(2);
 /// For how long a peer is not heard after it sent something that no honest node would.
 const PENALTY: Duration = Duration::from_secs(10);
 
-/// What any message costs, since most take a signature check: 16,000 a second.
-const MESSAGE_BYTES: usize = 4_096;
+/// What a node's signature in a message costs, and the least that any message does: 16,000 a second.
+const SIGNATURE_BYTES: usize = 4_096;
 /// What a submitted transfer costs: 60,000 a second.
 const TRANSFER_BYTES: usize = 1_024;
 
@@ -32,18 +32,23 @@ impl Budgets {
         Self { full_at: vec![now; spec.nodes().len()] }
     }
 
+    /// Whether there is anything in a peer's bucket.
+    pub(super) fn can_pay(&self, peer: NodeIndex, now: Time) -> bool {
+        self.full_at.get(peer.index()).is_some_and(|&full_at| full_at <= now + BURST)
+    }
+
     /// Charges a peer for its message, unless its bucket is empty. Tells whether it could pay.
     pub(super) fn spend_on(&mut self, peer: NodeIndex, message: &Message, now: Time) -> bool {
-        let Some(full_at) = self.full_at.get_mut(peer.index()) else { return false };
-        if *full_at > now + BURST {
+        if !self.can_pay(peer, now) {
             return false;
         }
+        let full_at = &mut self.full_at[peer.index()];
         *full_at = now.max(*full_at);
         let bytes = match message {
             Message::Submit { transfers, .. } => transfers.len() * TRANSFER_BYTES,
             other => codec::size(other),
         };
-        self.charge(peer, MESSAGE_BYTES + bytes);
+        self.charge(peer, SIGNATURE_BYTES * signatures(message).max(1) + bytes);
         true
     }
 
@@ -59,5 +64,49 @@ impl Budgets {
             tracing::warn!(%peer, "ignoring a peer for {PENALTY:?}: it sent an invalid message");
             *full_at = now + BURST + PENALTY;
         }
+    }
+}
+
+/// The most signatures of nodes that it takes to check a message.
+fn signatures(message: &Message) -> usize {
+    use Justification::{Ended, Polka, Reached};
+    use consensus::Message as Of;
+
+    let in_candidate =
+        |Candidate { outcome, proof }: &Candidate| proof.reports.len() + 2 * outcome.evidence.len();
+    let in_round = |round: &FinalRound| round.certificate.signatures.len() + round.blocks.len();
+    match message {
+        Message::Consensus(Of::Evidence(_)) => 2,
+        Message::Consensus(Of::View(_, view)) => 2 * view.0.len(),
+        Message::Consensus(Of::Proposal(_, candidate)) => 1 + in_candidate(candidate),
+        Message::Consensus(Of::Justification(_, Polka(votes) | Reached(votes) | Ended(votes))) => {
+            votes.len()
+        }
+        Message::Rounds(rounds) => rounds.iter().map(in_round).sum(),
+        Message::Tip(_, round) => in_round(round),
+        _ => 1,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::Round;
+
+    use super::*;
+    use crate::replica::testing::Network;
+
+    #[test]
+    fn a_message_costs_as_much_as_the_signatures_in_it() {
+        let network = Network::new();
+        let taken_at_once = |message: &Message| {
+            let mut budgets = Budgets::new(&network.spec, Time::ZERO);
+            let mut taken = 0;
+            while budgets.spend_on(NodeIndex(1), message, Time::ZERO) {
+                taken += 1;
+            }
+            taken
+        };
+        let certified_by_five = Message::Tip(Round(1), Box::new(network.rounds(1).remove(0)));
+        assert!(5 * taken_at_once(&certified_by_five) <= taken_at_once(&Message::GetStatus));
     }
 }

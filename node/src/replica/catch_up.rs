@@ -71,6 +71,10 @@ impl CatchUp {
         }
     }
 
+    pub(super) fn seems_to_have(&self, peer: NodeIndex, round: Round) -> bool {
+        self.tips[peer.index()] >= round
+    }
+
     pub(super) fn round_started(&mut self) {
         self.next_request = None;
         self.next_status = None;
@@ -163,7 +167,7 @@ impl CatchUp {
         let peers = (0..count as u16).map(NodeIndex).cycle().skip(self.last_asked.index() + 1);
         peers
             .take(count)
-            .find(|peer| self.tips[peer.index()] >= round && !self.too_late.contains(peer))
+            .find(|peer| self.seems_to_have(*peer, round) && !self.too_late.contains(peer))
     }
 
     /// Keeps a peer's rounds unless others are waiting, and tells whether it did.

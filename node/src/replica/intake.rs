@@ -1,6 +1,7 @@
-//! A keeper's queue of offered transfers, which wait there for their checks.
+//! A keeper's queues of offered transfers, which wait there for their checks. Each peer has its
+//! own, and they take turns, so that none can keep the others' clients out.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use vers_chain::{NodeIndex, SignedTransfer};
 use vers_consensus::Judgement;
@@ -12,7 +13,8 @@ use crate::api::Refusal;
 use crate::mempool::Mempool;
 use crate::message::MAX_SUBMIT;
 
-/// The most transfers that wait for their signature checks: under two seconds of work.
+/// The most transfers that wait for their signature checks: under two seconds of work. Past that,
+/// a peer may have only one offer waiting.
 const MAX_WAITING: usize = 64 * MAX_SUBMIT;
 /// A larger batch of signatures is cheaper, but holds up the round: this one for some 40 ms.
 const CHECKED_AT_ONCE: usize = 2 * MAX_SUBMIT;
@@ -25,7 +27,9 @@ struct Offer {
 
 #[derive(Default)]
 pub(super) struct Intake {
-    offers: VecDeque<Offer>,
+    offers: BTreeMap<NodeIndex, VecDeque<Offer>>,
+    /// The peers that have offers waiting, in the order of their turns.
+    turns: VecDeque<NodeIndex>,
     /// The transfers in all offers.
     waiting: usize,
 }
@@ -42,14 +46,29 @@ impl Intake {
         if transfers.is_empty() || transfers.len() > MAX_SUBMIT {
             return Judgement::Invalid;
         }
-        if self.waiting + transfers.len() > MAX_WAITING {
+        if self.waiting + transfers.len() > MAX_WAITING && self.offers.contains_key(&from) {
             let refusals = vec![Some(Refusal::PoolFull); transfers.len()];
             context.send(from, Message::Admissions(id, refusals));
         } else {
             self.waiting += transfers.len();
-            self.offers.push_back(Offer { from, id, transfers });
+            if !self.offers.contains_key(&from) {
+                self.turns.push_back(from);
+            }
+            self.offers.entry(from).or_default().push_back(Offer { from, id, transfers });
         }
         Judgement::Ignore
+    }
+
+    /// Removes the oldest offer of the peer whose turn it is.
+    fn next_offer(&mut self) -> Option<Offer> {
+        let peer = self.turns.pop_front()?;
+        let mut queue = self.offers.remove(&peer)?;
+        let offer = queue.pop_front();
+        if !queue.is_empty() {
+            self.offers.insert(peer, queue);
+            self.turns.push_back(peer);
+        }
+        offer
     }
 
     /// Checks and answers one batch of offers, and leaves the rest until the round has had its
@@ -58,7 +77,7 @@ impl Intake {
         let mut offers = Vec::new();
         let mut batch = Vec::new();
         while batch.len() < CHECKED_AT_ONCE
-            && let Some(offer) = self.offers.pop_front()
+            && let Some(offer) = self.next_offer()
         {
             batch.extend_from_slice(&offer.transfers);
             offers.push(offer);
@@ -105,6 +124,22 @@ mod tests {
                 (NodeIndex(2), Message::Admissions(6, vec![Some(unknown)])),
             ]
         );
+    }
+
+    #[test]
+    fn a_peer_that_fills_the_queue_neither_keeps_another_out_nor_makes_it_wait() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let mut intake = Intake::default();
+        let junk = vec![network.transfer("0.9", 0); MAX_SUBMIT];
+        for id in 0..100 {
+            intake.receive(&mut context, NodeIndex(1), id, junk.clone());
+        }
+        intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.0", 0)]);
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100));
+        let mut answers = testing::sent(&mut context);
+        answers.retain(|(to, _)| *to == NodeIndex(2));
+        assert_eq!(answers, [(NodeIndex(2), Message::Admissions(6, vec![None]))]);
     }
 
     #[test]

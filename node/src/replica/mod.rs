@@ -8,6 +8,7 @@
 //! | [`Chain`] | the tables and the stored rounds |
 //! | [`Rounds`] | the round in progress, and the signing log |
 //! | [`CatchUp`] | fetching rounds that the node missed |
+//! | [`Stragglers`] | finding the peers that missed a round's end |
 //! | [`Submissions`] | taking clients' transfers to their keepers |
 //! | [`Intake`] | as a keeper, admitting those to the [`Mempool`] |
 //! | [`Queries`] | decoding rows and old rounds from the peers' shares |
@@ -29,6 +30,8 @@ mod repair;
 mod requests;
 mod rounds;
 mod serve;
+mod shares;
+mod stragglers;
 mod submissions;
 #[cfg(test)]
 mod testing;
@@ -49,6 +52,7 @@ use self::queries::Queries;
 use self::recent::Recent;
 use self::repair::{Damage, Repair};
 use self::rounds::Rounds;
+use self::stragglers::Stragglers;
 use self::submissions::Submissions;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
@@ -92,6 +96,7 @@ pub struct Replica {
     mempool: Mempool,
     inbox: Inbox,
     catch_up: CatchUp,
+    stragglers: Stragglers,
     submissions: Submissions,
     intake: Intake,
     queries: Queries,
@@ -129,6 +134,7 @@ impl Replica {
             mempool: Mempool::new(options.mempool_capacity),
             inbox: Inbox::new(context.spec()),
             catch_up: CatchUp::new(&context),
+            stragglers: Stragglers::new(context.spec()),
             submissions: Submissions::default(),
             intake: Intake::default(),
             queries: Queries::default(),
@@ -180,6 +186,7 @@ impl Replica {
                 self.distrust_tables(damage)?;
             }
         }
+        self.stragglers.round_ended(&self.context, committed.precommit);
         self.start_round(committed.evidence);
         Ok(())
     }
@@ -206,7 +213,7 @@ impl Replica {
         }
         catch_up.note_lag(tip, context.spec());
         rounds.note_stall(context);
-        if !rounds.engine().is_decided() {
+        if !rounds.engine().is_final() {
             catch_up.request_rounds(context, tip);
         }
         Ok(())
@@ -256,6 +263,7 @@ impl Machine for Replica {
         self.rounds.run(&mut self.context, &self.chain, &self.mempool)?;
         self.commit()?;
         self.tend_catch_up()?;
+        self.stragglers.tend(&mut self.context, &self.catch_up);
         self.submissions.tend(&mut self.context);
         self.queries.tend(&mut self.context);
         self.tend_repair()?;

@@ -3,16 +3,17 @@
 //! Shares are linear in the data, so this is the paper's decoder at degree 1: K+a agreeing shares
 //! prove the whole polynomial, and with it every shard's rows and every node's share.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use vers_chain::{AccountId, COLUMNS, Hash, NodeIndex, Round, Spec, codec, history};
-use vers_coding::{Decoder, Element, Group, Report, field};
+use vers_chain::{AccountId, Hash, Round, Spec, codec, history};
+use vers_coding::{Decoder, Element, Group, field};
 use vers_consensus::Time;
 
 use super::context::Context;
+use super::shares::{Answer, Shares};
 use crate::api::ApiError;
-use crate::archive::History;
-use crate::{Message, RequestId, ShareOf};
+use crate::history::{Format, History};
+use crate::{RequestId, ShareOf};
 
 /// The most queries under way at once.
 const MAX_QUERIES: usize = 64;
@@ -27,8 +28,8 @@ pub(super) enum Purpose {
     /// A client's request for part of an old round, with the hash of its outcome if this node has it.
     Blocks(RequestId, Wanted, Option<Hash>),
     Repair,
-    /// The node's own share of a missed round, with the hash of that round's outcome.
-    Backfill(Hash),
+    /// The node's own share of a missed round, with the hash of its outcome if this node has it.
+    Backfill(Option<Hash>),
 }
 
 /// What a client wants of a round's blocks.
@@ -57,11 +58,8 @@ pub(super) struct ProvenRows {
 }
 
 struct Query {
-    item: ShareOf,
     purpose: Purpose,
-    /// The answers by length, since the length of a round's history is not known beforehand.
-    decoders: BTreeMap<usize, Decoder<()>>,
-    awaited: BTreeSet<NodeIndex>,
+    shares: Shares,
     tries: u32,
     next_try: Time,
 }
@@ -96,14 +94,8 @@ impl Queries {
     }
 
     pub(super) fn start(&mut self, context: &mut Context, item: ShareOf, purpose: Purpose) {
-        let query = Query {
-            item,
-            purpose,
-            decoders: BTreeMap::new(),
-            awaited: context.spec().nodes().collect(),
-            tries: 0,
-            next_try: context.now(),
-        };
+        let shares = Shares::new(item, context.spec());
+        let query = Query { purpose, shares, tries: 0, next_try: context.now() };
         self.last_id += 1;
         self.open.insert(self.last_id, query);
         context.wake_at_once();
@@ -114,17 +106,15 @@ impl Queries {
         let patience = context.patience();
         let mut failed = Vec::new();
         for (&id, query) in &mut self.open {
-            if !context.alarm.repeats(&mut query.next_try, patience) {
-                continue;
+            if context.alarm.repeats(&mut query.next_try, patience) {
+                if query.tries == TRIES || query.shares.is_exhausted() {
+                    failed.push(id);
+                    continue;
+                }
+                query.tries += 1;
+                query.shares.ask(context, id);
             }
-            if query.tries == TRIES || query.awaited.is_empty() {
-                failed.push(id);
-                continue;
-            }
-            query.tries += 1;
-            for &node in &query.awaited {
-                context.send(node, Message::GetShare(id, query.item));
-            }
+            query.shares.ask_for_signed(context, id);
         }
         for id in failed {
             if let Some(query) = self.open.remove(&id) {
@@ -137,70 +127,57 @@ impl Queries {
     pub(super) fn receive_share(
         &mut self,
         spec: &Spec,
-        from: NodeIndex,
         id: u64,
-        item: ShareOf,
-        share: Vec<Element>,
+        answer: Answer,
     ) -> Option<Decoded> {
-        let query = self.open.get_mut(&id)?;
-        // Ids start again when a node restarts, so the item is compared too.
-        if query.item != item || !query.awaited.contains(&from) {
-            return None;
-        }
-        let length = share.len();
-        query.awaited.remove(&from);
-        query.push(from, share, spec);
-        let decoded = query.decode(length, spec)?;
+        let Query { purpose, shares, .. } = self.open.get_mut(&id)?;
+        let item = shares.item();
+        let format = answer.format;
+        let decoded = decode(*purpose, item, format, shares.take(answer, spec)?, spec)?;
         self.open.remove(&id);
         Some(decoded)
     }
 }
 
-impl Query {
-    /// Adds a share, unless it cannot be one of this item.
-    fn push(&mut self, from: NodeIndex, share: Vec<Element>, spec: &Spec) {
-        if let ShareOf::Rows { count, .. } = self.item
-            && share.len() != count as usize * COLUMNS
-        {
-            return;
-        }
-        let Ok(empty) = Decoder::new(spec.share_params(), share.len()) else { return };
-        let decoder = self.decoders.entry(share.len()).or_insert(empty);
-        // It refuses only a repeated node or another length, and this is neither.
-        let _ = decoder.push(Report { worker: from.worker(), tag: (), result: share });
-    }
-
-    /// What the shares of this length give, if they are enough.
-    fn decode(&self, length: usize, spec: &Spec) -> Option<Decoded> {
-        let decoding = self.decoders.get(&length)?.decode();
-        let proven = decoding.proven_group(&());
+/// What these shares of one format give, if they are enough.
+fn decode(
+    purpose: Purpose,
+    item: ShareOf,
+    format: Format,
+    shares: &Decoder<()>,
+    spec: &Spec,
+) -> Option<Decoded> {
+    let decoding = shares.decode();
+    let proven = decoding.proven_group(&());
+    let history = |hash: Option<Hash>| {
         // With the outcome's hash to check against, any K shares will do.
-        let checked = |hash: Hash| {
-            let (_, group) = decoding.groups().next()?;
-            rebuild(group, spec).filter(|history| is_round_with_hash(history, hash, spec))
-        };
-        Some(match (self.purpose, self.item) {
-            (Purpose::Accounts(request, first), ShareOf::Rows { round, .. }) => {
-                let rows = proven?.at(field::owner_point(first.shard.index()))?;
-                Decoded::Accounts { request, first, round, rows }
-            }
-            (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
-                Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
-            }
-            (Purpose::Blocks(request, wanted, Some(hash)), _) => {
-                Decoded::Blocks(request, wanted, checked(hash)?)
-            }
-            (Purpose::Blocks(request, wanted, None), _) => {
-                Decoded::Blocks(request, wanted, rebuild(proven?, spec)?)
-            }
-            (Purpose::Backfill(hash), _) => Decoded::Backfill(checked(hash)?),
-            (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
-        })
-    }
+        let group = if hash.is_some() { decoding.groups().next()?.1 } else { proven? };
+        let history = rebuild(group, spec)?;
+        let is_right = hash.is_none_or(|hash| hash == history.outcome.hash())
+            && item == ShareOf::History(history.outcome.round)
+            && history.is_whole(format, spec);
+        is_right.then_some(history)
+    };
+    Some(match (purpose, item) {
+        (Purpose::Accounts(request, first), ShareOf::Rows { round, .. }) => {
+            let rows = proven?.at(field::owner_point(first.shard.index()))?;
+            Decoded::Accounts { request, first, round, rows }
+        }
+        (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
+            Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
+        }
+        (Purpose::Blocks(request, wanted, hash), _) => {
+            Decoded::Blocks(request, wanted, history(hash)?)
+        }
+        (Purpose::Backfill(hash), _) => Decoded::Backfill(history(hash)?),
+        (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
+    })
+}
 
+impl Query {
     fn give_up(self, context: &mut Context) {
         let spec = context.spec();
-        let answers = spec.nodes().len() - self.awaited.len();
+        let answers = self.shares.answers(spec);
         let needed = spec.shards().len() + spec.liars();
         match self.purpose {
             Purpose::Accounts(request, _) | Purpose::Blocks(request, ..) => {
@@ -214,7 +191,7 @@ impl Query {
                 );
             }
             Purpose::Backfill(_) => {
-                tracing::debug!(answers, "too few shares of a missed round; trying again");
+                tracing::debug!(answers, "too few shares of a missed round; going on to the next");
             }
         }
     }
@@ -226,23 +203,14 @@ fn rebuild(group: &Group, spec: &Spec) -> Option<History> {
     codec::decode(&history::join(pieces?)?).ok()
 }
 
-/// Whether the outcome has this hash, and the blocks are exactly those that it accepted.
-///
-/// A block's hash leaves out its signature. A share is made from the very bytes, though, so the
-/// signature is checked too.
-fn is_round_with_hash(History { outcome, blocks }: &History, hash: Hash, spec: &Spec) -> bool {
-    outcome.hash() == hash
-        && outcome.accepted().eq(blocks.iter().map(|block| block.hash(spec)))
-        && blocks.iter().all(|block| block.is_whole(spec) && block.header.verify(spec))
-}
-
 #[cfg(test)]
 mod tests {
+    use vers_chain::{COLUMNS, NodeIndex};
     use vers_coding::field::PrimeCharacteristicRing;
 
     use super::*;
-    use crate::Output;
     use crate::replica::testing::{self, Network};
+    use crate::{Message, Output};
 
     const REQUEST: RequestId = RequestId(7);
     const ROW: ShareOf = ShareOf::Rows { round: Round(0), first: 1, count: 1 };
@@ -255,6 +223,10 @@ mod tests {
         (queries, context)
     }
 
+    fn signed(from: u16, item: ShareOf, share: Vec<Element>) -> Answer {
+        Answer { from: NodeIndex(from), item, format: Format::Signed, share }
+    }
+
     fn share(network: &Network, node: u16) -> Vec<Element> {
         network.ledger(node).share().row(1).to_vec()
     }
@@ -264,7 +236,7 @@ mod tests {
         let network = Network::new();
         let (mut queries, _) = started(&network);
         let mut receive =
-            |node, share| queries.receive_share(&network.spec, NodeIndex(node), 1, ROW, share);
+            |node, share| queries.receive_share(&network.spec, 1, signed(node, ROW, share));
         assert!(receive(0, vec![Element::ONE; COLUMNS]).is_none());
         assert!(receive(1, share(&network, 1)).is_none());
         assert!(receive(2, share(&network, 2)).is_none());
@@ -283,9 +255,7 @@ mod tests {
         let other = ShareOf::Rows { round: Round(1), first: 1, count: 1 };
         for (node, item) in [(1, ROW), (1, ROW), (2, ROW), (3, other)] {
             let share = share(&network, node);
-            assert!(
-                queries.receive_share(&network.spec, NodeIndex(node), 1, item, share).is_none()
-            );
+            assert!(queries.receive_share(&network.spec, 1, signed(node, item, share)).is_none());
         }
     }
 
@@ -293,7 +263,7 @@ mod tests {
     fn silent_nodes_are_asked_again_and_then_the_client_is_told() {
         let network = Network::new();
         let (mut queries, mut context) = started(&network);
-        queries.receive_share(&network.spec, NodeIndex(1), 1, ROW, share(&network, 1));
+        queries.receive_share(&network.spec, 1, signed(1, ROW, share(&network, 1)));
         for _ in 0..TRIES {
             testing::wait_for_alarm(&mut context);
             queries.tend(&mut context);
@@ -315,14 +285,45 @@ mod tests {
         let bytes = codec::encode(&History { outcome: outcome.clone(), blocks: Vec::new() });
         for (hash, is_taken) in [(outcome.hash(), true), (Hash::default(), false)] {
             let mut queries = Queries::default();
-            queries.start(&mut network.context(0), item, Purpose::Backfill(hash));
+            queries.start(&mut network.context(0), item, Purpose::Backfill(Some(hash)));
             let mut decoded = None;
             for node in [NodeIndex(1), NodeIndex(2)] {
                 let share = history::encode(&bytes, &network.spec.coefficients(node));
-                decoded = queries.receive_share(&network.spec, node, 1, item, share);
+                decoded = queries.receive_share(&network.spec, 1, signed(node.0, item, share));
             }
             assert_eq!(decoded.is_some(), is_taken, "under the hash {hash}");
         }
+    }
+
+    #[test]
+    fn formats_do_not_mix_and_one_signed_share_has_the_others_asked_for_theirs() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let history = network.history();
+        let item = ShareOf::History(Round(1));
+        let mut queries = Queries::default();
+        queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
+        queries.tend(&mut context);
+        assert_eq!(testing::sent(&mut context)[0].1, Message::GetHistory(1, Round(1)));
+
+        let coefficients = network.spec.coefficients(NodeIndex(1));
+        let kept = history.share(&coefficients);
+        let unsigned =
+            Answer { format: Format::Unsigned, ..signed(1, item, kept.unsigned.clone()) };
+        assert!(queries.receive_share(&network.spec, 1, unsigned).is_none());
+        // This is how the first release codes a round.
+        let old =
+            history::encode(&codec::encode(&history), &network.spec.coefficients(NodeIndex(2)));
+        assert!(queries.receive_share(&network.spec, 1, signed(2, item, old)).is_none());
+        queries.tend(&mut context);
+        queries.tend(&mut context);
+        assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::GetShare(1, item))]);
+
+        let second = signed(1, item, kept.signed(&coefficients).unwrap());
+        let Some(Decoded::Backfill(found)) = queries.receive_share(&network.spec, 1, second) else {
+            panic!("two signed shares rebuild the round");
+        };
+        assert_eq!(found.blocks, history.blocks);
     }
 
     #[test]

@@ -12,7 +12,8 @@ use super::queries::{Purpose, Queries, Wanted};
 use crate::api::{
     AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Response, TransferInfo,
 };
-use crate::archive::{History, bodies};
+use crate::archive::bodies;
+use crate::history::History;
 use crate::{RequestId, ShareOf};
 
 fn check_final(chain: &Chain, round: Round) -> Result<(), ApiError> {

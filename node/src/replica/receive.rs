@@ -7,8 +7,10 @@ use super::catch_up::TooLate;
 use super::inbox::Letter;
 use super::queries::Decoded;
 use super::repair::Damage;
+use super::shares::Answer;
 use super::{Replica, reads, serve};
-use crate::{Message, NodeError};
+use crate::history::Format;
+use crate::{Message, NodeError, ShareOf};
 
 impl Replica {
     pub(super) fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
@@ -21,6 +23,9 @@ impl Replica {
         if let Message::Consensus(message) = message {
             self.catch_up.note_tip(from, message.round().minus(1));
         }
+        if let Message::Consensus(consensus::Message::Vote(vote)) = message {
+            self.stragglers.note_vote(from, vote);
+        }
         if message.due() <= self.round() {
             return self.dispatch(letter);
         }
@@ -31,9 +36,15 @@ impl Replica {
         Ok(())
     }
 
+    /// A message was paid for when it came, but its answer is paid for now.
     pub(super) fn open_inbox(&mut self) -> Result<(), NodeError> {
         for letter in self.inbox.take_due(self.round()) {
-            self.dispatch(letter)?;
+            let Letter { from, ticket, .. } = letter;
+            if from == self.context.me() || self.context.budgets.can_pay(from, self.context.now()) {
+                self.dispatch(letter)?;
+            } else {
+                self.context.judge(from, ticket, Judgement::Ignore);
+            }
         }
         Ok(())
     }
@@ -49,7 +60,10 @@ impl Replica {
             Message::Consensus(message) => judgement = self.rounds.receive(context, from, message),
             Message::GetStatus => context.send(from, Message::Status(self.rounds.furthest_tip())),
             Message::Status(theirs) => {
-                self.catch_up.receive_status(context, from, theirs, self.rounds.furthest_tip())
+                self.catch_up.receive_status(context, from, theirs, self.rounds.furthest_tip());
+                if theirs < tip && theirs == tip.minus(1) {
+                    serve::certificate(context, chain, from)?;
+                }
             }
             Message::GetRounds(first) => serve::rounds(context, chain, from, first)?,
             Message::Rounds(rounds) => {
@@ -69,10 +83,14 @@ impl Replica {
                 judgement = serve::share(context, chain, from, id, item)?;
             }
             Message::Share(id, item, share) => {
-                let decoded = self.queries.receive_share(context.spec(), from, id, item, share);
-                if let Some(decoded) = decoded {
-                    self.deliver(decoded)?;
-                }
+                self.receive_share(id, Answer { from, item, format: Format::Signed, share })?;
+            }
+            Message::GetHistory(id, round) => {
+                serve::history(context, chain, from, id, round, Format::Unsigned)?;
+            }
+            Message::History(id, round, share) => {
+                let item = ShareOf::History(round);
+                self.receive_share(id, Answer { from, item, format: Format::Unsigned, share })?;
             }
         }
         self.context.judge(from, ticket, judgement);
@@ -85,7 +103,8 @@ impl Replica {
             let judgement = self.rounds.receive_final(round);
             self.context.judge(from, None, judgement);
         }
-        if !self.rounds.engine().is_decided() {
+        // A round that lacks blocks may have to be asked for again, or jumped over.
+        if !self.rounds.engine().is_final() {
             self.catch_up.discard_fetched();
         }
     }
@@ -116,9 +135,12 @@ impl Replica {
         Ok(Judgement::Ignore)
     }
 
-    /// Hands what a query found to whoever started it.
-    fn deliver(&mut self, decoded: Decoded) -> Result<(), NodeError> {
-        let Self { context, chain, .. } = self;
+    /// Takes a share, and hands what its query has found to whoever started that.
+    fn receive_share(&mut self, id: u64, answer: Answer) -> Result<(), NodeError> {
+        let Self { context, chain, queries, .. } = self;
+        let Some(decoded) = queries.receive_share(context.spec(), id, answer) else {
+            return Ok(());
+        };
         match decoded {
             Decoded::Accounts { request, first, round, rows } => {
                 context.respond(request, Ok(reads::describe_accounts(&rows, first, round)));

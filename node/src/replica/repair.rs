@@ -7,8 +7,8 @@
 
 use std::collections::BTreeSet;
 
-use vers_chain::Row;
 use vers_chain::store::StoreError;
+use vers_chain::{Round, Row};
 use vers_coding::field;
 use vers_consensus::Time;
 
@@ -36,6 +36,8 @@ pub(super) enum Damage {
 pub(super) struct Repair {
     progress: Option<RepairProgress>,
     next_backfill: Time,
+    /// The missed round that was last asked for.
+    backfilled: Option<Round>,
 }
 
 impl Repair {
@@ -56,6 +58,7 @@ impl Repair {
         chain.set_sound(false)?;
         queries.cancel(Purpose::Repair);
         self.progress = None;
+        self.backfilled = None;
         self.check(chain);
         context.emit(Event::Damaged);
         Ok(())
@@ -141,13 +144,17 @@ impl Repair {
     }
 
     /// Fetches this node's share of the rounds that it jumped over, newest first and slowly, so
-    /// that history outlives any number of repairs.
+    /// that history outlives any number of repairs. A round that cannot be rebuilt is tried again
+    /// after all the others.
     fn backfill(&mut self, context: &mut Context, chain: &Chain, queries: &mut Queries) {
-        let Some((round, hash)) = chain.archive.next_missed() else { return };
+        let next = self.backfilled.and_then(|end| chain.archive.last_missed_before(end));
+        let newest = || chain.archive.last_missed_before(chain.tip().round.next());
+        let Some((round, hash)) = next.or_else(newest) else { return };
         if queries.has(|purpose| matches!(purpose, Purpose::Backfill(_))) {
             return;
         }
         if context.alarm.repeats(&mut self.next_backfill, context.timing.step / 4) {
+            self.backfilled = Some(round);
             queries.start(context, ShareOf::History(round), Purpose::Backfill(hash));
         }
     }
@@ -155,13 +162,15 @@ impl Repair {
 
 #[cfg(test)]
 mod tests {
-    use vers_chain::{NodeIndex, Round};
+    use vers_chain::NodeIndex;
     use vers_coding::Element;
     use vers_coding::field::PrimeCharacteristicRing;
 
     use super::*;
     use crate::Message;
+    use crate::history::{Format, History};
     use crate::replica::queries::Decoded;
+    use crate::replica::shares::Answer;
     use crate::replica::testing::{self, Network};
 
     /// The parts of node 0 that a repair works with.
@@ -194,6 +203,7 @@ mod tests {
             self.queries.tend(&mut self.context);
             match testing::sent(&mut self.context).pop() {
                 Some((_, Message::GetShare(id, item))) => (id, item),
+                Some((_, Message::GetHistory(id, round))) => (id, ShareOf::History(round)),
                 other => panic!("expected a request for shares, found {other:?}"),
             }
         }
@@ -203,13 +213,8 @@ mod tests {
             let (id, item) = self.asked();
             for node in 1..4 {
                 let share = self.network.ledger(node).share().rows().as_flattened().to_vec();
-                let decoded = self.queries.receive_share(
-                    &self.network.spec,
-                    NodeIndex(node),
-                    id,
-                    item,
-                    share,
-                );
+                let answer = Answer { from: NodeIndex(node), item, format: Format::Signed, share };
+                let decoded = self.queries.receive_share(&self.network.spec, id, answer);
                 if let Some(Decoded::Repair(proven)) = decoded {
                     self.repair.mend(&self.context, &mut self.chain, &proven).unwrap();
                 }
@@ -255,5 +260,33 @@ mod tests {
         parts.chain.jump(tip, &parts.context.seat).unwrap();
         parts.tend();
         assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
+    }
+
+    #[test]
+    fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
+        let mut parts = Parts::new();
+        let rounds = parts.network.rounds(3);
+        parts.chain.jump(rounds[2].outcome().tip(), &parts.context.seat).unwrap();
+        for (round, is_answered) in [(3, false), (2, true), (1, true), (3, true)] {
+            parts.tend();
+            let (id, item) = parts.asked();
+            assert_eq!(item, ShareOf::History(Round(round)));
+            let history = History::from(rounds[round as usize - 1].clone());
+            for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
+                let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
+                let answer = Answer { from, item, format: Format::Unsigned, share };
+                if let Some(Decoded::Backfill(found)) =
+                    parts.queries.receive_share(&parts.network.spec, id, answer)
+                {
+                    parts.chain.archive.fill(&found).unwrap();
+                }
+            }
+            while parts.queries.has(|_| true) {
+                testing::wait_for_alarm(&mut parts.context);
+                parts.queries.tend(&mut parts.context);
+            }
+            parts.context.set_time(parts.context.now() + parts.context.timing.step);
+        }
+        assert_eq!(parts.chain.archive.missed_rounds(), 0);
     }
 }

@@ -7,7 +7,7 @@ use vers_chain::{
 };
 use vers_consensus::{
     self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Host, Judgement, Record,
-    Time,
+    Time, Vote, VoteKind,
 };
 
 use super::chain::Chain;
@@ -41,6 +41,8 @@ pub(super) struct Committed {
     pub(super) evidence: Vec<Arc<Evidence>>,
     /// Set if the round showed that this node's tables are wrong.
     pub(super) damage: Option<Damage>,
+    /// The precommit that its certificate is made of, as this node would cast it.
+    pub(super) precommit: Vote,
 }
 
 fn new_engine(context: &Context, tip: &Tip, log: &SigningLog) -> Engine {
@@ -129,7 +131,7 @@ impl Rounds {
     /// Takes a message of the round in progress, or a late report of the one before.
     pub(super) fn receive(
         &mut self,
-        context: &Context,
+        context: &mut Context,
         from: NodeIndex,
         message: consensus::Message,
     ) -> Judgement {
@@ -141,6 +143,13 @@ impl Rounds {
                     }
                     _ => Judgement::Ignore,
                 }
+            }
+            consensus::Message::GetView(..) | consensus::Message::GetBlock(..) => {
+                if let Some(answer) = self.engine.answer(&message) {
+                    context.budgets.charge(from, codec::size(&answer));
+                    context.send(from, Message::Consensus(answer));
+                }
+                Judgement::Ignore
             }
             message => self.engine.handle(context.now(), from, message),
         }
@@ -184,6 +193,7 @@ impl Rounds {
             context.alarm.set(time);
         }
 
+        self.announce_conflicts(context);
         let actions = self.engine.take_actions();
         self.write_log(&actions)?;
         for action in actions {
@@ -193,14 +203,30 @@ impl Rounds {
                 }
                 Action::Log(_) | Action::Sync => {}
                 Action::Broadcast(message) => context.gossip(Message::Consensus(message)),
-                Action::Send(to, message) => {
-                    let message = Message::Consensus(message);
-                    context.budgets.charge(to, codec::size(&message));
-                    context.send(to, message);
-                }
+                Action::Send(to, message) => context.send(to, Message::Consensus(message)),
             }
         }
         Ok(())
+    }
+
+    fn announce_conflicts(&mut self, context: &mut Context) {
+        let round = self.engine.round();
+        for node in self.engine.take_conflicts() {
+            if node == context.me() {
+                tracing::error!(
+                    %round,
+                    "this node's key has signed conflicting messages; if it runs in another \
+                     place too, stop one of the two"
+                );
+            } else {
+                tracing::warn!(
+                    %round,
+                    %node,
+                    "a node has signed conflicting messages; it is faulty, or runs in two places"
+                );
+            }
+            context.emit(Event::Conflict(node));
+        }
     }
 
     /// Carries out the actions that concern the log, so that one sync covers every message.
@@ -248,6 +274,13 @@ impl Rounds {
         if let Some(settled) = &settled {
             context.emit(Event::Settled(settled.round(), settled.summary().clone()));
         }
+        let precommit = Vote {
+            round: number,
+            attempt: round.certificate.attempt,
+            kind: VoteKind::Precommit,
+            outcome: Some(chain.tip().hash),
+            node: context.me(),
+        };
         self.announce(context, round, &aftermath);
 
         let is_off =
@@ -258,7 +291,7 @@ impl Rounds {
             own_block_rejected.then_some(Damage::OwnBlockRejected)
         };
         self.aftermath = Some(aftermath);
-        Ok(Some(Committed { bodies, evidence, damage }))
+        Ok(Some(Committed { bodies, evidence, damage, precommit }))
     }
 
     fn announce(&self, context: &mut Context, round: FinalRound, aftermath: &Aftermath) {

@@ -6,6 +6,7 @@ use vers_consensus::{self as consensus, FinalRound, Judgement};
 
 use super::chain::Chain;
 use super::context::Context;
+use crate::history::Format;
 use crate::message::{MAX_ROUNDS, MAX_SHARE_ROWS, max_message_bytes};
 use crate::{Message, ShareOf};
 
@@ -65,6 +66,19 @@ pub(super) fn block(
     Ok(())
 }
 
+/// Sends the last final round without its blocks, to a peer that has yet to finalize it.
+pub(super) fn certificate(
+    context: &mut Context,
+    chain: &Chain,
+    to: NodeIndex,
+) -> Result<(), StoreError> {
+    if let Some(whole) = chain.archive.whole(chain.tip().round)? {
+        context.budgets.charge(to, codec::size(&whole));
+        context.send(to, Message::Rounds(vec![FinalRound { blocks: Vec::new(), ..whole }]));
+    }
+    Ok(())
+}
+
 /// Sends the node's share of `item`, if it has one that it trusts.
 pub(super) fn share(
     context: &mut Context,
@@ -73,25 +87,36 @@ pub(super) fn share(
     id: u64,
     item: ShareOf,
 ) -> Result<Judgement, StoreError> {
-    let share = match item {
+    match item {
         ShareOf::Rows { count, .. } if count > MAX_SHARE_ROWS => return Ok(Judgement::Invalid),
-        ShareOf::Rows { .. } if !chain.is_sound() => return Ok(Judgement::Ignore),
+        ShareOf::Rows { .. } if !chain.is_sound() => {}
         ShareOf::Rows { round, first, count } => {
-            let past = chain.archive.rows_at(chain.ledger.share(), round, first, count)?;
-            let Some(past) = past else { return Ok(Judgement::Ignore) };
-            context.budgets.charge(to, past.bytes_read);
-            past.rows.into_flattened()
+            if let Some(past) = chain.archive.rows_at(chain.ledger.share(), round, first, count)? {
+                context.budgets.charge(to, past.bytes_read + size_of_val(&past.rows[..]));
+                context.send(to, Message::Share(id, item, past.rows.into_flattened()));
+            }
         }
-        ShareOf::History(round) => {
-            let Some(share) = chain.archive.history_share(round)? else {
-                return Ok(Judgement::Ignore);
-            };
-            // A round in the window is read whole in order to code it.
-            context.budgets.charge(to, size_of_val(&share[..]) * context.spec().shards().len());
-            share
-        }
-    };
-    context.budgets.charge(to, size_of_val(&share[..]));
-    context.send(to, Message::Share(id, item, share));
+        ShareOf::History(round) => history(context, chain, to, id, round, Format::Signed)?,
+    }
     Ok(Judgement::Ignore)
+}
+
+/// Sends the node's share of a final round, in the format that is wanted if it has that.
+pub(super) fn history(
+    context: &mut Context,
+    chain: &Chain,
+    to: NodeIndex,
+    id: u64,
+    round: Round,
+    wanted: Format,
+) -> Result<(), StoreError> {
+    let Some((format, share)) = chain.archive.history_share(round, wanted)? else { return Ok(()) };
+    // Making it may have taken a pass over the whole round.
+    context.budgets.charge(to, size_of_val(&share[..]) * (context.spec().shards().len() + 1));
+    let answer = match format {
+        Format::Unsigned => Message::History(id, round, share),
+        Format::Signed => Message::Share(id, ShareOf::History(round), share),
+    };
+    context.send(to, answer);
+    Ok(())
 }

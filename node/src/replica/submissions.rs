@@ -66,6 +66,9 @@ impl Submissions {
             let shard = transfer.from.shard;
             let refusal = if spec.keepers(shard).is_empty() {
                 Refusal::UnknownShard(shard)
+            } else if let Some(refusal) = Refusal::of_unsafe_key(transfer) {
+                // A keeper of the first release would take it.
+                refusal
             } else {
                 by_shard.entry(shard).or_default().push(place);
                 Refusal::Unreachable

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use tempfile::TempDir;
 use vers_chain::store::Sled;
 use vers_chain::{
-    AccountId, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver, SecretKey, Settings,
-    Shard, Signed, SignedTransfer, Spec, Transfer, Verdict,
+    AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver,
+    SecretKey, Settings, Shard, Signed, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote, VoteKind};
 
 use super::chain::Chain;
 use super::context::Context;
+use crate::history::History;
 use crate::{Message, Output};
 
 fn key(node: u16) -> SecretKey {
@@ -60,6 +61,19 @@ impl Network {
         let from: AccountId = from.parse().unwrap();
         let to = Receiver::Account(AccountId::new(Shard(0), 0));
         Transfer { from, nonce, to, amount: 1, fee: 0 }.sign(&key(0), self.spec.id())
+    }
+
+    /// A first round in which both shards' blocks are accepted.
+    pub(super) fn history(&self) -> History {
+        let tip = self.spec.genesis_tip();
+        let block = |shard: u16| {
+            let leader = NodeIndex(shard);
+            Block::new(Shard(shard), &Body::default(), leader, &key(shard), &tip, &self.spec)
+        };
+        let blocks = vec![block(0), block(1)];
+        let verdicts = blocks.iter().map(|block| Verdict::Accepted(block.hash(&self.spec)));
+        let outcome = self.rounds(1)[0].outcome().clone();
+        History { outcome: Outcome { verdicts: verdicts.collect(), ..outcome }, blocks }
     }
 
     /// The chain's first rounds, without blocks and certified by every node.

@@ -26,6 +26,7 @@ pub(crate) struct Observer {
     verdicts: Family<Labels, Counter>,
     transfers: Counter,
     liars: Counter,
+    conflicts: Family<Labels, Counter>,
     groups: Gauge,
     steps: Family<Labels, Histogram>,
 }
@@ -38,6 +39,7 @@ impl Observer {
             verdicts: Family::default(),
             transfers: Counter::default(),
             liars: Counter::default(),
+            conflicts: Family::default(),
             groups: Gauge::default(),
             steps: Family::new_with_constructor(|| {
                 Histogram::new(exponential_buckets(0.001, 2.0, 15))
@@ -81,6 +83,9 @@ impl Observer {
                 self.groups.set(summary.groups.len() as i64);
                 self.liars.inc_by(summary.liars.len() as u64);
             }
+            Event::Conflict(node) => {
+                self.conflicts.get_or_create(&vec![("node", node.to_string())]).inc();
+            }
             _ => {}
         }
     }
@@ -110,6 +115,11 @@ impl Observer {
         registry.register("verdicts", "Verdicts, by shard and kind", self.verdicts.clone());
         registry.register("transfers", "Final transfers", self.transfers.clone());
         registry.register("liars", "Nodes named as liars, summed over rounds", self.liars.clone());
+        registry.register(
+            "conflicts",
+            "Rounds in which a node's key signed conflicting votes or reports, by node",
+            self.conflicts.clone(),
+        );
         registry.register(
             "step_seconds",
             "Time from a round's start to the report, from there to the decision, and to apply it",

@@ -13,7 +13,7 @@ use crate::home::Tenancy;
 use crate::mailbox::{Mail, Reply};
 use crate::net::Command;
 use crate::rpc::Observer;
-use crate::{Event, Input, Machine, Message, NodeError, Output, RequestId};
+use crate::{Input, Machine, Message, NodeError, Output, RequestId};
 
 /// The log's target for what the node signs.
 const SIGNED: &str = "vers::signed";
@@ -94,7 +94,9 @@ impl<M: Machine> Driver<M> {
                 }
                 Output::Send(to, message) if to == me => echoes.push(message),
                 Output::Send(to, message) => {
-                    self.command(Command::Send(to, codec::encode(&message)))
+                    let for_version_1 = message.for_version_1().as_ref().map(codec::encode);
+                    let message = codec::encode(&message);
+                    self.command(Command::Send { to, message, for_version_1 })
                 }
                 Output::Judged(ticket, judgement) => {
                     self.command(Command::Judged(ticket, judgement))
@@ -105,14 +107,13 @@ impl<M: Machine> Driver<M> {
                         let _ = reply.send(response);
                     }
                 }
-                Output::Event(event @ (Event::Final { .. } | Event::Settled(..))) => {
+                Output::Event(event) => {
                     self.observer.observe(
                         &event,
                         started.elapsed(),
                         &self.machine.replica().seat().spec,
                     );
                 }
-                Output::Event(_) => {}
             }
         }
         // Taking an input sets the alarm, so the node advances again at once.

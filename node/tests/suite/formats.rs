@@ -1,7 +1,8 @@
-//! Version 1 of every wire message and signing-log record, byte for byte.
+//! Every wire message and signing-log record, byte for byte.
 //!
-//! The files in `tests/data` were written by the first release. A line there never changes: other
-//! nodes send those bytes, and logs hold them. A new variant goes last and gets a new line.
+//! The files of version 1 in `tests/data` were written by the first release. A line there never
+//! changes: other nodes send those bytes, and logs hold them. A new variant goes last, and gets a
+//! line in the file of the version that adds it.
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -184,6 +185,14 @@ impl Samples {
         messages
     }
 
+    fn messages_of_version_2() -> Vec<(&'static str, Message)> {
+        vec![
+            ("get-history", Message::GetHistory(49, ROUND)),
+            ("history", Message::History(50, ROUND, vec![Element::new(51)])),
+            ("unsafe-key", Message::Admissions(52, vec![Some(Refusal::UnsafeKey)])),
+        ]
+    }
+
     fn records(&self) -> Vec<(&'static str, Record)> {
         let outcome = Hash([45; 32]);
         vec![
@@ -232,6 +241,11 @@ fn every_wire_message_has_the_bytes_of_version_1() {
 }
 
 #[test]
+fn every_later_wire_message_has_the_bytes_of_version_2() {
+    assert_pinned(&Samples::messages_of_version_2(), include_str!("../data/wire-v2.txt"));
+}
+
+#[test]
 fn every_signing_log_record_has_the_bytes_of_version_1() {
     assert_pinned(&Samples::new().records(), include_str!("../data/records-v1.txt"));
 }
@@ -239,8 +253,9 @@ fn every_signing_log_record_has_the_bytes_of_version_1() {
 #[test]
 fn every_variant_has_a_sample() {
     let samples = Samples::new();
-    assert_complete(samples.messages().into_iter().map(|(_, message)| message));
+    let messages = samples.messages().into_iter().chain(Samples::messages_of_version_2());
+    assert_complete(messages.map(|(_, message)| message));
     assert_complete(samples.of_a_round().into_iter().map(|(_, message)| message));
     assert_complete(samples.records().into_iter().map(|(_, record)| record));
-    assert_complete(Samples::refusals());
+    assert_complete(Samples::refusals().into_iter().chain([Refusal::UnsafeKey]));
 }

@@ -5,6 +5,7 @@ mod clients;
 mod judge;
 mod peers;
 mod recovery;
+mod rogue;
 
 use std::path::Path;
 
