@@ -1,21 +1,25 @@
 //! A validator gone bad: it sends edits of real messages, signed again with its key, amid the
-//! honest traffic. The node must neither panic nor fail.
+//! honest traffic. The node must neither panic nor fail, and must then catch up with the chain from
+//! the honest nodes.
 
 #![no_main]
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use libfuzzer_sys::fuzz_target;
 use vers_chain::{Block, Hash, NodeIndex, Signable, Signed, codec};
 use vers_consensus::{self as consensus, Candidate, Proposal};
 use vers_fuzz::{Edit, RUN, SUBJECT, edit, key, requests, step};
-use vers_node::{Input, Machine, Message};
+use vers_node::{Input, Machine, Message, Output, Replica};
 
 /// The validator that forges messages. It leads shard 1 and proposes in round 1.
 const ROGUE: NodeIndex = NodeIndex(1);
 /// How many of the run's messages are replayed. They cover its first two rounds, so that a case
 /// takes only milliseconds.
 const MESSAGES: usize = 48;
+/// How long the node has to catch up, by its own clock.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 fn sign<T: Signable>(value: T) -> Signed<T> {
     Signed::new(value, &key(ROGUE), &RUN.spec)
@@ -41,6 +45,29 @@ fn signed_again(message: Message) -> Message {
     })
 }
 
+/// Lets the node talk to the honest ones, which have gone on past their window, until it has their
+/// tip and sound tables. They only answer, so the chain stands still meanwhile.
+fn assert_catches_up(mut node: Replica) {
+    let honest = RUN.spec.nodes().filter(|&peer| peer != SUBJECT && peer != ROGUE);
+    let mut peers: Vec<_> = honest.map(|peer| RUN.reopen(peer).expect("a stored node")).collect();
+    let tip = peers[0].ledger().tip().clone();
+    let mut now = RUN.heard[MESSAGES].0;
+    let deadline = now + PATIENCE;
+    while *node.ledger().tip() != tip || !node.is_sound() {
+        assert!(now < deadline, "the node is stuck in round {}", node.round());
+        now = now.max(node.alarm().unwrap_or(deadline)) + Duration::from_millis(1);
+        for (to, message) in step(&mut node, now).expect("no message stops a node") {
+            let Some(peer) = peers.iter_mut().find(|peer| peer.seat().node == to) else { continue };
+            peer.handle(now, Input::Message(SUBJECT, message, None));
+            while let Some(output) = peer.poll_output() {
+                if let Output::Send(SUBJECT, answer) = output {
+                    node.handle(now, Input::Message(to, answer, None));
+                }
+            }
+        }
+    }
+}
+
 fuzz_target!(|forgeries: Vec<(u8, u8, Vec<Edit>)>| {
     let mut node = RUN.blank(SUBJECT).and_then(|disk| RUN.open(disk)).expect("a new node");
     for request in requests() {
@@ -61,4 +88,5 @@ fuzz_target!(|forgeries: Vec<(u8, u8, Vec<Edit>)>| {
         node.handle(*now, Input::Message(*from, message, None));
         step(&mut node, *now).expect("no message stops a node");
     }
+    assert_catches_up(node);
 });

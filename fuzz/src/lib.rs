@@ -40,6 +40,8 @@ pub struct Run {
     pub heard: Vec<(Time, NodeIndex, Vec<u8>)>,
     /// The subject's disk at the end.
     pub stored: Contents,
+    /// Every node's, once all have finalized the same round.
+    disks: Vec<Contents>,
 }
 
 /// The honest run, which is recorded when it is first used.
@@ -102,6 +104,11 @@ impl Run {
         self.open_node(SUBJECT, &contents.into())
     }
 
+    /// Starts a node from where the run left it.
+    pub fn reopen(&self, node: NodeIndex) -> Result<Replica, NodeError> {
+        self.open_node(node, &self.disks[node.index()].clone().into())
+    }
+
     fn open_node(&self, node: NodeIndex, disk: &Shared) -> Result<Replica, NodeError> {
         let spec = Arc::clone(&self.spec);
         let mut options = Options::default();
@@ -116,7 +123,13 @@ impl Run {
         let genesis =
             Genesis::new("fuzz".into(), Settings::new(5, 2), &keys, [0, 1].map(account).into());
         let spec = Arc::new(Spec::new(&genesis)?);
-        let mut run = Self { genesis, spec, heard: Vec::new(), stored: Contents::default() };
+        let mut run = Self {
+            genesis,
+            spec,
+            heard: Vec::new(),
+            stored: Contents::default(),
+            disks: Vec::new(),
+        };
 
         let mut disks = Vec::<Shared>::new();
         let mut nodes = Vec::new();
@@ -137,6 +150,7 @@ impl Run {
 
         let mut now = Time::ZERO;
         while nodes[0].round() <= ROUNDS
+            || nodes.iter().any(|node| node.round() != nodes[0].round())
             || !nodes[0].status().repair.is_some_and(|repair| repair.done)
         {
             now += TICK;
@@ -155,6 +169,7 @@ impl Run {
             }
         }
         run.stored = disks[0].contents().clone();
+        run.disks = disks.iter().map(|disk| disk.contents().clone()).collect();
         Ok(run)
     }
 }
