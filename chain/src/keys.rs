@@ -80,10 +80,15 @@ impl SecretKey {
     /// Signs `message` with a signature that no other call gives, so that its signer can tell it
     /// from other signatures over the same message. It verifies like any other.
     pub fn sign_uniquely(&self, message: &[u8]) -> Signature {
+        self.sign_with_salt(message, rand::random())
+    }
+
+    /// Signs `message` with a signature that differs from salt to salt.
+    pub fn sign_with_salt(&self, message: &[u8], salt: [u8; 32]) -> Signature {
         let mut key = ExpandedSecretKey::from(&self.seed());
-        // Ed25519 derives its nonce from this secret and the message. Randomness is mixed into the
+        // Ed25519 derives its nonce from this secret and the message. The salt is mixed into the
         // secret and does not replace it, so a poor random number generator cannot leak the key.
-        key.hash_prefix = blake3::keyed_hash(&key.hash_prefix, &rand::random::<[u8; 32]>()).into();
+        key.hash_prefix = blake3::keyed_hash(&key.hash_prefix, &salt).into();
         let public = ed25519_dalek::VerifyingKey::from(&key);
         Signature(hazmat::raw_sign::<sha2::Sha512>(&key, message, &public).to_bytes())
     }

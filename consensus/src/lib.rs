@@ -35,7 +35,7 @@ mod vote;
 
 pub use candidate::{Candidate, FinalRound};
 pub use engine::{Engine, Finished, Host, Seat};
-pub use message::{Action, Judgement, Message, Record};
+pub use message::{Action, Judgement, Message, MessageKind, Record};
 pub use proof::{Path, Proof};
 pub use report::Report;
 pub use summary::{Aftermath, Summary, TagGroup};

@@ -31,7 +31,52 @@ pub enum Message {
     Justification(Round, Justification),
 }
 
+/// The kinds of [`Message`], for the adversary that must handle each. It is exhaustive so that a new
+/// kind stops that from compiling, and so it is no part of the stable API.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MessageKind {
+    Block,
+    Report,
+    Evidence,
+    GetView,
+    View,
+    GetBlock,
+    Proposal,
+    Vote,
+    Justification,
+}
+
+impl MessageKind {
+    pub const ALL: [Self; 9] = [
+        Self::Block,
+        Self::Report,
+        Self::Evidence,
+        Self::GetView,
+        Self::View,
+        Self::GetBlock,
+        Self::Proposal,
+        Self::Vote,
+        Self::Justification,
+    ];
+}
+
 impl Message {
+    #[doc(hidden)]
+    pub fn kind(&self) -> MessageKind {
+        match self {
+            Self::Block(..) => MessageKind::Block,
+            Self::Report(..) => MessageKind::Report,
+            Self::Evidence(..) => MessageKind::Evidence,
+            Self::GetView(..) => MessageKind::GetView,
+            Self::View(..) => MessageKind::View,
+            Self::GetBlock(..) => MessageKind::GetBlock,
+            Self::Proposal(..) => MessageKind::Proposal,
+            Self::Vote(..) => MessageKind::Vote,
+            Self::Justification(..) => MessageKind::Justification,
+        }
+    }
+
     /// The round that the message is about.
     pub fn round(&self) -> Round {
         match self {

@@ -24,6 +24,6 @@ pub mod signing_log;
 pub use client::{Client, ClientError, Order, OrderError};
 pub use error::NodeError;
 pub use machine::{Event, Input, Machine, Output, RequestId, Ticket};
-pub use message::{Message, ShareOf, WIRE_VERSION};
+pub use message::{Message, MessageKind, ShareOf, WIRE_VERSION};
 pub use replica::{Disk, Options, Replica};
 pub use runtime::{Node, Stopper};

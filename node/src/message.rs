@@ -86,7 +86,67 @@ pub enum Message {
     History(u64, Round, Vec<Element>),
 }
 
+/// The kinds of [`Message`]. As [`vers_consensus::MessageKind`], it is no part of the stable API.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MessageKind {
+    Consensus(vers_consensus::MessageKind),
+    GetStatus,
+    Status,
+    GetRounds,
+    Rounds,
+    Tip,
+    Submit,
+    Admissions,
+    GetShare,
+    Share,
+    GetHistory,
+    History,
+}
+
+impl MessageKind {
+    pub fn all() -> impl Iterator<Item = Self> {
+        let others = [
+            Self::GetStatus,
+            Self::Status,
+            Self::GetRounds,
+            Self::Rounds,
+            Self::Tip,
+            Self::Submit,
+            Self::Admissions,
+            Self::GetShare,
+            Self::Share,
+            Self::GetHistory,
+            Self::History,
+        ];
+        vers_consensus::MessageKind::ALL.map(Self::Consensus).into_iter().chain(others)
+    }
+}
+
 impl Message {
+    /// The most bytes in a message of this chain. A longer one is neither sent nor read.
+    pub fn max_bytes(spec: &Spec) -> usize {
+        max_message_bytes(spec)
+    }
+
+    #[doc(hidden)]
+    pub fn kind(&self) -> MessageKind {
+        match self {
+            Self::Consensus(message) => MessageKind::Consensus(message.kind()),
+            Self::GetStatus => MessageKind::GetStatus,
+            Self::Status(..) => MessageKind::Status,
+            Self::GetRounds(..) => MessageKind::GetRounds,
+            Self::Rounds(..) => MessageKind::Rounds,
+            Self::Tip(..) => MessageKind::Tip,
+            Self::Submit { .. } => MessageKind::Submit,
+            Self::Admissions(..) => MessageKind::Admissions,
+            Self::GetShare(..) => MessageKind::GetShare,
+            Self::Share(..) => MessageKind::Share,
+            Self::GetHistory(..) => MessageKind::GetHistory,
+            Self::History(..) => MessageKind::History,
+        }
+    }
+
     /// The earliest round in which a node can act on the message. It is held until then.
     pub fn due(&self) -> Round {
         match self {

@@ -241,6 +241,13 @@ pub struct Versioned {
     version: u32,
 }
 
+impl Versioned {
+    /// The version that the file states.
+    pub fn version(&self) -> u32 {
+        self.version
+    }
+}
+
 /// Refuses a file whose version, if it states one, is not `known`.
 pub fn check_version(path: &Path, found: Option<Versioned>, known: u32) -> Result<(), FileError> {
     match found {

@@ -213,7 +213,7 @@ impl Rounds {
         let round = self.engine.round();
         for node in self.engine.take_conflicts() {
             if node == context.me() {
-                tracing::error!(
+                tracing::warn!(
                     %round,
                     "this node's key has signed conflicting messages; if it runs in another \
                      place too, stop one of the two"

@@ -21,7 +21,7 @@ use vers_consensus::{
     Proposal, Record, Report, Step, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{Message, ShareOf};
+use vers_node::{Message, MessageKind, ShareOf};
 
 const ROUND: Round = Round(0x0102);
 const ACCOUNT: AccountId = AccountId::new(Shard(1), 2);
@@ -258,4 +258,12 @@ fn every_variant_has_a_sample() {
     assert_complete(samples.of_a_round().into_iter().map(|(_, message)| message));
     assert_complete(samples.records().into_iter().map(|(_, record)| record));
     assert_complete(Samples::refusals().into_iter().chain([Refusal::UnsafeKey]));
+}
+
+#[test]
+fn every_kind_of_message_is_listed() {
+    let messages = Samples::new().messages().into_iter().chain(Samples::messages_of_version_2());
+    for (name, message) in messages {
+        assert!(MessageKind::all().any(|kind| kind == message.kind()), "{name}");
+    }
 }

@@ -11,12 +11,15 @@ use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica};
 use super::bad_proposal::BadProposal;
 use super::corrupt_share::CorruptShare;
 use super::discrepancy::Discrepancy;
+use super::garble::Garble;
 use super::invalid_block::InvalidBlock;
 use super::lie::Liar;
 use super::partition::Partition;
+use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
 use super::twins::Twins;
 use super::withhold::Withhold;
+use super::witness::Witness;
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
 use crate::judge::trace::{Observation, Tables};
@@ -67,21 +70,28 @@ impl Actor {
         twin: impl FnOnce() -> Result<Replica, NodeError>,
     ) -> Result<Self, NodeError> {
         let me = replica.seat().node;
-        let has_twin = scenario
-            .attacks
-            .iter()
-            .any(|attack| matches!(&attack.kind, Kind::Twins { nodes } if nodes.contains(&me)));
-        let mut adversaries: Vec<Box<dyn Adversary>> = vec![
-            Box::new(InvalidBlock),
+        let kinds = || scenario.attacks.iter().map(|attack| &attack.kind);
+        let mut adversaries: Vec<Box<dyn Adversary>> = Vec::new();
+        if records && !scenario.is_faulty(me) {
+            adversaries.push(Box::new(Witness::default()));
+            if scenario.has_clients {
+                adversaries.push(Box::new(ScriptedClient::default()));
+            }
+        }
+        adversaries.extend([
+            Box::new(InvalidBlock) as Box<dyn Adversary>,
             Box::new(Discrepancy),
             Box::new(Withhold),
             Box::new(ScriptedLoad::default()),
             Box::new(CorruptShare::default()),
             Box::new(Liar::default()),
             Box::new(BadProposal::default()),
-        ];
-        if has_twin {
+        ]);
+        if kinds().any(|kind| matches!(kind, Kind::Twins { nodes } if nodes.contains(&me))) {
             adversaries.push(Box::new(Twins::new(twin()?)));
+        }
+        if kinds().any(|kind| matches!(kind, Kind::Garble { nodes } if nodes.contains(&me))) {
+            adversaries.push(Box::new(Garble::default()));
         }
         adversaries.push(Box::new(Partition::default()));
         Ok(Self {
@@ -140,7 +150,7 @@ impl Actor {
             Kind::Discrepancy { shards, .. } | Kind::InvalidBlock { shards, .. } => {
                 shards.contains(&shard)
             }
-            Kind::Twins { nodes } => nodes.contains(&leader),
+            Kind::Twins { nodes } | Kind::Garble { nodes } => nodes.contains(&leader),
             _ => false,
         };
         let is_repeat = self.led == round;
@@ -204,7 +214,9 @@ impl Actor {
             consensus::Message::Block(block) if block.header.leader == me => {
                 Some(Observation::SentBlock(block.clone()))
             }
-            consensus::Message::Report(report) => Some(Observation::SentReport(Arc::clone(report))),
+            consensus::Message::Report(report) if report.node == me => {
+                Some(Observation::SentReport(Arc::clone(report)))
+            }
             _ => None,
         }));
     }

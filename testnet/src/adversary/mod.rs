@@ -4,12 +4,15 @@ mod actor;
 mod bad_proposal;
 mod corrupt_share;
 mod discrepancy;
+mod garble;
 mod invalid_block;
 mod lie;
 mod partition;
+mod scripted_client;
 mod scripted_load;
 mod twins;
 mod withhold;
+mod witness;
 
 use std::time::Duration;
 

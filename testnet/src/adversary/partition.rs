@@ -8,6 +8,7 @@ use vers_consensus::Time;
 use vers_node::{NodeError, Output};
 
 use super::{Adversary, Context, confine};
+use crate::judge::trace::Observation;
 use crate::scenario::Kind;
 
 #[derive(Default)]
@@ -33,6 +34,7 @@ impl Adversary for Partition {
         for (place, attack) in context.scenario.attacks.iter().enumerate() {
             let Kind::Partition { groups, duration } = &attack.kind else { continue };
             if self.began.get(&place).is_some_and(|start| now < start.time + *duration) {
+                context.observations.push(Observation::Disturbed);
                 let group_of =
                     |node: NodeIndex| groups.iter().position(|group| group.contains(&node));
                 let reaches = |node| group_of(node) == group_of(me);

@@ -56,13 +56,7 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure>
         .iter()
         .any(|expectation| expectation.stalled == Some(true) && stalls_in(expectation));
     if let Some(round) = stall.filter(|_| !is_expected) {
-        failures.push(Failure {
-            check: Check::Progress,
-            round,
-            line: None,
-            expected: "a final round".into(),
-            found: "a stall".into(),
-        });
+        failures.push(Failure::new(Check::Progress, round, "a final round", "a stall"));
     }
     failures
 }

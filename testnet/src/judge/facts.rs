@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use vers_chain::{Block, Hash, NodeIndex, Outcome, Round, Spec};
+use vers_chain::{Account, AccountId, Block, Hash, NodeIndex, Outcome, Round, Spec};
+use vers_coding::Element;
 use vers_consensus::{Mark, Path, Report, Tag};
 
-use super::trace::{Observation, Slot, Tables, Trace};
+use super::trace::{BlockAnswer, Observation, Slot, Tables, Trace};
 use crate::Scenario;
 use crate::scenario::{Moment, Outage};
 
@@ -37,6 +38,15 @@ pub(super) struct Facts<'a> {
     pub(super) signed: BTreeMap<(NodeIndex, Slot), BTreeSet<Hash>>,
     /// The headers that were signed under each node's key by anything else.
     forged: BTreeMap<NodeIndex, BTreeSet<Hash>>,
+    /// The senders of the transfers that clients gave honest nodes.
+    pub(super) submitted: Vec<AccountId>,
+    /// What nodes said of the accounts after it, each from some account on.
+    pub(super) answered_accounts: Vec<(NodeIndex, AccountId, &'a [Account])>,
+    pub(super) answered_blocks: Vec<(NodeIndex, &'a [BlockAnswer])>,
+    /// The nodes that sent a peer more than its budget, each with that peer.
+    pub(super) overspent: Vec<(NodeIndex, NodeIndex)>,
+    /// The honest nodes' shares of it.
+    pub(super) history: BTreeMap<NodeIndex, &'a [Element]>,
 }
 
 impl<'a> Facts<'a> {
@@ -92,7 +102,24 @@ impl<'a> Facts<'a> {
                 Observation::Corrupted(round) => {
                     rounds.entry(*round).or_default().corrupted.insert(node);
                 }
-                Observation::Final { .. }
+                Observation::Submitted { round, from } => {
+                    rounds.entry(*round).or_default().submitted.push(*from);
+                }
+                Observation::AnsweredAccounts { round, first, accounts } => {
+                    let facts = rounds.entry(*round).or_default();
+                    facts.answered_accounts.push((node, *first, accounts));
+                }
+                Observation::AnsweredBlocks { round, blocks } => {
+                    rounds.entry(*round).or_default().answered_blocks.push((node, blocks));
+                }
+                Observation::Overspent { round, peer } => {
+                    rounds.entry(*round).or_default().overspent.push((node, *peer));
+                }
+                Observation::HistoryShare { round, share } => {
+                    rounds.entry(*round).or_default().history.insert(node, share);
+                }
+                Observation::Disturbed
+                | Observation::Final { .. }
                 | Observation::Named { .. }
                 | Observation::OutageBegan(..) => {}
             }

@@ -1,4 +1,4 @@
-//! The five invariants, checked round by round against the plain ledger.
+//! The invariants of safety, checked round by round against the plain ledger.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,6 +21,8 @@ pub(super) struct Auditor<'a> {
     damaged: BTreeSet<NodeIndex>,
     /// For each node, the last round that it finalized with tables that it trusted.
     reached: BTreeMap<NodeIndex, Round>,
+    /// Whether [`close`](Self::close) found every honest node at the end of the run.
+    pub(super) all_reached_the_end: bool,
     pub(super) failures: Vec<Failure>,
 }
 
@@ -38,6 +40,7 @@ impl<'a> Auditor<'a> {
             parent: *spec.id(),
             damaged: BTreeSet::new(),
             reached: BTreeMap::new(),
+            all_reached_the_end: false,
             failures: Vec::new(),
         }
     }
@@ -49,13 +52,7 @@ impl<'a> Auditor<'a> {
         expected: impl Into<String>,
         found: impl Into<String>,
     ) {
-        self.failures.push(Failure {
-            check,
-            round,
-            line: None,
-            expected: expected.into(),
-            found: found.into(),
-        });
+        self.failures.push(Failure::new(check, round, expected, found));
     }
 
     /// Checks a round, which may have stalled, and applies it to the plain ledger.
@@ -73,11 +70,13 @@ impl<'a> Auditor<'a> {
     /// undamaged share.
     pub(super) fn close(&mut self, scenario: &Scenario) {
         let closing = closing_round(scenario);
+        self.all_reached_the_end = true;
         for node in self.spec.nodes().filter(|&node| !scenario.is_faulty(node)) {
             let reached = self.reached.get(&node).copied().unwrap_or_default();
             if reached < closing {
+                self.all_reached_the_end = false;
                 self.fail(
-                    Check::Agreement,
+                    Check::Progress,
                     closing,
                     format!("node {node} reaches this round"),
                     format!("it got to round {reached}"),

@@ -5,6 +5,8 @@ mod expectations;
 mod facts;
 mod invariants;
 mod plain;
+mod progress;
+mod service;
 pub(crate) mod trace;
 
 use std::collections::BTreeMap;
@@ -15,6 +17,7 @@ use vers_node::api::VerdictKind;
 
 use self::facts::Facts;
 use self::invariants::Auditor;
+use self::progress::Progress;
 use self::trace::Trace;
 use crate::report::{
     Baselines, Check, Group, Held, Invariants, Mode, Network, RoundPath, RoundReport, ShardReport,
@@ -33,7 +36,10 @@ pub(crate) fn report(
     let nothing = Facts::default();
     let mut auditor = Auditor::new(genesis, &spec, &all);
     let mut rounds = Vec::new();
+    let mut progress = Progress::new(trace, scenario, &spec, mode);
     let mut tip = spec.genesis_tip();
+    let mut failures =
+        service::answers(tip.round, all.get(&tip.round).unwrap_or(&nothing), &auditor.plain);
     loop {
         let round = tip.round.next();
         let facts = all.get(&round).unwrap_or(&nothing);
@@ -49,14 +55,22 @@ pub(crate) fn report(
             ));
         }
         auditor.check(round, facts);
+        failures.extend(progress.check(&tip, facts));
+        failures.extend(service::answers(round, facts, &auditor.plain));
         let Some(ending) = facts.endings.first() else { break };
         tip = ending.outcome.tip();
     }
     if tip.round >= scenario.rounds {
         auditor.close(scenario);
     }
+    // Nodes show their shares as they reach the end.
+    if auditor.all_reached_the_end {
+        for (&round, facts) in all.range(Round(1)..=scenario.rounds) {
+            failures.extend(service::history(round, facts, &spec));
+        }
+    }
 
-    let mut failures = auditor.failures;
+    failures.splice(0..0, auditor.failures);
     failures.extend(expectations::check(scenario, &rounds));
     let holds = |check| failures.iter().all(|failure| failure.check != check);
     let params = spec.verification_params();
@@ -79,6 +93,9 @@ pub(crate) fn report(
             state: holds(Check::State),
             supply: holds(Check::Supply),
             blame: holds(Check::Blame),
+            progress: holds(Check::Progress),
+            history: holds(Check::History),
+            answers: holds(Check::Answers),
         },
         restarts,
         failures,

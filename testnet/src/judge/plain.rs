@@ -59,7 +59,7 @@ impl Plain {
         Self { tables, burned: 0 }
     }
 
-    fn get(&self, id: AccountId) -> Option<&Account> {
+    pub(super) fn get(&self, id: AccountId) -> Option<&Account> {
         self.tables.get(id.shard.index())?.get(id.row as usize)
     }
 

@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{Block, Hash, Ledger, NodeIndex, Outcome, Round, Row, Signable, Signed, Spec};
+use vers_chain::{
+    Account, AccountId, Block, Hash, Ledger, NodeIndex, Outcome, Round, Row, Signable, Signed,
+    Spec, Transfer,
+};
+use vers_coding::Element;
 use vers_consensus::{self as consensus, Mark, Path, Report, VoteKind};
 
 use crate::scenario::ScheduledOutage;
@@ -32,7 +36,22 @@ pub(crate) enum Observation {
     Corrupted(Round),
     /// An outage of the node begins now.
     OutageBegan(ScheduledOutage),
+    /// The network is not calm now: a node is away, cut off or under repair.
+    Disturbed,
+    /// A client sent the node a transfer from this account, in this round.
+    Submitted { round: Round, from: AccountId },
+    /// The node told a client that the accounts from `first` on stood so after this round.
+    AnsweredAccounts { round: Round, first: AccountId, accounts: Vec<Account> },
+    /// The node told a client that this round accepted these blocks.
+    AnsweredBlocks { round: Round, blocks: Vec<BlockAnswer> },
+    /// The node sent a peer more than that peer's budget pays for.
+    Overspent { round: Round, peer: NodeIndex },
+    /// The node's share of this round, at the end of the run.
+    HistoryShare { round: Round, share: Vec<Element> },
 }
+
+/// A block's hash and its transfers.
+pub(crate) type BlockAnswer = (Hash, Vec<Transfer>);
 
 impl Observation {
     /// What a node signed in a message that it publishes, if that node signed it.
@@ -77,7 +96,7 @@ pub(crate) struct PlainTable {
 
 impl Tables {
     pub(crate) fn of(ledger: &Ledger) -> Self {
-        let balance = |row| u128::from(vers_chain::Account::from_row(row).balance);
+        let balance = |row| u128::from(Account::from_row(row).balance);
         let plain = ledger.tables().nth(1).map(|table| PlainTable {
             digest: digest(table.rows()),
             total_balance: table.rows().iter().map(balance).sum(),

@@ -167,7 +167,7 @@ pub enum Held {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Invariants {
-    /// Honest nodes finalize the same outcomes, and all of them reach the end.
+    /// Honest nodes finalize the same outcomes.
     pub agreement: bool,
     /// Every verdict is the plain ledger's.
     pub verdicts: bool,
@@ -177,22 +177,32 @@ pub struct Invariants {
     pub supply: bool,
     /// Only the guilty are named or jailed, and honest code never signs conflicting messages.
     pub blame: bool,
+    /// No round stalls unexpectedly, and every honest node reaches the end. In calm rounds, honest
+    /// leaders' blocks are accepted and hold the clients' transfers.
+    pub progress: bool,
+    /// Every round rebuilds from the honest nodes' shares.
+    pub history: bool,
+    /// Clients are told the truth, and no peer is sent more than its budget.
+    pub answers: bool,
 }
 
 impl Invariants {
-    fn named(self) -> [(&'static str, bool); 5] {
-        let Self { agreement, verdicts, state, supply, blame } = self;
+    fn named(self) -> [(&'static str, bool); 8] {
+        let Self { agreement, verdicts, state, supply, blame, progress, history, answers } = self;
         [
             ("agreement", agreement),
             ("verdicts", verdicts),
             ("state", state),
             ("supply", supply),
             ("blame", blame),
+            ("progress", progress),
+            ("history", history),
+            ("answers", answers),
         ]
     }
 }
 
-/// The check that a [`Failure`] belongs to: one of the [`Invariants`], progress, or an expectation.
+/// The check that a [`Failure`] belongs to: one of the [`Invariants`], or an expectation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -203,10 +213,11 @@ pub enum Check {
     State,
     Supply,
     Blame,
-    /// A round stalled that was not expected to.
     Progress,
     /// An expectation of the scenario.
     Expectation,
+    History,
+    Answers,
 }
 
 /// One thing that was not as it should be.
@@ -223,6 +234,18 @@ pub struct Failure {
     pub expected: String,
     /// What was found instead.
     pub found: String,
+}
+
+impl Failure {
+    /// The failure of an invariant.
+    pub(crate) fn new(
+        check: Check,
+        round: Round,
+        expected: impl Into<String>,
+        found: impl Into<String>,
+    ) -> Self {
+        Self { check, round, line: None, expected: expected.into(), found: found.into() }
+    }
 }
 
 impl fmt::Display for Failure {

@@ -45,6 +45,9 @@ pub(crate) enum Kind {
     Twins {
         nodes: Vec<NodeIndex>,
     },
+    Garble {
+        nodes: Vec<NodeIndex>,
+    },
     CorruptShare {
         nodes: Vec<NodeIndex>,
     },
@@ -188,6 +191,7 @@ impl fmt::Display for Kind {
                 write!(f, "bad proposals by {}", listed("node", nodes))
             }
             Self::Twins { nodes } => write!(f, "twins of {}", listed("node", nodes)),
+            Self::Garble { nodes } => write!(f, "garbling by {}", listed("node", nodes)),
             Self::CorruptShare { nodes } => write!(f, "corrupt share at {}", listed("node", nodes)),
             Self::Outage { nodes, outage } => {
                 write!(f, "{} of {}", word(&outage.stop), listed("node", nodes))?;

@@ -21,6 +21,7 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "withheld-blocks",
     "forged-proposals",
     "twins",
+    "garble",
     "partition",
     "lost-shard",
     "damaged-share",

@@ -11,6 +11,7 @@ use toml::Spanned;
 use vers_chain::{NodeIndex, Round, Shard};
 use vers_node::api::VerdictKind;
 use vers_node::home::text::{self, FileError};
+use vers_node::home::{self, Versioned};
 
 use super::file::{self, File, Key, KindName, Word};
 use super::{Attack, Expectation, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
@@ -38,7 +39,9 @@ struct Dealing {
 }
 
 pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
-    vers_node::home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
+    // Version 2 only adds to version 1.
+    let stated = toml::from_str(text).ok().filter(|stated: &Versioned| stated.version() != 1);
+    home::check_version(file, stated, Scenario::VERSION)?;
     let written: File = text::parse_toml(text, file)?;
     let mut checker = Checker { text, file, nodes: 0, shards: 0, rounds: Round(0) };
     let rounds = written.rounds.ok_or_else(|| {
@@ -61,6 +64,7 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
         transfers_per_round: checker
             .number("transfers_per_round", written.load.transfers_per_round, 0..=5_000)?
             .unwrap_or(0),
+        has_clients: written.load.clients,
         links: written.links.map(|links| checker.links(links)).transpose()?,
         attacks: written
             .attack
@@ -192,6 +196,7 @@ impl Checker<'_> {
         settings.jail_rounds = network.jail_rounds.unwrap_or(settings.jail_rounds);
         settings.step_ms = network.step_ms.unwrap_or(STEP_MS);
         settings.idle_ms = network.idle_ms.unwrap_or(settings.idle_ms);
+        settings.max_block_bytes = network.max_block_bytes.unwrap_or(settings.max_block_bytes);
         settings.check(blueprint.nodes.into()).map_err(|error| self.error(&place, error))?;
         if let Some(window) = self.number("window", network.window, 1..=1_000_000)? {
             blueprint.config.window = window.into();
@@ -274,6 +279,7 @@ impl Checker<'_> {
                 Kind::BadProposal { nodes: nodes()?, how: self.how(keys.how.take())? }
             }
             KindName::Twins => Kind::Twins { nodes: nodes()? },
+            KindName::Garble => Kind::Garble { nodes: nodes()? },
             KindName::CorruptShare => Kind::CorruptShare { nodes: nodes()? },
             KindName::Crash => outage(Stop::Crash, nodes()?)?,
             KindName::Wipe => outage(Stop::Wipe, nodes()?)?,

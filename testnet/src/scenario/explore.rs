@@ -108,22 +108,24 @@ impl Draft {
 
     fn random(seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let shards = rng.random_range(1..=4);
-        let liars = rng.random_range(0..=3);
+        let Shape { most_shards, most_liars, rounds, transfers, max_block_bytes } =
+            Shape::random(&mut rng);
+        let shards = rng.random_range(1..=most_shards);
+        let liars = rng.random_range(0..=most_liars);
         let nodes = Settings::nodes_needed(shards, liars).max(2) as u16
             + [0, 0, 1, 2, 5][rng.random_range(0..5)];
-        let mut dice = Dice { rounds: rng.random_range(2..=6), rng, nodes, shards };
+        let mut dice = Dice { rounds, rng, nodes, shards };
         let jail_rounds = dice.pick([0, 0, 2, 10]);
-        let window = dice.pick([2, 4, 128]);
+        let window = dice.pick([1, 2, 4, 128]);
         let head = format!(
-            "version = 1\nname = \"explored {seed}\"\nrounds = {}\nseed = {}\n\n\
+            "version = 2\nname = \"explored {seed}\"\nrounds = {rounds}\nseed = {}\n\n\
              [network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\n\
-             jail_rounds = {jail_rounds}\nwindow = {window}\n",
-            dice.rounds,
+             jail_rounds = {jail_rounds}\nwindow = {window}\nmax_block_bytes = {max_block_bytes}\n",
             seed % (1 << 63),
         );
 
-        let mut tables = vec![format!("[load]\ntransfers_per_round = {}\n", dice.pick([1, 4, 12]))];
+        let mut tables =
+            vec![format!("[load]\ntransfers_per_round = {transfers}\nclients = true\n")];
         if dice.rng.random_bool(0.6) {
             tables.push(dice.links());
         }
@@ -145,6 +147,39 @@ impl Draft {
             }
         }
         Self { head, tables }
+    }
+}
+
+/// How much a scenario has to simulate. One that is large in one way is small in the others.
+struct Shape {
+    most_shards: u16,
+    most_liars: u16,
+    rounds: u32,
+    transfers: u32,
+    max_block_bytes: u32,
+}
+
+impl Shape {
+    fn random(rng: &mut ChaCha8Rng) -> Self {
+        let usual = Self {
+            most_shards: 4,
+            most_liars: 3,
+            rounds: rng.random_range(2..=6),
+            transfers: [1, 4, 12][rng.random_range(0..3)],
+            max_block_bytes: 1 << 20,
+        };
+        let small = Self { most_shards: 2, most_liars: 1, ..usual };
+        match rng.random_range(0..500u32) {
+            // A long run.
+            0..50 => Self { rounds: rng.random_range(10..=30), transfers: 1, ..small },
+            // Blocks that are full, because they are tiny.
+            50..75 => Self { transfers: 30, max_block_bytes: 2_048, ..small },
+            // Blocks that a flood of requests can spend a budget on.
+            75..100 => Self { transfers: 200, most_shards: 1, ..small },
+            // Full blocks of which one message holds only one.
+            100 => Self { rounds: 3, transfers: 2_700, max_block_bytes: 1 << 18, ..small },
+            _ => usual,
+        }
     }
 }
 
@@ -253,6 +288,9 @@ impl Dice {
 
     /// Trouble that counts against the tolerance.
     fn worker_attack(&mut self, nodes: &[u16]) -> String {
+        if self.rng.random_bool(0.5) {
+            return self.attack("garble", &format!("nodes = {nodes:?}"));
+        }
         let kind = self.pick([
             "lie",
             "lie",

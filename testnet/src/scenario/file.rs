@@ -44,12 +44,15 @@ pub(super) struct Network {
     pub(super) window: Key<u32>,
     pub(super) step_ms: Option<u32>,
     pub(super) idle_ms: Option<u32>,
+    pub(super) max_block_bytes: Option<u32>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Load {
     pub(super) transfers_per_round: Key<u32>,
+    #[serde(default)]
+    pub(super) clients: bool,
 }
 
 #[derive(Deserialize)]
@@ -77,6 +80,7 @@ pub(super) enum KindName {
     Pause,
     Kill,
     Partition,
+    Garble,
 }
 
 /// The keys of every kind of attack. Those of another kind than its own are refused later.

@@ -72,14 +72,15 @@ pub struct Scenario {
     pub(crate) seed: u64,
     pub(crate) blueprint: Blueprint,
     pub(crate) transfers_per_round: u32,
+    pub(crate) has_clients: bool,
     pub(crate) links: Option<Links>,
     pub(crate) attacks: Vec<Attack>,
     pub(crate) expectations: Vec<Expectation>,
 }
 
 impl Scenario {
-    /// The format version of scenario files. A file that states none has this one.
-    pub const VERSION: u32 = 1;
+    /// The latest format version of scenario files. A file that states none has this one.
+    pub const VERSION: u32 = 2;
 
     /// Checks the text of a scenario file. Errors name `file`.
     pub fn parse(text: &str, file: &Path) -> Result<Self, Error> {
@@ -161,11 +162,18 @@ impl Scenario {
     /// Whether the node is ever anything but an honest worker and voter.
     pub(crate) fn is_faulty(&self, node: NodeIndex) -> bool {
         self.attacks.iter().any(|attack| match &attack.kind {
-            Kind::Lie { nodes, .. } | Kind::BadProposal { nodes, .. } | Kind::Twins { nodes } => {
-                nodes.contains(&node)
-            }
+            Kind::Lie { nodes, .. }
+            | Kind::BadProposal { nodes, .. }
+            | Kind::Twins { nodes }
+            | Kind::Garble { nodes } => nodes.contains(&node),
             _ => false,
         })
+    }
+
+    /// Whether no more nodes are faulty than the chain tolerates.
+    pub(crate) fn is_within_tolerance(&self) -> bool {
+        let faulty = (0..self.blueprint.nodes).filter(|&node| self.is_faulty(NodeIndex(node)));
+        faulty.count() <= self.blueprint.settings.liars.into()
     }
 
     /// The outage that covers this node in this round.

@@ -92,6 +92,11 @@ impl FaultScheduler {
         self.away.contains_key(&node)
     }
 
+    /// Whether no node is away, or about to be killed.
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.kills.is_empty() && self.away.is_empty()
+    }
+
     pub(crate) fn observe(&mut self, now: Time, node: NodeIndex, observation: &Observation) {
         match *observation {
             Observation::Final { ref outcome, tables, .. } => {
@@ -168,9 +173,8 @@ impl FaultScheduler {
     /// `patience` steps more than its attacks can explain.
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
         let closing = closing_round(&self.scenario);
-        let is_done = self.kills.is_empty()
-            && self.away.is_empty()
-            && self.last_sound_round.iter().all(|&round| round >= closing);
+        let is_done =
+            self.is_quiet() && self.last_sound_round.iter().all(|&round| round >= closing);
         let allowed = self.timing.deadline() + self.timing.step * patience + self.attack_delay();
         is_done || now > self.progressed + allowed
     }
@@ -189,9 +193,9 @@ impl FaultScheduler {
                     delays += outage.duration.unwrap_or_default();
                     attempts += nodes.len() as u32;
                 }
-                Kind::BadProposal { nodes, .. } | Kind::Twins { nodes } => {
-                    attempts += nodes.len() as u32
-                }
+                Kind::BadProposal { nodes, .. }
+                | Kind::Twins { nodes }
+                | Kind::Garble { nodes } => attempts += nodes.len() as u32,
                 _ => {}
             }
         }

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use vers_chain::{Genesis, NodeIndex, Round, Spec};
+use vers_chain::{Genesis, NodeIndex, Round, Spec, codec};
 use vers_consensus::{Seat, Time};
 use vers_node::api::{ApiError, Response};
 use vers_node::{
@@ -178,6 +178,9 @@ impl Simulation {
         self.now =
             Duration::from_millis(next.as_micros().div_ceil(1_000) as u64).max(self.now + TICK);
 
+        if !self.scheduler.is_quiet() {
+            self.trace.push((NodeIndex(0), Observation::Disturbed));
+        }
         for action in self.scheduler.take_due_actions(self.now) {
             match action {
                 NodeAction::Resume(node) => self.hosts[node.index()].is_paused = false,
@@ -250,12 +253,13 @@ impl Simulation {
     }
 
     fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
+        let is_too_long = codec::size(&message) > Message::max_bytes(&self.spec);
         let input = Input::Message(from, message, None);
         if from == to {
             self.hosts[to.index()].inbox.push(input);
             return;
         }
-        if self.rng.random_bool(self.links.loss) {
+        if is_too_long || self.rng.random_bool(self.links.loss) {
             return;
         }
         let duplicate = self.rng.random_bool(self.links.duplication).then(|| input.clone());

@@ -11,7 +11,7 @@ fn broken(doctor: impl Fn(u16, &mut Observation)) -> Vec<Check> {
     let mut simulation = Simulation::of(
         r#"rounds = 2
         network = { nodes = 7, shards = 2 }
-        load = { transfers_per_round = 4 }
+        load = { transfers_per_round = 4, clients = true }
         attack = [
             { kind = "invalid-block", shards = [0], fault = "overspend", rounds = [2] },
             { kind = "discrepancy", shards = [1], rounds = [1] },
@@ -45,7 +45,7 @@ fn agreement_fails_on_a_fork() {
 }
 
 #[test]
-fn agreement_fails_on_a_node_left_behind() {
+fn progress_fails_on_a_node_left_behind() {
     let never_sound = |node, observation: &mut Observation| {
         if node == 3
             && let Observation::Final { tables, .. } = observation
@@ -53,7 +53,7 @@ fn agreement_fails_on_a_node_left_behind() {
             *tables = None;
         }
     };
-    assert_eq!(broken(never_sound), [Check::Agreement]);
+    assert_eq!(broken(never_sound), [Check::Progress]);
 }
 
 #[test]
@@ -121,4 +121,68 @@ fn blame_fails_on_a_second_signature() {
         }
     };
     assert_eq!(broken(sign_twice), [Check::Blame]);
+}
+
+#[test]
+fn history_fails_on_a_wrong_share_and_on_too_few() {
+    let wrong = |node, observation: &mut Observation| {
+        if let (5, Observation::HistoryShare { share, .. }) = (node, observation) {
+            share.swap(0, 1);
+        }
+    };
+    assert_eq!(broken(wrong), [Check::History]);
+    let too_few = |node, observation: &mut Observation| {
+        if node > 0 && matches!(observation, Observation::HistoryShare { .. }) {
+            *observation = Observation::Disturbed;
+        }
+    };
+    assert_eq!(broken(too_few), [Check::History]);
+}
+
+#[test]
+fn answers_fail_on_a_wrong_balance_a_missing_block_and_a_broken_budget() {
+    type Doctor = fn(u16, &mut Observation);
+    let cases: [Doctor; 3] = [
+        |_, observation| {
+            if let Observation::AnsweredAccounts { accounts, .. } = observation {
+                accounts[3].balance += 1;
+            }
+        },
+        |_, observation| {
+            if let Observation::AnsweredAccounts { .. } = observation {
+                *observation = Observation::AnsweredBlocks { round: Round(1), blocks: Vec::new() };
+            }
+        },
+        |_, observation| {
+            if let Observation::Submitted { round, .. } = *observation {
+                *observation = Observation::Overspent { round, peer: NodeIndex(0) };
+            }
+        },
+    ];
+    for (case, doctor) in cases.into_iter().enumerate() {
+        assert_eq!(broken(doctor), [Check::Answers], "case {case}");
+    }
+}
+
+#[test]
+fn progress_fails_on_a_transfer_that_is_left_out_of_a_calm_round() {
+    let mut simulation = Simulation::of("rounds = 3\nnetwork = { nodes = 4, shards = 1 }");
+    simulation.finish();
+    let never_sent = Observation::Submitted { round: Round(1), from: "0.0".parse().unwrap() };
+    simulation.trace.push((NodeIndex(0), never_sent));
+    let failures = simulation.report().unwrap().failures;
+    assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(3)));
+}
+
+#[test]
+fn progress_fails_on_an_honest_block_that_a_calm_round_does_not_accept() {
+    let honest = "rounds = 6\nnetwork = { nodes = 4, shards = 1 }\n";
+    let withheld = r#"attack = [{ kind = "withhold", shards = [0], rounds = [5] }]"#;
+    let mut simulation = Simulation::of(&format!("{honest}{withheld}"));
+    simulation.finish();
+    // The judge is not told of the attack, but of an outage that is long over by then.
+    simulation.scenario = Arc::clone(&Simulation::of(honest).scenario);
+    simulation.trace.insert(0, (NodeIndex(0), Observation::Disturbed));
+    let failures = simulation.report().unwrap().failures;
+    assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(5)));
 }

@@ -98,3 +98,14 @@ fn one_peer_cannot_make_a_node_throw_its_tables_away() {
     simulation.finish();
     assert_eq!(simulation.status(3).repair, None);
 }
+
+#[test]
+fn a_message_over_the_wires_limit_is_not_delivered() {
+    let mut simulation = idle_network();
+    let limit = Message::max_bytes(&simulation.spec);
+    for (bytes, arrives) in [(limit + 8, false), (limit - 64, true)] {
+        let message = Message::History(0, Round(1), vec![Default::default(); bytes / 8]);
+        simulation.send(NodeIndex(0), NodeIndex(1), message);
+        assert_eq!(!simulation.in_flight.is_empty(), arrives, "{bytes} bytes");
+    }
+}

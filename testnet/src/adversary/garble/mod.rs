@@ -1,0 +1,248 @@
+//! A node that makes up its own messages, in the manner of ByzzFuzz.
+//!
+//! In each round it has a few *habits*, drawn from the seed. A habit does one thing to one kind of
+//! message, for some of the nodes. There are few, because a node that sends anything invalid goes
+//! unheard for a while, and harm usually takes two or three deviations that each look harmless.
+
+mod forge;
+mod memory;
+
+use std::time::Duration;
+
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+use rand_chacha::ChaCha8Rng;
+use vers_chain::{NodeIndex, Round, codec};
+use vers_consensus::{MessageKind as InRound, Time, Timing};
+use vers_node::{Event, Input, Message, MessageKind, NodeError, Output};
+
+use self::forge::Forger;
+use self::memory::Memory;
+use super::{Adversary, Context, confine};
+use crate::scenario::Kind;
+
+/// How many messages a habit invents in a round.
+const INVENTIONS: u32 = 6;
+/// Only a message under this size is sent in a flood.
+const SMALL_BYTES: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Act {
+    /// Sends a forgery in place of the message.
+    Rewrite,
+    /// Sends a forgery ahead of the message.
+    Contradict,
+    /// Gives each node the message under another valid signature.
+    SignAgain,
+    Repeat,
+    Delay(Duration),
+    Drop,
+    /// Sends forgeries that nothing has called for, each so many times.
+    Invent(usize),
+}
+
+struct Habit {
+    act: Act,
+    kind: MessageKind,
+    /// The nodes that it applies to. The others get the true message.
+    victims: Vec<NodeIndex>,
+    invented: u32,
+}
+
+/// The habits of one round.
+struct Plan {
+    round: Round,
+    habits: Vec<Habit>,
+    rng: ChaCha8Rng,
+}
+
+/// A message for one node, with the time at which it is to leave.
+struct Letter {
+    to: NodeIndex,
+    message: Message,
+    due: Time,
+}
+
+#[derive(Default)]
+pub(super) struct Garble {
+    memory: Memory,
+    plan: Option<Plan>,
+    letters: Vec<Letter>,
+}
+
+fn pick<T: Copy, const N: usize>(rng: &mut ChaCha8Rng, choices: [T; N]) -> T {
+    choices[rng.random_range(0..N as u32) as usize]
+}
+
+impl Habit {
+    fn random(context: &Context, rng: &mut ChaCha8Rng) -> Self {
+        let step = Timing::new(context.spec().settings()).step;
+        let delay = Act::Delay(step * pick(rng, [1, 3, 9, 12]));
+        let copies = if rng.random_ratio(1, 12) { 8_000 } else { pick(rng, [1, 1, 1, 20]) };
+        let invent = Act::Invent(copies);
+        let act = pick(
+            rng,
+            [
+                Act::Rewrite,
+                Act::Rewrite,
+                Act::Contradict,
+                Act::SignAgain,
+                Act::Repeat,
+                delay,
+                Act::Drop,
+                Act::Drop,
+                invent,
+                invent,
+                invent,
+            ],
+        );
+        // An honest node sends little else than these four.
+        let usual = pick(rng, [InRound::Block, InRound::Report, InRound::Proposal, InRound::Vote]);
+        let any: Vec<_> = MessageKind::all().collect();
+        let is_usual = rng.random_bool(if act == invent { 0.1 } else { 0.75 });
+        let kind = match any.choose(rng) {
+            Some(&kind) if !is_usual => kind,
+            _ => MessageKind::Consensus(usual),
+        };
+
+        let me = context.seat().node;
+        let fraction = pick(rng, [0.3, 0.5, 0.7, 1.0]);
+        let mut victims = Vec::new();
+        for node in context.spec().nodes() {
+            if node != me && rng.random_bool(fraction) {
+                victims.push(node);
+            }
+        }
+        Self { act, kind, victims, invented: 0 }
+    }
+}
+
+impl Plan {
+    fn new(context: &Context, round: Round) -> Self {
+        let me = context.seat().node;
+        let garbles = |kind: &Kind| matches!(kind, Kind::Garble { nodes } if nodes.contains(&me));
+        let mut rng = context.rng(("garble", round, me));
+        let mut habits = Vec::new();
+        if context.scenario.attacks_in(round).any(garbles) {
+            for _ in 0..rng.random_range(2..=6u32) {
+                habits.push(Habit::random(context, &mut rng));
+            }
+        }
+        Self { round, habits, rng }
+    }
+}
+
+impl Habit {
+    /// What becomes of one message on its way to several nodes.
+    fn apply(&self, forger: &mut Forger, letters: Vec<Letter>) -> Vec<Letter> {
+        let mut forgery = None;
+        let mut out = Vec::new();
+        for letter in letters {
+            if !self.victims.contains(&letter.to) {
+                out.push(letter);
+                continue;
+            }
+            let with = |message| Letter { message, ..letter };
+            match self.act {
+                Act::Rewrite | Act::Contradict => {
+                    let forge = || forger.forge(self.kind, Some(letter.message.clone()));
+                    out.extend(forgery.get_or_insert_with(forge).clone().map(with));
+                    if self.act == Act::Contradict {
+                        out.push(letter);
+                    }
+                }
+                Act::SignAgain => out.push(with(forger.sign_again(letter.message.clone()))),
+                Act::Repeat => out.extend(vec![letter.message.clone(); 5].into_iter().map(with)),
+                Act::Delay(delay) => out.push(Letter { due: letter.due + delay, ..letter }),
+                Act::Drop => {}
+                Act::Invent(_) => out.push(letter),
+            }
+        }
+        out
+    }
+
+    /// Now and then, a message that nothing has called for.
+    fn invent(&mut self, forger: &mut Forger, now: Time) -> Vec<Letter> {
+        let Act::Invent(mut copies) = self.act else { return Vec::new() };
+        if self.invented >= INVENTIONS || !forger.rng.random_ratio(1, 3) {
+            return Vec::new();
+        }
+        let Some(message) = forger.forge(self.kind, None) else { return Vec::new() };
+        self.invented += 1;
+        let mut victims = &self.victims[..];
+        if copies > 100 && codec::size(&message) < SMALL_BYTES {
+            // One flood shows as much as many, and takes less time to simulate.
+            self.invented = INVENTIONS;
+            victims = victims.get(..1).unwrap_or_default();
+        } else {
+            copies = copies.min(20);
+        }
+        let mut letters = Vec::new();
+        for &to in victims {
+            letters.extend((0..copies).map(|_| Letter { to, message: message.clone(), due: now }));
+        }
+        letters
+    }
+}
+
+impl Adversary for Garble {
+    fn receive(&mut self, _: &mut Context, input: &Input) {
+        if let Input::Message(_, message, _) = input {
+            self.memory.note(message);
+        }
+    }
+
+    fn rewrite(
+        &mut self,
+        context: &mut Context,
+        outputs: Vec<Output>,
+    ) -> Result<Vec<Output>, NodeError> {
+        let now = context.alarm.now();
+        let round = context.replica.round();
+        for output in &outputs {
+            match output {
+                Output::Gossip(message) | Output::Send(_, message) => self.memory.note(message),
+                Output::Event(Event::Final { round, .. }) => self.memory.note_final(round),
+                _ => {}
+            }
+        }
+        self.plan.take_if(|plan| plan.round != round);
+        let Plan { habits, rng, .. } = self.plan.get_or_insert_with(|| Plan::new(context, round));
+        let mut forger = Forger { context, memory: &self.memory, rng };
+
+        let mut sent = Vec::new();
+        for output in outputs {
+            let (Output::Gossip(message) | Output::Send(_, message)) = &output else {
+                sent.push(output);
+                continue;
+            };
+            let kind = message.kind();
+            if habits.iter().all(|habit| habit.kind != kind) {
+                sent.push(output);
+                continue;
+            }
+            let mut letters = Vec::new();
+            for output in confine(output, forger.context.spec(), |_| true) {
+                if let Output::Send(to, message) = output {
+                    letters.push(Letter { to, message, due: now });
+                }
+            }
+            for habit in habits.iter().filter(|habit| habit.kind == kind) {
+                letters = habit.apply(&mut forger, letters);
+            }
+            self.letters.extend(letters);
+        }
+        for habit in habits {
+            self.letters.extend(habit.invent(&mut forger, now));
+        }
+
+        for letter in std::mem::take(&mut self.letters) {
+            if context.alarm.is_due_or_set(letter.due) {
+                sent.push(Output::Send(letter.to, letter.message));
+            } else {
+                self.letters.push(letter);
+            }
+        }
+        Ok(sent)
+    }
+}
