@@ -57,6 +57,13 @@ pub(crate) struct PastRows {
     pub(crate) bytes_read: usize,
 }
 
+/// What a node has for a peer that wants its share of a round.
+pub(crate) struct FoundShare {
+    pub(crate) share: Option<(Format, Vec<Element>)>,
+    /// The length of the stored share, which is read even if it cannot be put in the format wanted.
+    pub(crate) elements: usize,
+}
+
 pub(crate) struct Archive {
     spec: Arc<Spec>,
     store: Store,
@@ -246,18 +253,22 @@ impl Archive {
         &self,
         round: Round,
         wanted: Format,
-    ) -> Result<Option<(Format, Vec<Element>)>, StoreError> {
+    ) -> Result<FoundShare, StoreError> {
         let share = match self.whole(round)? {
             Some(whole) => Some(History::from(whole).share(&self.coefficients)),
             None => self.store.get::<HistoryShare>(Key::UnsignedHistory(round))?,
         };
-        Ok(match (share, wanted) {
-            (Some(share), Format::Unsigned) => Some((wanted, share.unsigned)),
-            (Some(share), Format::Signed) => {
-                share.signed(&self.coefficients).map(|signed| (wanted, signed))
-            }
-            (None, _) => self.store.get(Key::History(round))?.map(|share| (Format::Signed, share)),
-        })
+        let Some(share) = share else {
+            let old: Option<Vec<Element>> = self.store.get(Key::History(round))?;
+            let elements = old.as_ref().map_or(0, Vec::len);
+            return Ok(FoundShare { share: old.map(|old| (Format::Signed, old)), elements });
+        };
+        let elements = share.unsigned.len();
+        let share = match wanted {
+            Format::Unsigned => Some(share.unsigned),
+            Format::Signed => share.signed(&self.coefficients),
+        };
+        Ok(FoundShare { share: share.map(|share| (wanted, share)), elements })
     }
 
     /// The rows of `table` from `first` on as they stood after `round`, or `None` if that round

@@ -77,6 +77,9 @@ impl HistoryShare {
     /// The share in the signed format, unless the round was rebuilt without its signatures.
     /// Coding is linear, so it takes only the share of those alone.
     pub(crate) fn signed(&self, coefficients: &[Element]) -> Option<Vec<Element>> {
+        if self.signatures.iter().any(|&(_, signature)| signature == NO_SIGNATURE) {
+            return None;
+        }
         // A share of n elements stands for at most 7n bytes of each shard's piece.
         if self.length as usize > 7 * self.unsigned.len() * coefficients.len() {
             return None;
@@ -84,9 +87,6 @@ impl HistoryShare {
         let mut bytes = vec![0; self.length as usize];
         let without = history::encode(&bytes, coefficients);
         for &(offset, signature) in &self.signatures {
-            if signature == NO_SIGNATURE {
-                return None;
-            }
             *bytes.get_mut(offset as usize..)?.first_chunk_mut()? = signature.0;
         }
         let with = history::encode(&bytes, coefficients);

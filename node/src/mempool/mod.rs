@@ -130,8 +130,7 @@ impl Mempool {
         spec: &Spec,
     ) -> Vec<Option<Refusal>> {
         // The cheap checks come first, so that a refusal costs no signature check.
-        let mut screenings: Vec<_> =
-            transfers.iter().map(|signed| self.screen(signed, ledger)).collect();
+        let mut screenings = self.screen_batch(transfers, ledger);
         let mut unchecked = Vec::new();
         for (index, signed) in transfers.iter().enumerate() {
             if let Screening::Admissible { account, .. } = &screenings[index] {
@@ -161,6 +160,26 @@ impl Mempool {
             }
         }
         refusals
+    }
+
+    /// Screens each transfer as if it came alone, but gives the benefit of the doubt to one that
+    /// follows a transfer of its sender into a full pool.
+    fn screen_batch(&self, transfers: &[SignedTransfer], ledger: &Ledger) -> Vec<Screening> {
+        let mut displacing = HashMap::new();
+        let mut screenings = Vec::with_capacity(transfers.len());
+        for signed in transfers {
+            let from = signed.transfer.from;
+            let mut screening = self.screen(signed, ledger);
+            if let Screening::Admissible { account, displaces: Some(_) } = screening {
+                displacing.insert(from, account);
+            } else if let Screening::Refused(Refusal::PoolFull) = screening
+                && let Some(&account) = displacing.get(&from)
+            {
+                screening = Screening::Admissible { account, displaces: None };
+            }
+            screenings.push(screening);
+        }
+        screenings
     }
 
     /// Checks everything but the signature.

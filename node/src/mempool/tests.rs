@@ -196,6 +196,16 @@ fn a_small_sender_displaces_the_last_transfer_of_the_largest() {
 }
 
 #[test]
+fn a_run_of_transfers_in_one_batch_displaces_as_many() {
+    let mut crowd = Crowd(Keeper::with_accounts(32, 12));
+    crowd.fill(2..10, [0, 1]);
+    crowd.fill(2..10, [2, 3]);
+    let run = [0, 1].map(|nonce| crowd.0.transfer(nonce, 1));
+    assert_eq!(crowd.0.admit(&run), [None, None]);
+    assert_eq!(crowd.0.pool.len(), 32);
+}
+
+#[test]
 fn an_account_is_not_opened_for_a_key_that_anybody_or_nobody_can_sign_for() {
     let mut keeper = Keeper::new(100);
     let mut identity = [0; 32];

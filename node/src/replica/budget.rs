@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use vers_chain::{NodeIndex, Spec, codec};
-use vers_consensus::{self as consensus, Candidate, FinalRound, Justification, Time};
+use vers_consensus::{self as consensus, FinalRound, Justification, Time};
 
 use crate::Message;
 
@@ -32,9 +32,11 @@ impl Budgets {
         Self { full_at: vec![now; spec.nodes().len()] }
     }
 
-    /// Whether there is anything in a peer's bucket.
-    pub(super) fn can_pay(&self, peer: NodeIndex, now: Time) -> bool {
-        self.full_at.get(peer.index()).is_some_and(|&full_at| full_at <= now + BURST)
+    /// Fills a peer's bucket up to `now`, and tells whether there is anything in it.
+    pub(super) fn can_pay(&mut self, peer: NodeIndex, now: Time) -> bool {
+        let Some(full_at) = self.full_at.get_mut(peer.index()) else { return false };
+        *full_at = now.max(*full_at);
+        *full_at <= now + BURST
     }
 
     /// Charges a peer for its message, unless its bucket is empty. Tells whether it could pay.
@@ -42,8 +44,6 @@ impl Budgets {
         if !self.can_pay(peer, now) {
             return false;
         }
-        let full_at = &mut self.full_at[peer.index()];
-        *full_at = now.max(*full_at);
         let bytes = match message {
             Message::Submit { transfers, .. } => transfers.len() * TRANSFER_BYTES,
             other => codec::size(other),
@@ -68,17 +68,17 @@ impl Budgets {
 }
 
 /// The most signatures of nodes that it takes to check a message.
+///
+/// Those in a proposed outcome do not count. They are checked once however often it comes, and
+/// honest peers pass it on unchecked, so a proposer could spend their budgets with it.
 fn signatures(message: &Message) -> usize {
     use Justification::{Ended, Polka, Reached};
     use consensus::Message as Of;
 
-    let in_candidate =
-        |Candidate { outcome, proof }: &Candidate| proof.reports.len() + 2 * outcome.evidence.len();
     let in_round = |round: &FinalRound| round.certificate.signatures.len() + round.blocks.len();
     match message {
         Message::Consensus(Of::Evidence(_)) => 2,
         Message::Consensus(Of::View(_, view)) => 2 * view.0.len(),
-        Message::Consensus(Of::Proposal(_, candidate)) => 1 + in_candidate(candidate),
         Message::Consensus(Of::Justification(_, Polka(votes) | Reached(votes) | Ended(votes))) => {
             votes.len()
         }

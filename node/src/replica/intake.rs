@@ -13,8 +13,7 @@ use crate::api::Refusal;
 use crate::mempool::Mempool;
 use crate::message::MAX_SUBMIT;
 
-/// The most transfers that wait for their signature checks: under two seconds of work. Past that,
-/// a peer may have only one offer waiting.
+/// The most transfers that wait for their signature checks: under two seconds of work.
 const MAX_WAITING: usize = 64 * MAX_SUBMIT;
 /// A larger batch of signatures is cheaper, but holds up the round: this one for some 40 ms.
 const CHECKED_AT_ONCE: usize = 2 * MAX_SUBMIT;
@@ -25,9 +24,16 @@ struct Offer {
     transfers: Vec<SignedTransfer>,
 }
 
+/// One peer's offers, oldest first.
+#[derive(Default)]
+struct Queue {
+    offers: VecDeque<Offer>,
+    transfers: usize,
+}
+
 #[derive(Default)]
 pub(super) struct Intake {
-    offers: BTreeMap<NodeIndex, VecDeque<Offer>>,
+    queues: BTreeMap<NodeIndex, Queue>,
     /// The peers that have offers waiting, in the order of their turns.
     turns: VecDeque<NodeIndex>,
     /// The transfers in all offers.
@@ -35,7 +41,7 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    /// Queues an offer, or refuses it if the queue is full.
+    /// Queues an offer. If that makes too many, the peer with the most has its newest refused.
     pub(super) fn receive(
         &mut self,
         context: &mut Context,
@@ -46,29 +52,45 @@ impl Intake {
         if transfers.is_empty() || transfers.len() > MAX_SUBMIT {
             return Judgement::Invalid;
         }
-        if self.waiting + transfers.len() > MAX_WAITING && self.offers.contains_key(&from) {
+        let queue = self.queues.entry(from).or_default();
+        if queue.offers.is_empty() {
+            self.turns.push_back(from);
+        }
+        self.waiting += transfers.len();
+        queue.transfers += transfers.len();
+        queue.offers.push_back(Offer { from, id, transfers });
+
+        while self.waiting > MAX_WAITING
+            && let Some(Offer { from, id, transfers }) = self.shed_offer()
+        {
             let refusals = vec![Some(Refusal::PoolFull); transfers.len()];
             context.send(from, Message::Admissions(id, refusals));
-        } else {
-            self.waiting += transfers.len();
-            if !self.offers.contains_key(&from) {
-                self.turns.push_back(from);
-            }
-            self.offers.entry(from).or_default().push_back(Offer { from, id, transfers });
         }
         Judgement::Ignore
     }
 
+    /// Removes the newest offer of the longest queue.
+    fn shed_offer(&mut self) -> Option<Offer> {
+        let queue = self.queues.values_mut().max_by_key(|queue| queue.transfers)?;
+        let offer = queue.offers.pop_back()?;
+        queue.transfers -= offer.transfers.len();
+        self.waiting -= offer.transfers.len();
+        if queue.offers.is_empty() {
+            self.turns.retain(|&peer| peer != offer.from);
+        }
+        Some(offer)
+    }
+
     /// Removes the oldest offer of the peer whose turn it is.
     fn next_offer(&mut self) -> Option<Offer> {
-        let peer = self.turns.pop_front()?;
-        let mut queue = self.offers.remove(&peer)?;
-        let offer = queue.pop_front();
-        if !queue.is_empty() {
-            self.offers.insert(peer, queue);
-            self.turns.push_back(peer);
+        let queue = self.queues.get_mut(&self.turns.pop_front()?)?;
+        let offer = queue.offers.pop_front()?;
+        queue.transfers -= offer.transfers.len();
+        self.waiting -= offer.transfers.len();
+        if !queue.offers.is_empty() {
+            self.turns.push_back(offer.from);
         }
-        offer
+        Some(offer)
     }
 
     /// Checks and answers one batch of offers, and leaves the rest until the round has had its
@@ -85,8 +107,7 @@ impl Intake {
         if batch.is_empty() {
             return;
         }
-        self.waiting -= batch.len();
-        debug_assert_eq!(self.waiting == 0, self.offers.is_empty());
+        debug_assert_eq!(self.waiting == 0, self.turns.is_empty());
 
         let mut refusals = if chain.is_sound() {
             mempool.admit(&batch, &chain.ledger, context.spec()).into_iter()
@@ -97,7 +118,7 @@ impl Intake {
             let refusals = refusals.by_ref().take(transfers.len()).collect();
             context.send(from, Message::Admissions(id, refusals));
         }
-        if !self.offers.is_empty() {
+        if !self.turns.is_empty() {
             context.wake_at_once();
         }
     }
@@ -135,10 +156,13 @@ mod tests {
         for id in 0..100 {
             intake.receive(&mut context, NodeIndex(1), id, junk.clone());
         }
-        intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.0", 0)]);
+        for nonce in 0..2 {
+            intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.0", nonce)]);
+        }
         intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100));
         let mut answers = testing::sent(&mut context);
         answers.retain(|(to, _)| *to == NodeIndex(2));
+        // The batch was full before its second turn.
         assert_eq!(answers, [(NodeIndex(2), Message::Admissions(6, vec![None]))]);
     }
 

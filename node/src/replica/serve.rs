@@ -2,6 +2,7 @@
 
 use vers_chain::store::StoreError;
 use vers_chain::{Hash, NodeIndex, Round, codec};
+use vers_coding::Element;
 use vers_consensus::{self as consensus, FinalRound, Judgement};
 
 use super::chain::Chain;
@@ -110,13 +111,44 @@ pub(super) fn history(
     round: Round,
     wanted: Format,
 ) -> Result<(), StoreError> {
-    let Some((format, share)) = chain.archive.history_share(round, wanted)? else { return Ok(()) };
+    let found = chain.archive.history_share(round, wanted)?;
     // Making it may have taken a pass over the whole round.
-    context.budgets.charge(to, size_of_val(&share[..]) * (context.spec().shards().len() + 1));
+    let passes = context.spec().shards().len() + 1;
+    context.budgets.charge(to, found.elements * size_of::<Element>() * passes);
+    let Some((format, share)) = found.share else { return Ok(()) };
     let answer = match format {
         Format::Unsigned => Message::History(id, round, share),
         Format::Signed => Message::Share(id, ShareOf::History(round), share),
     };
     context.send(to, answer);
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::Signature;
+
+    use super::*;
+    use crate::replica::testing::{self, Network};
+
+    #[test]
+    fn a_share_that_is_read_in_vain_is_paid_for() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let mut chain = network.chain(0);
+        let mut fetched = network.history();
+        fetched.blocks[0].header.signature = Signature([0; 64]);
+        fetched.blocks[0].body = vec![0; 1 << 20].into();
+        chain.jump(fetched.outcome.tip(), &context.seat).unwrap();
+        chain.archive.fill(&fetched).unwrap();
+
+        let peer = NodeIndex(1);
+        let mut requests = 0;
+        while context.budgets.can_pay(peer, context.now()) {
+            assert!(requests < 250, "a budget pays for 125 MB");
+            history(&mut context, &chain, peer, 1, Round(1), Format::Signed).unwrap();
+            requests += 1;
+        }
+        assert_eq!(testing::sent(&mut context), []);
+    }
 }

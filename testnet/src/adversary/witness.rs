@@ -44,11 +44,17 @@ impl Witness {
 fn history_shares(context: &mut Context) -> Vec<Observation> {
     let me = context.seat().node;
     let mut shares = Vec::new();
+    let mut missed = context.replica.status().missed_rounds;
     for round in (1..=context.scenario.rounds.0).map(Round) {
         let request = Input::Message(me, Message::GetHistory(0, round), None);
         context.replica.handle(context.alarm.now(), request);
         if let Some(Output::Send(_, Message::History(.., share))) = context.replica.poll_output() {
             shares.push(Observation::HistoryShare { round, share });
+        } else if missed > 0 {
+            missed -= 1;
+        } else {
+            // It lacks more shares than it owns up to, and an empty one is a wrong one.
+            shares.push(Observation::HistoryShare { round, share: Vec::new() });
         }
     }
     shares

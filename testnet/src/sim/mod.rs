@@ -136,6 +136,9 @@ impl Simulation {
 
     /// Starts a node from what its disk holds, and connects it to those that are up.
     fn start(&mut self, node: NodeIndex, since: Round) -> Result<(), NodeError> {
+        if self.now > TICK {
+            self.trace.push((node, Observation::Disturbed));
+        }
         let host = &mut self.hosts[node.index()];
         let mut options = Options::default();
         options.window = self.scenario.blueprint.config.window;

@@ -219,11 +219,12 @@ impl Forger<'_, '_> {
         let rejected =
             Verdict::Rejected(hash, pick(self.rng, [Reason::Malformed, Reason::BadSignature]));
         let other = pick(self.rng, [Verdict::Absent, Verdict::Accepted(hash), rejected]);
-        match self.rng.random_range(0..6u32) {
+        match self.rng.random_range(0..7u32) {
             0 | 1 if shard < outcome.verdicts.len() => outcome.verdicts[shard] = other,
             2 => outcome.state.burned += 1,
             3 => proposal.valid_attempt = proposal.attempt.checked_sub(1),
             4 => proposal.attempt = self.count() as u32,
+            5 => proof.reports = [&proof.reports[..]; 50].concat(),
             _ => drop(proof.reports.pop()),
         }
         outcome.proof = proof.hash();

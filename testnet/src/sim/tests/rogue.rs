@@ -1,8 +1,8 @@
 //! One node that makes up its own messages, against honest ones.
 
-use vers_chain::{Hash, Signable, Signed, codec};
+use vers_chain::{Evidence, Hash, Signable, Signed, codec};
 use vers_consensus::{
-    self as consensus, FinalRound, Judgement, Justification, Tag, Timing, Vote, VoteKind,
+    self as consensus, FinalRound, Judgement, Justification, Proposal, Tag, Timing, Vote, VoteKind,
 };
 use vers_node::{Event, Ticket};
 
@@ -128,9 +128,10 @@ fn after_a_large_round() -> Simulation {
 fn requests_that_were_held_for_a_later_round_are_answered_only_within_the_budget() {
     let mut simulation = after_a_large_round();
     let round = simulation.served(1, 1);
-    let mut inputs = vec![from(0, Message::GetRounds(Round(1))); 600];
-    inputs.push(from(1, Message::Rounds(vec![round])));
-    let bytes = bytes_for(0, &simulation.provoke(3, inputs));
+    simulation.provoke(3, vec![from(0, Message::GetRounds(Round(1))); 600]);
+    // A budget does not grow while they wait.
+    simulation.now += Duration::from_secs(60);
+    let bytes = bytes_for(0, &simulation.provoke(3, [from(1, Message::Rounds(vec![round]))]));
     assert!((BURST_BYTES / 2..BURST_BYTES).contains(&bytes), "{bytes} bytes of answers");
 }
 
@@ -271,4 +272,24 @@ fn a_key_that_runs_twice_is_noticed_by_a_peer_and_by_its_own_node() {
         });
         assert_eq!(conflicts(&simulation.provoke(3, told)), 1, "as told by node {peer}");
     }
+}
+
+#[test]
+fn a_padded_proposal_does_not_spend_the_budget_of_a_peer_that_passes_it_on() {
+    let mut simulation = Simulation::of("rounds = 1\nnetwork = { nodes = 4, shards = 1 }");
+    simulation.run_until(|simulation| simulation.status(1).round == Round(1));
+    let round = simulation.served(1, 1);
+    let mut candidate = consensus::Candidate::clone(&round.candidate);
+    let header = round.blocks[0].header.clone();
+    candidate.outcome.evidence = vec![Evidence { first: header.clone(), second: header }; 4_000];
+    let node = simulation.spec.proposer(Round(2), 0);
+    let outcome = candidate.outcome.hash();
+    let proposal = Proposal { round: Round(2), attempt: 0, valid_attempt: None, outcome, node };
+    let proposal = Signed::new(proposal, &node_key(node), &simulation.spec);
+    let message = Message::Consensus(consensus::Message::Proposal(proposal, Arc::new(candidate)));
+
+    let mut inputs = vec![from(3, message); 10];
+    inputs.push(from(3, Message::GetStatus));
+    let is_answer = |output: &Output| matches!(output, Output::Send(_, Message::Status(_)));
+    assert!(simulation.provoke(1, inputs).iter().any(is_answer));
 }
