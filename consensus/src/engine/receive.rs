@@ -233,7 +233,8 @@ impl Engine {
                 }
                 if block.header.leader == self.seat.node {
                     self.must_lead = false;
-                    self.own_block = Some(hash);
+                    // Only the first came from this node's table. Others are a second signer's.
+                    self.own_block.get_or_insert(hash);
                     self.publish(Message::Block(block.clone()));
                 }
             }

@@ -293,3 +293,17 @@ fn a_padded_proposal_does_not_spend_the_budget_of_a_peer_that_passes_it_on() {
     let is_answer = |output: &Output| matches!(output, Output::Send(_, Message::Status(_)));
     assert!(simulation.provoke(1, inputs).iter().any(is_answer));
 }
+
+#[test]
+fn a_restarted_leader_does_not_blame_its_tables_for_a_block_that_it_did_not_make() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 1
+        network = { nodes = 3, shards = 2 }
+        attack = [
+            { kind = "invalid-block", shards = [0, 1], fault = "theft" },
+            { kind = "crash", nodes = [0, 1, 2], at = "precommit", duration_ms = 100 },
+        ]"#,
+    );
+    simulation.finish();
+    assert_eq!(simulation.status(0).repair, None);
+}
