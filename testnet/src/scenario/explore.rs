@@ -289,7 +289,8 @@ impl Dice {
     /// Trouble that counts against the tolerance.
     fn worker_attack(&mut self, nodes: &[u16]) -> String {
         if self.rng.random_bool(0.5) {
-            return self.attack("garble", &format!("nodes = {nodes:?}"));
+            // It goes on all the time, so that it meets the other faults.
+            return format!("[[attack]]\nkind = \"garble\"\nnodes = {nodes:?}\n");
         }
         let kind = self.pick([
             "lie",

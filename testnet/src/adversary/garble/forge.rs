@@ -54,8 +54,7 @@ impl Forger<'_, '_> {
             MessageKind::GetRounds => Message::GetRounds(self.round()),
             MessageKind::Rounds => {
                 let first = self.memory.finals.draw(self.rng)?.outcome().round;
-                let rounds = (0..pick(self.rng, [1, 1, 3])).map(|later| first.plus(later));
-                Message::Rounds(rounds.filter_map(|round| self.final_round(round)).collect())
+                self.rounds(first)
             }
             MessageKind::Tip => {
                 let tip = self.memory.finals.draw(self.rng)?.outcome().round;
@@ -94,6 +93,12 @@ impl Forger<'_, '_> {
                 Message::History(id, round, self.share(model))
             }
         })
+    }
+
+    /// Final rounds from `first` on, most of them with something left out.
+    pub(super) fn rounds(&mut self, first: Round) -> Message {
+        let rounds = (0..pick(self.rng, [1, 1, 3])).map(|later| first.plus(later));
+        Message::Rounds(rounds.filter_map(|round| self.final_round(round)).collect())
     }
 
     fn in_round(
@@ -156,7 +161,7 @@ impl Forger<'_, '_> {
 /// Their parts.
 impl Forger<'_, '_> {
     fn block(&mut self, model: Block) -> Block {
-        let mut block = self.context.with_senders(&model, Vec::new());
+        let mut block = model.clone();
         match self.rng.random_range(0..4u32) {
             0 => block.body = model.body[..model.body.len() / 2].to_vec().into(),
             1 => block.header.value.round = self.round(),
@@ -296,9 +301,12 @@ impl Forger<'_, '_> {
 
     /// A block's hash, a tag or an outcome's hash, whichever belongs there.
     fn hash(&mut self) -> Hash {
-        let block = self.memory.blocks.draw(self.rng).map(|block| block.hash(self.context.spec()));
+        let me = self.context.seat().node;
+        let own = self.memory.blocks.all().find(|block| block.header.leader == me).cloned();
+        let any = self.memory.blocks.draw(self.rng);
+        let [own, any] = [own, any].map(|block| Some(block?.hash(self.context.spec())));
         let other = self.memory.hashes.draw(self.rng);
-        pick(self.rng, [block, block, other]).unwrap_or_default()
+        pick(self.rng, [own.or(any), own.or(other), any, other]).unwrap_or_default()
     }
 
     fn shard(&mut self) -> Shard {

@@ -68,14 +68,51 @@ pub(super) struct Garble {
     memory: Memory,
     plan: Option<Plan>,
     letters: Vec<Letter>,
+    /// The peers that have just said that they are behind, each with the round that it lacks.
+    laggards: Vec<(NodeIndex, Round)>,
 }
 
 fn pick<T: Copy, const N: usize>(rng: &mut ChaCha8Rng, choices: [T; N]) -> T {
     choices[rng.random_range(0..N as u32) as usize]
 }
 
+/// Some of the other nodes.
+fn victims(context: &Context, rng: &mut ChaCha8Rng) -> Vec<NodeIndex> {
+    let fraction = pick(rng, [0.3, 0.5, 0.7, 1.0]);
+    let mut victims = Vec::new();
+    for node in context.spec().nodes() {
+        if node != context.seat().node && rng.random_bool(fraction) {
+            victims.push(node);
+        }
+    }
+    victims
+}
+
+impl Plan {
+    fn new(context: &Context, round: Round) -> Self {
+        let me = context.seat().node;
+        let garbles = |kind: &Kind| matches!(kind, Kind::Garble { nodes } if nodes.contains(&me));
+        let mut rng = context.rng(("garble", round, me));
+        let mut habits = Vec::new();
+        if context.scenario.attacks_in(round).any(garbles) {
+            // Deviations add up only if they hit the same nodes.
+            let victims = victims(context, &mut rng);
+            for _ in 0..rng.random_range(2..=6u32) {
+                habits.push(Habit::random(context, &victims, &mut rng));
+            }
+            // A turn to lead is too rare to waste.
+            if rng.random_bool(0.6) {
+                let act = pick(&mut rng, [Act::Drop, Act::Drop, Act::Rewrite, Act::SignAgain]);
+                let kind = MessageKind::Consensus(InRound::Block);
+                habits.push(Habit { act, kind, victims, invented: 0 });
+            }
+        }
+        Self { round, habits, rng }
+    }
+}
+
 impl Habit {
-    fn random(context: &Context, rng: &mut ChaCha8Rng) -> Self {
+    fn random(context: &Context, usual_victims: &[NodeIndex], rng: &mut ChaCha8Rng) -> Self {
         let step = Timing::new(context.spec().settings()).step;
         let delay = Act::Delay(step * pick(rng, [1, 3, 9, 12]));
         let copies = if rng.random_ratio(1, 12) { 8_000 } else { pick(rng, [1, 1, 1, 20]) };
@@ -105,34 +142,11 @@ impl Habit {
             _ => MessageKind::Consensus(usual),
         };
 
-        let me = context.seat().node;
-        let fraction = pick(rng, [0.3, 0.5, 0.7, 1.0]);
-        let mut victims = Vec::new();
-        for node in context.spec().nodes() {
-            if node != me && rng.random_bool(fraction) {
-                victims.push(node);
-            }
-        }
+        let victims =
+            if rng.random_bool(0.7) { usual_victims.to_vec() } else { victims(context, rng) };
         Self { act, kind, victims, invented: 0 }
     }
-}
 
-impl Plan {
-    fn new(context: &Context, round: Round) -> Self {
-        let me = context.seat().node;
-        let garbles = |kind: &Kind| matches!(kind, Kind::Garble { nodes } if nodes.contains(&me));
-        let mut rng = context.rng(("garble", round, me));
-        let mut habits = Vec::new();
-        if context.scenario.attacks_in(round).any(garbles) {
-            for _ in 0..rng.random_range(2..=6u32) {
-                habits.push(Habit::random(context, &mut rng));
-            }
-        }
-        Self { round, habits, rng }
-    }
-}
-
-impl Habit {
     /// What becomes of one message on its way to several nodes.
     fn apply(&self, forger: &mut Forger, letters: Vec<Letter>) -> Vec<Letter> {
         let mut forgery = None;
@@ -186,9 +200,13 @@ impl Habit {
 }
 
 impl Adversary for Garble {
-    fn receive(&mut self, _: &mut Context, input: &Input) {
-        if let Input::Message(_, message, _) = input {
-            self.memory.note(message);
+    fn receive(&mut self, context: &mut Context, input: &Input) {
+        let Input::Message(from, message, _) = input else { return };
+        self.memory.note(message);
+        if let Message::Status(tip) = message
+            && tip.next() < context.replica.round()
+        {
+            self.laggards.push((*from, tip.next()));
         }
     }
 
@@ -231,6 +249,12 @@ impl Adversary for Garble {
                 letters = habit.apply(&mut forger, letters);
             }
             self.letters.extend(letters);
+        }
+        // A node that is behind has the least to check an answer against, and has yet to ask.
+        for (to, round) in std::mem::take(&mut self.laggards) {
+            if !habits.is_empty() && forger.rng.random_bool(0.5) {
+                self.letters.push(Letter { to, message: forger.rounds(round), due: now });
+            }
         }
         for habit in habits {
             self.letters.extend(habit.invent(&mut forger, now));
