@@ -24,7 +24,16 @@ fn the_discrepancy_attack_costs_only_its_own_shard_a_round() {
     assert_eq!(report["seed"], 1);
     assert_eq!(
         report["invariants"],
-        json!({ "agreement": true, "verdicts": true, "state": true, "supply": true, "blame": true })
+        json!({
+            "agreement": true,
+            "verdicts": true,
+            "state": true,
+            "supply": true,
+            "blame": true,
+            "progress": true,
+            "history": true,
+            "answers": true,
+        })
     );
     let round = &report["rounds"][1];
     assert_eq!(round["round"], 2);
