@@ -129,7 +129,8 @@ impl Submissions {
         id: u64,
         refusals: &[Option<Refusal>],
     ) {
-        let Some(offer) = self.offers.get_mut(&id) else { return };
+        // Ids are easy to guess, and an answer that came first would keep the offer from going out.
+        let Some(offer) = self.offers.get_mut(&id).filter(|offer| offer.tries > 0) else { return };
         let Some(submission) = self.requests.get_mut(&offer.request) else { return };
         if refusals.len() != offer.places.len() || !offer.awaited.contains(&from) {
             return;
@@ -223,6 +224,19 @@ mod tests {
         submissions.receive_admissions(&mut context, NodeIndex(2), 1, &[None]);
         submissions.receive_admissions(&mut context, NodeIndex(1), 1, &[None, None]);
         assert_eq!(answer(&mut context), None);
+    }
+
+    #[test]
+    fn a_keeper_that_answers_before_it_is_asked_does_not_keep_the_offer_from_the_other() {
+        let network = Network::new();
+        for answer in [None, Some(Refusal::PoolFull)] {
+            let mut context = network.context(0);
+            let mut submissions = Submissions::default();
+            submissions.submit(&mut context, REQUEST, &[network.transfer("1.0", 0)], Round(0));
+            submissions.receive_admissions(&mut context, NodeIndex(1), 1, &[answer]);
+            submissions.tend(&mut context);
+            assert_eq!(testing::sent(&mut context).len(), 2, "after {answer:?}");
+        }
     }
 
     #[test]
