@@ -13,7 +13,7 @@ use crate::hash::hex_text;
 pub struct PublicKey(pub [u8; 32]);
 
 /// An Ed25519 signature.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Signature(pub [u8; 64]);
 
 hex_text!(PublicKey);

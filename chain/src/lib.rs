@@ -9,6 +9,7 @@
 
 mod block;
 mod changes;
+mod checks;
 pub mod codec;
 mod genesis;
 mod hash;

@@ -1,8 +1,11 @@
 //! What a running node keeps of genesis, and the rotas that follow from it.
 
+use std::sync::Arc;
+
 use ed25519_zebra::VerificationKey;
 use vers_coding::{Element, Encoder, Lagrange, Params};
 
+use crate::checks::Checks;
 use crate::{
     Genesis, GenesisError, GenesisNode, Hash, NodeIndex, PublicKey, PublicState, Round, Settings,
     Shard, Signature, Tip,
@@ -20,6 +23,7 @@ pub struct Spec {
     keepers: Vec<Vec<NodeIndex>>,
     encoder: Lagrange,
     rows: Vec<u32>,
+    checks: Option<Arc<Checks>>,
 }
 
 impl Spec {
@@ -47,7 +51,21 @@ impl Spec {
             keepers,
             encoder: Lagrange::new(shards)?,
             rows,
+            checks: None,
         })
+    }
+
+    /// For the simulator: counts the checks of nodes' signatures, and does the arithmetic for a
+    /// valid one only once, however many nodes check it.
+    #[doc(hidden)]
+    pub fn recording_checks(self) -> Self {
+        Self { checks: Some(Arc::default()), ..self }
+    }
+
+    /// How many checks were [recorded](Self::recording_checks).
+    #[doc(hidden)]
+    pub fn recorded_checks(&self) -> u64 {
+        self.checks.as_ref().map_or(0, |checks| checks.count())
     }
 
     /// The chain id: the hash of genesis.
@@ -108,9 +126,12 @@ impl Spec {
 
     /// Whether `signature` is `node`'s, over `digest`.
     pub fn verifies(&self, node: NodeIndex, digest: &Hash, signature: &Signature) -> bool {
-        self.keys
-            .get(node.index())
-            .is_some_and(|key| key.verify(&signature.0.into(), &digest.0).is_ok())
+        let Some(key) = self.keys.get(node.index()) else { return false };
+        let verify = || key.verify(&signature.0.into(), &digest.0).is_ok();
+        match &self.checks {
+            Some(checks) => checks.run((node, *digest, *signature), verify),
+            None => verify(),
+        }
     }
 
     /// The shard that a node keeps, if any.

@@ -102,6 +102,19 @@ fn a_genesis_with_too_large_a_supply_is_refused() {
 }
 
 #[test]
+fn a_genesis_with_too_many_nodes_or_shards_or_too_large_blocks_is_refused() {
+    let most = Settings { max_block_bytes: 8 << 20, ..Settings::new(1_024, 256) };
+    assert_eq!(most.check(1_024), Ok(()));
+    for (settings, nodes) in [
+        (most, 1_025),
+        (Settings { shards: 257, ..most }, 1_024),
+        (Settings { max_block_bytes: (8 << 20) + 1, ..most }, 1_024),
+    ] {
+        assert!(matches!(settings.check(nodes), Err(GenesisError::Range { .. })), "{settings:?}");
+    }
+}
+
+#[test]
 fn a_false_length_is_an_error() {
     assert!(matches!(codec::decode::<Body>(&[0xff; 8]), Err(DecodeError::Invalid(_))));
 }

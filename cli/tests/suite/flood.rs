@@ -8,7 +8,7 @@ use std::net::{SocketAddr, TcpStream};
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
 use libp2p::request_response::{self, Event, ProtocolSupport};
 use libp2p::swarm::SwarmEvent;
-use libp2p::{Multiaddr, StreamProtocol, SwarmBuilder, identity, noise, tcp, yamux};
+use libp2p::{Multiaddr, StreamProtocol, Swarm, SwarmBuilder, identity, noise, tcp, yamux};
 use vers_chain::{Hash, NodeIndex, Round, SecretKey, Signed, Spec, codec};
 use vers_consensus::{self as consensus, Report, Tag, Vote, VoteKind};
 use vers_node::Message;
@@ -63,6 +63,33 @@ impl request_response::Codec for Raw {
     }
 }
 
+fn block_on<T>(task: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(task)
+}
+
+/// Starts to connect under `key`, in order to speak `protocol`.
+fn dial(
+    key: &SecretKey,
+    to: SocketAddr,
+    protocol: &str,
+) -> Swarm<request_response::Behaviour<Raw>> {
+    let protocols =
+        [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), ProtocolSupport::Outbound)];
+    let key = identity::Keypair::ed25519_from_bytes(key.seed()).unwrap();
+    let mut swarm = SwarmBuilder::with_existing_identity(key)
+        .with_tokio()
+        .with_tcp(tcp::Config::default(), noise::Config::new, yamux::Config::default)
+        .unwrap()
+        .with_behaviour(|_| {
+            request_response::Behaviour::<Raw>::new(protocols, request_response::Config::default())
+        })
+        .unwrap()
+        .build();
+    let address: Multiaddr = format!("/ip4/{}/tcp/{}", to.ip(), to.port()).parse().unwrap();
+    swarm.dial(address).unwrap();
+    swarm
+}
+
 /// Connects under `key`, sends `count` packets, each on a stream of its own, and tells how many
 /// were taken.
 fn send(
@@ -72,23 +99,8 @@ fn send(
     count: usize,
     mut next_packet: impl FnMut() -> Vec<u8>,
 ) -> usize {
-    let protocols =
-        [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), ProtocolSupport::Outbound)];
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
-        let mut swarm = SwarmBuilder::with_existing_identity(
-            identity::Keypair::ed25519_from_bytes(key.seed()).unwrap(),
-        )
-        .with_tokio()
-        .with_tcp(tcp::Config::default(), noise::Config::new, yamux::Config::default)
-        .unwrap()
-        .with_behaviour(|_| {
-            request_response::Behaviour::<Raw>::new(protocols, request_response::Config::default())
-        })
-        .unwrap()
-        .build();
-        swarm
-            .dial(format!("/ip4/{}/tcp/{}", to.ip(), to.port()).parse::<Multiaddr>().unwrap())
-            .unwrap();
+    block_on(async {
+        let mut swarm = dial(key, to, protocol);
         let peer = loop {
             match swarm.select_next_some().await {
                 SwarmEvent::ConnectionEstablished { peer_id, .. } => break peer_id,
@@ -219,4 +231,37 @@ fn strangers_holding_connections_open_do_not_keep_a_validator_out() {
     net.fleet.restart(ROGUE).unwrap();
     until(|| net.client(0).peers().unwrap().len() == 3);
     net.sees_rounds(0, 2);
+}
+
+#[test]
+#[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
+fn a_validator_gets_only_four_connections() {
+    let mut net = Net::start(4, 1, |_| ());
+    net.fleet.kill(ROGUE);
+    until(|| net.client(0).peers().unwrap().len() == 2);
+    let key = key_file::read(&net.testnet.home(ROGUE).key_path()).unwrap();
+    let port = net.testnet.home(NodeIndex(0)).endpoints().unwrap().p2p;
+    let direct = format!("/vers/{:.16}/direct/1", net.client(0).status().unwrap().chain);
+
+    // The runtime keeps each connection open for as long as its swarm lives.
+    let served = block_on(async {
+        let mut served = Vec::new();
+        for _ in 0..6 {
+            let mut swarm = dial(&key, port, &direct);
+            let is_served = loop {
+                match swarm.select_next_some().await {
+                    SwarmEvent::ConnectionEstablished { peer_id, .. } => {
+                        swarm.behaviour_mut().send_request(&peer_id, Vec::new());
+                    }
+                    SwarmEvent::Behaviour(Event::Message { .. }) => break true,
+                    SwarmEvent::Behaviour(Event::OutboundFailure { .. })
+                    | SwarmEvent::OutgoingConnectionError { .. } => break false,
+                    _ => {}
+                }
+            };
+            served.extend(is_served.then_some(swarm));
+        }
+        served.len()
+    });
+    assert_eq!(served, 4);
 }

@@ -38,6 +38,15 @@ fn an_unsound_decode_file_is_refused_with_its_cause() {
 }
 
 #[test]
+fn a_decode_file_of_too_many_reports_is_refused() {
+    let shell = Shell::new();
+    let reports = vec![json!({ "worker": 0, "tag": "", "result": ["1"] }); 10_001];
+    let input = json!({ "owners": 1, "degree": 1, "liars": 0, "reports": reports });
+    shell.write("many.json", input.to_string());
+    shell.refuses(2, "lab decode many.json", "expected at most 10000");
+}
+
+#[test]
 fn the_papers_example_is_reproduced() {
     let shell = Shell::new();
     let expected =

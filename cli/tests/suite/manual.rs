@@ -52,3 +52,40 @@ fn the_command_reference_is_the_binarys_help() {
 fn completions_name_the_commands() {
     assert!(Shell::new().text("completions bash").contains("explore"));
 }
+
+/// The text of every Rust file under a folder.
+fn sources(folder: &Path) -> String {
+    let mut text = String::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            text += &sources(&path);
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            text += &fs::read_to_string(path).unwrap();
+        }
+    }
+    text
+}
+
+#[test]
+fn every_row_of_the_threat_model_names_a_check_that_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let crates = ["chain", "cli", "consensus", "node", "testnet"];
+    let sources = crates.map(|folder| sources(&root.join(folder))).concat();
+    let scenarios = Shell::new().text("scenario list");
+    let exists = |name: &str| {
+        let is_invariant = sources.contains(&format!("{name}: holds(Check::"));
+        let is_scenario = scenarios.lines().any(|line| line.split(' ').next() == Some(name));
+        is_invariant || is_scenario || sources.contains(&format!("fn {name}("))
+    };
+
+    let page = fs::read_to_string(root.join("docs/threat-model.md")).unwrap();
+    for row in page.lines().filter(|line| line.starts_with("| ")) {
+        let check = row.trim_end_matches(" |").rsplit(" | ").next().unwrap();
+        let names: Vec<_> = check.split('`').skip(1).step_by(2).collect();
+        assert!(check == "checked by" || !names.is_empty(), "no check in {row}");
+        for name in names {
+            assert!(exists(name), "there is no test, scenario or invariant {name}");
+        }
+    }
+}

@@ -139,3 +139,23 @@ fn an_impossible_testnet_leaves_no_folder() {
     shell.refuses(2, "testnet up --nodes 4 --shards 3", "too few for 3 shards");
     assert!(!shell.path().join("vers-testnet").exists());
 }
+
+#[test]
+fn a_file_over_its_limit_is_refused() {
+    let shell = Shell::new();
+    shell.text("key new own.key");
+    std::fs::create_dir(shell.path().join("node")).unwrap();
+    for (file, mib, words) in [
+        ("big.key", 1, "key show big.key"),
+        ("node/config.toml", 1, "node run --home node"),
+        ("big.toml", 1, "scenario run big.toml --sim"),
+        ("big.json", 64, "lab decode big.json"),
+        ("big.json", 1_024, "node init --home new --key own.key --genesis big.json"),
+        ("big.csv", 1_024, "testnet replay big.csv"),
+    ] {
+        // The file is sparse, and takes no room.
+        let sparse = std::fs::File::create(shell.path().join(file)).unwrap();
+        sparse.set_len((mib << 20) + 1).unwrap();
+        shell.refuses(2, words, &format!("larger than the limit of {mib} MiB"));
+    }
+}

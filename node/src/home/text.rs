@@ -34,17 +34,18 @@ impl FileError {
 
 /// The bytes of a file, or of standard input if `path` is `-`, unless they are more than `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
+    let too_large = || {
+        FileError::new(path, format!("the file is larger than the limit of {} MiB", limit >> 20))
+    };
     let source: Box<dyn Read> = match path.to_str() {
         Some("-") => Box::new(io::stdin()),
+        _ if path.metadata().is_ok_and(|file| file.len() > limit) => return Err(too_large()),
         _ => Box::new(File::open(path).map_err(|error| FileError::new(path, error))?),
     };
     let mut bytes = Vec::new();
     source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(path, error))?;
     if bytes.len() as u64 > limit {
-        return Err(FileError::new(
-            path,
-            format!("the file is larger than the limit of {} MiB", limit >> 20),
-        ));
+        return Err(too_large());
     }
     Ok(bytes)
 }

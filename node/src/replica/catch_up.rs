@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use vers_chain::{NodeIndex, Round, Spec, Tip};
+use vers_chain::{NodeIndex, Round, Spec, Tip, codec};
 use vers_consensus::{FinalRound, Time};
 
 use super::context::Context;
@@ -189,6 +189,11 @@ impl CatchUp {
             self.fetched = None;
         }
         Some((from, next?))
+    }
+
+    /// The sender and the size of the rounds that wait.
+    pub(super) fn held(&self) -> Option<(NodeIndex, usize)> {
+        self.fetched.as_ref().map(|fetched| (fetched.from, codec::size(&fetched.rounds)))
     }
 
     /// Forgets the fetched rounds, since they do not lead on from this node's.

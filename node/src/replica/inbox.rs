@@ -55,6 +55,11 @@ impl Inbox {
         true
     }
 
+    /// The sender and the size of each message that is held.
+    pub(super) fn held(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
+        self.by_round.values().flatten().map(|held| (held.letter.from, held.bytes))
+    }
+
     /// The messages that are due by `present`, in the order of their arrival.
     pub(super) fn take_due(&mut self, present: Round) -> Vec<Letter> {
         let mut due = Vec::new();

@@ -69,6 +69,12 @@ impl Intake {
         Judgement::Ignore
     }
 
+    /// The sender and the size of each offer that waits.
+    pub(super) fn held(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
+        let offers = self.queues.values().flat_map(|queue| &queue.offers);
+        offers.map(|offer| (offer.from, size_of_val(&offer.transfers[..])))
+    }
+
     /// Removes the newest offer of the longest queue.
     fn shed_offer(&mut self) -> Option<Offer> {
         let queue = self.queues.values_mut().max_by_key(|queue| queue.transfers)?;

@@ -39,7 +39,7 @@ mod testing;
 use std::sync::Arc;
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Evidence, GenesisAccount, Ledger, Round};
+use vers_chain::{Evidence, GenesisAccount, Ledger, NodeIndex, Round};
 use vers_consensus::{Seat, Time};
 
 use self::catch_up::CatchUp;
@@ -173,6 +173,12 @@ impl Replica {
     /// Whether the node trusts its tables. It does not while it rebuilds them.
     pub fn is_sound(&self) -> bool {
         self.chain.is_sound()
+    }
+
+    /// The sender and the size of each message that waits in the node, for a judge to add up.
+    #[doc(hidden)]
+    pub fn held_messages(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
+        self.inbox.held().chain(self.intake.held()).chain(self.catch_up.held())
     }
 
     /// Commits the round in progress if it is final, and starts the next.

@@ -21,10 +21,8 @@ pub(super) fn rounds(
 ) -> Result<(), StoreError> {
     let tip = chain.tip().round;
     if first < chain.archive.first_whole() {
-        if let Some(whole) = chain.archive.whole(tip)? {
-            context.budgets.charge(to, codec::size(&whole));
-            let without_blocks = FinalRound { blocks: Vec::new(), ..whole };
-            context.send(to, Message::Tip(first, Box::new(without_blocks)));
+        if let Some(tip) = tip_without_blocks(context, chain, to)? {
+            context.send(to, Message::Tip(first, Box::new(tip)));
         }
         return Ok(());
     }
@@ -73,11 +71,21 @@ pub(super) fn certificate(
     chain: &Chain,
     to: NodeIndex,
 ) -> Result<(), StoreError> {
-    if let Some(whole) = chain.archive.whole(chain.tip().round)? {
-        context.budgets.charge(to, codec::size(&whole));
-        context.send(to, Message::Rounds(vec![FinalRound { blocks: Vec::new(), ..whole }]));
+    if let Some(tip) = tip_without_blocks(context, chain, to)? {
+        context.send(to, Message::Rounds(vec![tip]));
     }
     Ok(())
+}
+
+/// Reads the last final round, at a peer's expense.
+fn tip_without_blocks(
+    context: &mut Context,
+    chain: &Chain,
+    peer: NodeIndex,
+) -> Result<Option<FinalRound>, StoreError> {
+    let Some(whole) = chain.archive.whole(chain.tip().round)? else { return Ok(None) };
+    context.budgets.charge(peer, codec::size(&whole));
+    Ok(Some(FinalRound { blocks: Vec::new(), ..whole }))
 }
 
 /// Sends the node's share of `item`, if it has one that it trusts.

@@ -148,3 +148,25 @@ async fn respond_to_one(
     };
     Some(answer(call.id?, &result))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Answers every call with a mebibyte.
+    struct Verbose;
+
+    impl Methods for Verbose {
+        async fn call(&mut self, _: &str, _: Option<&RawValue>) -> CallResult {
+            Ok(serde_json::value::to_raw_value(&"x".repeat(1 << 20)).unwrap())
+        }
+    }
+
+    #[tokio::test]
+    async fn a_batch_is_refused_from_where_its_answers_are_too_long() {
+        let batch = [r#"{"jsonrpc": "2.0", "id": 1, "method": "any"}"#; 20].join(",");
+        let answer = respond(format!("[{batch}]").as_bytes(), &mut Verbose).await.unwrap();
+        assert_eq!(answer.matches("\"result\"").count(), 16);
+        assert_eq!(answer.matches("-32005").count(), 4);
+    }
+}

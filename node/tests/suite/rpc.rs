@@ -1,5 +1,6 @@
-use std::io::Read;
+use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -293,4 +294,32 @@ fn a_connection_past_the_limit_is_told_so() {
     let mut answer = String::new();
     connections[2].read_to_string(&mut answer).unwrap();
     assert!(answer.starts_with("HTTP/1.1 503"), "{answer}");
+}
+
+#[test]
+fn a_client_that_stops_in_the_middle_of_a_request_is_dropped() {
+    let solo = Solo::start(|_| ());
+    let starts = ["POST / HTTP/1.1\r\n", "POST / HTTP/1.1\r\nContent-Length: 9\r\n\r\n{"];
+    let streams = starts.map(|start| {
+        let mut stream = TcpStream::connect(solo.node.as_ref().unwrap().endpoints().rpc).unwrap();
+        stream.write_all(start.as_bytes()).unwrap();
+        // This only keeps a broken build from hanging.
+        stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+        stream
+    });
+    for (mut stream, start) in streams.into_iter().zip(starts) {
+        assert!(stream.read_to_end(&mut Vec::new()).is_ok(), "{start:?}");
+    }
+}
+
+#[test]
+fn a_call_for_too_many_transfers_or_accounts_is_refused() {
+    let solo = Solo::start(|_| ());
+    for (method, params, limit) in [
+        ("vers_submitBatch", json!([vec![solo.transfer(0, 1); 8_193]]), "8192"),
+        ("vers_accounts", json!([ACCOUNT, 4_097]), "4096"),
+    ] {
+        let error = solo.call(method, params)["error"]["message"].to_string();
+        assert!(error.contains(limit), "{method}: {error}");
+    }
 }

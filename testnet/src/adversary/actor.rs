@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use vers_chain::{Block, Header, Round};
+use vers_chain::{Block, Header, NodeIndex, Round};
 use vers_consensus::{self as consensus, Alarm, Time, VoteKind};
 use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica};
 
@@ -14,6 +14,7 @@ use super::discrepancy::Discrepancy;
 use super::garble::Garble;
 use super::invalid_block::InvalidBlock;
 use super::lie::Liar;
+use super::meter::Meter;
 use super::partition::Partition;
 use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
@@ -46,6 +47,8 @@ pub(crate) struct Actor {
     scenario: Arc<Scenario>,
     /// In the order in which they act, starting next to the honest node.
     adversaries: Vec<Box<dyn Adversary>>,
+    /// Set for an honest node of a judged run.
+    meter: Option<Meter>,
     alarm: Alarm,
     delayed: Vec<Delayed>,
     outputs: VecDeque<Output>,
@@ -72,7 +75,8 @@ impl Actor {
         let me = replica.seat().node;
         let kinds = || scenario.attacks.iter().map(|attack| &attack.kind);
         let mut adversaries: Vec<Box<dyn Adversary>> = Vec::new();
-        if records && !scenario.is_faulty(me) {
+        let is_judged = records && !scenario.is_faulty(me);
+        if is_judged {
             adversaries.push(Box::new(Witness::default()));
             if scenario.has_clients {
                 adversaries.push(Box::new(ScriptedClient::default()));
@@ -98,6 +102,7 @@ impl Actor {
             replica,
             scenario,
             adversaries,
+            meter: is_judged.then(Meter::default),
             alarm: Alarm::new(Time::ZERO),
             delayed: Vec::new(),
             outputs: VecDeque::new(),
@@ -120,6 +125,17 @@ impl Actor {
     fn stack(&mut self) -> (&mut [Box<dyn Adversary>], Context<'_>) {
         let Self { replica, scenario, alarm, observations, .. } = self;
         (&mut self.adversaries, Context { replica, scenario, alarm, observations })
+    }
+
+    /// Runs the honest node, and notes the signatures that it checks as work for `peer`.
+    fn metered<T>(&mut self, peer: Option<NodeIndex>, run: impl FnOnce(&mut Replica) -> T) -> T {
+        let before = self.replica.seat().spec.recorded_checks();
+        let result = run(&mut self.replica);
+        let spec = &self.replica.seat().spec;
+        if let Some(meter) = &mut self.meter {
+            meter.checked(peer, spec.recorded_checks() - before, self.alarm.now(), spec);
+        }
+        result
     }
 
     /// Records the start of an outage if one is due, and tells whether it did. The runner then
@@ -265,7 +281,11 @@ impl Machine for Actor {
         for adversary in adversaries {
             adversary.receive(&mut context, &input);
         }
-        self.replica.handle(now, input);
+        let peer = match input {
+            Input::Message(from, ..) => Some(from),
+            _ => None,
+        };
+        self.metered(peer, |replica| replica.handle(now, input));
     }
 
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
@@ -280,19 +300,28 @@ impl Machine for Actor {
             return Ok(());
         }
 
-        self.replica.advance(now)?;
+        if let Some(meter) = &mut self.meter {
+            meter.held(&self.replica);
+        }
+        self.metered(None, |replica| replica.advance(now))?;
         let mut honest = Vec::new();
         while let Some(output) = self.replica.poll_output() {
             if self.is_forgery_from_log(&output) {
                 continue;
             }
             self.observe_honest(&output);
+            if let Some(meter) = &mut self.meter {
+                meter.sent(&output, now, &self.replica);
+            }
             match output {
                 Output::Gossip(Message::Consensus(consensus::Message::Block(block))) => {
                     self.deal(block)
                 }
                 other => honest.push(other),
             }
+        }
+        if let Some(meter) = &mut self.meter {
+            self.observations.extend(meter.take_breach(&self.replica));
         }
         let mut outputs = self.take_due_outputs();
         outputs.extend(honest);

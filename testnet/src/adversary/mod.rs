@@ -7,6 +7,7 @@ mod discrepancy;
 mod garble;
 mod invalid_block;
 mod lie;
+mod meter;
 mod partition;
 mod scripted_client;
 mod scripted_load;

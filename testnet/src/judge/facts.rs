@@ -6,7 +6,7 @@ use vers_chain::{Account, AccountId, Block, Hash, NodeIndex, Outcome, Round, Spe
 use vers_coding::Element;
 use vers_consensus::{Mark, Path, Report, Tag};
 
-use super::trace::{BlockAnswer, Observation, Slot, Tables, Trace};
+use super::trace::{BlockAnswer, Observation, Resource, Slot, Tables, Trace};
 use crate::Scenario;
 use crate::scenario::{Moment, Outage};
 
@@ -43,8 +43,8 @@ pub(super) struct Facts<'a> {
     /// What nodes said of the accounts after it, each from some account on.
     pub(super) answered_accounts: Vec<(NodeIndex, AccountId, &'a [Account])>,
     pub(super) answered_blocks: Vec<(NodeIndex, &'a [BlockAnswer])>,
-    /// The nodes that sent a peer more than its budget, each with that peer.
-    pub(super) overspent: Vec<(NodeIndex, NodeIndex)>,
+    /// The nodes that spent more than a budget, each with the peer whose it was.
+    pub(super) overspent: Vec<(NodeIndex, Option<NodeIndex>, Resource)>,
     /// The honest nodes' shares of it.
     pub(super) history: BTreeMap<NodeIndex, &'a [Element]>,
 }
@@ -112,8 +112,8 @@ impl<'a> Facts<'a> {
                 Observation::AnsweredBlocks { round, blocks } => {
                     rounds.entry(*round).or_default().answered_blocks.push((node, blocks));
                 }
-                Observation::Overspent { round, peer } => {
-                    rounds.entry(*round).or_default().overspent.push((node, *peer));
+                Observation::Overspent { round, peer, resource } => {
+                    rounds.entry(*round).or_default().overspent.push((node, *peer, *resource));
                 }
                 Observation::HistoryShare { round, share } => {
                     rounds.entry(*round).or_default().history.insert(node, share);

@@ -66,7 +66,7 @@ pub(crate) fn report(
     // Nodes show their shares as they reach the end.
     if auditor.all_reached_the_end {
         for (&round, facts) in all.range(Round(1)..=scenario.rounds) {
-            failures.extend(service::history(round, facts, &spec));
+            failures.extend(service::history(round, facts, scenario, &spec));
         }
     }
 

@@ -1,11 +1,13 @@
 //! The invariants `history` and `answers`: what honest nodes have to offer of a final round.
 
-use vers_chain::{AccountId, Block, Outcome, Round, Spec, codec, history};
+use vers_chain::{AccountId, Block, NodeIndex, Outcome, Round, Spec, codec, history};
 use vers_coding::{Decoder, Report, field};
 
 use super::facts::Facts;
 use super::plain::Plain;
-use crate::report::{Check, Failure};
+use super::trace::Resource;
+use crate::Scenario;
+use crate::report::{Check, Failure, listed};
 
 fn accepted<'a>(facts: &Facts<'a>) -> Vec<&'a Block> {
     let outcomes = facts.endings.first().map(|ending| ending.outcome);
@@ -31,9 +33,21 @@ fn rebuild(facts: &Facts, spec: &Spec) -> Option<(Outcome, Vec<Block>)> {
     codec::decode(&history::join(pieces.collect::<Option<Vec<_>>>()?)?).ok()
 }
 
-/// Checks that any K of the shares that honest nodes held at the end of the run give the round.
-pub(super) fn history(round: Round, facts: &Facts, spec: &Spec) -> Option<Failure> {
+/// Checks that every honest node held a share of the round at the end of the run, and that any K
+/// of those give the round.
+pub(super) fn history(
+    round: Round,
+    facts: &Facts,
+    scenario: &Scenario,
+    spec: &Spec,
+) -> Option<Failure> {
     let truth = facts.endings.first()?.outcome;
+    let lacks = |node: &NodeIndex| !scenario.is_faulty(*node) && !facts.history.contains_key(node);
+    let lacking: Vec<_> = spec.nodes().filter(lacks).collect();
+    if !lacking.is_empty() {
+        let found = format!("missed rounds at {}", listed("node", &lacking));
+        return Some(Failure::new(Check::History, round, "a share at every node", found));
+    }
     let is_same = |(a, b): (&Block, &Block)| a.header.value == b.header.value && a.body == b.body;
     let is_right = rebuild(facts, spec).is_some_and(|(outcome, blocks)| {
         let accepted = accepted(facts);
@@ -67,8 +81,15 @@ pub(super) fn answers(round: Round, facts: &Facts, plain: &Plain) -> Vec<Failure
             fail("the round's blocks", format!("others at node {node}"));
         }
     }
-    for (node, peer) in &facts.overspent {
-        fail("answers within a peer's budget", format!("more from node {node} to node {peer}"));
+    for (node, peer, resource) in &facts.overspent {
+        let what = match resource {
+            Resource::Sent => "bytes sent",
+            Resource::Held => "bytes held",
+            Resource::Signatures => "signatures checked",
+            Resource::Transfers => "transfers checked",
+        };
+        let peer = peer.map_or("its peers".into(), |peer| format!("node {peer}"));
+        fail("work within a peer's budget", format!("more {what} by node {node} for {peer}"));
     }
     failures
 }

@@ -44,10 +44,21 @@ pub(crate) enum Observation {
     AnsweredAccounts { round: Round, first: AccountId, accounts: Vec<Account> },
     /// The node told a client that this round accepted these blocks.
     AnsweredBlocks { round: Round, blocks: Vec<BlockAnswer> },
-    /// The node sent a peer more than that peer's budget pays for.
-    Overspent { round: Round, peer: NodeIndex },
+    /// The node spent more on a peer than its budget, or more on all peers than theirs.
+    Overspent { round: Round, peer: Option<NodeIndex>, resource: Resource },
     /// The node's share of this round, at the end of the run.
     HistoryShare { round: Round, share: Vec<Element> },
+}
+
+/// What a node can spend on a peer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Resource {
+    Sent,
+    Held,
+    /// Checks of nodes' signatures.
+    Signatures,
+    /// Checks of offered transfers.
+    Transfers,
 }
 
 /// A block's hash and its transfers.

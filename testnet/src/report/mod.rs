@@ -180,9 +180,9 @@ pub struct Invariants {
     /// No round stalls unexpectedly, and every honest node reaches the end. In calm rounds, honest
     /// leaders' blocks are accepted and hold the clients' transfers.
     pub progress: bool,
-    /// Every round rebuilds from the honest nodes' shares.
+    /// Every honest node ends with a share of every round, and those rebuild it.
     pub history: bool,
-    /// Clients are told the truth, and no peer is sent more than its budget.
+    /// Clients are told the truth, and no peer gets more work or room than its budget.
     pub answers: bool,
 }
 

@@ -1,7 +1,7 @@
 //! The runner's part in a scenario: stopping and starting nodes, and knowing when the run is over.
 //! The simulator and the launcher both carry out what is scheduled here.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
@@ -55,6 +55,8 @@ pub(crate) struct FaultScheduler {
     progressed: Time,
     /// For each node, the last round that it finalized with tables that it trusts.
     last_sound_round: Vec<Round>,
+    /// The honest nodes that have yet to show their shares of all rounds.
+    owe_history: BTreeSet<NodeIndex>,
     /// For each node, the last round of its latest outage.
     outage_end: Vec<Round>,
     away: BTreeMap<NodeIndex, Away>,
@@ -65,7 +67,9 @@ pub(crate) struct FaultScheduler {
 impl FaultScheduler {
     pub(crate) fn new(scenario: Arc<Scenario>) -> Self {
         let nodes = usize::from(scenario.blueprint.nodes);
+        let all = (0..scenario.blueprint.nodes).map(NodeIndex);
         Self {
+            owe_history: all.filter(|&node| !scenario.is_faulty(node)).collect(),
             timing: Timing::new(&scenario.blueprint.settings),
             rng: ChaCha8Rng::seed_from_u64(scenario.seed),
             scenario,
@@ -104,6 +108,9 @@ impl FaultScheduler {
                     self.last_sound_round[node.index()] = outcome.round;
                 }
                 self.reach(now, outcome.round);
+            }
+            Observation::HistoryShare { .. } => {
+                self.owe_history.remove(&node);
             }
             Observation::OutageBegan(ScheduledOutage { outage, until }) => {
                 self.outage_end[node.index()] = until;
@@ -169,12 +176,13 @@ impl FaultScheduler {
         actions
     }
 
-    /// Whether every node has reached the closing round, or the run has stood still for
-    /// `patience` steps more than its attacks can explain.
+    /// Whether every node has reached the closing round with all its history, or the run has stood
+    /// still for `patience` steps more than its attacks can explain.
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
         let closing = closing_round(&self.scenario);
-        let is_done =
-            self.is_quiet() && self.last_sound_round.iter().all(|&round| round >= closing);
+        let is_done = self.is_quiet()
+            && self.owe_history.is_empty()
+            && self.last_sound_round.iter().all(|&round| round >= closing);
         let allowed = self.timing.deadline() + self.timing.step * patience + self.attack_delay();
         is_done || now > self.progressed + allowed
     }

@@ -92,7 +92,7 @@ struct Simulation {
 impl Simulation {
     fn new(scenario: &Scenario) -> Result<Self, Error> {
         let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
-        let spec = Arc::new(Spec::new(&genesis)?);
+        let spec = Arc::new(Spec::new(&genesis)?.recording_checks());
         let scenario = Arc::new(scenario.clone());
         let mut simulation = Self {
             links: scenario.links.unwrap_or_default(),

@@ -3,7 +3,7 @@
 use vers_chain::{Hash, Outcome, Reason, Verdict};
 
 use super::*;
-use crate::judge::trace::{Slot, Tables};
+use crate::judge::trace::{Resource, Slot, Tables};
 use crate::report::Check;
 
 /// The checks that fail once `doctor` has had every observation, with the node that made it.
@@ -124,19 +124,19 @@ fn blame_fails_on_a_second_signature() {
 }
 
 #[test]
-fn history_fails_on_a_wrong_share_and_on_too_few() {
+fn history_fails_on_a_wrong_share_and_on_a_missing_one() {
     let wrong = |node, observation: &mut Observation| {
         if let (5, Observation::HistoryShare { share, .. }) = (node, observation) {
             share.swap(0, 1);
         }
     };
     assert_eq!(broken(wrong), [Check::History]);
-    let too_few = |node, observation: &mut Observation| {
-        if node > 0 && matches!(observation, Observation::HistoryShare { .. }) {
+    let missing = |node, observation: &mut Observation| {
+        if node == 5 && matches!(observation, Observation::HistoryShare { .. }) {
             *observation = Observation::Disturbed;
         }
     };
-    assert_eq!(broken(too_few), [Check::History]);
+    assert_eq!(broken(missing), [Check::History]);
 }
 
 #[test]
@@ -155,7 +155,8 @@ fn answers_fail_on_a_wrong_balance_a_missing_block_and_a_broken_budget() {
         },
         |_, observation| {
             if let Observation::Submitted { round, .. } = *observation {
-                *observation = Observation::Overspent { round, peer: NodeIndex(0) };
+                *observation =
+                    Observation::Overspent { round, peer: None, resource: Resource::Held };
             }
         },
     ];

@@ -3,6 +3,7 @@
 
 mod clients;
 mod judge;
+mod limits;
 mod peers;
 mod recovery;
 mod rogue;

@@ -34,7 +34,11 @@ impl Simulation {
     }
 
     /// Hands a node these inputs, and gives all that it then puts out.
-    fn provoke(&mut self, node: u16, inputs: impl IntoIterator<Item = Input>) -> Vec<Output> {
+    pub(super) fn provoke(
+        &mut self,
+        node: u16,
+        inputs: impl IntoIterator<Item = Input>,
+    ) -> Vec<Output> {
         let actor = self.hosts[usize::from(node)].actor.as_mut().unwrap();
         for input in inputs {
             actor.handle(self.now, input);
@@ -46,7 +50,7 @@ impl Simulation {
     }
 
     /// A final round, as a node that has it would serve it.
-    fn served(&mut self, node: u16, round: u64) -> FinalRound {
+    pub(super) fn served(&mut self, node: u16, round: u64) -> FinalRound {
         let request = from(node, Message::GetRounds(Round(round)));
         let answer = self.provoke(node, [request]).into_iter().find_map(|output| match output {
             Output::Send(_, Message::Rounds(rounds)) => rounds.into_iter().next(),
@@ -56,7 +60,7 @@ impl Simulation {
     }
 }
 
-fn from(node: u16, message: Message) -> Input {
+pub(super) fn from(node: u16, message: Message) -> Input {
     Input::Message(NodeIndex(node), message, None)
 }
 
