@@ -54,7 +54,7 @@ pub struct SecretKey(SigningKey);
 impl SecretKey {
     /// A new key from the operating system's randomness.
     pub fn generate() -> Self {
-        Self(SigningKey::new(rand::rng()))
+        Self::from_seed(rand::random())
     }
 
     /// The key with this RFC 8032 seed.
@@ -115,6 +115,6 @@ impl SignatureBatch {
 
     /// Whether every signature holds.
     pub fn verify(self) -> bool {
-        self.verifier.verify(rand::rng()).is_ok()
+        self.verifier.verify(rand_08::thread_rng()).is_ok()
     }
 }

@@ -167,11 +167,17 @@ impl Spec {
     /// The a+1 nodes that check the signatures of a shard's block: its keepers first, who checked
     /// the transfers on admission, and then others in rotation.
     pub fn checkers(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
+        self.checker_rota(shard, round).take(self.liars() + 1)
+    }
+
+    /// The [checkers](Self::checkers), and then all other nodes in the order in which they stand in
+    /// for a checker that is down.
+    pub fn checker_rota(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
         let count = self.nodes.len();
         let start = (round.0 % count as u64) as usize + shard.index() * (self.liars() + 1);
         let others = self.nodes().cycle().skip(start % count).take(count);
         let others = others.filter(move |&node| self.kept_shard(node) != Some(shard));
-        self.keepers(shard).iter().copied().chain(others).take(self.liars() + 1)
+        self.keepers(shard).iter().copied().chain(others)
     }
 
     /// gamma(k, n) for every shard k.

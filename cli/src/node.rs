@@ -1,6 +1,5 @@
 //! `vers node`.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -11,7 +10,7 @@ use clap::builder::BoolishValueParser;
 use serde_json::json;
 use vers_node::api::{RepairProgress, State};
 use vers_node::home::text::FileError;
-use vers_node::home::{self, Config, Home, HomeError, PeerAddress, key_file};
+use vers_node::home::{self, Config, Home, HomeError, PeerAddress, PeerAddressError, key_file};
 use vers_node::{Client, Node, NodeError, Stopper};
 
 use crate::connect::client_of;
@@ -77,19 +76,22 @@ pub(crate) struct Process {
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Settings, as in config.toml")]
 struct Overrides {
-    /// Where other nodes connect. 0.0.0.0:7100 opens the node to other hosts
-    #[arg(long, value_name = "IP:PORT", env = "VERS_LISTEN")]
-    listen: Option<SocketAddr>,
+    /// Where other nodes connect. 0.0.0.0:7100 opens the node to other hosts, and [::]:7100 for IPv6 too
+    #[arg(long, value_name = "HOST:PORT", env = "VERS_LISTEN")]
+    #[arg(value_parser = address)]
+    listen: Option<PeerAddress>,
     /// Where JSON-RPC, the dashboard, /health and /metrics are served
-    #[arg(long, value_name = "IP:PORT", env = "VERS_RPC_LISTEN")]
-    rpc_listen: Option<SocketAddr>,
+    #[arg(long, value_name = "HOST:PORT", env = "VERS_RPC_LISTEN")]
+    #[arg(value_parser = address)]
+    rpc_listen: Option<PeerAddress>,
     /// Nodes to connect to first. The others are found through them
     #[arg(long, value_name = "HOST:PORT", env = "VERS_BOOTSTRAP", value_delimiter = ',')]
-    #[arg(value_parser = |text: &str| PeerAddress::try_from(text.to_owned()))]
+    #[arg(value_parser = address)]
     bootstrap: Option<Vec<PeerAddress>>,
     /// Further addresses at which this node can be reached
-    #[arg(long, value_name = "IP:PORT", env = "VERS_ADVERTISE", value_delimiter = ',')]
-    advertise: Option<Vec<SocketAddr>>,
+    #[arg(long, value_name = "HOST:PORT", env = "VERS_ADVERTISE", value_delimiter = ',')]
+    #[arg(value_parser = address)]
+    advertise: Option<Vec<PeerAddress>>,
     /// For how many rounds proofs and plain blocks are kept
     #[arg(long, value_name = "ROUNDS", env = "VERS_WINDOW")]
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
@@ -101,12 +103,22 @@ struct Overrides {
     check_all_signatures: Option<bool>,
 }
 
+fn address(text: &str) -> Result<PeerAddress, PeerAddressError> {
+    text.to_owned().try_into()
+}
+
 impl Overrides {
     fn apply(self, mut config: Config) -> Config {
-        config.p2p.listen = self.listen.unwrap_or(config.p2p.listen);
-        config.rpc.listen = self.rpc_listen.unwrap_or(config.rpc.listen);
+        if let Some(address) = self.listen {
+            config.p2p.set_listen(address);
+        }
+        if let Some(address) = self.rpc_listen {
+            config.rpc.set_listen(address);
+        }
+        if let Some(addresses) = self.advertise {
+            config.p2p.set_advertise(addresses);
+        }
         config.p2p.bootstrap = self.bootstrap.unwrap_or(config.p2p.bootstrap);
-        config.p2p.advertise = self.advertise.unwrap_or(config.p2p.advertise);
         config.window = self.window.unwrap_or(config.window);
         config.check_all_signatures =
             self.check_all_signatures.unwrap_or(config.check_all_signatures);

@@ -174,6 +174,9 @@ fn status_text(status: &Status, peers: usize) -> String {
             )
         ],
     ];
+    for problem in &status.peer_problems {
+        rows.push(row!["problem", problem.replace(char::is_control, " ")]);
+    }
     if let Some(repair) = status.repair {
         rows.push(row![
             "repair",

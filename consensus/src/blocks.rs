@@ -107,8 +107,9 @@ impl Blocks {
         self.held.is_empty()
     }
 
-    pub(crate) fn has_one_per_shard(&self) -> bool {
-        self.slots.iter().all(|slot| !slot.held.is_empty())
+    /// Whether any leader is known to have signed a block.
+    pub(crate) fn has_header(&self) -> bool {
+        self.slots.iter().any(|slot| slot.header.is_some())
     }
 
     pub(crate) fn has_room(&self, shard: Shard) -> bool {

@@ -5,28 +5,18 @@ use std::time::Duration;
 
 use vers_chain::NodeIndex;
 
-use crate::{Alarm, Time};
-
-/// How far the asking for one thing has come.
-#[derive(Default)]
-struct Request {
-    /// When to ask again.
-    due: Time,
-    /// How often it was asked for.
-    asked: usize,
-}
+use crate::{Alarm, Retry, Time};
 
 /// Tracks the requests for one kind of thing. Kinds are kept apart, because a peer chooses its
 /// tag, and could otherwise use up the turns of a block with the same hash.
 pub(crate) struct Fetcher<Item> {
     me: NodeIndex,
-    retry: Duration,
-    requests: BTreeMap<Item, Request>,
+    requests: BTreeMap<Item, Retry>,
 }
 
 impl<Item: Ord> Fetcher<Item> {
-    pub(crate) fn new(me: NodeIndex, retry: Duration) -> Self {
-        Self { me, retry, requests: BTreeMap::new() }
+    pub(crate) fn new(me: NodeIndex) -> Self {
+        Self { me, requests: BTreeMap::new() }
     }
 
     pub(crate) fn has_asked(&self, item: &Item) -> bool {
@@ -39,18 +29,20 @@ impl<Item: Ord> Fetcher<Item> {
         &mut self,
         item: Item,
         alarm: &mut Alarm,
+        first_wait: Duration,
         sources: impl FnOnce() -> Vec<NodeIndex>,
     ) -> Option<NodeIndex> {
-        let request = self.requests.entry(item).or_default();
-        if !alarm.repeats(&mut request.due, self.retry) {
+        let mut retry = self.requests.get(&item).copied().unwrap_or(Retry::at(Time::ZERO));
+        if !alarm.is_due_or_set(retry.due()) {
             return None;
         }
         let mut sources = sources();
         sources.retain(|&node| node != self.me);
         sources.sort_unstable();
         sources.dedup();
-        request.asked += 1;
-        let turn = (self.me.index() + request.asked).checked_rem(sources.len())?;
+        let turn = (self.me.index() + retry.tries() as usize + 1).checked_rem(sources.len())?;
+        retry.is_due_among(sources.len(), alarm, first_wait);
+        self.requests.insert(item, retry);
         Some(sources[turn])
     }
 }

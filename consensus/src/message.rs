@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use vers_chain::{Block, Evidence, Hash, NodeIndex, Round, Signed};
 
-use crate::{Candidate, Justification, Proposal, Report, Step, Tag, View, Vote};
+use crate::{Candidate, Justification, Proposal, Report, Roster, Step, Tag, View, Vote};
 
 /// A message between the nodes of one round.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +29,13 @@ pub enum Message {
     Vote(Signed<Vote>),
     /// Several votes.
     Justification(Round, Justification),
+    /// Says that the sender waits for the round to get going. Since version 2 of the wire.
+    Call(Round),
+    /// A proposal that only names the reports behind its outcome. A voter works the outcome out
+    /// from those. Since version 2.
+    Brief(Signed<Proposal>, Roster),
+    /// Asks a proposer for its `Proposal` of the outcome with this hash. Since version 2.
+    GetProposal(Round, Hash),
 }
 
 /// The kinds of [`Message`], for the adversary that must handle each. It is exhaustive so that a new
@@ -45,10 +52,13 @@ pub enum MessageKind {
     Proposal,
     Vote,
     Justification,
+    Call,
+    Brief,
+    GetProposal,
 }
 
 impl MessageKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 12] = [
         Self::Block,
         Self::Report,
         Self::Evidence,
@@ -58,6 +68,9 @@ impl MessageKind {
         Self::Proposal,
         Self::Vote,
         Self::Justification,
+        Self::Call,
+        Self::Brief,
+        Self::GetProposal,
     ];
 }
 
@@ -74,6 +87,9 @@ impl Message {
             Self::Proposal(..) => MessageKind::Proposal,
             Self::Vote(..) => MessageKind::Vote,
             Self::Justification(..) => MessageKind::Justification,
+            Self::Call(..) => MessageKind::Call,
+            Self::Brief(..) => MessageKind::Brief,
+            Self::GetProposal(..) => MessageKind::GetProposal,
         }
     }
 
@@ -83,11 +99,13 @@ impl Message {
             Self::Block(block) => block.header.round,
             Self::Report(report) => report.round,
             Self::Evidence(evidence) => evidence.first.round,
-            Self::Proposal(proposal, _) => proposal.round,
+            Self::Proposal(proposal, _) | Self::Brief(proposal, _) => proposal.round,
             Self::Vote(vote) => vote.round,
             Self::GetView(round, _)
             | Self::View(round, _)
             | Self::GetBlock(round, _)
+            | Self::Call(round)
+            | Self::GetProposal(round, _)
             | Self::Justification(round, _) => *round,
         }
     }

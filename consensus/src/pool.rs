@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use vers_chain::{NodeIndex, Round, Signed, Spec};
 
-use crate::{Judgement, Mark, Path, Report, Tag};
+use crate::{Judgement, Mark, Path, Report, Roster, Tag};
 
 /// A report with the marks of its view.
 #[derive(Clone, Copy)]
@@ -97,9 +97,19 @@ impl Pool {
         self.reporters
     }
 
-    /// Whether every node has reported, and every view is known.
-    pub(crate) fn is_complete(&self) -> bool {
-        self.reporters == self.reports.len() && self.unknown.is_empty()
+    pub(crate) fn has_report_of(&self, node: NodeIndex) -> bool {
+        !self.reports[node.index()].is_empty()
+    }
+
+    /// The reports that a roster names, if all are held with their views.
+    pub(crate) fn named(&self, roster: &Roster) -> Option<Vec<Viewed<'_>>> {
+        let mut named = Vec::new();
+        for (node, reports) in (0..).map(NodeIndex).zip(&self.reports) {
+            if let Some(sequence) = roster.sequence(node) {
+                named.push(self.with_view(reports.get(&sequence)?)?);
+            }
+        }
+        Some(named)
     }
 
     /// Every report, in the order of nodes and then of sequence numbers.

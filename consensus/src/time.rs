@@ -63,6 +63,50 @@ impl Alarm {
     }
 }
 
+/// When to ask for something again. Each wait is twice the last, up to eight times the first, since
+/// an answer that is late may be on its way, and asking again would only slow it.
+#[derive(Debug, Clone, Copy)]
+pub struct Retry {
+    due: Time,
+    tries: u32,
+}
+
+impl Retry {
+    /// A first try that is due at this time.
+    pub fn at(due: Time) -> Self {
+        Self { due, tries: 0 }
+    }
+
+    /// Whether a try is due, in which case it is counted. Either way, the alarm is set for the next.
+    pub fn is_due_or_set(&mut self, alarm: &mut Alarm, first_wait: Duration) -> bool {
+        self.is_due_among(1, alarm, first_wait)
+    }
+
+    /// The same for asking so many sources in turn. The wait grows only once all were asked, or each
+    /// faulty one would double it.
+    pub fn is_due_among(
+        &mut self,
+        sources: usize,
+        alarm: &mut Alarm,
+        first_wait: Duration,
+    ) -> bool {
+        let passes = self.tries as usize / sources.max(1);
+        let is_due = alarm.repeats(&mut self.due, first_wait * (1 << passes.min(3)));
+        self.tries += u32::from(is_due);
+        is_due
+    }
+
+    /// When the next try is due.
+    pub fn due(&self) -> Time {
+        self.due
+    }
+
+    /// How many tries were due so far.
+    pub fn tries(&self) -> u32 {
+        self.tries
+    }
+}
+
 /// The timeouts of a chain, all derived from its `idle_ms` and `step_ms`.
 #[derive(Debug, Clone, Copy)]
 pub struct Timing {
@@ -79,6 +123,14 @@ impl Timing {
         Self { step: millis(settings.step_ms), idle: millis(settings.idle_ms) }
     }
 
+    /// The most that a node [stretches](crate::Host::stretch) its step.
+    pub const MAX_STRETCH: u32 = 8;
+
+    /// The same timing with a step this many times as long.
+    pub fn stretched(self, times: u32) -> Self {
+        Self { step: self.step * times.clamp(1, Self::MAX_STRETCH), ..self }
+    }
+
     /// How long a leader gathers transfers. A round has a fixed cost, so tiny ones are wasteful.
     pub(crate) fn gather(&self) -> Duration {
         self.step.min(self.idle)
@@ -88,6 +140,11 @@ impl Timing {
     /// when nodes began the round, and the transfer of a large block.
     pub fn deadline(&self) -> Duration {
         self.idle + 8 * self.step
+    }
+
+    /// How long a leader that missed its last turn gets: for a call, and a small block in answer.
+    pub(crate) fn short_wait(&self) -> Duration {
+        2 * self.step
     }
 
     /// How long a proposer that could go on waits for the remaining reports and their views.
@@ -115,14 +172,33 @@ impl Timing {
         self.step + Duration::from_micros(100) * transfers as u32
     }
 
-    /// How long to wait for a proposal. The first attempt spans the reports and one convergence.
+    /// How long to wait for a proposal, from the start of its attempt or from the report deadline,
+    /// whichever is later. That spans one convergence.
     pub(crate) fn proposal(&self, attempt: u32) -> Duration {
-        let reports = if attempt == 0 { self.deadline() } else { Duration::ZERO };
-        reports + self.step * (8 + 4 * attempt.min(100))
+        self.step * (8 + 4 * attempt.min(100))
     }
 
     /// How long to wait for more votes once a quorum has voted without agreeing.
     pub(crate) fn votes(&self, attempt: u32) -> Duration {
         self.step * (2 + 2 * attempt.min(100))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retries_back_off_after_each_pass_over_the_sources_up_to_eightfold() {
+        for (sources, expected) in [(1, [0, 1, 3, 7, 15, 23]), (3, [0, 1, 2, 3, 5, 7])] {
+            let mut retry = Retry::at(Time::ZERO);
+            let seconds = expected.map(|_| {
+                let mut alarm = Alarm::new(retry.due());
+                assert!(retry.is_due_among(sources, &mut alarm, Duration::from_secs(1)));
+                assert!(!retry.is_due_among(sources, &mut alarm, Duration::from_secs(1)));
+                alarm.now().as_secs()
+            });
+            assert_eq!(seconds, expected, "among {sources}");
+        }
     }
 }

@@ -91,7 +91,7 @@ pub enum State {
     Repairing,
     /// Signing nothing for now, because it cannot tell what it signed before.
     Listening,
-    /// In a round that has gone on for much longer than it should.
+    /// Connected to too few nodes, or in a round that has gone on for much longer than it should.
     Stalled,
 }
 
@@ -156,6 +156,9 @@ pub struct Status {
     pub missed_rounds: u64,
     /// Its latest repair since it started.
     pub repair: Option<RepairProgress>,
+    /// Why some nodes are not connected, as far as it can tell, in words.
+    #[serde(default)]
+    pub peer_problems: Vec<String>,
 }
 
 /// How far a repair has come.

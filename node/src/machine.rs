@@ -29,6 +29,26 @@ pub enum Input {
     Connected(NodeIndex),
     /// A client asks for something.
     Request(RequestId, Request),
+    /// A node can no longer be reached.
+    Disconnected(NodeIndex),
+    /// A connected node reads every message of this release. Others are sent those of the first.
+    Upgraded(NodeIndex),
+    /// This node's link sends about so many bytes a second. Until it is told, a node takes its link
+    /// to be fast.
+    Uplink(u64),
+}
+
+/// How a message for every node gets to the others.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Route {
+    /// Send it to every connected peer. With `relay`, they pass it on if some node is not connected.
+    Whole {
+        /// Whether a node that is not connected may be in reach of others.
+        relay: bool,
+    },
+    /// Send these in its place, in order.
+    Each(Vec<(NodeIndex, Message)>),
 }
 
 /// Something that a node wants done.
@@ -89,6 +109,11 @@ pub trait Machine {
 
     /// The next thing to do.
     fn poll_output(&mut self) -> Option<Output>;
+
+    /// How to carry out an [`Output::Gossip`]. The node itself gets the message as it is.
+    fn route(&mut self, _message: &Message) -> Route {
+        Route::Whole { relay: true }
+    }
 
     /// When to advance again if no input comes.
     fn alarm(&self) -> Option<Time>;

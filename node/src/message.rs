@@ -1,12 +1,15 @@
 //! Everything that nodes send to each other. No message has a reply channel: an answer is a
 //! message of its own.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
-use vers_chain::{Round, SignedTransfer, Spec};
+use vers_chain::{Hash, Header, Round, Shard, Signed, SignedTransfer, Spec};
 use vers_coding::Element;
-use vers_consensus::FinalRound;
+use vers_consensus::{self as consensus, FinalRound};
 
 use crate::api::Refusal;
+use crate::{Piece, Root};
 
 /// The version of the wire format that every node speaks. It is part of every protocol's name.
 pub const WIRE_VERSION: u8 = 1;
@@ -20,6 +23,8 @@ pub(crate) const MAX_SUBMIT: usize = 1_024;
 pub(crate) const MAX_SHARE_ROWS: u32 = 4_096;
 /// The most rounds in one `Rounds`.
 pub(crate) const MAX_ROUNDS: usize = 64;
+/// A message of this size holds up no other, whatever it is.
+const SMALL_BYTES: usize = 1_024;
 
 /// The most bytes in one message of this chain: a block or its coded share with room to spare,
 /// and the largest outcome with its proof and certificate.
@@ -84,6 +89,34 @@ pub enum Message {
     GetHistory(u64, Round),
     /// The answer to `GetHistory`. Since version 2.
     History(u64, Round, Vec<Element>),
+    /// A piece of a block, for the receiver alone. Since version 2.
+    Piece(Arc<Piece>),
+    /// A piece that its leader wants the receiver to pass on to all others. Since version 2.
+    Spread(Arc<Piece>),
+    /// Asks a leader for enough of the pieces under this root to go with those that are held, which
+    /// are given by their places. Since version 2.
+    GetPieces(Round, Hash, Vec<u16>),
+    /// Tells a peer that holds no piece of a block what to expect, and to ask for. Since version 2.
+    Announce(Arc<(Signed<Header>, Signed<Root>)>),
+}
+
+/// The queues in which messages wait for a link. None waits for one of a later lane.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lane {
+    /// Votes, reports, requests and all else that is small.
+    Urgent,
+    /// Blocks and their pieces, which a round waits for.
+    Blocks,
+    /// Transfers, shares and old rounds.
+    Background,
+}
+
+/// What becomes of a message for a peer that may know only version 1, and would punish another.
+pub(crate) enum ForVersion1<T> {
+    Same,
+    Instead(T),
+    Nothing,
 }
 
 /// The kinds of [`Message`]. As [`vers_consensus::MessageKind`], it is no part of the stable API.
@@ -102,6 +135,10 @@ pub enum MessageKind {
     Share,
     GetHistory,
     History,
+    Piece,
+    Spread,
+    GetPieces,
+    Announce,
 }
 
 impl MessageKind {
@@ -118,6 +155,10 @@ impl MessageKind {
             Self::Share,
             Self::GetHistory,
             Self::History,
+            Self::Piece,
+            Self::Spread,
+            Self::GetPieces,
+            Self::Announce,
         ];
         vers_consensus::MessageKind::ALL.map(Self::Consensus).into_iter().chain(others)
     }
@@ -144,6 +185,10 @@ impl Message {
             Self::Share(..) => MessageKind::Share,
             Self::GetHistory(..) => MessageKind::GetHistory,
             Self::History(..) => MessageKind::History,
+            Self::Piece(..) => MessageKind::Piece,
+            Self::Spread(..) => MessageKind::Spread,
+            Self::GetPieces(..) => MessageKind::GetPieces,
+            Self::Announce(..) => MessageKind::Announce,
         }
     }
 
@@ -151,6 +196,9 @@ impl Message {
     pub fn due(&self) -> Round {
         match self {
             Self::Consensus(message) => message.round(),
+            Self::Piece(piece) | Self::Spread(piece) => piece.header.round,
+            Self::GetPieces(round, ..) => *round,
+            Self::Announce(announcement) => announcement.0.round,
             Self::GetRounds(round)
             | Self::GetHistory(_, round)
             | Self::Submit { round, .. }
@@ -161,20 +209,51 @@ impl Message {
         }
     }
 
-    /// What to send in its place to a peer that may know only version 1, and would punish this.
-    pub(crate) fn for_version_1(&self) -> Option<Self> {
+    /// The lane of this message, which is `bytes` long.
+    #[doc(hidden)]
+    pub fn lane(&self, bytes: usize) -> Lane {
         match self {
-            Self::GetHistory(id, round) => Some(Self::GetShare(*id, ShareOf::History(*round))),
+            Self::Piece(_) | Self::Spread(_) => Lane::Blocks,
+            _ if bytes <= SMALL_BYTES => Lane::Urgent,
+            Self::Consensus(consensus::Message::Block(_)) => Lane::Blocks,
+            Self::Rounds(_)
+            | Self::Tip(..)
+            | Self::Submit { .. }
+            | Self::Share(..)
+            | Self::History(..) => Lane::Background,
+            _ => Lane::Urgent,
+        }
+    }
+
+    /// The round and the shard of a piece. Shards take turns at a link, so that no leader can keep
+    /// another's pieces waiting.
+    #[doc(hidden)]
+    pub fn piece_of(&self) -> Option<(Round, Shard)> {
+        let (Self::Piece(piece) | Self::Spread(piece)) = self else { return None };
+        Some((piece.header.round, piece.header.shard))
+    }
+
+    pub(crate) fn for_version_1(&self) -> ForVersion1<Self> {
+        use consensus::Message::{Brief, Call, GetProposal};
+        match self {
+            Self::GetHistory(id, round) => {
+                ForVersion1::Instead(Self::GetShare(*id, ShareOf::History(*round)))
+            }
             Self::Admissions(id, refusals) if refusals.contains(&Some(Refusal::UnsafeKey)) => {
                 let nearest = |refusal| match refusal {
                     Refusal::UnsafeKey => Refusal::BadSignature,
                     other => other,
                 };
                 let refusals = refusals.iter().map(|refusal| refusal.map(nearest));
-                Some(Self::Admissions(*id, refusals.collect()))
+                ForVersion1::Instead(Self::Admissions(*id, refusals.collect()))
             }
-            // `History` goes only to a peer that has asked for it.
-            _ => None,
+            Self::Consensus(Call(_) | Brief(..) | GetProposal(..))
+            | Self::History(..)
+            | Self::Piece(_)
+            | Self::Spread(_)
+            | Self::Announce(_)
+            | Self::GetPieces(..) => ForVersion1::Nothing,
+            _ => ForVersion1::Same,
         }
     }
 }

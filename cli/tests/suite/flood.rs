@@ -199,9 +199,15 @@ fn floods_and_garbage_leave_memory_flat_and_rounds_finalizing() {
     let is_ignored = || net.shell.read("net/node-0/node.log").contains("ignoring a peer");
     assert!(!is_ignored(), "a peer is ignored for well-formed messages");
 
+    // A stream that is reset on a slow link reads as a packet that is cut short.
+    let cut_short = || future_votes(&key, &spec, Round(1))[..1_001].to_vec();
+    assert_eq!(send(&key, victim.p2p, &direct, 1, cut_short), 1);
+    net.sees_rounds(0, 2);
+    assert!(!is_ignored(), "a peer is ignored for a packet that was cut short");
+
     // Garbage from the validator gets it ignored.
     for protocol in [&direct, "/meshsub/1.1.0"] {
-        let mut garbage = [noise(), huge[..9].to_vec(), huge.clone()].into_iter();
+        let mut garbage = [noise(), vec![2, 0, 0, 0, 0xff, 0xff], huge.clone()].into_iter();
         send(&key, victim.p2p, protocol, garbage.len(), || garbage.next().unwrap());
     }
     until(is_ignored);

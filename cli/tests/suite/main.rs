@@ -5,9 +5,12 @@
 mod damage;
 mod first_release;
 mod flood;
+mod hosts;
 mod lab;
+mod links;
 mod manual;
 mod operator;
+mod peers;
 mod power;
 mod proxy;
 mod recovery;

@@ -8,7 +8,7 @@ use std::path::Path;
 use serde::Deserialize;
 use vers_chain::{Hash, NodeIndex, Round};
 use vers_node::Client;
-use vers_node::api::{AccountInfo, RoundInfo, Status};
+use vers_node::api::{AccountInfo, RoundInfo, State, Status};
 use vers_testnet::{Fleet, Launch, Testnet, unwatched};
 
 use crate::support::{Shell, VERS, alone, eventually};
@@ -90,6 +90,8 @@ fn a_node_of_the_first_release_opens_whole_with_no_peer_to_help() {
 
     let status = client.status().unwrap();
     let mut expected = answers.status.clone();
+    // It has no peer.
+    expected.state = State::Stalled;
     // A mempool is not stored, and the size on disk is no promise.
     expected.mempool = 0;
     expected.stored_bytes = status.stored_bytes;

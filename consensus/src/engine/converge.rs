@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Hash, NodeIndex};
+use vers_chain::{Hash, NodeIndex, Shard};
 
 use super::Engine;
-use crate::{Action, Mark, Message};
+use crate::pool::Viewed;
+use crate::{Action, Mark, Message, Path};
 
 impl Engine {
     /// Asks for the views behind unknown tags. A node that has not reported first gives its own
@@ -21,8 +22,10 @@ impl Engine {
                 return;
             }
         }
+        let retry = self.timing.retry();
         for (&tag, reporters) in self.pool.unknown() {
-            if let Some(node) = self.view_fetcher.poll(tag, &mut self.alarm, || reporters.clone()) {
+            let sources = || reporters.clone();
+            if let Some(node) = self.view_fetcher.poll(tag, &mut self.alarm, retry, sources) {
                 self.actions.push(Action::Send(node, Message::GetView(self.round(), tag)));
             }
         }
@@ -34,32 +37,48 @@ impl Engine {
         if !self.has_reported() {
             return;
         }
-        let lacking = self
-            .blocks
-            .slots()
-            .iter()
-            .filter(|slot| slot.held.is_empty() && slot.evidence.is_none());
-        let lacking: Vec<Hash> =
-            lacking.filter_map(|slot| Some(slot.header.as_ref()?.hash)).collect();
-        for hash in lacking {
-            self.fetch_block(hash, Vec::new);
+        for shard in self.spec.shards() {
+            let slot = self.blocks.slot(shard);
+            let is_lacking = slot.held.is_empty() && slot.evidence.is_none();
+            let Some(header) = slot.header.as_ref().filter(|_| is_lacking) else { continue };
+            let hash = header.hash;
+            if self.is_worth_fetching_or_set(shard) {
+                self.fetch_block(hash, Vec::new);
+            }
         }
+    }
+
+    /// A block that nearly all nodes lack is about to be proven absent, and may be late because its
+    /// leader's link is full. It is asked for only if the round goes on all the same.
+    fn is_worth_fetching_or_set(&mut self, shard: Shard) -> bool {
+        let first_reports = self.pool.select(Path::FirstView);
+        let lacks = |viewed: &&Viewed| viewed.marks.get(shard.index()) == Some(&Mark::Absent);
+        let lacking = first_reports.iter().filter(lacks).count() as u64;
+        if lacking < self.spec.verification_params().group_threshold() {
+            return true;
+        }
+        self.alarm.is_due_or_set(self.reported_at.unwrap_or(self.started) + self.timing.converge())
     }
 
     /// Asks for a block from the nodes that reported on it, and from `others`.
     pub(super) fn fetch_block(&mut self, hash: Hash, others: impl FnOnce() -> Vec<NodeIndex>) {
         let holders = self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
         let sources = || holders.map(|viewed| viewed.report.node).chain(others()).collect();
-        if let Some(node) = self.block_fetcher.poll(hash, &mut self.alarm, sources) {
+        let retry = self.timing.retry() + self.block_time;
+        if let Some(node) = self.block_fetcher.poll(hash, &mut self.alarm, retry, sources) {
             self.actions.push(Action::Send(node, Message::GetBlock(self.round(), hash)));
         }
     }
 
     /// Sends again what a partition or a restart may have lost.
     pub(super) fn resend(&mut self) {
-        if !self.alarm.repeats(&mut self.next_resend, self.timing.resend()) {
+        let overdue = self.report_deadline() + self.timing.converge();
+        if !self.alarm.is_due_or_set(self.next_resend.unwrap_or(overdue)) {
             return;
         }
+        let next = self.alarm.now() + self.timing.resend();
+        self.next_resend = Some(next);
+        self.alarm.set(next);
         if let Some(last) = self.own.last() {
             self.publish(Message::Report(Arc::clone(&last.report)));
         }

@@ -21,14 +21,15 @@ impl Engine {
             return;
         }
         // A report that is still on its way may expose an equivocation, so it gets time to arrive.
-        if !self.pool.is_complete() {
+        if !self.has_all_reports(host) {
             let has_waited = self.alarm.is_due_or_set(since + self.timing.grace());
             if !has_waited {
                 return;
             }
         }
         for path in [Path::FirstView, Path::Converged] {
-            let Some(candidate) = self.candidate(path, host) else { continue };
+            let proof = Proof::gather(&self.pool.select(path), &self.spec);
+            let Some(candidate) = self.candidate(proof, host) else { continue };
             let hash = candidate.outcome.hash();
             let candidate = Arc::new(candidate);
             self.log_candidate(&candidate);
@@ -38,9 +39,9 @@ impl Engine {
         }
     }
 
-    fn candidate(&mut self, path: Path, host: &impl Host) -> Option<Candidate> {
+    /// The outcome that a proof leads to, once it has a verdict for every shard.
+    pub(super) fn candidate(&mut self, proof: Proof, host: &impl Host) -> Option<Candidate> {
         let round = self.round();
-        let proof = Proof::gather(&self.pool.select(path), &self.spec);
         let decoded = proof.decode(round, &self.spec)?;
         // Every shard is looked at, so that all missing blocks are asked for at once.
         let mut verdicts = Vec::new();

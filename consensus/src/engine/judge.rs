@@ -184,7 +184,7 @@ impl Engine {
         }
 
         let nobody_is_awaited =
-            self.spec.checkers(shard, self.round()).all(|node| reporters.contains(&node));
+            self.checkers(shard, host).iter().all(|node| reporters.contains(node));
         let held = self.blocks.get_mut(&hash)?;
         let transfers = held.body()?.transfer_count();
         let late =

@@ -1,5 +1,6 @@
 //! The round's state machine. Each step of the round has a file of its own.
 
+mod briefs;
 mod conflicts;
 mod converge;
 mod decide;
@@ -7,17 +8,21 @@ mod finish;
 mod judge;
 mod receive;
 mod report;
+mod wait;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use vers_chain::{
     Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed, SignedTransfer, Spec,
     Table, Tip,
 };
 
+use self::briefs::Brief;
 pub use self::finish::Finished;
 use self::judge::Proposed;
+pub use self::wait::Wait;
 use crate::blocks::Blocks;
 use crate::fetch::Fetcher;
 use crate::finality::{Finality, Output};
@@ -51,6 +56,32 @@ pub trait Host {
     fn body(&self) -> Body;
     /// Whether this very signature was already checked against this key.
     fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool;
+
+    /// Whether [`body`](Self::body) would be full, so that there is no use in waiting for more.
+    fn has_full_block(&self) -> bool {
+        false
+    }
+
+    /// How long to wait for a node. For this node itself it must be the usual.
+    fn wait_for(&self, _node: NodeIndex) -> Wait {
+        Wait::Usual
+    }
+
+    /// How many times the chain's step a message takes on this network, up to
+    /// [`Timing::MAX_STRETCH`]. Every timeout grows with it.
+    fn stretch(&self) -> u32 {
+        1
+    }
+
+    /// How long a large block takes on the node's link. A request for one is given that much longer.
+    fn block_time(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// Whether a peer has sent a [`Message::Call`] in this round, and is to be heeded by now.
+    fn is_called(&self) -> bool {
+        false
+    }
 }
 
 /// A report that this node signed, with the view behind its tag.
@@ -75,9 +106,12 @@ pub struct Engine {
     seat: Arc<Seat>,
     spec: Arc<Spec>,
     timing: Timing,
+    block_time: Duration,
     tip: Tip,
     signs: bool,
     started: Time,
+    /// When the round got going, as far as this node could tell.
+    going_since: Option<Time>,
     alarm: Alarm,
     actions: Vec<Action>,
 
@@ -94,8 +128,11 @@ pub struct Engine {
     own: Vec<OwnReport>,
     /// How many of them came from a share that was mended since.
     disowned: usize,
+    /// When it first did so since it started.
+    reported_at: Option<Time>,
     next_report: Time,
-    next_resend: Time,
+    /// Unset until the round is overdue, unless there is a log to send again.
+    next_resend: Option<Time>,
     /// When this node starts to ask for the views behind unknown tags.
     fetch_from: Option<Time>,
     view_fetcher: Fetcher<Tag>,
@@ -104,6 +141,8 @@ pub struct Engine {
     /// When enough nodes had reported for a proof to be possible.
     enough_reports: Option<Time>,
     candidates: BTreeMap<Hash, Proposed>,
+    briefs: Vec<Brief>,
+    proposal_fetcher: Fetcher<(Hash, NodeIndex)>,
     finality: Finality,
     caught_up: Option<CaughtUp>,
 
@@ -125,9 +164,11 @@ impl Engine {
             == Some(seat.node);
         let mut engine = Self {
             timing,
+            block_time: Duration::ZERO,
             tip,
             signs,
             started: now,
+            going_since: None,
             alarm: Alarm::new(now),
             actions: Vec::new(),
             blocks: Blocks::new(&spec),
@@ -137,17 +178,16 @@ impl Engine {
             pool: Pool::new(round, &spec),
             own: Vec::new(),
             disowned: 0,
+            reported_at: None,
             next_report: now,
-            next_resend: if log.is_empty() {
-                now + timing.deadline() + timing.converge()
-            } else {
-                now
-            },
+            next_resend: (!log.is_empty()).then_some(now),
             fetch_from: None,
-            view_fetcher: Fetcher::new(seat.node, timing.retry()),
-            block_fetcher: Fetcher::new(seat.node, timing.retry()),
+            view_fetcher: Fetcher::new(seat.node),
+            block_fetcher: Fetcher::new(seat.node),
             enough_reports: None,
             candidates: BTreeMap::new(),
+            briefs: Vec::new(),
+            proposal_fetcher: Fetcher::new(seat.node),
             finality: Finality::new(Arc::clone(&seat), round, signs, now, log),
             caught_up: None,
             conflicts: BTreeSet::new(),
@@ -201,19 +241,23 @@ impl Engine {
     pub fn advance(&mut self, now: Time, host: &impl Host) {
         self.alarm = Alarm::new(now);
         self.finality.set_time(now);
+        self.timing = Timing::new(self.spec.settings()).stretched(host.stretch());
+        self.block_time = host.block_time();
         if self.caught_up.is_none() {
+            self.note_going(host);
             self.lead(host);
             self.report(host);
         }
         if !self.is_decided() {
+            self.work_out_briefs(host);
             self.judge_candidates(host);
-            self.finality.handle_timeouts(&mut self.alarm);
+            self.handle_timeouts(host);
             self.propose_outcome(host);
             self.resend();
             self.fetch_views();
             self.fetch_blocks();
             // Proposing and voting set timers of their own.
-            self.finality.handle_timeouts(&mut self.alarm);
+            self.handle_timeouts(host);
         }
         self.fetch_decided_blocks();
         self.collect_finality();

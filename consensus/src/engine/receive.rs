@@ -26,7 +26,10 @@ impl Engine {
             }
             Message::Report(report) => self.receive_report(report),
             Message::View(_, view) => self.receive_view(&view),
-            Message::GetView(..) | Message::GetBlock(..) => {
+            // Whether to heed a call is the host's to say.
+            Message::Call(_) => Judgement::Ignore,
+            Message::Brief(proposal, roster) => self.receive_brief(now, from, &proposal, roster),
+            Message::GetView(..) | Message::GetBlock(..) | Message::GetProposal(..) => {
                 if let Some(answer) = self.answer(&message) {
                     self.actions.push(Action::Send(from, answer));
                 }
@@ -73,8 +76,17 @@ impl Engine {
         Judgement::Ignore
     }
 
-    /// The answer to a `GetView` or a `GetBlock` of this round, if the node has one. A driver that
-    /// charges peers for answers asks here, to do so before it takes their next request.
+    /// Receives the header of a block of this round whose body is on its way.
+    pub fn handle_header(&mut self, header: &Signed<Header>) -> Judgement {
+        if !self.is_header(header) {
+            return Judgement::Invalid;
+        }
+        self.note_header(header.digest(&self.spec), header);
+        Judgement::Relay
+    }
+
+    /// The answer to a request of this round, if the node has one. A driver that charges peers for
+    /// answers asks here, to do so before it takes their next request.
     pub fn answer(&self, request: &Message) -> Option<Message> {
         match *request {
             _ if request.round() != self.round() => None,
@@ -84,6 +96,10 @@ impl Engine {
             }
             Message::GetBlock(_, hash) => {
                 Some(Message::Block(self.blocks.get(&hash)?.block.clone()))
+            }
+            Message::GetProposal(_, outcome) => {
+                let candidate = Arc::clone(&self.candidates.get(&outcome)?.candidate);
+                Some(Message::Proposal(self.finality.own_proposal_of(outcome)?.clone(), candidate))
             }
             _ => None,
         }

@@ -8,19 +8,18 @@ use super::{Engine, Host, OwnReport};
 use crate::{Action, Mark, Message, Record, Report, Tag};
 
 impl Engine {
-    /// Signs this node's block: soon if it has transfers, at once if another leader has set the
-    /// round going, and otherwise after the idle time.
+    /// Signs this node's block: at once if it is full or the round is going, and soon if it has
+    /// transfers.
     pub(super) fn lead(&mut self, host: &impl Host) {
         let Some(shard) = self.spec.kept_shard(self.seat.node) else { return };
         if !self.must_lead || self.is_decided() || host.share().is_none() {
             return;
         }
-        let wait = if host.has_transfers() { self.timing.gather() } else { self.timing.idle };
-        if self.blocks.is_empty() {
-            let has_waited = self.alarm.is_due_or_set(self.started + wait);
-            if !has_waited {
-                return;
-            }
+        let is_due = self.going_since.is_some()
+            || host.has_full_block()
+            || host.has_transfers() && self.alarm.is_due_or_set(self.gathered_at());
+        if !is_due {
+            return;
         }
         self.must_lead = false;
         let block =
@@ -30,10 +29,10 @@ impl Engine {
         self.publish(Message::Block(block));
     }
 
-    /// Reports when the view is full or the deadline has come, and again when it has changed.
+    /// Reports when no block is waited for any more, and again when it has changed.
     pub(super) fn report(&mut self, host: &impl Host) {
         let Some(share) = host.share().filter(|_| self.signs) else { return };
-        if !self.report_is_due_or_set() {
+        if !self.report_is_due_or_set(host) {
             return;
         }
         let view = self.blocks.view(!self.has_reported());
@@ -70,6 +69,7 @@ impl Engine {
 
         self.pool.learn_view(tag, marks);
         self.own.push(OwnReport { report: Arc::clone(&report), view: view.clone() });
+        self.reported_at.get_or_insert(self.alarm.now());
         self.next_report = self.alarm.now() + self.timing.converge();
         self.alarm.set(self.next_report);
         self.actions.push(Action::Log(Record::Report(Arc::clone(&report), view)));
@@ -77,23 +77,20 @@ impl Engine {
     }
 
     /// Whether it is time to consider a report. If only time stands in the way, the alarm is set.
-    fn report_is_due_or_set(&mut self) -> bool {
+    fn report_is_due_or_set(&mut self, host: &impl Host) -> bool {
         if self.has_reported() {
             if self.is_decided() {
                 return false;
             }
             return self.alarm.repeats(&mut self.next_report, self.timing.converge());
         }
-        if self.blocks.has_one_per_shard() {
-            return true;
-        }
-        self.alarm.is_due_or_set(self.started + self.timing.deadline())
+        self.alarm.is_due_or_set(self.first_report_time(host))
     }
 
     /// Checks a block's signatures if that is this node's job, and tells whether they hold.
     fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> bool {
-        let must_check = self.seat.check_all_signatures
-            || self.spec.checkers(shard, self.round()).any(|node| node == self.seat.node);
+        let must_check =
+            self.seat.check_all_signatures || self.checkers(shard, host).contains(&self.seat.node);
         let Some(held) = self.blocks.get_mut(hash) else { return false };
         if must_check {
             held.check_signatures(&self.spec, host)

@@ -12,9 +12,7 @@ use vers_chain::{NodeIndex, Signed};
 
 use super::context::{Context, attempt};
 use super::{Decision, Output, inputs};
-use crate::{
-    Certificate, Justification, Proposal, Record, Seat, Step, Time, Timing, Vote, VoteKind,
-};
+use crate::{Certificate, Justification, Proposal, Record, Seat, Step, Time, Vote, VoteKind};
 
 /// An effect of a feature that Vers leaves off: vote extensions, or Malachite's own sync.
 #[derive(Debug, thiserror::Error)]
@@ -24,6 +22,7 @@ pub(super) struct TurnedOff;
 pub(super) struct Effects {
     seat: Arc<Seat>,
     pub(super) now: Time,
+    /// When each running timer began.
     pub(super) timers: BTreeMap<(u32, Step), Time>,
     /// The attempt for which this node is to propose an outcome.
     pub(super) wanted: Option<u32>,
@@ -117,7 +116,7 @@ impl Effects {
             }
             Effect::ScheduleTimeout(timeout, _) => {
                 if let Some(step) = inputs::step(&timeout) {
-                    self.schedule(attempt(timeout.round), step);
+                    self.timers.entry((attempt(timeout.round), step)).or_insert(self.now);
                 }
             }
             Effect::StartRound(..) => self.wanted = None,
@@ -166,15 +165,6 @@ impl Effects {
             | Effect::CertRejectedSyncValue(..) => return Err(TurnedOff),
         }
         Ok(Resume::Continue)
-    }
-
-    fn schedule(&mut self, attempt: u32, step: Step) {
-        let timing = Timing::new(self.seat.spec.settings());
-        let wait = match step {
-            Step::Propose => timing.proposal(attempt),
-            Step::Prevote | Step::Precommit => timing.votes(attempt),
-        };
-        self.timers.entry((attempt, step)).or_insert(self.now + wait);
     }
 
     /// Checks that `needed` distinct nodes signed these votes, and that none is forged.

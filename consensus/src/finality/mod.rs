@@ -8,6 +8,7 @@ mod effects;
 mod inputs;
 #[cfg(test)]
 mod tests;
+mod timeouts;
 
 use std::sync::Arc;
 
@@ -19,7 +20,8 @@ use vers_chain::{Hash, Round, Signed};
 
 use self::context::{Context, Own, Validators};
 use self::effects::Effects;
-use crate::{Alarm, Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
+pub(crate) use self::timeouts::Patience;
+use crate::{Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
 
 /// How many conflicting votes or proposals of one signer are held. Two show that the signer is
 /// faulty, so a third adds nothing, unless it is a proposal that a quorum has prevoted.
@@ -259,21 +261,10 @@ impl Finality {
         self.feed(Input::Propose(value));
     }
 
-    /// Fires every timer that is due, and sets the alarm for the others.
-    pub(crate) fn handle_timeouts(&mut self, alarm: &mut Alarm) {
-        while let Some(timeout) = self.due_timeout_or_set(alarm) {
-            self.receive_record(&timeout);
-        }
-    }
-
-    /// The timeout of the first timer that is due. The alarm is set for each timer before that one.
-    fn due_timeout_or_set(&self, alarm: &mut Alarm) -> Option<Record> {
-        for (&(attempt, step), &due) in &self.effects.timers {
-            if alarm.is_due_or_set(due) {
-                return Some(Record::Timeout(attempt, step));
-            }
-        }
-        None
+    /// This node's latest proposal of an outcome.
+    pub(crate) fn own_proposal_of(&self, outcome: Hash) -> Option<&Signed<Proposal>> {
+        let mut own = self.effects.proposals.iter().filter(|held| held.node == self.seat.node);
+        own.rfind(|held| held.outcome == outcome)
     }
 
     /// Sends again this node's proposal and votes of the present attempt.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use vers_chain::{Genesis, NodeIndex, SecretKey, Settings, Signable, Spec};
 
 use super::*;
-use crate::{Step, VoteKind};
+use crate::{Alarm, Step, Timing, VoteKind};
 
 const ROUND: Round = Round(1);
 const OUTCOME: Hash = Hash([7; 32]);
@@ -37,7 +37,9 @@ fn start(log: &[Record]) -> Finality {
 fn let_time_pass(finality: &mut Finality, seconds: u64) {
     let now = Duration::from_secs(seconds);
     finality.set_time(now);
-    finality.handle_timeouts(&mut Alarm::new(now));
+    let timing = Timing::new(seat().spec.settings());
+    let patience = Patience { timing, report_deadline: timing.deadline(), awaits: &|_| true };
+    finality.handle_timeouts(&mut Alarm::new(now), &patience);
 }
 
 #[test]
@@ -81,4 +83,16 @@ fn proposing_what_a_later_proposer_has_proposed_already_replays_alike() {
         }
     }
     assert!(!start(&log).has_diverged());
+}
+
+#[test]
+fn an_attempt_ends_at_once_only_if_a_quorum_has_precommitted_to_nothing() {
+    for (third, attempt) in [(None, 1), (Some(OUTCOME), 0)] {
+        let mut finality = start(&[]);
+        for (node, outcome) in [(0, None), (2, None), (3, third)] {
+            finality.receive_vote(vote(node, VoteKind::Precommit, outcome));
+        }
+        let_time_pass(&mut finality, 0);
+        assert_eq!(finality.attempt(), attempt, "with a third precommit for {third:?}");
+    }
 }

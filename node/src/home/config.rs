@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::Versioned;
+use super::address::PeerAddress;
 use super::text::{self, FileError};
 use crate::Options;
 
@@ -27,50 +29,105 @@ pub struct Config {
 
 /// The `[p2p]` table.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(from = "WrittenP2p")]
 #[non_exhaustive]
 #[expect(missing_docs)]
 pub struct P2pConfig {
     pub listen: SocketAddr,
+    /// If it is set, it takes the place of `listen`.
+    pub listen_host: Option<PeerAddress>,
     pub bootstrap: Vec<PeerAddress>,
     pub advertise: Vec<SocketAddr>,
+    /// Further addresses to advertise, which have host names.
+    pub advertise_hosts: Vec<PeerAddress>,
     pub siblings: bool,
     pub startup_wait_ms: u32,
 }
 
 /// The `[rpc]` table.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(from = "WrittenRpc")]
 #[non_exhaustive]
 #[expect(missing_docs)]
 pub struct RpcConfig {
     pub listen: SocketAddr,
+    /// If it is set, it takes the place of `listen`.
+    pub listen_host: Option<PeerAddress>,
     pub max_connections: u16,
     pub requests_per_second: u32,
 }
 
-/// A host name or an IP address, with a port.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub struct PeerAddress(pub(crate) String);
+/// The `[p2p]` table as it is written, where any address may have a host name.
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct WrittenP2p {
+    listen: PeerAddress,
+    bootstrap: Vec<PeerAddress>,
+    advertise: Vec<PeerAddress>,
+    siblings: bool,
+    startup_wait_ms: u32,
+}
 
-/// Text that is not a [`PeerAddress`].
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("found {0:?}, expected HOST:PORT, such as node0.example.org:7100")]
-pub struct PeerAddressError(String);
+/// The same for the `[rpc]` table.
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct WrittenRpc {
+    listen: PeerAddress,
+    max_connections: u16,
+    requests_per_second: u32,
+}
 
-impl TryFrom<String> for PeerAddress {
-    type Error = PeerAddressError;
+impl From<WrittenP2p> for P2pConfig {
+    fn from(written: WrittenP2p) -> Self {
+        let WrittenP2p { listen, bootstrap, advertise, siblings, startup_wait_ms } = written;
+        let mut config = Self {
+            listen: ANY_LOOPBACK_PORT,
+            listen_host: None,
+            bootstrap,
+            advertise: Vec::new(),
+            advertise_hosts: Vec::new(),
+            siblings,
+            startup_wait_ms,
+        };
+        config.set_listen(listen);
+        config.set_advertise(advertise);
+        config
+    }
+}
 
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        match text.rsplit_once(':') {
-            Some((host, port))
-                if !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok() =>
-            {
-                Ok(Self(text))
-            }
-            _ => Err(PeerAddressError(text)),
-        }
+impl From<WrittenRpc> for RpcConfig {
+    fn from(WrittenRpc { listen, max_connections, requests_per_second }: WrittenRpc) -> Self {
+        let mut config = Self {
+            listen: ANY_LOOPBACK_PORT,
+            listen_host: None,
+            max_connections,
+            requests_per_second,
+        };
+        config.set_listen(listen);
+        config
+    }
+}
+
+impl P2pConfig {
+    /// Sets `listen`, or `listen_host` if the address has a host name.
+    pub fn set_listen(&mut self, address: PeerAddress) {
+        self.listen = address.literal().unwrap_or(ANY_LOOPBACK_PORT);
+        self.listen_host = address.literal().is_none().then_some(address);
+    }
+
+    /// Sets `advertise` and `advertise_hosts`.
+    pub fn set_advertise(&mut self, mut addresses: Vec<PeerAddress>) {
+        self.advertise = addresses.iter().filter_map(PeerAddress::literal).collect();
+        addresses.retain(|address| address.literal().is_none());
+        self.advertise_hosts = addresses;
+    }
+}
+
+impl RpcConfig {
+    /// Sets `listen`, or `listen_host` if the address has a host name.
+    pub fn set_listen(&mut self, address: PeerAddress) {
+        self.listen = address.literal().unwrap_or(ANY_LOOPBACK_PORT);
+        self.listen_host = address.literal().is_none().then_some(address);
     }
 }
 
@@ -78,7 +135,7 @@ impl Default for Config {
     fn default() -> Self {
         let Options { window, mempool_capacity, .. } = Options::default();
         Self {
-            version: Self::VERSION,
+            version: 1,
             genesis: "genesis.json".into(),
             check_all_signatures: false,
             window,
@@ -91,8 +148,14 @@ impl Default for Config {
 
 impl Default for P2pConfig {
     fn default() -> Self {
+        WrittenP2p::default().into()
+    }
+}
+
+impl Default for WrittenP2p {
+    fn default() -> Self {
         Self {
-            listen: ANY_LOOPBACK_PORT,
+            listen: ANY_LOOPBACK_PORT.into(),
             bootstrap: Vec::new(),
             advertise: Vec::new(),
             siblings: false,
@@ -103,17 +166,25 @@ impl Default for P2pConfig {
 
 impl Default for RpcConfig {
     fn default() -> Self {
-        Self { listen: ANY_LOOPBACK_PORT, max_connections: 128, requests_per_second: 2_000 }
+        WrittenRpc::default().into()
+    }
+}
+
+impl Default for WrittenRpc {
+    fn default() -> Self {
+        Self { listen: ANY_LOOPBACK_PORT.into(), max_connections: 128, requests_per_second: 2_000 }
     }
 }
 
 impl Config {
-    /// The format version that this release writes.
-    pub const VERSION: u32 = 1;
+    /// The latest format version. It allows a host name in every address, and a file that has none
+    /// outside `bootstrap` is still written as version 1.
+    pub const VERSION: u32 = 2;
 
     pub(super) fn read(path: &Path) -> Result<Self, FileError> {
         let text = text::read(path, 1 << 20)?;
-        super::check_version(path, toml::from_str(&text).ok(), Self::VERSION)?;
+        let stated = toml::from_str(&text).ok().filter(|stated: &Versioned| stated.version() != 1);
+        super::check_version(path, stated, Self::VERSION)?;
         let config: Self = text::parse_toml(&text, path)?;
         let counts = [
             ("window", config.window),
@@ -135,14 +206,19 @@ impl Config {
             toml::Value::try_from(value)
                 .map_or_else(|_| "\"\"".to_owned(), |value| value.to_string())
         }
-        let Self { version, check_all_signatures, window, mempool_capacity, p2p, rpc, .. } = self;
+        let Self { check_all_signatures, window, mempool_capacity, p2p, rpc, .. } = self;
         let P2pConfig { siblings, startup_wait_ms, .. } = p2p;
         let RpcConfig { max_connections, requests_per_second, .. } = rpc;
         let genesis = value(&self.genesis);
         let bootstrap = value(&p2p.bootstrap);
-        let advertise = value(&p2p.advertise);
-        let p2p_listen = value(p2p.listen);
-        let rpc_listen = value(rpc.listen);
+        let literals = p2p.advertise.iter().map(|&address| PeerAddress::from(address));
+        let advertise = value(literals.chain(p2p.advertise_hosts.clone()).collect::<Vec<_>>());
+        let p2p_listen = value(p2p.listen_host.clone().unwrap_or(p2p.listen.into()));
+        let rpc_listen = value(rpc.listen_host.clone().unwrap_or(rpc.listen.into()));
+        let has_names = p2p.listen_host.is_some()
+            || rpc.listen_host.is_some()
+            || !p2p.advertise_hosts.is_empty();
+        let version = if has_names { self.version.max(2) } else { self.version };
         format!(
             "\
 # A Vers node. Flags of `vers node run` and VERS_* variables take precedence over this file.
@@ -162,14 +238,14 @@ window = {window}
 mempool_capacity = {mempool_capacity}
 
 [p2p]
-# Where other nodes connect. \"0.0.0.0:7100\" opens the node to other hosts. Port 0 means the
-# port of the last run if it is free, and otherwise any.
+# Where other nodes connect. \"0.0.0.0:7100\" opens the node to other hosts, and \"[::]:7100\"
+# does so for IPv4 and IPv6. Port 0 means the port of the last run if it is free, and otherwise any.
 listen = {p2p_listen}
 
 # Nodes to connect to first, as \"HOST:PORT\". The others are found through them.
 bootstrap = {bootstrap}
 
-# Further addresses at which this node can be reached, as \"IP:PORT\", if it is behind a NAT.
+# Further addresses at which this node can be reached, as \"HOST:PORT\", if it is behind a NAT.
 advertise = {advertise}
 
 # Also connect to the running nodes whose folders are beside this one, as in a local testnet.

@@ -11,6 +11,7 @@
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
 //! | `lock` | locked while it runs |
 
+mod address;
 mod config;
 pub mod key_file;
 pub mod sheet;
@@ -26,7 +27,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use vers_chain::{Genesis, GenesisError, NodeIndex, PublicKey, SecretKey, Spec};
 
-pub use self::config::{Config, P2pConfig, PeerAddress, PeerAddressError, RpcConfig};
+pub use self::address::{PeerAddress, PeerAddressError};
+pub use self::config::{Config, P2pConfig, RpcConfig};
 pub(crate) use self::tenancy::{Held, Tenancy};
 use self::text::FileError;
 use crate::NodeError;

@@ -19,6 +19,9 @@ use crate::api::Refusal;
 /// about ten minutes.
 const GAP_ROUNDS: u64 = 1_200;
 
+/// What a payment to an account takes in a block.
+const MIN_PAYMENT_BYTES: usize = 98;
+
 /// One sender may fill an eighth of the pool.
 const SENDER_FRACTION: usize = 8;
 
@@ -112,6 +115,24 @@ impl Mempool {
 
     pub(crate) fn has_ready(&self) -> bool {
         !self.ready.is_empty()
+    }
+
+    /// Whether the ready transfers would fill a body of `max_bytes`. It counts each at its least
+    /// size, and looks at no more of them than that takes.
+    pub(crate) fn fills(&self, max_bytes: usize) -> bool {
+        let needed = max_bytes.div_ceil(MIN_PAYMENT_BYTES);
+        if self.len < needed {
+            return false;
+        }
+        let mut ready = 0;
+        for queue in self.ready.iter().filter_map(|id| self.queues.get(id)) {
+            let has_gap = queue.payments.back().is_some_and(|last| !queue.leads_up_to(last.nonce));
+            ready += if has_gap { 1 } else { queue.payments.len() };
+            if ready >= needed {
+                return true;
+            }
+        }
+        false
     }
 
     /// Whether this very transfer is held, and was checked against this key.

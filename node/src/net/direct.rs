@@ -3,16 +3,10 @@
 //! A request is a packet of messages, each after its length as four little-endian bytes. The
 //! response is empty, and only frees a place for the next packet.
 
-use std::collections::VecDeque;
 use std::io;
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::{StreamProtocol, request_response};
-
-/// Packets under way to one peer. Later messages wait, and go together.
-const MAX_IN_FLIGHT: usize = 4;
-/// How many packets' worth may wait for one peer. What is dropped is asked for again.
-const MAX_QUEUED: usize = 8;
 
 #[derive(Clone)]
 pub(super) struct Codec {
@@ -68,68 +62,46 @@ impl request_response::Codec for Codec {
     }
 }
 
-/// The messages in a packet, or `None` if it is not one.
-pub(super) fn unpack(mut packet: &[u8]) -> Option<Vec<&[u8]>> {
+/// The bytes that go before each message.
+pub(super) const FRAME_BYTES: usize = 4;
+
+pub(super) fn pack(packet: &mut Vec<u8>, message: &[u8]) {
+    packet.extend((message.len() as u32).to_le_bytes());
+    packet.extend(message);
+}
+
+/// The whole messages in a packet. One that is cut short is no fault of its sender: a stream that
+/// times out on a slow link is reset, and that reads like its end.
+pub(super) fn unpack(mut packet: &[u8]) -> Vec<&[u8]> {
     let mut messages = Vec::new();
-    while !packet.is_empty() {
-        let (length, rest) = packet.split_first_chunk()?;
-        let (message, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+    while let Some((length, rest)) = packet.split_first_chunk::<FRAME_BYTES>()
+        && let Some((message, rest)) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+    {
         messages.push(message);
         packet = rest;
     }
-    Some(messages)
-}
-
-/// What waits to be sent to one peer.
-#[derive(Default)]
-pub(super) struct Outbox {
-    queue: VecDeque<Vec<u8>>,
-    bytes: usize,
-    in_flight: usize,
-}
-
-impl Outbox {
-    pub(super) fn push(&mut self, message: Vec<u8>, max_bytes: usize) {
-        if message.len() + 4 <= max_bytes && self.bytes + message.len() <= MAX_QUEUED * max_bytes {
-            self.bytes += message.len();
-            self.queue.push_back(message);
-        }
-    }
-
-    pub(super) fn next_packet(&mut self, max_bytes: usize) -> Option<Vec<u8>> {
-        if self.in_flight >= MAX_IN_FLIGHT || self.queue.is_empty() {
-            return None;
-        }
-        let mut packet = Vec::new();
-        while let Some(message) =
-            self.queue.pop_front_if(|message| packet.len() + 4 + message.len() <= max_bytes)
-        {
-            self.bytes -= message.len();
-            packet.extend((message.len() as u32).to_le_bytes());
-            packet.extend(message);
-        }
-        debug_assert!(!self.queue.is_empty() || self.bytes == 0);
-        self.in_flight += 1;
-        Some(packet)
-    }
-
-    /// A packet has arrived, or has failed to.
-    pub(super) fn landed(&mut self) {
-        self.in_flight = self.in_flight.saturating_sub(1);
-    }
+    messages
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const PACKET: [u8; 11] = [2, 0, 0, 0, 7, 8, 1, 0, 0, 0, 9];
+
     #[test]
     fn a_packet_has_the_bytes_of_version_1() {
-        let mut outbox = Outbox::default();
-        outbox.push(vec![7, 8], 100);
-        outbox.push(vec![9], 100);
-        let packet = outbox.next_packet(100).unwrap();
-        assert_eq!(packet, [2, 0, 0, 0, 7, 8, 1, 0, 0, 0, 9]);
-        assert_eq!(unpack(&packet).unwrap(), [&[7, 8][..], &[9]]);
+        let mut packet = Vec::new();
+        pack(&mut packet, &[7, 8]);
+        pack(&mut packet, &[9]);
+        assert_eq!(packet, PACKET);
+        assert_eq!(unpack(&packet), [&[7, 8][..], &[9]]);
+    }
+
+    #[test]
+    fn a_packet_that_is_cut_short_gives_the_messages_before_the_cut() {
+        for length in 0..PACKET.len() {
+            assert_eq!(unpack(&PACKET[..length]).len(), usize::from(length >= 6), "{length} bytes");
+        }
     }
 }

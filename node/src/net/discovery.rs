@@ -4,16 +4,21 @@
 //! from Kademlia. They are only hints, since the handshake proves who answered. A node never gives
 //! up on a peer.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::fs;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
+use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId};
 use vers_chain::NodeIndex;
 
-use super::Network;
-use super::swarm::{to_multiaddr, to_socket};
+use super::connections::Standing;
+use super::swarm::{HANDSHAKE_TIMEOUT, to_multiaddr, to_socket};
+use super::troubles::{Subject, Trouble};
+use super::{Command, Network};
 use crate::home::{Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.
@@ -25,12 +30,18 @@ pub(super) struct Discovery {
     bootstrap: Vec<PeerAddress>,
     siblings: Option<PathBuf>,
     ticks: usize,
+    /// The dials of bootstrap addresses that are under way.
+    dials: HashMap<ConnectionId, SocketAddr>,
 }
 
 impl Discovery {
     pub(super) fn new(config: &P2pConfig, home: &Home) -> Self {
         let siblings = config.siblings.then(|| home.path().join(".."));
-        Self { bootstrap: config.bootstrap.clone(), siblings, ticks: 0 }
+        Self { bootstrap: config.bootstrap.clone(), siblings, ticks: 0, dials: HashMap::new() }
+    }
+
+    pub(super) fn forget_dial(&mut self, dial: ConnectionId) -> Option<SocketAddr> {
+        self.dials.remove(&dial)
     }
 }
 
@@ -81,28 +92,64 @@ impl Network {
     fn resolve_bootstrap(&self) {
         for PeerAddress(name) in self.discovery.bootstrap.clone() {
             let commands = self.own_commands.clone();
-            tokio::task::spawn_blocking(move || match name.to_socket_addrs() {
-                Ok(addresses) => {
-                    for address in addresses {
-                        // The node may have stopped meanwhile.
-                        let _ = commands.send(super::Command::Bootstrap(address));
+            tokio::task::spawn_blocking(move || {
+                let command = match name.to_socket_addrs() {
+                    Ok(addresses) => Command::Bootstrap(name, addresses.collect()),
+                    Err(error) => {
+                        let trouble = Trouble::Lookup(format!("{name:?}"), error.to_string());
+                        Command::Trouble(Subject::Name(name), trouble)
                     }
-                }
-                Err(error) => {
-                    tracing::warn!(address = ?name, %error, "cannot look up a bootstrap address")
-                }
+                };
+                // The node may have stopped meanwhile.
+                let _ = commands.send(command);
             });
         }
     }
 
-    pub(super) fn dial_bootstrap(&mut self, address: SocketAddr) {
-        let is_known =
-            |peer: &super::Peer| peer.info.is_some() && peer.addresses.contains(&address);
-        if !self.peers.values().any(is_known) {
-            // Dialling from the listening port would fail whenever two nodes dial each other at once.
-            let options =
-                DialOpts::unknown_peer_id().address(to_multiaddr(address)).allocate_new_port();
-            self.try_dial(options.build());
+    pub(super) fn dial_bootstrap(&mut self, name: String, addresses: Vec<SocketAddr>) {
+        self.troubles.clear(&Subject::Name(name));
+        let is_reached = |peer: &super::Peer| {
+            let is_connected = peer.info.is_some() || peer.standing != Standing::Unknown;
+            is_connected && addresses.iter().any(|address| peer.addresses.contains(address))
+        };
+        let is_reached = self.peers.values().any(is_reached);
+        for address in addresses {
+            if is_reached {
+                self.troubles.clear(&Subject::Bootstrap(address));
+                continue;
+            }
+            let options = DialOpts::unknown_peer_id().address(to_multiaddr(address)).build();
+            let dial = options.connection_id();
+            if self.swarm.dial(options).is_ok() {
+                self.discovery.dials.insert(dial, address);
+            }
+        }
+    }
+
+    /// Finds out why a bootstrap address could not be reached.
+    pub(super) fn dial_failed(
+        &mut self,
+        dial: ConnectionId,
+        id: Option<PeerId>,
+        error: &DialError,
+    ) {
+        let Some(address) = self.discovery.forget_dial(dial) else { return };
+        let subject = Subject::Bootstrap(address);
+        if let (DialError::Denied { .. }, Some(id)) = (error, id) {
+            self.turned_away(&id, &to_multiaddr(address), subject);
+        } else if let DialError::Transport(_) = error {
+            // libp2p's error does not tell a refused connection from a failed handshake.
+            let commands = self.own_commands.clone();
+            tokio::spawn(async move {
+                let connecting = tokio::net::TcpStream::connect(address);
+                let trouble = match tokio::time::timeout(HANDSHAKE_TIMEOUT, connecting).await {
+                    Ok(Ok(_)) => Trouble::NoPeerPort(address),
+                    Ok(Err(error)) => Trouble::Unreachable(address, error.to_string()),
+                    Err(_) => Trouble::Unreachable(address, "there is no answer".into()),
+                };
+                // The node may have stopped meanwhile.
+                let _ = commands.send(Command::Trouble(subject, trouble));
+            });
         }
     }
 
@@ -114,12 +161,8 @@ impl Network {
         let options = DialOpts::peer_id(id)
             .condition(PeerCondition::DisconnectedAndNotDialing)
             .addresses(addresses);
-        self.try_dial(options.allocate_new_port().build());
-    }
-
-    /// A dial that cannot start is tried again on a later tick.
-    fn try_dial(&mut self, options: DialOpts) {
-        let _ = self.swarm.dial(options);
+        // A dial that cannot start is tried again on a later tick.
+        let _ = self.swarm.dial(options.build());
     }
 
     /// Notes addresses at which a node may be reached. Those that it gave itself, or at which it
@@ -130,7 +173,11 @@ impl Network {
         let usable = |address: &SocketAddr| {
             !(address.ip().is_unspecified() || is_remote && address.ip().is_loopback())
         };
-        for address in addresses.iter().filter_map(to_socket).filter(usable).take(MAX_ADDRESSES) {
+        // A host may have many addresses, in no order. Those like the one in use are the likeliest.
+        let mut addresses: Vec<_> = addresses.iter().filter_map(to_socket).filter(usable).collect();
+        addresses.sort_by_key(|address| (Reverse(likeness(*address, peer.remote)), *address));
+        addresses.truncate(MAX_ADDRESSES);
+        for address in addresses.into_iter().rev() {
             if !peer.addresses.contains(&address) {
                 // Hearsay never pushes out an address, since a faulty node could make up many.
                 if peer.addresses.len() == MAX_ADDRESSES && !first_hand {
@@ -151,5 +198,14 @@ impl Network {
         if !first_hand {
             self.dial(id);
         }
+    }
+}
+
+/// How many leading bits two addresses share. It is `None` if they are of different families.
+fn likeness(address: SocketAddr, other: Option<SocketAddr>) -> Option<u32> {
+    match (address.ip(), other?.ip()) {
+        (IpAddr::V4(a), IpAddr::V4(b)) => Some((a.to_bits() ^ b.to_bits()).leading_zeros()),
+        (IpAddr::V6(a), IpAddr::V6(b)) => Some((a.to_bits() ^ b.to_bits()).leading_zeros()),
+        _ => None,
     }
 }

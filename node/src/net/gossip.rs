@@ -2,7 +2,7 @@
 //!
 //! An envelope is a relay flag, an eight-byte nonce and the message. The nonce makes a resent
 //! message new to gossipsub. A publisher sends to all its peers itself, so when those are all the
-//! nodes it clears the flag and nobody relays, which takes a quarter of the time.
+//! nodes that are up it clears the flag and nobody relays, which takes a quarter of the time.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
@@ -16,6 +16,9 @@ use crate::Ticket;
 const HEAD: usize = 9;
 /// The most messages that wait for their judgement. Older ones are not relayed.
 const MAX_TICKETS: usize = 16_384;
+/// At 22 bytes each, they fit in the 16 KiB that gossipsub takes by default.
+const MAX_LISTED_IDS: usize = 500;
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub(super) fn behaviour(
     max_bytes: usize,
@@ -30,6 +33,13 @@ pub(super) fn behaviour(
         .duplicate_cache_time(Duration::from_secs(6))
         .idontwant_message_size_threshold(1 << 16)
         .heartbeat_initial_delay(Duration::from_millis(200))
+        // By default a node lists more ids than its peers take, and they then close the stream for
+        // good. This one lists what the first release takes, and takes what that lists.
+        .max_control_messages_sent(MAX_LISTED_IDS)
+        .max_control_message_size(256 << 10)
+        // By default a message that waits for a slow link is dropped within seconds, unannounced.
+        .publish_queue_duration(QUEUE_TIMEOUT)
+        .forward_queue_duration(QUEUE_TIMEOUT)
         .history_length(3)
         .history_gossip(2)
         .build()?;

@@ -1,41 +1,71 @@
 //! The node's connections to the other nodes. It moves bytes and decides nothing.
 
+mod connections;
 mod direct;
 mod discovery;
 mod gossip;
+mod outbox;
+mod sending;
 mod swarm;
+mod transport;
+mod troubles;
+mod uplink;
 
 use std::collections::HashMap;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
 use libp2p::gossipsub::{self, IdentTopic, MessageAcceptance};
+use libp2p::request_response::{self, OutboundRequestId};
 use libp2p::swarm::SwarmEvent;
-use libp2p::{PeerId, Swarm, identify, kad, ping, request_response};
+use libp2p::{PeerId, Swarm, TransportError, identify, kad, ping};
 use tokio::sync::{mpsc, watch};
 use vers_chain::{NodeIndex, Shard, codec};
 use vers_consensus::{Judgement, Seat, Timing};
 
-use self::direct::Outbox;
+use self::connections::{FIRST_JOIN_WAIT, Standing};
 use self::discovery::Discovery;
 use self::gossip::Relays;
+use self::outbox::Outbox;
+pub(crate) use self::outbox::Parcel;
 use self::swarm::{Behaviour, BehaviourEvent};
+use self::troubles::{Subject, Trouble, Troubles};
+use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
 use crate::home::{Home, P2pConfig};
 use crate::mailbox::Mailbox;
-use crate::message::max_message_bytes;
+use crate::message::{ForVersion1, max_message_bytes};
 use crate::{Input, Ticket};
 
 /// How often missing peers are dialled.
 const TICK: Duration = Duration::from_millis(500);
 
 pub(crate) enum Command {
-    Gossip(Vec<u8>),
-    Send { to: NodeIndex, message: Vec<u8>, for_version_1: Option<Vec<u8>> },
+    Gossip {
+        message: Vec<u8>,
+        relay: bool,
+    },
+    Send {
+        to: NodeIndex,
+        parcel: Parcel,
+        for_version_1: ForVersion1<Parcel>,
+    },
     Judged(Ticket, Judgement),
-    Bootstrap(SocketAddr),
+    /// A bootstrap address was looked up.
+    Bootstrap(String, Vec<SocketAddr>),
+    Trouble(Subject, Trouble),
+}
+
+/// What the other threads see of the network.
+#[derive(Default)]
+pub(crate) struct View {
+    /// The connected peers, in order.
+    pub(crate) peers: Vec<PeerInfo>,
+    /// What keeps others away, as far as it is known.
+    pub(crate) troubles: Vec<String>,
 }
 
 struct Peer {
@@ -48,29 +78,37 @@ struct Peer {
     info: Option<PeerInfo>,
     /// Whether it has offered the latest version of the wire since it connected.
     is_current: bool,
-    outbox: Outbox,
+    standing: Standing,
+    join_wait: Duration,
+    /// The least that a ping has taken.
+    round_trip: Option<Duration>,
+    outbox: Outbox<OutboundRequestId>,
 }
 
 pub(crate) struct Network {
+    seat: Arc<Seat>,
     swarm: Swarm<Behaviour>,
     topic: IdentTopic,
-    latest_protocol: String,
     max_bytes: usize,
     /// Every other node.
     peers: HashMap<PeerId, Peer>,
     ids: HashMap<NodeIndex, PeerId>,
     relays: Relays,
     discovery: Discovery,
+    troubles: Troubles,
+    uplink: Uplink,
+    /// The link's rate, as the node was last told it.
+    told_rate: f64,
     mailbox: Mailbox,
     commands: mpsc::UnboundedReceiver<Command>,
     own_commands: mpsc::UnboundedSender<Command>,
-    connected: watch::Sender<Vec<PeerInfo>>,
+    view: watch::Sender<View>,
 }
 
 impl Network {
     /// Must be called within the runtime that will [`run`](Self::run) it.
     pub(crate) fn new(
-        seat: &Seat,
+        seat: &Arc<Seat>,
         config: &P2pConfig,
         home: &Home,
         mailbox: Mailbox,
@@ -79,7 +117,11 @@ impl Network {
         let mut swarm = swarm::build(seat).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(spec, "gossip"));
         swarm.behaviour_mut().gossip.subscribe(&topic).map_err(io::Error::other)?;
-        for &address in &config.advertise {
+        let mut advertised = config.advertise.clone();
+        for host in &config.advertise_hosts {
+            advertised.extend(host.look_up("p2p.advertise")?);
+        }
+        for address in advertised {
             swarm.add_external_address(swarm::to_multiaddr(address));
         }
 
@@ -93,44 +135,48 @@ impl Network {
             remote: None,
             info: None,
             is_current: false,
-            outbox: Outbox::default(),
+            standing: Standing::Unknown,
+            join_wait: FIRST_JOIN_WAIT,
+            round_trip: None,
+            outbox: Outbox::new(max_message_bytes(spec)),
         };
         let (own_commands, commands) = mpsc::unbounded_channel();
         Ok(Self {
+            seat: Arc::clone(seat),
             swarm,
             topic,
-            latest_protocol: swarm::latest_direct(spec),
             max_bytes: max_message_bytes(spec),
             peers: ids.iter().map(|(&node, &id)| (id, peer(node))).collect(),
             ids,
             relays: Relays::new(Timing::new(spec.settings()).resend() / 2),
             discovery: Discovery::new(config, home),
+            troubles: Troubles::default(),
+            uplink: Uplink::new(spec.liars()),
+            told_rate: ASSUMED_RATE,
             mailbox,
             commands,
             own_commands,
-            connected: watch::Sender::default(),
+            view: watch::Sender::default(),
         })
     }
 
-    /// Starts to listen, and gives the address.
-    pub(crate) async fn listen(&mut self, address: SocketAddr) -> io::Result<SocketAddr> {
-        // libp2p sets SO_REUSEPORT, and would share a port that is in use without a word.
-        if address.port() != 0 {
-            std::net::TcpListener::bind(address)?;
+    /// Starts to listen, and gives the address. `[::]` takes in IPv4 too.
+    pub(crate) fn listen(&mut self, address: SocketAddr) -> io::Result<SocketAddr> {
+        // libp2p sets SO_REUSEPORT, and would share a port that is in use without a word. This also
+        // finds a port that is free in both families.
+        let address = std::net::TcpListener::bind(address)?.local_addr()?;
+        if address.ip() == Ipv6Addr::UNSPECIFIED {
+            self.listen_on((Ipv4Addr::UNSPECIFIED, address.port()).into())?;
         }
-        self.swarm.listen_on(swarm::to_multiaddr(address)).map_err(io::Error::other)?;
-        loop {
-            match self.swarm.select_next_some().await {
-                SwarmEvent::NewListenAddr { address: bound, .. } => {
-                    return Ok(SocketAddr::new(
-                        address.ip(),
-                        swarm::to_socket(&bound).map_or(0, |bound| bound.port()),
-                    ));
-                }
-                SwarmEvent::ListenerError { error, .. }
-                | SwarmEvent::ListenerClosed { reason: Err(error), .. } => return Err(error),
-                event => self.handle(event),
-            }
+        self.listen_on(address)?;
+        Ok(address)
+    }
+
+    fn listen_on(&mut self, address: SocketAddr) -> io::Result<()> {
+        match self.swarm.listen_on(swarm::to_multiaddr(address)) {
+            Ok(_) => Ok(()),
+            Err(TransportError::Other(error)) => Err(error),
+            Err(unsupported) => Err(io::Error::other(unsupported)),
         }
     }
 
@@ -138,12 +184,12 @@ impl Network {
         self.own_commands.clone()
     }
 
-    /// The connected peers, in order.
-    pub(crate) fn peers(&self) -> watch::Receiver<Vec<PeerInfo>> {
-        self.connected.subscribe()
+    pub(crate) fn view(&self) -> watch::Receiver<View> {
+        self.view.subscribe()
     }
 
     pub(crate) async fn run(mut self) {
+        self.tell(Input::Uplink(self.told_rate as u64));
         let mut tick = tokio::time::interval(TICK);
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
@@ -158,7 +204,9 @@ impl Network {
                 }
                 _ = tick.tick() => {
                     self.relays.forget_old();
+                    self.drop_mute_peers();
                     self.discover();
+                    self.publish_troubles();
                 }
             }
         }
@@ -166,8 +214,8 @@ impl Network {
 
     fn obey(&mut self, command: Command) {
         match command {
-            Command::Gossip(message) => {
-                let relay = self.connected.borrow().len() < self.peers.len();
+            Command::Gossip { message, relay } => {
+                let relay = relay && self.view.borrow().peers.len() < self.peers.len();
                 // Whatever fails to go out is sent again by the round, if it still matters.
                 if let Err(error) = self
                     .swarm
@@ -178,55 +226,36 @@ impl Network {
                     tracing::debug!(%error, "cannot publish");
                 }
             }
-            Command::Send { to, message, for_version_1 } => {
-                if let Some(id) = self.ids.get(&to).filter(|id| self.swarm.is_connected(id))
-                    && let Some(peer) = self.peers.get_mut(id)
-                {
-                    let message = for_version_1.filter(|_| !peer.is_current).unwrap_or(message);
-                    peer.outbox.push(message, self.max_bytes);
-                }
-            }
+            Command::Send { to, parcel, for_version_1 } => self.queue(to, parcel, for_version_1),
             Command::Judged(ticket, judgement) => {
                 self.relays.judge(ticket, judgement, &mut self.swarm.behaviour_mut().gossip)
             }
-            Command::Bootstrap(address) => self.dial_bootstrap(address),
+            Command::Bootstrap(name, addresses) => self.dial_bootstrap(name, addresses),
+            Command::Trouble(subject, trouble) => self.troubles.note(subject, trouble),
         }
     }
 
-    fn flush(&mut self) {
-        for (id, peer) in &mut self.peers {
-            while let Some(packet) = peer.outbox.next_packet(self.max_bytes) {
-                self.swarm.behaviour_mut().direct.send_request(id, packet);
-            }
+    /// Tells the node of its connections. That takes the room of no peer, who may have used it up.
+    fn tell(&self, input: Input) {
+        if let Some(receipt) = self.mailbox.reserve(self.seat.node, 0) {
+            self.mailbox.post(input, receipt);
         }
-    }
-
-    fn update_peer(&mut self, id: &PeerId, update: impl FnOnce(&mut Peer)) {
-        if let Some(peer) = self.peers.get_mut(id) {
-            update(peer);
-        }
-        let mut connected: Vec<PeerInfo> =
-            self.peers.values().filter_map(|peer| peer.info.clone()).collect();
-        connected.sort_by_key(|peer| peer.node);
-        self.connected.send_replace(connected);
     }
 
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
-            SwarmEvent::ConnectionEstablished { peer_id, endpoint, .. } => {
-                let address = endpoint.get_remote_address();
-                self.update_peer(&peer_id, |peer| peer.remote = swarm::to_socket(address));
-                if endpoint.is_dialer() {
-                    self.learn(peer_id, std::slice::from_ref(address), true);
-                }
+            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
+                self.discovery.forget_dial(connection_id);
+                self.connected(peer_id, &endpoint);
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
-                self.update_peer(&peer_id, |peer| {
-                    tracing::debug!(peer = %peer.node, "disconnected");
-                    peer.info = None;
-                    peer.is_current = false;
-                    peer.outbox = Outbox::default();
-                })
+                self.disconnected(peer_id)
+            }
+            SwarmEvent::OutgoingConnectionError { connection_id, peer_id, error } => {
+                self.dial_failed(connection_id, peer_id, &error)
+            }
+            SwarmEvent::IncomingConnectionError { peer_id: Some(id), send_back_addr, .. } => {
+                self.turned_away(&id, &send_back_addr, Subject::Strangers)
             }
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => self.handle_gossip(event),
             SwarmEvent::Behaviour(BehaviourEvent::Direct(event)) => self.handle_direct(event),
@@ -234,13 +263,7 @@ impl Network {
                 peer_id,
                 info,
                 ..
-            })) => {
-                if let Some(peer) = self.peers.get_mut(&peer_id) {
-                    peer.is_current =
-                        info.protocols.iter().any(|name| name.as_ref() == self.latest_protocol);
-                }
-                self.learn(peer_id, &info.listen_addrs, true);
-            }
+            })) => self.identified(peer_id, &info),
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(
                 kad::Event::OutboundQueryProgressed {
                     result: kad::QueryResult::GetClosestPeers(Ok(found)),
@@ -256,11 +279,7 @@ impl Network {
                 connection,
                 result,
             })) => match result {
-                Ok(time) => self.update_peer(&peer, |peer| {
-                    if let Some(info) = &mut peer.info {
-                        info.ping_us = Some(time.as_micros() as u64);
-                    }
-                }),
+                Ok(time) => self.pinged(peer, time),
                 Err(_) => {
                     self.swarm.close_connection(connection);
                 }
@@ -272,21 +291,7 @@ impl Network {
     fn handle_gossip(&mut self, event: gossipsub::Event) {
         match event {
             gossipsub::Event::Subscribed { peer_id, topic, .. } if topic == self.topic.hash() => {
-                self.update_peer(&peer_id, |peer| {
-                    tracing::debug!(peer = %peer.node, "connected");
-                    let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
-                    peer.info = Some(PeerInfo {
-                        node: peer.node,
-                        keeps: peer.keeps,
-                        address,
-                        ping_us: None,
-                    });
-                });
-                if let Some(peer) = self.peers.get(&peer_id)
-                    && let Some(receipt) = self.mailbox.reserve(peer.node, 0)
-                {
-                    self.mailbox.post(Input::Connected(peer.node), receipt);
-                }
+                self.joined(peer_id)
             }
             gossipsub::Event::Message { propagation_source: source, message_id: id, message } => {
                 let (relay, bytes) = gossip::open(&message.data).unwrap_or((false, &[]));
@@ -308,8 +313,7 @@ impl Network {
         use request_response::{Event, Message};
         match event {
             Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
-                // Bytes that are no packet count as one garbled message.
-                for message in direct::unpack(&request).unwrap_or(vec![&[]]) {
+                for message in direct::unpack(&request) {
                     // The rest of a packet is dropped with the first message that is.
                     if !self.deliver(&peer, message, None) {
                         break;
@@ -318,12 +322,11 @@ impl Network {
                 // The peer may have gone.
                 let _ = self.swarm.behaviour_mut().direct.send_response(channel, ());
             }
-            Event::Message { peer, message: Message::Response { .. }, .. }
-            | Event::OutboundFailure { peer, .. } => {
-                if let Some(peer) = self.peers.get_mut(&peer) {
-                    peer.outbox.landed();
-                }
-                self.flush();
+            Event::Message { peer, message: Message::Response { request_id, .. }, .. } => {
+                self.landed(&peer, request_id, true)
+            }
+            Event::OutboundFailure { peer, request_id, .. } => {
+                self.landed(&peer, request_id, false)
             }
             Event::InboundFailure { .. } | Event::ResponseSent { .. } => {}
         }

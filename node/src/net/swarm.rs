@@ -11,13 +11,12 @@ use libp2p::multiaddr::Protocol;
 use libp2p::request_response::{self, ProtocolSupport};
 use libp2p::swarm::NetworkBehaviour;
 use libp2p::{
-    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, gossipsub, identify, kad, noise, ping,
-    tcp, yamux,
+    Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, gossipsub, identify, kad, ping,
 };
 use vers_chain::{PublicKey, Spec};
 use vers_consensus::Seat;
 
-use super::{direct, gossip};
+use super::{direct, gossip, transport};
 use crate::WIRE_VERSION;
 use crate::message::{LATEST_WIRE_VERSION, max_message_bytes};
 
@@ -26,7 +25,14 @@ const CONNECTIONS_PER_PEER: u32 = 4;
 /// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
 /// time, and they hinder neither the connections that exist nor this node's own dialling.
 const PENDING_CONNECTIONS: u32 = 256;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+/// For the largest packet on a very slow link. A stream is reset after this, and the first release
+/// takes what it has by then for garbage.
+const PACKET_TIMEOUT: Duration = Duration::from_secs(300);
+/// The packets under way to a peer and from it, and a few that are closing.
+const STREAMS_PER_CONNECTION: usize = 40;
+/// What goes before the chain id in a node's description of itself.
+const AGENT: &str = "vers on chain ";
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
@@ -60,6 +66,21 @@ pub(super) fn peer_id(key: &PublicKey) -> Option<PeerId> {
         libp2p::identity::PublicKey::from(ed25519::PublicKey::try_from_bytes(&key.0).ok()?)
             .to_peer_id(),
     )
+}
+
+pub(super) fn key_of(id: &PeerId) -> Option<PublicKey> {
+    let key = libp2p::identity::PublicKey::try_decode_protobuf(id.as_ref().digest()).ok()?;
+    Some(PublicKey(key.try_into_ed25519().ok()?.to_bytes()))
+}
+
+/// The id of a peer's chain, if that is not this one. The first release gives only its start.
+pub(super) fn other_chain(info: &identify::Info, spec: &Spec) -> Option<String> {
+    if info.protocol_version == name(spec, "id") {
+        return None;
+    }
+    let id =
+        info.agent_version.strip_prefix(AGENT).or(info.protocol_version.strip_prefix("/vers/"));
+    Some(id.unwrap_or_default().chars().take_while(char::is_ascii_hexdigit).take(64).collect())
 }
 
 pub(super) fn to_multiaddr(address: SocketAddr) -> Multiaddr {
@@ -112,11 +133,14 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
                 (StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full),
                 (StreamProtocol::try_from_owned(latest_direct(spec))?, ProtocolSupport::Inbound),
             ],
-            request_response::Config::default().with_max_concurrent_streams(24),
+            request_response::Config::default()
+                .with_max_concurrent_streams(STREAMS_PER_CONNECTION)
+                .with_request_timeout(PACKET_TIMEOUT),
         ),
         kademlia,
         identify: identify::Behaviour::new(
             identify::Config::new(name(spec, "id"), key.public())
+                .with_agent_version(format!("{AGENT}{}", spec.id()))
                 .with_cache_size(0)
                 .with_push_listen_addr_updates(true),
         ),
@@ -128,7 +152,7 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
     };
     let swarm = SwarmBuilder::with_existing_identity(key)
         .with_tokio()
-        .with_tcp(tcp::Config::default().nodelay(true), noise::Config::new, yamux::Config::default)?
+        .with_other_transport(|key| Ok(transport::new(key)?))?
         .with_behaviour(|_| behaviour)?
         .with_swarm_config(|config| {
             config

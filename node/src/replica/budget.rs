@@ -78,6 +78,7 @@ fn signatures(message: &Message) -> usize {
     let in_round = |round: &FinalRound| round.certificate.signatures.len() + round.blocks.len();
     match message {
         Message::Consensus(Of::Evidence(_)) => 2,
+        Message::Piece(_) | Message::Spread(_) | Message::Announce(_) => 2,
         Message::Consensus(Of::View(_, view)) => 2 * view.0.len(),
         Message::Consensus(Of::Justification(_, Polka(votes) | Reached(votes) | Ended(votes))) => {
             votes.len()

@@ -4,9 +4,10 @@
 //! certificate.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
 
 use vers_chain::{NodeIndex, Round, Spec, Tip, codec};
-use vers_consensus::{FinalRound, Time};
+use vers_consensus::{FinalRound, Retry, Time};
 
 use super::context::Context;
 use crate::Message;
@@ -38,7 +39,7 @@ pub(super) struct CatchUp {
     /// The peers that have stated theirs since this node started.
     stated: BTreeSet<NodeIndex>,
     /// When to ask for rounds next. Unset until a peer is known to be ahead.
-    next_request: Option<Time>,
+    next_request: Option<Retry>,
     last_asked: NodeIndex,
     next_status: Option<Time>,
     fetched: Option<Fetched>,
@@ -69,6 +70,14 @@ impl CatchUp {
         if let Some(known) = self.tips.get_mut(peer.index()) {
             *known = tip.max(*known);
         }
+    }
+
+    /// Stops asking a peer that has gone. It states its tip again when it is back.
+    pub(super) fn forget(&mut self, peer: NodeIndex) {
+        if let Some(known) = self.tips.get_mut(peer.index()) {
+            *known = Round(0);
+        }
+        self.stated.remove(&peer);
     }
 
     pub(super) fn seems_to_have(&self, peer: NodeIndex, round: Round) -> bool {
@@ -119,10 +128,9 @@ impl CatchUp {
         self.repeat(context, context.now(), Message::GetStatus);
     }
 
-    /// Tells every peer this node's tip once the round that began at `started` is overdue. Peers
-    /// that have moved on send nothing else that a node stuck in an old round could follow.
-    pub(super) fn state_tip(&mut self, context: &mut Context, tip: Round, started: Time) {
-        let overdue = started + context.timing.deadline() + context.timing.retry();
+    /// Tells every peer this node's tip once its round is overdue. Peers that have moved on
+    /// send nothing else that a node stuck in an old round could follow.
+    pub(super) fn state_tip(&mut self, context: &mut Context, tip: Round, overdue: Time) {
         self.repeat(context, overdue, Message::Status(tip));
     }
 
@@ -145,8 +153,14 @@ impl CatchUp {
         }
     }
 
-    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to.
-    pub(super) fn request_rounds(&mut self, context: &mut Context, tip: Round) {
+    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to. A full
+    /// answer takes `answer_time` on this node's link.
+    pub(super) fn request_rounds(
+        &mut self,
+        context: &mut Context,
+        tip: Round,
+        answer_time: Duration,
+    ) {
         if self.fetched.is_some() {
             return;
         }
@@ -155,7 +169,9 @@ impl CatchUp {
         // Some peer always finishes a round first, and this node is usually moments behind it.
         let is_far_behind = self.lag(tip, context.spec()) > 1;
         let first = if is_far_behind { context.now() } else { context.now() + retry };
-        if context.alarm.repeats(self.next_request.get_or_insert(first), retry) {
+        let sources = self.tips.iter().filter(|&&theirs| theirs > tip).count();
+        let request = self.next_request.get_or_insert(Retry::at(first));
+        if request.is_due_among(sources, &mut context.alarm, retry + answer_time) {
             self.last_asked = peer;
             context.send(peer, Message::GetRounds(tip.next()));
         }
@@ -214,7 +230,7 @@ impl CatchUp {
         }
         self.too_late.insert(from);
         if from == self.last_asked {
-            self.next_request = Some(context.now());
+            self.next_request = Some(Retry::at(context.now()));
         }
         let best = match self.best_tip.take() {
             Some(best) if best.round > tip.outcome().round => best,
@@ -260,8 +276,8 @@ mod tests {
         catch_up.note_tip(NodeIndex(4), Round(9));
         let mut asked = Vec::new();
         for _ in 0..3 {
-            catch_up.request_rounds(&mut context, Round(1));
-            catch_up.request_rounds(&mut context, Round(1));
+            catch_up.request_rounds(&mut context, Round(1), Duration::ZERO);
+            catch_up.request_rounds(&mut context, Round(1), Duration::ZERO);
             asked.extend(testing::sent(&mut context));
             testing::wait_for_alarm(&mut context);
         }

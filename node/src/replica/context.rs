@@ -52,7 +52,7 @@ impl Context {
         self.alarm.set(self.now());
     }
 
-    /// How long a client's request waits for peers before it is sent again. A chain's step may be
+    /// How long a client's request waits for peers before it is first sent again. A chain's step may be
     /// tiny, but a busy peer is not quicker for that.
     pub(super) fn patience(&self) -> Duration {
         self.timing.resend().clamp(Duration::from_secs(1), Duration::from_secs(3))

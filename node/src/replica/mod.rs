@@ -7,6 +7,8 @@
 //! |---|---|
 //! | [`Chain`] | the tables and the stored rounds |
 //! | [`Rounds`] | the round in progress, and the signing log |
+//! | [`Pace`] | whom the round waits for and how long, and how blocks fit the link |
+//! | [`Assembly`] | putting blocks together from their pieces |
 //! | [`CatchUp`] | fetching rounds that the node missed |
 //! | [`Stragglers`] | finding the peers that missed a round's end |
 //! | [`Submissions`] | taking clients' transfers to their keepers |
@@ -15,13 +17,20 @@
 //! | [`Repair`] | rebuilding the tables and missed history from what those find |
 //! | [`serve`], [`reads`] | answering peers and clients from the chain |
 
+mod assembly;
+mod block_size;
 mod budget;
+mod calls;
 mod catch_up;
 mod chain;
 mod context;
 mod deferred;
+mod host;
 mod inbox;
 mod intake;
+mod leaders;
+mod pace;
+mod peers;
 mod queries;
 mod reads;
 mod receive;
@@ -31,6 +40,7 @@ mod requests;
 mod rounds;
 mod serve;
 mod shares;
+mod spread;
 mod stragglers;
 mod submissions;
 #[cfg(test)]
@@ -42,12 +52,14 @@ use vers_chain::store::{Backend, StoreError};
 use vers_chain::{Evidence, GenesisAccount, Ledger, NodeIndex, Round};
 use vers_consensus::{Seat, Time};
 
+use self::assembly::Assembly;
 use self::catch_up::CatchUp;
 use self::chain::Chain;
 use self::context::Context;
 use self::deferred::Deferred;
 use self::inbox::{Inbox, Letter};
 use self::intake::Intake;
+use self::pace::Pace;
 use self::queries::Queries;
 use self::recent::Recent;
 use self::repair::{Damage, Repair};
@@ -56,7 +68,7 @@ use self::stragglers::Stragglers;
 use self::submissions::Submissions;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
-use crate::{Input, Machine, Message, NodeError, Output};
+use crate::{Input, Machine, Message, NodeError, Output, Route};
 
 /// What a node's operator may choose.
 #[derive(Debug, Clone, Copy)]
@@ -93,6 +105,8 @@ pub struct Replica {
 
     chain: Chain,
     rounds: Rounds,
+    pace: Pace,
+    assembly: Assembly,
     mempool: Mempool,
     inbox: Inbox,
     catch_up: CatchUp,
@@ -131,6 +145,8 @@ impl Replica {
         let mut replica = Self {
             failure: None,
             rounds: Rounds::new(&context, chain.tip(), log),
+            pace: Pace::new(&context, chain.tip()),
+            assembly: Assembly::default(),
             mempool: Mempool::new(options.mempool_capacity),
             inbox: Inbox::new(context.spec()),
             catch_up: CatchUp::new(&context),
@@ -183,9 +199,8 @@ impl Replica {
 
     /// Commits the round in progress if it is final, and starts the next.
     fn commit(&mut self) -> Result<(), NodeError> {
-        let Some(committed) = self.rounds.commit(&mut self.context, &mut self.chain)? else {
-            return Ok(());
-        };
+        let Self { context, chain, pace, .. } = self;
+        let Some(committed) = self.rounds.commit(context, chain, pace)? else { return Ok(()) };
         if self.is_sound() {
             self.mempool.settle(&committed.bodies, &self.chain.ledger);
             if let Some(damage) = committed.damage {
@@ -199,6 +214,8 @@ impl Replica {
 
     fn start_round(&mut self, evidence: Vec<Arc<Evidence>>) {
         self.rounds.start(&mut self.context, self.chain.tip(), evidence);
+        self.pace.round_started(&self.context, self.chain.tip());
+        self.assembly = Assembly::default();
         self.catch_up.round_started();
     }
 
@@ -206,8 +223,15 @@ impl Replica {
         self.repair.distrust(&mut self.context, &mut self.chain, &mut self.queries, damage)
     }
 
+    /// When the round in progress should long have ended.
+    fn overdue_at(&self) -> Time {
+        let timing = self.pace.timing(&self.context);
+        self.rounds.started() + timing.deadline() + timing.retry()
+    }
+
     fn tend_catch_up(&mut self) -> Result<(), NodeError> {
-        let Self { context, rounds, catch_up, .. } = self;
+        let overdue = self.overdue_at();
+        let Self { context, rounds, catch_up, pace, .. } = self;
         let tip = self.chain.tip().round;
         if rounds.is_log_lost() {
             catch_up.ask_for_tips(context);
@@ -215,12 +239,13 @@ impl Replica {
                 rounds.recover_log(&mut self.chain)?;
             }
         } else {
-            catch_up.state_tip(context, rounds.furthest_tip(), rounds.started());
+            catch_up.state_tip(context, rounds.furthest_tip(), overdue);
         }
         catch_up.note_lag(tip, context.spec());
         rounds.note_stall(context);
         if !rounds.engine().is_final() {
-            catch_up.request_rounds(context, tip);
+            let answer_time = pace.spread.time_for(Message::max_bytes(context.spec()));
+            catch_up.request_rounds(context, tip, answer_time);
         }
         Ok(())
     }
@@ -234,15 +259,22 @@ impl Replica {
         Ok(())
     }
 
-    fn route(&mut self, input: Input) -> Result<(), NodeError> {
+    fn receive_input(&mut self, input: Input) -> Result<(), NodeError> {
         match input {
             Input::Message(from, message, ticket) => {
                 self.receive(Letter { from, message, ticket })?
             }
             Input::Garbled(from) => self.context.budgets.punish(from, self.context.now()),
             Input::Connected(peer) => {
+                self.pace.peers.note_connected(peer);
                 self.context.send(peer, Message::Status(self.rounds.furthest_tip()));
             }
+            Input::Disconnected(peer) => {
+                self.pace.peers.note_disconnected(peer, self.round());
+                self.catch_up.forget(peer);
+            }
+            Input::Upgraded(peer) => self.pace.peers.note_upgraded(peer),
+            Input::Uplink(bytes_per_second) => self.pace.spread.set_uplink(bytes_per_second),
             Input::Request(id, request) => self.receive_request(id, request)?,
         }
         Ok(())
@@ -253,7 +285,7 @@ impl Machine for Replica {
     fn handle(&mut self, now: Time, input: Input) {
         self.context.set_time(now);
         self.context.wake_at_once();
-        if let Err(error) = self.route(input) {
+        if let Err(error) = self.receive_input(input) {
             self.failure.get_or_insert(error);
         }
     }
@@ -266,10 +298,11 @@ impl Machine for Replica {
         self.open_inbox()?;
         self.feed_fetched_round();
         self.intake.admit(&mut self.context, &self.chain, &mut self.mempool);
-        self.rounds.run(&mut self.context, &self.chain, &self.mempool)?;
+        self.rounds.run(&mut self.context, &self.chain, &self.mempool, &mut self.pace)?;
         self.commit()?;
         self.tend_catch_up()?;
-        self.stragglers.tend(&mut self.context, &self.catch_up);
+        self.assembly.tend(&mut self.context);
+        self.stragglers.tend(&mut self.context, &self.catch_up, &self.pace.peers);
         self.submissions.tend(&mut self.context);
         self.queries.tend(&mut self.context);
         self.tend_repair()?;
@@ -279,6 +312,13 @@ impl Machine for Replica {
 
     fn poll_output(&mut self) -> Option<Output> {
         self.context.poll_output()
+    }
+
+    fn route(&mut self, message: &Message) -> Route {
+        let round = self.round();
+        let is_overdue = self.context.now() >= self.overdue_at();
+        let Pace { peers, spread, .. } = &mut self.pace;
+        spread.route(&self.context, peers, round, is_overdue, message)
     }
 
     fn alarm(&self) -> Option<Time> {

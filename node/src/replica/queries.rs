@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use vers_chain::{AccountId, Hash, Round, Spec, codec, history};
 use vers_coding::{Decoder, Element, Group, field};
-use vers_consensus::Time;
+use vers_consensus::Retry;
 
 use super::context::Context;
 use super::shares::{Answer, Shares};
@@ -18,7 +18,7 @@ use crate::{RequestId, ShareOf};
 /// The most queries under way at once.
 const MAX_QUERIES: usize = 64;
 /// How often the nodes that have not answered are asked, before a query is given up.
-const TRIES: u32 = 4;
+const TRIES: u32 = 3;
 
 /// What a query is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,8 +60,7 @@ pub(super) struct ProvenRows {
 struct Query {
     purpose: Purpose,
     shares: Shares,
-    tries: u32,
-    next_try: Time,
+    retry: Retry,
 }
 
 #[derive(Default)]
@@ -95,7 +94,7 @@ impl Queries {
 
     pub(super) fn start(&mut self, context: &mut Context, item: ShareOf, purpose: Purpose) {
         let shares = Shares::new(item, context.spec());
-        let query = Query { purpose, shares, tries: 0, next_try: context.now() };
+        let query = Query { purpose, shares, retry: Retry::at(context.now()) };
         self.last_id += 1;
         self.open.insert(self.last_id, query);
         context.wake_at_once();
@@ -106,12 +105,11 @@ impl Queries {
         let patience = context.patience();
         let mut failed = Vec::new();
         for (&id, query) in &mut self.open {
-            if context.alarm.repeats(&mut query.next_try, patience) {
-                if query.tries == TRIES || query.shares.is_exhausted() {
+            if query.retry.is_due_or_set(&mut context.alarm, patience) {
+                if query.retry.tries() > TRIES || query.shares.is_exhausted() {
                     failed.push(id);
                     continue;
                 }
-                query.tries += 1;
                 query.shares.ask(context, id);
             }
             query.shares.ask_for_signed(context, id);

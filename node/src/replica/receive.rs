@@ -1,6 +1,8 @@
 //! Routing a peer's message: to the inbox, or to the part of the node that it is for.
 
-use vers_chain::{NodeIndex, Round};
+use std::sync::Arc;
+
+use vers_chain::{Header, NodeIndex, Round, Signed};
 use vers_consensus::{self as consensus, FinalRound, Judgement};
 
 use super::catch_up::TooLate;
@@ -10,7 +12,8 @@ use super::repair::Damage;
 use super::shares::Answer;
 use super::{Replica, reads, serve};
 use crate::history::Format;
-use crate::{Message, NodeError, ShareOf};
+use crate::piece::MAX_PIECES;
+use crate::{Message, NodeError, Piece, Root, ShareOf};
 
 impl Replica {
     pub(super) fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
@@ -20,8 +23,17 @@ impl Replica {
             self.context.judge(from, ticket, Judgement::Ignore);
             return Ok(());
         }
+        let present = self.round();
         if let Message::Consensus(message) = message {
             self.catch_up.note_tip(from, message.round().minus(1));
+        }
+        let keeps_up = match message {
+            Message::Consensus(message) => self.pace.peers.is_recent(message.round(), present),
+            Message::Status(tip) => self.pace.peers.is_recent(tip.next(), present),
+            _ => false,
+        };
+        if keeps_up {
+            self.pace.peers.note_heard(from, now, present);
         }
         if let Message::Consensus(consensus::Message::Vote(vote)) = message {
             self.stragglers.note_vote(from, vote);
@@ -57,7 +69,20 @@ impl Replica {
             Message::Consensus(consensus::Message::GetBlock(round, hash)) if round <= tip => {
                 serve::block(context, chain, from, round, hash)?;
             }
-            Message::Consensus(message) => judgement = self.rounds.receive(context, from, message),
+            Message::Consensus(message) => judgement = self.receive_in_round(from, message),
+            Message::Piece(piece) => judgement = self.receive_piece(from, &piece, false),
+            Message::Spread(piece) => judgement = self.receive_piece(from, &piece, true),
+            Message::Announce(announcement) => {
+                let (header, root) = &*announcement;
+                // Gossip must not carry it to a peer of the first release.
+                if self.receive_root(from, header, root) == Judgement::Invalid {
+                    judgement = Judgement::Invalid;
+                }
+            }
+            Message::GetPieces(_, _, held) if held.len() > MAX_PIECES => {
+                judgement = Judgement::Invalid;
+            }
+            Message::GetPieces(_, root, held) => self.pace.spread.serve(context, from, root, held),
             Message::GetStatus => context.send(from, Message::Status(self.rounds.furthest_tip())),
             Message::Status(theirs) => {
                 self.catch_up.receive_status(context, from, theirs, self.rounds.furthest_tip());
@@ -95,6 +120,80 @@ impl Replica {
         }
         self.context.judge(from, ticket, judgement);
         Ok(())
+    }
+
+    /// Hands a message to its round, and notes what it shows of its signer.
+    fn receive_in_round(&mut self, from: NodeIndex, message: consensus::Message) -> Judgement {
+        use consensus::Message::{Block, Call, Report, Vote};
+
+        let now = self.context.now();
+        let present = self.round();
+        let round = message.round();
+        let is_block = matches!(message, Block(_));
+        let signer = match &message {
+            Block(block) => Some(block.header.leader),
+            Report(report) => Some(report.node),
+            Vote(vote) => Some(vote.node),
+            _ => None,
+        };
+        if message == Call(present) {
+            self.pace.calls.receive(&self.context, from);
+        }
+        let judgement = self.rounds.receive(&mut self.context, from, message);
+
+        // A late block is not checked, so it counts only if it is from its leader.
+        let Some(signer) = signer.filter(|&signer| judgement == Judgement::Relay || signer == from)
+        else {
+            return judgement;
+        };
+        if judgement == Judgement::Relay {
+            self.pace.peers.note_heard(signer, now, present);
+        }
+        if is_block {
+            self.pace.leaders.note_block(signer, round, now);
+        }
+        judgement
+    }
+
+    /// Takes word of a block that comes in pieces. `Relay` means that its pieces are wanted.
+    fn receive_root(
+        &mut self,
+        from: NodeIndex,
+        header: &Signed<Header>,
+        root: &Signed<Root>,
+    ) -> Judgement {
+        let now = self.context.now();
+        if header.round != self.round() {
+            // Its pieces are of no use any more, but the leader has taken its turn.
+            if from == header.leader {
+                self.pace.leaders.note_block(from, header.round, now);
+            }
+            return Judgement::Ignore;
+        }
+        if self.rounds.receive_header(header) == Judgement::Invalid {
+            return Judgement::Invalid;
+        }
+        self.pace.peers.note_heard(header.leader, now, header.round);
+        self.assembly.receive_root(&self.context, header, root)
+    }
+
+    /// Takes a piece, and passes it on if its leader asks for that.
+    fn receive_piece(&mut self, from: NodeIndex, piece: &Arc<Piece>, spreads: bool) -> Judgement {
+        let judgement = self.receive_root(from, &piece.header, &piece.root);
+        if judgement != Judgement::Relay {
+            return judgement;
+        }
+        if !piece.is_under_root() {
+            return Judgement::Invalid;
+        }
+        if let Some(block) = self.assembly.receive(&self.context, piece) {
+            self.receive_in_round(from, consensus::Message::Block(block));
+        }
+        if spreads && from == piece.header.leader {
+            let allowance = self.pace.spread.allowance(&self.context);
+            self.assembly.pass_on(&mut self.context, &self.pace.peers, piece, allowance);
+        }
+        Judgement::Ignore
     }
 
     /// Gives the engine its round, if that is among those fetched.

@@ -119,6 +119,7 @@ impl Replica {
             stored_bytes: archive.stored_bytes(),
             missed_rounds: archive.missed_rounds(),
             repair: self.repair.progress(),
+            peer_problems: Vec::new(),
         }
     }
 }

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use vers_chain::{
-    Body, Evidence, Ledger, NodeIndex, PublicKey, Round, SignedTransfer, Table, Tip, codec,
-};
+use vers_chain::{Body, Evidence, Header, NodeIndex, Round, Signed, Tip, codec};
 use vers_consensus::{
-    self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Host, Judgement, Record,
-    Time, Vote, VoteKind,
+    self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Judgement, Record, Time,
+    Vote, VoteKind,
 };
 
 use super::chain::Chain;
 use super::context::Context;
+use super::host::Host;
+use super::pace::{Ended, Pace};
 use super::repair::Damage;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogError, SigningLog};
@@ -144,7 +144,9 @@ impl Rounds {
                     _ => Judgement::Ignore,
                 }
             }
-            consensus::Message::GetView(..) | consensus::Message::GetBlock(..) => {
+            consensus::Message::GetView(..)
+            | consensus::Message::GetBlock(..)
+            | consensus::Message::GetProposal(..) => {
                 if let Some(answer) = self.engine.answer(&message) {
                     context.budgets.charge(from, codec::size(&answer));
                     context.send(from, Message::Consensus(answer));
@@ -153,6 +155,11 @@ impl Rounds {
             }
             message => self.engine.handle(context.now(), from, message),
         }
+    }
+
+    /// Takes the header on a piece of the round in progress.
+    pub(super) fn receive_header(&mut self, header: &Signed<Header>) -> Judgement {
+        self.engine.handle_header(header)
     }
 
     /// Takes a peer's word that the round in progress is final, if its certificate holds.
@@ -175,16 +182,13 @@ impl Rounds {
         context: &mut Context,
         chain: &Chain,
         mempool: &Mempool,
+        pace: &mut Pace,
     ) -> Result<(), NodeError> {
         if self.engine.has_diverged() {
             return Err(LogError::Diverged(self.engine.round()).into());
         }
-        let host = Tables {
-            ledger: &chain.ledger,
-            sound: chain.is_sound(),
-            mempool,
-            max_block_bytes: context.spec().settings().max_block_bytes as usize,
-        };
+        let is_called = pace.calls.is_due_or_set(context, self.started);
+        let host = Host { context, chain, mempool, pace, is_called };
         self.engine.advance(context.now(), &host);
         if self.engine.has_reported() {
             self.reported.get_or_insert(context.now());
@@ -202,7 +206,12 @@ impl Rounds {
                     context.emit(Event::Reported(report, view.marks(context.spec())));
                 }
                 Action::Log(_) | Action::Sync => {}
-                Action::Broadcast(message) => context.gossip(Message::Consensus(message)),
+                Action::Broadcast(message) => {
+                    if let consensus::Message::Block(block) = &message {
+                        pace.block_size.note_sent(block, context.now());
+                    }
+                    context.gossip(Message::Consensus(message));
+                }
                 Action::Send(to, message) => context.send(to, Message::Consensus(message)),
             }
         }
@@ -250,6 +259,7 @@ impl Rounds {
         &mut self,
         context: &mut Context,
         chain: &mut Chain,
+        pace: &mut Pace,
     ) -> Result<Option<Committed>, NodeError> {
         let Some(finished) = self.engine.finish() else { return Ok(None) };
         let Finished { round, bodies, changes, aftermath, evidence, own_block_rejected, .. } =
@@ -281,6 +291,13 @@ impl Rounds {
             outcome: Some(chain.tip().hash),
             node: context.me(),
         };
+        let ended = Ended {
+            round: &round,
+            started: self.started,
+            took_part: self.reported.is_some(),
+            had_transfers: bodies.iter().any(|body| body.transfer_count() > 0),
+        };
+        pace.round_ended(context, &ended);
         self.announce(context, round, &aftermath);
 
         let is_off =
@@ -317,31 +334,5 @@ impl Rounds {
             to_report: self.reported.map(|reported| reported.saturating_sub(self.started)),
             to_final: context.now().saturating_sub(self.started),
         });
-    }
-}
-
-/// The node, as its engine reads it.
-struct Tables<'a> {
-    ledger: &'a Ledger,
-    sound: bool,
-    mempool: &'a Mempool,
-    max_block_bytes: usize,
-}
-
-impl Host for Tables<'_> {
-    fn share(&self) -> Option<&Table> {
-        self.sound.then(|| self.ledger.share())
-    }
-
-    fn has_transfers(&self) -> bool {
-        self.mempool.has_ready()
-    }
-
-    fn body(&self) -> Body {
-        self.mempool.body(self.ledger, self.max_block_bytes)
-    }
-
-    fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool {
-        self.mempool.holds(owner, transfer)
     }
 }

@@ -10,6 +10,7 @@ use vers_consensus::{Time, Vote, VoteKind};
 
 use super::catch_up::CatchUp;
 use super::context::Context;
+use super::peers::Peers;
 use crate::Message;
 
 /// The precommit that a round's certificate is made of, and when to see who has not sent it.
@@ -45,7 +46,7 @@ impl Stragglers {
     }
 
     /// Asks the peers that may lack the last final round for their tips, if it is time to.
-    pub(super) fn tend(&mut self, context: &mut Context, catch_up: &CatchUp) {
+    pub(super) fn tend(&mut self, context: &mut Context, catch_up: &CatchUp, peers: &Peers) {
         let Some(Check { decided, due }) = self.check else { return };
         if !context.alarm.is_due_or_set(due) {
             return;
@@ -61,7 +62,7 @@ impl Stragglers {
         let is_in_doubt = |&node: &NodeIndex| {
             let has_it =
                 catch_up.seems_to_have(node, decided.round) || is_certain && has_precommitted(node);
-            node != context.me() && !has_it
+            node != context.me() && !has_it && !peers.is_silent(node)
         };
         let in_doubt: Vec<_> = spec.nodes().filter(is_in_doubt).collect();
         for node in in_doubt {
@@ -81,6 +82,7 @@ mod tests {
     fn asked(precommitted: &[u16]) -> Vec<u16> {
         let mut context = Network::new().context(0);
         let catch_up = CatchUp::new(&context);
+        let peers = Peers::new(context.spec(), context.me(), Time::ZERO, Round(1));
         let mut stragglers = Stragglers::new(context.spec());
         let vote = |node| Vote {
             round: Round(1),
@@ -95,9 +97,9 @@ mod tests {
             // A vote that is passed on says nothing of who got it.
             stragglers.note_vote(NodeIndex(node), &vote(4));
         }
-        stragglers.tend(&mut context, &catch_up);
+        stragglers.tend(&mut context, &catch_up, &peers);
         testing::wait_for_alarm(&mut context);
-        stragglers.tend(&mut context, &catch_up);
+        stragglers.tend(&mut context, &catch_up, &peers);
         testing::sent(&mut context).into_iter().map(|(to, _)| to.0).collect()
     }
 

@@ -7,7 +7,7 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use vers_chain::{NodeIndex, Round, Shard, SignedTransfer};
-use vers_consensus::Time;
+use vers_consensus::Retry;
 
 use super::context::Context;
 use crate::api::{Admission, ApiError, Refusal, Response};
@@ -17,7 +17,7 @@ use crate::{Message, RequestId};
 /// The most transfers that wait for a keeper's answer.
 const MAX_OFFERED: usize = 64 * MAX_SUBMIT;
 /// How often an offer that no keeper has answered is sent, before it is given up.
-const TRIES: u32 = 5;
+const TRIES: u32 = 3;
 
 /// A client's transfers, until every offer made of them is settled.
 struct Submission {
@@ -33,8 +33,7 @@ struct Offer {
     message: Message,
     awaited: BTreeSet<NodeIndex>,
     answered: bool,
-    tries: u32,
-    next_try: Time,
+    retry: Retry,
 }
 
 #[derive(Default)]
@@ -87,8 +86,7 @@ impl Submissions {
                     message: Message::Submit { id: self.last_id, round: tip, transfers },
                     awaited: spec.keepers(shard).iter().copied().collect(),
                     answered: false,
-                    tries: 0,
-                    next_try: context.now(),
+                    retry: Retry::at(context.now()),
                 };
                 self.offers.insert(self.last_id, offer);
                 self.offered += places.len();
@@ -104,14 +102,13 @@ impl Submissions {
         let patience = context.patience();
         let mut given_up = Vec::new();
         for (&id, offer) in &mut self.offers {
-            if !context.alarm.repeats(&mut offer.next_try, patience) {
+            if !offer.retry.is_due_or_set(&mut context.alarm, patience) {
                 continue;
             }
-            if offer.answered || offer.tries == TRIES {
+            if offer.answered || offer.retry.tries() > TRIES {
                 given_up.push(id);
                 continue;
             }
-            offer.tries += 1;
             for &keeper in &offer.awaited {
                 context.send(keeper, offer.message.clone());
             }
@@ -130,7 +127,9 @@ impl Submissions {
         refusals: &[Option<Refusal>],
     ) {
         // Ids are easy to guess, and an answer that came first would keep the offer from going out.
-        let Some(offer) = self.offers.get_mut(&id).filter(|offer| offer.tries > 0) else { return };
+        let Some(offer) = self.offers.get_mut(&id).filter(|offer| offer.retry.tries() > 0) else {
+            return;
+        };
         let Some(submission) = self.requests.get_mut(&offer.request) else { return };
         if refusals.len() != offer.places.len() || !offer.awaited.contains(&from) {
             return;

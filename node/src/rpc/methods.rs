@@ -52,7 +52,7 @@ impl Methods for Arc<Server> {
             "vers_status" | "vers_peers" | "vers_evidence" | "vers_repair" => {
                 params!(raw, {});
                 match method {
-                    "vers_peers" => return result(&*self.peers.borrow()),
+                    "vers_peers" => return result(&self.network.borrow().peers),
                     "vers_status" => Request::Status,
                     "vers_evidence" => Request::Evidence,
                     _ => Request::Repair,

@@ -27,9 +27,10 @@ use vers_chain::Spec;
 
 pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
-use crate::api::{ApiError, PeerInfo, Request, Response, State, Status};
+use crate::api::{ApiError, Request, Response, State, Status};
 use crate::home::RpcConfig;
 use crate::mailbox::Mailbox;
+use crate::net::View;
 
 /// The most bytes in a request: room for the largest batch of transfers.
 const MAX_REQUEST_BYTES: usize = 4 << 20;
@@ -42,7 +43,7 @@ const POLICY: &str =
 
 struct Server {
     mailbox: Mailbox,
-    peers: watch::Receiver<Vec<PeerInfo>>,
+    network: watch::Receiver<View>,
     observer: Arc<Observer>,
     sockets: Arc<Semaphore>,
     per_request: Duration,
@@ -60,7 +61,20 @@ impl Server {
             _ => 1,
         };
         self.spend(weight)?;
-        self.mailbox.ask(request).await
+        Ok(self.complete(self.mailbox.ask(request).await?))
+    }
+
+    /// Adds to a status what only the network's thread knows.
+    fn complete(&self, mut response: Response) -> Response {
+        if let Response::Status(status) = &mut response {
+            let network = self.network.borrow();
+            let has_quorum = network.peers.len() + 1 >= Spec::quorum_among(status.nodes);
+            if status.state == State::Running && !has_quorum {
+                status.state = State::Stalled;
+            }
+            status.peer_problems.clone_from(&network.troubles);
+        }
+        response
     }
 
     /// Takes this many requests from the bucket, unless it is empty.
@@ -76,7 +90,7 @@ impl Server {
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
     async fn status(&self) -> Result<Box<Status>, StatusCode> {
-        match self.mailbox.ask(Request::Status).await {
+        match self.mailbox.ask(Request::Status).await.map(|response| self.complete(response)) {
             Ok(Response::Status(status)) => Ok(status),
             _ => Err(StatusCode::SERVICE_UNAVAILABLE),
         }
@@ -87,14 +101,14 @@ pub(crate) async fn serve(
     listener: TcpListener,
     config: RpcConfig,
     mailbox: Mailbox,
-    peers: watch::Receiver<Vec<PeerInfo>>,
+    network: watch::Receiver<View>,
     observer: Arc<Observer>,
 ) {
     let places = || Arc::new(Semaphore::new(config.max_connections.into()));
     let per_request = Duration::from_secs(1) / config.requests_per_second.max(1);
     let server = Server {
         mailbox,
-        peers,
+        network,
         observer,
         sockets: places(),
         per_request,
@@ -185,14 +199,15 @@ async fn page_or_socket(
 
 async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
     let status = server.status().await?;
-    let peers = server.peers.borrow().len();
-    let is_well = status.state == State::Running && peers + 1 >= Spec::quorum_among(status.nodes);
+    let peers = server.network.borrow().peers.len();
+    let is_well = status.state == State::Running;
     let code = if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let health = serde_json::json!({
         "state": status.state,
         "round": status.round,
         "lag": status.lag,
         "peers": peers,
+        "peer_problems": status.peer_problems,
     });
     Ok(json(code, health.to_string()))
 }
@@ -201,7 +216,7 @@ async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, St
     let status = server.status().await?;
     let text = server
         .observer
-        .metrics(&status, server.peers.borrow().len())
+        .metrics(&status, server.network.borrow().peers.len())
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text).into_response())
 }

@@ -5,15 +5,15 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc::UnboundedSender, watch};
-use vers_chain::{Signable, codec};
+use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Seat, Time};
 
-use crate::api::PeerInfo;
 use crate::home::Tenancy;
 use crate::mailbox::{Mail, Reply};
-use crate::net::Command;
+use crate::message::ForVersion1;
+use crate::net::{Command, Parcel, View};
 use crate::rpc::Observer;
-use crate::{Input, Machine, Message, NodeError, Output, RequestId};
+use crate::{Input, Machine, Message, NodeError, Output, RequestId, Route};
 
 /// The log's target for what the node signs.
 const SIGNED: &str = "vers::signed";
@@ -36,7 +36,7 @@ pub(super) struct Driver<M> {
 /// Stands still until all peers are connected or the wait for them is over, so that nodes that
 /// start together do not time each other out.
 pub(super) struct Clock {
-    pub(super) peers: watch::Receiver<Vec<PeerInfo>>,
+    pub(super) network: watch::Receiver<View>,
     pub(super) all_peers: usize,
     pub(super) origin: Instant,
 }
@@ -44,7 +44,7 @@ pub(super) struct Clock {
 impl Clock {
     fn now(&mut self) -> Time {
         let now = Instant::now();
-        if now < self.origin && self.peers.borrow().len() == self.all_peers {
+        if now < self.origin && self.network.borrow().peers.len() == self.all_peers {
             self.origin = now;
         }
         now.saturating_duration_since(self.origin)
@@ -85,19 +85,24 @@ impl<M: Machine> Driver<M> {
         self.machine.advance(now)?;
         let me = self.machine.replica().seat().node;
         let mut echoes = Vec::new();
+        let mut encoded = None;
         while let Some(output) = self.machine.poll_output() {
             match output {
                 Output::Gossip(message) => {
                     trace_signed(&message, self.machine.replica().seat());
-                    self.command(Command::Gossip(codec::encode(&message)));
+                    match self.machine.route(&message) {
+                        Route::Whole { relay } => self
+                            .command(Command::Gossip { message: codec::encode(&message), relay }),
+                        Route::Each(messages) => {
+                            for (to, message) in messages {
+                                self.send(to, message, &mut encoded);
+                            }
+                        }
+                    }
                     echoes.push(message);
                 }
                 Output::Send(to, message) if to == me => echoes.push(message),
-                Output::Send(to, message) => {
-                    let for_version_1 = message.for_version_1().as_ref().map(codec::encode);
-                    let message = codec::encode(&message);
-                    self.command(Command::Send { to, message, for_version_1 })
-                }
+                Output::Send(to, message) => self.send(to, message, &mut encoded),
                 Output::Judged(ticket, judgement) => {
                     self.command(Command::Judged(ticket, judgement))
                 }
@@ -121,6 +126,21 @@ impl<M: Machine> Driver<M> {
             self.machine.handle(now, Input::Message(me, message, None));
         }
         Ok(())
+    }
+
+    /// One message often goes to many peers in a row, so the `last` encoding is kept.
+    fn send(&self, to: NodeIndex, message: Message, last: &mut Option<(Message, Parcel)>) {
+        let for_version_1 = match message.for_version_1() {
+            ForVersion1::Same => ForVersion1::Same,
+            ForVersion1::Instead(other) => ForVersion1::Instead(Parcel::new(&other)),
+            ForVersion1::Nothing => ForVersion1::Nothing,
+        };
+        last.take_if(|(last, _)| *last != message);
+        let (_, parcel) = last.get_or_insert_with(|| {
+            let parcel = Parcel::new(&message);
+            (message, parcel)
+        });
+        self.command(Command::Send { to, parcel: parcel.clone(), for_version_1 });
     }
 
     /// If the network's thread has ended, it has asked this one to stop.

@@ -17,7 +17,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
 
 use self::driver::{Clock, Driver};
-use crate::home::{Config, Endpoints, Home, HomeError, Tenancy};
+use crate::home::{Config, Endpoints, Home, HomeError, P2pConfig, Tenancy};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
 use crate::rpc::{self, Observer};
@@ -70,15 +70,18 @@ impl Node {
         let mut network = net_runtime
             .block_on(async { Network::new(&seat, &config.p2p, home, mailbox.clone()) })
             .map_err(NodeError::Start)?;
-        let p2p =
-            bind("p2p.listen", config.p2p.listen, previous.map(|last| last.p2p), |address| {
-                net_runtime.block_on(network.listen(address))
-            })?;
-        let (listener, rpc) =
-            bind("rpc.listen", config.rpc.listen, previous.map(|last| last.rpc), |address| {
-                let listener = rpc_runtime.block_on(tokio::net::TcpListener::bind(address))?;
-                listener.local_addr().map(|bound| (listener, bound))
-            })?;
+        let p2p = {
+            let _runtime = net_runtime.enter();
+            listen_for_peers(&mut network, &config.p2p, previous.map(|last| last.p2p))?
+        };
+        let rpc = match &config.rpc.listen_host {
+            Some(host) => host.look_up("rpc.listen").map_err(NodeError::Start)?[0],
+            None => config.rpc.listen,
+        };
+        let (listener, rpc) = bind("rpc.listen", rpc, previous.map(|last| last.rpc), |address| {
+            let listener = rpc_runtime.block_on(tokio::net::TcpListener::bind(address))?;
+            listener.local_addr().map(|bound| (listener, bound))
+        })?;
         let endpoints = Endpoints::new(seat.node, p2p, rpc);
         tenancy.check()?;
         home.write_endpoints(&endpoints).map_err(HomeError::File)?;
@@ -90,7 +93,7 @@ impl Node {
             listener,
             config.rpc.clone(),
             mailbox.clone(),
-            network.peers(),
+            network.view(),
             Arc::clone(&observer),
         );
         let origin = Instant::now() + Duration::from_millis(config.p2p.startup_wait_ms.into());
@@ -100,7 +103,11 @@ impl Node {
             commands: network.commands(),
             observer,
             tenancy: tenancy.clone(),
-            clock: Clock { peers: network.peers(), all_peers: seat.spec.nodes().len() - 1, origin },
+            clock: Clock {
+                network: network.view(),
+                all_peers: seat.spec.nodes().len() - 1,
+                origin,
+            },
             replies: HashMap::new(),
             last_request: 0,
         };
@@ -151,6 +158,28 @@ impl Node {
 
 fn new_runtime() -> Result<Runtime, NodeError> {
     runtime::Builder::new_current_thread().enable_all().build().map_err(NodeError::Start)
+}
+
+/// Listens on the configured address, or on every address of the configured host. Gives the first.
+fn listen_for_peers(
+    network: &mut Network,
+    config: &P2pConfig,
+    last: Option<SocketAddr>,
+) -> Result<SocketAddr, NodeError> {
+    let setting = "p2p.listen";
+    let addresses = match &config.listen_host {
+        Some(host) => host.look_up(setting).map_err(NodeError::Start)?,
+        None => vec![config.listen],
+    };
+    let bound = bind(setting, addresses[0], last, |address| network.listen(address))?;
+    for address in &addresses[1..] {
+        let address = SocketAddr::new(address.ip(), bound.port());
+        // A name may have an address in a family that this host lacks.
+        if let Err(error) = network.listen(address) {
+            tracing::warn!(%address, %error, "cannot listen on this address too");
+        }
+    }
+    Ok(bound)
 }
 
 /// Binds `address`. For port 0 the port of the last run comes first, so that URLs stay valid.

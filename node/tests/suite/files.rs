@@ -98,6 +98,20 @@ fn a_configuration_comes_back_from_its_commented_file() {
 }
 
 #[test]
+fn a_configuration_keeps_its_host_names_and_only_then_is_of_version_2() {
+    let address = |text: &str| text.to_owned().try_into().unwrap();
+    let mut written = Config::default();
+    written.p2p.set_listen(address("[::]:7100"));
+    assert_eq!(config(&written.to_toml()).unwrap().version, 1);
+
+    written.p2p.set_listen(address("peers.example.org:7100"));
+    written.p2p.set_advertise(vec![address("192.0.2.1:1"), address("nat.example.org:2")]);
+    written.rpc.set_listen(address("localhost:7200"));
+    let read = config(&written.to_toml()).unwrap();
+    assert_eq!((read.version, read.p2p, read.rpc), (2, written.p2p, written.rpc));
+}
+
+#[test]
 fn a_bad_configuration_names_the_line_and_the_nearest_key() {
     for (name, text, expected) in [
         (
@@ -107,7 +121,7 @@ fn a_bad_configuration_names_the_line_and_the_nearest_key() {
         ),
         ("an address with no port", "[p2p]\nbootstrap = [\"somewhere\"]", "expected HOST:PORT"),
         ("a count of zero", "window = 0", "window is 0, expected 1 or more"),
-        ("a newer version", "version = 2\nnovelty = 1", "format version 2"),
+        ("a newer version", "version = 3\nnovelty = 1", "format version 3"),
     ] {
         let error = config(text).expect_err(name);
         assert!(error.contains(expected), "{name}: {error}");

@@ -18,10 +18,10 @@ use vers_chain::{
 use vers_coding::Element;
 use vers_consensus::{
     self as consensus, Candidate, Certificate, Entry, FinalRound, Justification, Mark, Proof,
-    Proposal, Record, Report, Step, Tag, View, Vote, VoteKind,
+    Proposal, Record, Report, Roster, Step, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{Message, MessageKind, ShareOf};
+use vers_node::{Message, MessageKind, Piece, ShareOf};
 
 const ROUND: Round = Round(0x0102);
 const ACCOUNT: AccountId = AccountId::new(Shard(1), 2);
@@ -185,12 +185,33 @@ impl Samples {
         messages
     }
 
-    fn messages_of_version_2() -> Vec<(&'static str, Message)> {
+    fn of_a_round_in_version_2(&self) -> Vec<(&'static str, consensus::Message)> {
+        use consensus::Message;
         vec![
+            ("call", Message::Call(ROUND)),
+            ("brief", Message::Brief(self.proposal(), Roster::of(&self.candidate().proof))),
+            ("get-proposal", Message::GetProposal(ROUND, Hash([56; 32]))),
+        ]
+    }
+
+    fn messages_of_version_2(&self) -> Vec<(&'static str, Message)> {
+        let pieces = Piece::cut(&self.block(), 4, 6, &self.key, &self.spec).unwrap();
+        let mut messages = vec![
             ("get-history", Message::GetHistory(49, ROUND)),
             ("history", Message::History(50, ROUND, vec![Element::new(51)])),
             ("unsafe-key", Message::Admissions(52, vec![Some(Refusal::UnsafeKey)])),
-        ]
+            ("piece", Message::Piece(Arc::clone(&pieces[5]))),
+            ("spread", Message::Spread(Arc::clone(&pieces[1]))),
+            ("get-pieces", Message::GetPieces(ROUND, Hash([53; 32]), vec![54, 55])),
+            (
+                "announce",
+                Message::Announce(Arc::new((self.block().header, pieces[0].root.clone()))),
+            ),
+        ];
+        for (name, message) in self.of_a_round_in_version_2() {
+            messages.push((name, Message::Consensus(message)));
+        }
+        messages
     }
 
     fn records(&self) -> Vec<(&'static str, Record)> {
@@ -242,7 +263,7 @@ fn every_wire_message_has_the_bytes_of_version_1() {
 
 #[test]
 fn every_later_wire_message_has_the_bytes_of_version_2() {
-    assert_pinned(&Samples::messages_of_version_2(), include_str!("../data/wire-v2.txt"));
+    assert_pinned(&Samples::new().messages_of_version_2(), include_str!("../data/wire-v2.txt"));
 }
 
 #[test]
@@ -253,16 +274,18 @@ fn every_signing_log_record_has_the_bytes_of_version_1() {
 #[test]
 fn every_variant_has_a_sample() {
     let samples = Samples::new();
-    let messages = samples.messages().into_iter().chain(Samples::messages_of_version_2());
+    let messages = samples.messages().into_iter().chain(samples.messages_of_version_2());
     assert_complete(messages.map(|(_, message)| message));
-    assert_complete(samples.of_a_round().into_iter().map(|(_, message)| message));
+    let of_a_round = samples.of_a_round().into_iter().chain(samples.of_a_round_in_version_2());
+    assert_complete(of_a_round.map(|(_, message)| message));
     assert_complete(samples.records().into_iter().map(|(_, record)| record));
     assert_complete(Samples::refusals().into_iter().chain([Refusal::UnsafeKey]));
 }
 
 #[test]
 fn every_kind_of_message_is_listed() {
-    let messages = Samples::new().messages().into_iter().chain(Samples::messages_of_version_2());
+    let samples = Samples::new();
+    let messages = samples.messages().into_iter().chain(samples.messages_of_version_2());
     for (name, message) in messages {
         assert!(MessageKind::all().any(|kind| kind == message.kind()), "{name}");
     }

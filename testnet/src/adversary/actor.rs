@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use vers_chain::{Block, Header, NodeIndex, Round};
 use vers_consensus::{self as consensus, Alarm, Time, VoteKind};
-use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica};
+use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica, Route};
 
 use super::bad_proposal::BadProposal;
 use super::corrupt_share::CorruptShare;
@@ -122,6 +122,11 @@ impl Actor {
         std::mem::take(&mut self.observations)
     }
 
+    /// The round up to which its outages are behind it.
+    pub(crate) fn since(&self) -> Round {
+        self.since
+    }
+
     fn stack(&mut self) -> (&mut [Box<dyn Adversary>], Context<'_>) {
         let Self { replica, scenario, alarm, observations, .. } = self;
         (&mut self.adversaries, Context { replica, scenario, alarm, observations })
@@ -198,15 +203,21 @@ impl Actor {
                 let report = Arc::clone(report);
                 self.observations.push(Observation::Reported { report, view: marks.clone() });
             }
-            Output::Event(Event::Final { round, summary, .. }) => self.observations.extend([
-                Observation::Final {
-                    outcome: round.outcome().clone(),
-                    path: summary.path,
-                    transfers: summary.transfers.clone(),
-                    tables: self.replica.is_sound().then(|| Tables::of(self.replica.ledger())),
-                },
-                Observation::Named { round: round.outcome().round, liars: summary.liars.clone() },
-            ]),
+            Output::Event(Event::Final { round, summary, to_final, .. }) => {
+                self.observations.extend([
+                    Observation::Final {
+                        outcome: round.outcome().clone(),
+                        path: summary.path,
+                        duration: *to_final,
+                        transfers: summary.transfers.clone(),
+                        tables: self.replica.is_sound().then(|| Tables::of(self.replica.ledger())),
+                    },
+                    Observation::Named {
+                        round: round.outcome().round,
+                        liars: summary.liars.clone(),
+                    },
+                ])
+            }
             Output::Event(Event::Settled(round, summary)) => {
                 let liars = summary.liars.clone();
                 self.observations.push(Observation::Named { round: *round, liars });
@@ -339,6 +350,10 @@ impl Machine for Actor {
 
     fn poll_output(&mut self) -> Option<Output> {
         self.outputs.pop_front()
+    }
+
+    fn route(&mut self, message: &Message) -> Route {
+        self.replica.route(message)
     }
 
     fn alarm(&self) -> Option<Time> {

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use vers_chain::Round;
 
 use crate::Scenario;
-use crate::report::{Check, Failure, RoundPath, RoundReport, word};
+use crate::report::{Check, Failure, Mode, RoundPath, RoundReport, word};
 use crate::scenario::Expectation;
 
 /// One thing that was expected and what was found instead, both in words.
@@ -14,7 +14,7 @@ struct Difference {
     found: String,
 }
 
-pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure> {
+pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport], mode: Mode) -> Vec<Failure> {
     let stall = rounds.last().filter(|last| last.path == RoundPath::Stalled).map(|last| last.round);
     let stalls_in =
         |expectation: &Expectation| stall.is_some_and(|round| expectation.rounds.contains(round));
@@ -41,6 +41,13 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport]) -> Vec<Failure>
         for report in numbers.clone().filter_map(|round| rounds.get(round.0 as usize - 1)) {
             for difference in differences(expectation, report) {
                 fail(report.round, difference);
+            }
+            // On processes, a round's time depends on the machine.
+            if let Some(most) = expectation.max_duration_ms.filter(|_| mode == Mode::Sim)
+                && report.duration_ms.is_none_or(|ms| ms > most.into())
+            {
+                let found = report.duration_ms.map_or("a stall".into(), |ms| format!("{ms} ms"));
+                fail(report.round, Difference { expected: format!("at most {most} ms"), found });
             }
         }
         if expectation.stalled != Some(true)

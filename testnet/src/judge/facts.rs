@@ -1,6 +1,7 @@
 //! A trace, sorted by round.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use vers_chain::{Account, AccountId, Block, Hash, NodeIndex, Outcome, Round, Spec};
 use vers_coding::Element;
@@ -15,6 +16,7 @@ pub(super) struct Ending<'a> {
     pub(super) node: NodeIndex,
     pub(super) outcome: &'a Outcome,
     pub(super) path: Path,
+    pub(super) duration: Duration,
     pub(super) transfers: &'a [u32],
     pub(super) tables: Option<Tables>,
 }
@@ -92,8 +94,15 @@ impl<'a> Facts<'a> {
                         facts.first_reports.entry(node).or_insert(report);
                     }
                 }
-                Observation::Final { outcome, path, transfers, tables } if is_honest => {
-                    let ending = Ending { node, outcome, path: *path, transfers, tables: *tables };
+                Observation::Final { outcome, path, duration, transfers, tables } if is_honest => {
+                    let ending = Ending {
+                        node,
+                        outcome,
+                        path: *path,
+                        duration: *duration,
+                        transfers,
+                        tables: *tables,
+                    };
                     rounds.entry(outcome.round).or_default().endings.push(ending);
                 }
                 Observation::Named { round, liars } if is_honest => {
@@ -125,6 +134,13 @@ impl<'a> Facts<'a> {
             }
         }
         rounds
+    }
+
+    /// How long the round took the honest nodes, as the median of their own clocks.
+    pub(super) fn duration(&self) -> Option<Duration> {
+        let mut durations: Vec<_> = self.endings.iter().map(|ending| ending.duration).collect();
+        durations.sort_unstable();
+        durations.get(durations.len() / 2).copied()
     }
 
     pub(super) fn block(&self, hash: &Hash) -> Option<&'a Block> {

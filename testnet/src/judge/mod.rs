@@ -71,7 +71,7 @@ pub(crate) fn report(
     }
 
     failures.splice(0..0, auditor.failures);
-    failures.extend(expectations::check(scenario, &rounds));
+    failures.extend(expectations::check(scenario, &rounds, mode));
     let holds = |check| failures.iter().all(|failure| failure.check != check);
     let params = spec.verification_params();
     Ok(Report {
@@ -124,6 +124,7 @@ fn describe(
             Path::FirstView => RoundPath::FirstView,
             Path::Converged => RoundPath::Converged,
         }),
+        duration_ms: facts.duration().map(|duration| duration.as_millis() as u64),
         groups: tags.iter().map(|group| group.nodes.len()).collect(),
         liars: facts.named.iter().copied().collect(),
         baselines,

@@ -1,7 +1,7 @@
 //! The invariant `progress`, as far as it is about calm rounds: an honest leader's block is
 //! accepted, and holds the transfers that were submitted in time for it.
 //!
-//! Only the simulator knows that its links are quick, so only its runs have calm rounds.
+//! Only the simulator knows what its links are like, so only its runs have calm rounds.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,6 +16,13 @@ use crate::scenario::Kind;
 
 /// A transfer is due in any block this many rounds after the one in which it was submitted.
 const ROUNDS_TO_BLOCK: u64 = 2;
+/// The longest delay, in steps, that nodes must adapt to.
+const MAX_STEADY_STEPS: u32 = 16;
+/// The least rate, in bytes a second, that they must adapt to: 1 Mbit/s.
+const MIN_STEADY_RATE: f64 = 125_000.0;
+/// The least that a leader limits its block to on a link with a rate, and on one without.
+const MIN_BLOCK_LIMIT: usize = 1 << 10;
+const SMALL_BLOCK_LIMIT: usize = 16 << 10;
 
 pub(super) struct Progress<'a> {
     scenario: &'a Scenario,
@@ -25,6 +32,8 @@ pub(super) struct Progress<'a> {
     waiting: BTreeMap<AccountId, Round>,
     /// The senders whose transfers are. A node that restarts may submit one again.
     paid: BTreeSet<AccountId>,
+    /// The leaders that have had a block called absent, and so may keep their blocks small.
+    were_late: BTreeSet<NodeIndex>,
 }
 
 /// The rounds with no outage, partition or repair in them. After one, calm returns once every
@@ -62,11 +71,29 @@ fn calm_rounds(trace: &Trace, scenario: &Scenario, spec: &Spec) -> BTreeSet<Roun
 impl<'a> Progress<'a> {
     pub(super) fn new(trace: &Trace, scenario: &'a Scenario, spec: &'a Spec, mode: Mode) -> Self {
         let links = scenario.links.unwrap_or_default();
-        let is_quick = links.delay + links.jitter <= Timing::new(spec.settings()).step / 2;
-        let can_be_calm =
-            mode == Mode::Sim && is_quick && links.loss == 0.0 && scenario.is_within_tolerance();
-        let calm = if can_be_calm { calm_rounds(trace, scenario, spec) } else { BTreeSet::new() };
-        Self { scenario, spec, calm, waiting: BTreeMap::new(), paid: BTreeSet::new() }
+        let step = Timing::new(spec.settings()).step;
+        let is_quick = links.delay + links.jitter <= step / 2 && links.rate.is_none();
+        let is_steady = links.delay <= MAX_STEADY_STEPS * step
+            && links.jitter <= step / 2
+            && links.rate.is_none_or(|rate| rate >= MIN_STEADY_RATE);
+        let can_be_calm = mode == Mode::Sim && links.loss == 0.0 && scenario.is_within_tolerance();
+
+        let mut calm = BTreeSet::new();
+        if can_be_calm && is_quick {
+            calm = calm_rounds(trace, scenario, spec);
+        } else if can_be_calm && is_steady && scenario.attacks.is_empty() {
+            // Nodes have adapted to slower links once every keeper has had a turn.
+            let turns = spec.shards().map(|shard| spec.keepers(shard).len()).max().unwrap_or(0);
+            calm = calm_rounds(trace, scenario, spec).split_off(&Round(turns as u64 + 1));
+        }
+        Self {
+            scenario,
+            spec,
+            calm,
+            waiting: BTreeMap::new(),
+            paid: BTreeSet::new(),
+            were_late: BTreeSet::new(),
+        }
     }
 
     fn is_led_honestly(&self, shard: Shard, tip: &Tip) -> bool {
@@ -100,6 +127,9 @@ impl<'a> Progress<'a> {
             if let Some(body) = block.and_then(|block| block.decode().ok()) {
                 self.paid.extend(body.senders.iter().map(|sender| sender.id));
             }
+            if *verdict == Verdict::Absent {
+                self.were_late.extend(self.spec.leader(shard, tip));
+            }
             if !is_calm || !self.is_led_honestly(shard, tip) {
                 continue;
             }
@@ -118,7 +148,14 @@ impl<'a> Progress<'a> {
     /// A transfer that is due in this block, which has room for it, and is not there.
     fn left_out(&self, block: &Block) -> Option<Failure> {
         let round = block.header.round;
-        if 2 * block.body.len() > self.spec.settings().max_block_bytes as usize {
+        let has_rate = self.scenario.links.is_some_and(|links| links.rate.is_some());
+        let mut limit = self.spec.settings().max_block_bytes as usize;
+        if has_rate {
+            limit = MIN_BLOCK_LIMIT;
+        } else if self.were_late.contains(&block.header.leader) {
+            limit = limit.min(SMALL_BLOCK_LIMIT);
+        }
+        if 2 * block.body.len() > limit {
             return None;
         }
         let (from, since) = self.waiting.iter().find(|(from, since)| {

@@ -1,6 +1,7 @@
 //! What a run leaves for the judge: each node's own account of what it did.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::{
@@ -29,7 +30,13 @@ pub(crate) enum Observation {
     /// A report left the node, whether it was honest or not.
     SentReport(Arc<Signed<Report>>),
     /// The node finalized a round. It shows its tables if it trusts them.
-    Final { outcome: Outcome, path: Path, transfers: Vec<u32>, tables: Option<Tables> },
+    Final {
+        outcome: Outcome,
+        path: Path,
+        duration: Duration,
+        transfers: Vec<u32>,
+        tables: Option<Tables>,
+    },
     /// The node named these liars.
     Named { round: Round, liars: Vec<NodeIndex> },
     /// The node's share was damaged before this round.

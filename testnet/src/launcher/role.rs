@@ -10,7 +10,7 @@ use vers_chain::{Round, codec};
 use vers_consensus::{Seat, Time};
 use vers_node::home::{self, Home, HomeError};
 use vers_node::signing_log::{self, DiskFile};
-use vers_node::{Disk, Input, Machine, Node, NodeError, Options, Output, Replica};
+use vers_node::{Disk, Input, Machine, Message, Node, NodeError, Options, Output, Replica, Route};
 
 use super::{GENESIS, SCENARIO, send_signal};
 use crate::adversary::Actor;
@@ -114,6 +114,10 @@ impl Machine for Observed {
 
     fn poll_output(&mut self) -> Option<Output> {
         self.0.poll_output()
+    }
+
+    fn route(&mut self, message: &Message) -> Route {
+        self.0.route(message)
     }
 
     fn alarm(&self) -> Option<Time> {

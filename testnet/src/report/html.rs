@@ -62,7 +62,7 @@ and proves the verdicts alone at the solid one ({threshold}). Liars are red.</p>
 fn section(round: &RoundReport, network: &Network) -> String {
     format!(
         r#"<section>
-<h2>Round {number} <span class="note">{path}: {story}</span></h2>
+<h2>Round {number} <span class="note">{took}{path}: {story}</span></h2>
 {attacks}
 <div class="wide">{versions}</div>
 <h3>Tag groups</h3>
@@ -71,6 +71,7 @@ fn section(round: &RoundReport, network: &Network) -> String {
 </section>
 "#,
         number = round.round,
+        took = round.duration_ms.map(|ms| format!("{ms} ms, ")).unwrap_or_default(),
         path = word(&round.path),
         story = round.story(network),
         attacks =

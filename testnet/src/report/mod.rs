@@ -68,6 +68,8 @@ pub struct RoundReport {
     pub round: Round,
     /// How it came to its verdicts, if it did.
     pub path: RoundPath,
+    /// How long it took, as the median over the honest nodes, unless it stalled.
+    pub duration_ms: Option<u64>,
     /// The sizes of the tag groups among first reports, largest first.
     pub groups: Vec<usize>,
     /// The nodes that honest nodes named.

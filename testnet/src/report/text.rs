@@ -35,7 +35,8 @@ impl RoundReport {
     }
 
     fn write(&self, f: &mut fmt::Formatter<'_>, network: &Network) -> fmt::Result {
-        writeln!(f, "\nround {}", self.round)?;
+        let took = self.duration_ms.map(|ms| format!(", {ms} ms")).unwrap_or_default();
+        writeln!(f, "\nround {}{took}", self.round)?;
         for attack in &self.attacks {
             writeln!(f, "  attack     {attack}")?;
         }

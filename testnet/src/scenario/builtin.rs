@@ -26,4 +26,8 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "lost-shard",
     "damaged-share",
     "blackout",
+    "nodes-down",
+    "withholding-leader",
+    "busy-shard",
+    "slow-links",
 ];

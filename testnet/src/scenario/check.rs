@@ -82,7 +82,14 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
 impl Default for Links {
     fn default() -> Self {
         let few = Duration::from_millis(5);
-        Self { delay: few, jitter: few, loss: 0.0, duplication: 0.0, clock_skew: Duration::ZERO }
+        Self {
+            delay: few,
+            jitter: few,
+            loss: 0.0,
+            duplication: 0.0,
+            clock_skew: Duration::ZERO,
+            rate: None,
+        }
     }
 }
 
@@ -216,6 +223,7 @@ impl Checker<'_> {
             clock_skew: self
                 .millis("clock_skew_ms", links.clock_skew_ms)?
                 .unwrap_or(usual.clock_skew),
+            rate: self.number("mbit", links.mbit, 0.01..=1e6)?.map(|mbit| mbit * 125_000.0),
         })
     }
 
@@ -383,12 +391,14 @@ impl Checker<'_> {
         let path = keys.path.map(|word| word.0);
         let polyshard = keys.polyshard.map(|word| word.0);
         let tags_only = keys.tags_only.map(|word| word.0);
+        let max_duration_ms = self.number("max_duration_ms", keys.max_duration_ms, MILLIS)?;
 
         let is_of_shards = verdict.is_some() || reason.is_some();
         let is_of_rounds = path.is_some()
             || groups.is_some()
             || liars.is_some()
             || polyshard.or(tags_only).is_some()
+            || max_duration_ms.is_some()
             || keys.stalled.is_some();
         if let Some(verdict) =
             verdict.filter(|&verdict| reason.is_some() && verdict != VerdictKind::Rejected)
@@ -401,7 +411,8 @@ impl Checker<'_> {
 
         if !is_of_shards && !is_of_rounds {
             let problem = "this expects nothing; \
-                           add `verdict`, `reason`, `path`, `groups`, `liars` or `stalled`";
+                           add `verdict`, `reason`, `path`, `groups`, `liars`, `stalled` \
+                           or `max_duration_ms`";
             return Err(self.error(&place, problem));
         }
         let stalls = path == Some(RoundPath::Stalled);
@@ -417,6 +428,7 @@ impl Checker<'_> {
             polyshard,
             tags_only,
             stalled: keys.stalled.or(stalls.then_some(true)),
+            max_duration_ms,
         })
     }
 }

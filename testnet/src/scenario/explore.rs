@@ -108,7 +108,7 @@ impl Draft {
 
     fn random(seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let Shape { most_shards, most_liars, rounds, transfers, max_block_bytes } =
+        let Shape { most_shards, most_liars, rounds, transfers, max_block_bytes, mbit } =
             Shape::random(&mut rng);
         let shards = rng.random_range(1..=most_shards);
         let liars = rng.random_range(0..=most_liars);
@@ -126,8 +126,8 @@ impl Draft {
 
         let mut tables =
             vec![format!("[load]\ntransfers_per_round = {transfers}\nclients = true\n")];
-        if dice.rng.random_bool(0.6) {
-            tables.push(dice.links());
+        if mbit.is_some() || dice.rng.random_bool(0.6) {
+            tables.push(dice.links(mbit));
         }
         // Any number of leaders may misbehave, and any number of nodes may be away for a while.
         for _ in 0..dice.rng.random_range(0..=3) {
@@ -157,6 +157,7 @@ struct Shape {
     rounds: u32,
     transfers: u32,
     max_block_bytes: u32,
+    mbit: Option<u32>,
 }
 
 impl Shape {
@@ -167,6 +168,7 @@ impl Shape {
             rounds: rng.random_range(2..=6),
             transfers: [1, 4, 12][rng.random_range(0..3)],
             max_block_bytes: 1 << 20,
+            mbit: None,
         };
         let small = Self { most_shards: 2, most_liars: 1, ..usual };
         match rng.random_range(0..500u32) {
@@ -178,6 +180,10 @@ impl Shape {
             75..100 => Self { transfers: 200, most_shards: 1, ..small },
             // Full blocks of which one message holds only one.
             100 => Self { rounds: 3, transfers: 2_700, max_block_bytes: 1 << 18, ..small },
+            // Blocks that are large for the links, and go in pieces.
+            101..160 => Self { transfers: 70, mbit: Some(1), most_shards: 2, ..usual },
+            // Links on which only proposals are large.
+            160..190 => Self { mbit: Some(1), ..usual },
             _ => usual,
         }
     }
@@ -218,9 +224,18 @@ impl Dice {
         )
     }
 
-    fn links(&mut self) -> String {
+    fn links(&mut self, mbit: Option<u32>) -> String {
+        let rate = mbit.map(|mbit| format!("mbit = {mbit}\n")).unwrap_or_default();
+        if self.rng.random_ratio(1, 20) {
+            // Slower than the deadline allows for, until nodes adapt.
+            let delay = self.pick([700, 1_800, 2_600]);
+            return format!(
+                "[links]\n{rate}delay_ms = {delay}\njitter_ms = {}\n",
+                self.pick([0, 100])
+            );
+        }
         format!(
-            "[links]\ndelay_ms = {}\njitter_ms = {}\nloss = {:?}\n\
+            "[links]\n{rate}delay_ms = {}\njitter_ms = {}\nloss = {:?}\n\
              duplication = {:?}\nclock_skew_ms = {}\n",
             self.pick([0, 5, 60]),
             self.pick([0, 30, 200, 600]),

@@ -63,6 +63,7 @@ pub(super) struct Links {
     pub(super) loss: Key<f64>,
     pub(super) duplication: Key<f64>,
     pub(super) clock_skew_ms: Key<u32>,
+    pub(super) mbit: Key<f64>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -118,6 +119,7 @@ pub(super) struct Expect {
     pub(super) polyshard: Option<Word<Baseline>>,
     pub(super) tags_only: Option<Word<Baseline>>,
     pub(super) stalled: Option<bool>,
+    pub(super) max_duration_ms: Key<u32>,
 }
 
 /// One of an enum's names, in any letter case and with `_` or a space for `-`.

@@ -44,6 +44,8 @@ pub(crate) struct Links {
     pub(crate) loss: f64,
     pub(crate) duplication: f64,
     pub(crate) clock_skew: Duration,
+    /// Each node's rate up and down, in bytes a second, if it has a limit.
+    pub(crate) rate: Option<f64>,
 }
 
 /// What should be found in some rounds. Whatever is `None` may be anything.
@@ -61,6 +63,7 @@ pub(crate) struct Expectation {
     pub(crate) tags_only: Option<Baseline>,
     /// Whether the run stalls in one of these rounds.
     pub(crate) stalled: Option<bool>,
+    pub(crate) max_duration_ms: Option<u32>,
 }
 
 /// A scenario that has been checked, so that it can run.

@@ -208,7 +208,8 @@ impl FaultScheduler {
             }
         }
         let attempts = attempts.min(u32::from(self.scenario.blueprint.nodes) / 3);
-        delays + self.timing.step * (0..attempts).map(|attempt| 12 + 6 * attempt).sum()
+        let longest = self.timing.stretched(Timing::MAX_STRETCH);
+        delays + longest.step * (0..attempts).map(|attempt| 12 + 6 * attempt).sum()
     }
 }
 

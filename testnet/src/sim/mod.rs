@@ -3,7 +3,9 @@
 //! Time moves in whole milliseconds. Every delay, loss and duplicate is drawn from the seed, and
 //! nothing else is random, so a run can be replayed to the byte.
 
+mod bandwidth;
 mod disk;
+mod network;
 #[cfg(test)]
 mod tests;
 
@@ -13,14 +15,15 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use vers_chain::{Genesis, NodeIndex, Round, Spec, codec};
-use vers_consensus::{Seat, Time};
+use vers_chain::{Genesis, NodeIndex, Round, Spec};
+use vers_consensus::{Judgement, Seat, Time};
 use vers_node::api::{ApiError, Response};
-use vers_node::{
-    Input, Machine, Message, NodeError, Options, Output, Replica, RequestId, signing_log,
-};
+use vers_node::signing_log::LogError;
+use vers_node::{Input, Machine, NodeError, Options, Output, Replica, RequestId, signing_log};
 
+use self::bandwidth::Bandwidth;
 use self::disk::MemoryDisk;
+use self::network::Relays;
 use crate::adversary::Actor;
 use crate::blueprint::node_key;
 use crate::judge::trace::{Observation, Trace};
@@ -84,6 +87,9 @@ struct Simulation {
     hosts: Vec<Host>,
     /// The messages under way, by their time of arrival.
     in_flight: BTreeMap<Time, Vec<Delivery>>,
+    /// If links have a rate, the messages under way are here instead.
+    bandwidth: Option<Bandwidth>,
+    relays: Relays,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -94,8 +100,11 @@ impl Simulation {
         let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
         let spec = Arc::new(Spec::new(&genesis)?.recording_checks());
         let scenario = Arc::new(scenario.clone());
+        let links = scenario.links.unwrap_or_default();
         let mut simulation = Self {
-            links: scenario.links.unwrap_or_default(),
+            links,
+            bandwidth: links.rate.map(|rate| Bandwidth::new(spec.nodes().len(), rate)),
+            relays: Relays::default(),
             rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
             now: TICK,
             hosts: Vec::new(),
@@ -114,6 +123,8 @@ impl Simulation {
                 signing_log::create(disk, &simulation.spec, node).map_err(NodeError::from)?;
             }
             simulation.hosts.push(host);
+        }
+        for node in simulation.spec.nodes() {
             simulation.start(node, Round(0))?;
         }
         Ok(simulation)
@@ -139,6 +150,7 @@ impl Simulation {
         if self.now > TICK {
             self.trace.push((node, Observation::Disturbed));
         }
+        self.stop(node);
         let host = &mut self.hosts[node.index()];
         let mut options = Options::default();
         options.window = self.scenario.blueprint.config.window;
@@ -157,15 +169,42 @@ impl Simulation {
             })?;
         host.actor = Some(actor);
         host.is_paused = false;
-        host.inbox = vec![Input::Connected(node)];
+        // A real node measures its link.
+        host.inbox = Vec::from_iter(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
 
-        for peer in self.spec.nodes().filter(|&peer| peer != node) {
-            if let Some(Host { actor: Some(_), inbox, .. }) = self.hosts.get_mut(peer.index()) {
-                inbox.push(Input::Connected(node));
-                self.hosts[node.index()].inbox.push(Input::Connected(peer));
+        for peer in self.peers_of(node) {
+            for (at, other) in [(peer, node), (node, peer)] {
+                self.hosts[at.index()]
+                    .inbox
+                    .extend([Input::Connected(other), Input::Upgraded(other)]);
             }
         }
         Ok(())
+    }
+
+    /// Ends a node's process, if it runs. Its host then closes its connections.
+    fn stop(&mut self, node: NodeIndex) {
+        if self.hosts[node.index()].actor.take().is_none() {
+            return;
+        }
+        if let Some(bandwidth) = &mut self.bandwidth {
+            bandwidth.reset(node);
+        }
+        for peer in self.peers_of(node) {
+            self.hosts[peer.index()].inbox.push(Input::Disconnected(node));
+        }
+    }
+
+    /// A faulty node may log its own forgeries when peers hand them back, and then stops at its next
+    /// replay, as any node does whose key has signed elsewhere. This is what the manual advises.
+    fn restart_without_log(&mut self, node: NodeIndex, actor: Actor) -> Result<(), NodeError> {
+        let since = actor.since();
+        let host = &mut self.hosts[node.index()];
+        host.actor = Some(actor);
+        for disk in &host.disks {
+            disk.contents().log.clear();
+        }
+        self.start(node, since)
     }
 
     /// Moves to the next moment at which anything happens, and gives each node its turn.
@@ -177,6 +216,7 @@ impl Simulation {
             .iter()
             .filter_map(Host::alarm)
             .chain(arrival)
+            .chain(self.bandwidth.as_ref().and_then(|bandwidth| bandwidth.next(self.now)))
             .fold(self.now + 10 * TICK, Time::min);
         self.now =
             Duration::from_millis(next.as_micros().div_ceil(1_000) as u64).max(self.now + TICK);
@@ -198,15 +238,7 @@ impl Simulation {
                 }
             }
         }
-        while let Some(arrived) =
-            self.in_flight.first_entry().filter(|entry| *entry.key() <= self.now)
-        {
-            for Delivery { to, input } in arrived.remove() {
-                if let Host { actor: Some(_), inbox, .. } = &mut self.hosts[to.index()] {
-                    inbox.push(input);
-                }
-            }
-        }
+        self.deliver_arrivals();
         for node in self.spec.nodes() {
             self.turn(node)?;
         }
@@ -225,7 +257,12 @@ impl Simulation {
         for input in host.inbox.drain(..) {
             actor.handle(now, input);
         }
-        actor.advance(now)?;
+        match actor.advance(now) {
+            Err(NodeError::Log(LogError::Diverged(_))) if self.scenario.is_faulty(node) => {
+                return self.restart_without_log(node, actor);
+            }
+            advanced => advanced?,
+        }
 
         let mut stop = None;
         for observation in actor.take_observations() {
@@ -237,11 +274,8 @@ impl Simulation {
         }
         while let Some(output) = actor.poll_output() {
             match output {
-                Output::Gossip(message) => {
-                    for to in self.spec.nodes() {
-                        self.send(node, to, message.clone());
-                    }
-                }
+                Output::Gossip(message) => self.gossip(&mut actor, message),
+                Output::Judged(ticket, Judgement::Relay) => self.relay(node, ticket),
                 Output::Send(to, message) => self.send(node, to, message),
                 Output::Response(id, response) => {
                     self.responses.insert(id, response);
@@ -251,24 +285,10 @@ impl Simulation {
         }
         let host = &mut self.hosts[node.index()];
         host.is_paused = stop == Some(Stop::Pause);
-        host.actor = (stop.is_none() || host.is_paused).then_some(actor);
+        host.actor = Some(actor);
+        if stop.is_some() && !host.is_paused {
+            self.stop(node);
+        }
         Ok(())
-    }
-
-    fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
-        let is_too_long = codec::size(&message) > Message::max_bytes(&self.spec);
-        let input = Input::Message(from, message, None);
-        if from == to {
-            self.hosts[to.index()].inbox.push(input);
-            return;
-        }
-        if is_too_long || self.rng.random_bool(self.links.loss) {
-            return;
-        }
-        let duplicate = self.rng.random_bool(self.links.duplication).then(|| input.clone());
-        for input in duplicate.into_iter().chain([input]) {
-            let arrival = self.now + self.links.delay + self.up_to(self.links.jitter);
-            self.in_flight.entry(arrival).or_default().push(Delivery { to, input });
-        }
     }
 }

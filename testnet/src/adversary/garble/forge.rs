@@ -13,10 +13,10 @@ use vers_chain::{
 use vers_coding::Element;
 use vers_consensus::{
     self as consensus, Candidate, Entry, FinalRound, Justification, MessageKind as InRound,
-    Proposal, Report, Tag, View, Vote, VoteKind,
+    Proposal, Report, Roster, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{Message, MessageKind, ShareOf};
+use vers_node::{Message, MessageKind, Piece, ShareOf};
 
 use super::memory::Memory;
 use super::pick;
@@ -92,6 +92,16 @@ impl Forger<'_, '_> {
                 };
                 Message::History(id, round, self.share(model))
             }
+            MessageKind::Piece => Message::Piece(self.piece()?),
+            MessageKind::Spread => Message::Spread(self.piece()?),
+            MessageKind::Announce => {
+                let piece = self.piece()?;
+                Message::Announce(Arc::new((piece.header.clone(), piece.root.clone())))
+            }
+            MessageKind::GetPieces => {
+                let root = self.memory.pieces.draw(self.rng)?.root.digest(self.context.spec());
+                Message::GetPieces(self.round(), root, (0..self.count() as u16).collect())
+            }
         })
     }
 
@@ -136,6 +146,20 @@ impl Forger<'_, '_> {
                 Message::Vote(self.vote(vote.value))
             }
             InRound::Justification => Message::Justification(present, self.justification()?),
+            InRound::Call => Message::Call(self.round()),
+            InRound::Brief => {
+                let model = self.memory.latest(MessageKind::Consensus(InRound::Proposal))?;
+                let vers_node::Message::Consensus(model) = model else { return None };
+                let Message::Proposal(proposal, candidate) = model else { return None };
+                let mut proof = candidate.proof.clone();
+                proof.reports.truncate(proof.reports.len().saturating_sub(self.count()));
+                let outcome =
+                    if self.rng.random_bool(0.5) { proposal.outcome } else { self.hash() };
+                let node = self.context.seat().node;
+                let proposal = self.sign(Proposal { node, outcome, ..proposal.value });
+                Message::Brief(proposal, Roster::of(&proof))
+            }
+            InRound::GetProposal => Message::GetProposal(self.round(), self.hash()),
         })
     }
 
@@ -147,6 +171,9 @@ impl Forger<'_, '_> {
             Message::Consensus(Of::Report(report)) => self.renew(Arc::make_mut(report)),
             Message::Consensus(Of::Proposal(proposal, _)) => self.renew(proposal),
             Message::Consensus(Of::Vote(vote)) => self.renew(vote),
+            Message::Piece(piece) | Message::Spread(piece) => {
+                self.renew(&mut Arc::make_mut(piece).root)
+            }
             Message::Rounds(rounds) => {
                 for block in rounds.iter_mut().flat_map(|round| &mut round.blocks) {
                     self.renew(&mut block.header);
@@ -178,6 +205,34 @@ impl Forger<'_, '_> {
         let body = Hash::of_bytes("vers 1 body", &block.body);
         block.header = self.header(Header { body, ..block.header.value });
         block
+    }
+
+    /// A piece of some block, cut in another way or from another body, or else a true one with one
+    /// thing changed.
+    fn piece(&mut self) -> Option<Arc<Piece>> {
+        let seen = self.memory.pieces.draw(self.rng).filter(|_| self.rng.random_bool(0.5));
+        let Some(mut piece) = seen else {
+            let mut block = self.memory.blocks.draw(self.rng)?;
+            if self.rng.random_bool(0.3) {
+                block.body = vec![1; block.body.len()].into();
+            }
+            let needed = pick(self.rng, [1, 1, 2, 3]);
+            let count = needed + pick(self.rng, [0, 1, 2]);
+            let seat = self.context.seat();
+            let pieces = Piece::cut(&block, needed, count, &seat.key, &seat.spec)?;
+            return pieces.get(self.rng.random_range(0..count) as usize).cloned();
+        };
+        let Piece { root, index, path, bytes, .. } = Arc::make_mut(&mut piece);
+        match self.rng.random_range(0..6u32) {
+            0 => *index = self.count() as u16,
+            1 => *bytes = vec![0; bytes.len()].into(),
+            2 => path.push(self.hash()),
+            3 => root.value.needed = self.count() as u16,
+            4 => root.value.body_bytes = pick(self.rng, [0, 1, u32::MAX]),
+            _ => {}
+        }
+        self.renew(root);
+        Some(piece)
     }
 
     /// Signs a header, and tells the judge, since it may leave the node without a block.

@@ -7,7 +7,7 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use vers_chain::{Block, Hash, Round, Signed};
 use vers_consensus::{self as consensus, FinalRound, Vote};
-use vers_node::{Message, MessageKind, ShareOf};
+use vers_node::{Message, MessageKind, Piece, ShareOf};
 
 /// The latest few distinct values of one sort.
 pub(super) struct Latest<T>(VecDeque<T>);
@@ -43,6 +43,7 @@ pub(super) struct Memory {
     pub(super) blocks: Latest<Block>,
     /// Those of tags and outcomes.
     pub(super) hashes: Latest<Hash>,
+    pub(super) pieces: Latest<Arc<Piece>>,
     pub(super) votes: Latest<Signed<Vote>>,
     /// The rounds that peers lack.
     pub(super) wanted: Latest<Round>,
@@ -66,6 +67,7 @@ impl Memory {
                 self.votes.note(vote, 32);
                 self.hashes.note(&vote.outcome.unwrap_or_default(), 4);
             }
+            Message::Piece(ref piece) | Message::Spread(ref piece) => self.pieces.note(piece, 4),
             Message::Status(tip) => self.wanted.note(&tip.next(), 3),
             Message::GetRounds(round) => self.wanted.note(&round, 3),
             Message::GetShare(id, item) => self.queries.note(&(id, item), 3),

@@ -187,3 +187,14 @@ fn progress_fails_on_an_honest_block_that_a_calm_round_does_not_accept() {
     let failures = simulation.report().unwrap().failures;
     assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(5)));
 }
+
+#[test]
+fn progress_fails_on_nodes_that_have_not_adapted_to_slow_links_after_a_turn_each() {
+    let honest = "rounds = 6\nnetwork = { nodes = 4, shards = 1 }\nlinks = { delay_ms = 2600 }\n";
+    let withheld = r#"attack = [{ kind = "withhold", shards = [0], rounds = [6] }]"#;
+    let mut simulation = Simulation::of(&format!("{honest}{withheld}"));
+    simulation.finish();
+    simulation.scenario = Arc::clone(&Simulation::of(honest).scenario);
+    let failures = simulation.report().unwrap().failures;
+    assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(6)));
+}

@@ -5,12 +5,15 @@ mod clients;
 mod judge;
 mod limits;
 mod peers;
+mod pieces;
 mod recovery;
 mod rogue;
+mod waiting;
 
 use std::path::Path;
 
 use vers_chain::{AccountId, Receiver, SignedTransfer, Transfer};
+use vers_node::Message;
 use vers_node::api::{Request, Status};
 
 use super::*;

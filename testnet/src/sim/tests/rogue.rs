@@ -4,6 +4,7 @@ use vers_chain::{Evidence, Hash, Signable, Signed, codec};
 use vers_consensus::{
     self as consensus, FinalRound, Judgement, Justification, Proposal, Tag, Timing, Vote, VoteKind,
 };
+use vers_node::api::State;
 use vers_node::{Event, Ticket};
 
 use super::*;
@@ -14,7 +15,7 @@ const BURST_BYTES: usize = 127_000_000;
 impl Simulation {
     /// Runs until `condition` holds. `edit` sees what `rogue` has under way to each other node
     /// after every step, and tells whether it is to arrive.
-    fn run_with_rogue(
+    pub(super) fn run_with_rogue(
         &mut self,
         rogue: NodeIndex,
         mut edit: impl FnMut(NodeIndex, &mut Message) -> bool,
@@ -310,4 +311,24 @@ fn a_restarted_leader_does_not_blame_its_tables_for_a_block_that_it_did_not_make
     );
     simulation.finish();
     assert_eq!(simulation.status(0).repair, None);
+}
+
+#[test]
+fn a_faulty_node_that_has_logged_its_own_forgery_stops_only_itself() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 2
+        network = { nodes = 4, shards = 1 }
+        attack = [
+            { kind = "lie", nodes = [3], rounds = [2] },
+            { kind = "crash", nodes = [3], rounds = [1], at = "precommit", duration_ms = 100 },
+        ]"#,
+    );
+    let node = NodeIndex(3);
+    let vote = Vote { round: Round(1), attempt: 0, kind: VoteKind::Prevote, outcome: None, node };
+    let forgery = consensus::Message::Vote(Signed::new(vote, &node_key(node), &simulation.spec));
+    simulation.hosts[3].inbox.push(from(0, Message::Consensus(forgery)));
+    simulation.run_until(|simulation| {
+        simulation.hosts[3].actor.is_some() && simulation.status(3).state == State::Listening
+    });
+    simulation.finish();
 }

@@ -11,7 +11,6 @@ use vers_node::api::Refusal;
 use vers_testnet::{Testnet, account_key};
 
 const BATCH: usize = 1_000;
-const REQUESTS: usize = 4;
 /// After this long, what is not final counts as lost.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -49,7 +48,7 @@ impl Traffic {
         senders.map(sign).collect()
     }
 
-    /// Submits batches to the nodes in turn, each until a keeper has taken all of it.
+    /// Submits batches to all nodes at once, each until a keeper has taken all of it.
     pub(crate) fn submit(&self, transfers: &[SignedTransfer]) {
         let batches = Mutex::new(transfers.chunks(BATCH).zip(self.clients.iter().cycle()));
         let next = || batches.lock().unwrap().next();
@@ -60,7 +59,7 @@ impl Traffic {
             refusals.all(|refusal| matches!(refusal, Refusal::NonceUsed { .. }))
         };
         thread::scope(|scope| {
-            for _ in 0..REQUESTS {
+            for _ in &self.clients {
                 scope.spawn(|| {
                     while let Some((batch, client)) = next() {
                         while started.elapsed() < PATIENCE && !is_taken(client, batch) {

@@ -9,18 +9,19 @@
 
 #![allow(missing_docs, clippy::unwrap_used, clippy::expect_used)]
 
-#[path = "../../tests/suite/hosts.rs"]
+#[path = "../tests/suite/hosts/mod.rs"]
 mod hosts;
-mod traffic;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use vers_chain::{AccountId, NodeIndex, Shard};
+use vers_node::Client;
 use vers_testnet::{Blueprint, Fleet, Launch, unwatched};
 
-use self::hosts::{Hosts, Links};
-use self::traffic::{Drained, Traffic};
+use self::hosts::traffic::{Drained, Traffic};
+use self::hosts::{Hosts, Links, testnet_for};
 
 const SHARDS: u16 = 3;
 const BURST: u32 = 24_000;
@@ -54,7 +55,8 @@ fn nodes_down(program: &Path) {
         let transfers = traffic.sign(senders(200, SHARDS));
         let mean = traffic.latency(&transfers, Duration::from_millis(50));
         let times = mean.div_duration_f64(*all_up.get_or_insert(mean));
-        println!("mean time to final with nodes {down:?} down: {mean:.0?}, {times:.2} times");
+        let ms = mean.as_millis();
+        println!("mean time to final with nodes {down:?} down: {ms} ms, {times:.2} times");
     }
 }
 
@@ -74,10 +76,15 @@ fn backlog(program: &Path) -> String {
     rate(traffic.burst(&traffic.sign(senders(20, 1)), 20_000))
 }
 
+/// Each transfer is submitted just after a round has ended, so that it waits for no other.
 fn lone_transfer(program: &Path) -> String {
     let hosts = Hosts::start(program, &blueprint(100), FAR);
     let traffic = Traffic::new(&hosts.testnet);
-    let mean = traffic.latency(&traffic.sign(senders(24, SHARDS)), Duration::from_millis(1_130));
+    let mut total = Duration::ZERO;
+    for signed in traffic.sign(senders(24, SHARDS)) {
+        total += traffic.latency(&[signed], Duration::ZERO);
+    }
+    let mean = total / 24;
     format!("{mean:.0?}, {:.1} one-way trips", mean.as_secs_f64() / 0.05)
 }
 
@@ -96,7 +103,9 @@ fn reboot(program: &Path) -> String {
 fn processor_time(program: &Path, check_all_signatures: bool) -> Duration {
     let mut blueprint = blueprint(20_000);
     blueprint.config.check_all_signatures = check_all_signatures;
-    let mut fleet = Fleet::temporary(&blueprint, Launch::new(program)).unwrap();
+    let dir = tempfile::tempdir().unwrap();
+    let testnet = testnet_for(program, &dir.path().join("net"), &blueprint);
+    let mut fleet = Fleet::start(testnet, Launch::new(program)).unwrap();
     fleet.wait_until_live(&mut unwatched).unwrap();
     let testnet = fleet.testnet();
     let traffic = Traffic::new(testnet);
@@ -112,6 +121,36 @@ fn processor(program: &Path) -> String {
     let replicated = processor_time(program, true);
     let percent = 100.0 * coded.div_duration_f64(replicated);
     format!("{coded:.0?} against {replicated:.0?}, {percent:.0}%")
+}
+
+/// One of 32 nodes is down for a minute. A node's account of a round lists the reports that it got,
+/// which share their links' streams with votes, and are not relayed once all are connected.
+fn long_absence(program: &Path) -> String {
+    let mut blueprint = Blueprint::new(32, 4);
+    blueprint.settings.idle_ms = 0;
+    let dir = tempfile::tempdir().unwrap();
+    let testnet = testnet_for(program, &dir.path().join("net"), &blueprint);
+    let mut fleet = Fleet::start(testnet.clone(), Launch::new(program)).unwrap();
+    fleet.wait_until_live(&mut unwatched).unwrap();
+    let tip = || testnet.client().unwrap().status().unwrap().round;
+
+    fleet.kill(NodeIndex(31));
+    let left = tip();
+    std::thread::sleep(Duration::from_secs(60));
+    let missed = tip().0 - left.0;
+    fleet.restart(NodeIndex(31)).unwrap();
+    std::thread::sleep(Duration::from_secs(30));
+
+    let last = tip().minus(3);
+    let mut links = 0;
+    for node in testnet.nodes() {
+        let client = Client::new(testnet.url(node).unwrap());
+        let rounds = (0..10).filter_map(|back| client.round(Some(last.minus(back))).ok());
+        let groups = rounds.flat_map(|round| round.tags);
+        let heard: BTreeSet<_> = groups.flat_map(|group| group.nodes).collect();
+        links += heard.into_iter().filter(|&peer| peer != node).count();
+    }
+    format!("{links} of {} links carry reports; {missed} rounds went by without it", 32 * 31)
 }
 
 fn main() {
@@ -139,6 +178,9 @@ fn main() {
     }
     if is_chosen("cpu") {
         println!("CPU per transfer, against full replication: {}", processor(&program));
+    }
+    if is_chosen("absence") {
+        println!("one of 32 nodes is back after a minute: {}", long_absence(&program));
     }
     if is_chosen("reboot") {
         println!("a host is back after a second without power: {}", reboot(&program));

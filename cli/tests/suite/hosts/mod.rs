@@ -3,6 +3,11 @@
 //! The router is the namespace of this process, so that must be one of its own, as
 //! `scripts/confined.sh` makes. Clients talk to the nodes from there.
 
+// The benchmark and the tests each use a part of it.
+#![allow(dead_code)]
+
+pub(crate) mod traffic;
+
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -54,6 +59,21 @@ fn wait_until(mut condition: impl FnMut() -> bool) {
         assert!(started.elapsed() < Duration::from_secs(180), "it never happened");
         thread::sleep(Duration::from_millis(5));
     }
+}
+
+/// Makes a testnet whose nodes `program` can run, although it may be of an earlier release.
+pub(crate) fn testnet_for(program: &Path, dir: &Path, blueprint: &Blueprint) -> Testnet {
+    let testnet = Testnet::create(dir, blueprint).unwrap();
+    for home in testnet.nodes().map(|node| testnet.home(node)) {
+        let config = fs::read(home.config_path()).unwrap();
+        fs::remove_file(home.config_path()).unwrap();
+        fs::remove_file(home.log_path()).unwrap();
+        let mut init = Command::new(program);
+        init.args(["node", "init", "--home"]).arg(home.path()).stdout(Stdio::null());
+        run(init.arg("--genesis").arg(dir.join("genesis.json")));
+        fs::write(home.config_path(), config).unwrap();
+    }
+    testnet
 }
 
 struct Host {
@@ -116,20 +136,24 @@ impl Host {
         self.run(&format!("ip route replace default via 10.1.{n}.1 src 10.0.{n}.2"));
     }
 
-    /// Joins two taps through wirefilter, for a kernel that has no netem.
+    /// Joins two taps through wirefilter, for a kernel that has no netem. It goes ahead of the
+    /// nodes for a processor, or they would delay their own packets further.
     fn start_wirefilter(&mut self, delay_ms: u32) {
         let n = self.n;
         let (from_host, host_out) = std::io::pipe().unwrap();
         let (to_router, filter_out) = std::io::pipe().unwrap();
         let (to_host, router_out) = std::io::pipe().unwrap();
         let stages = [
-            self.command("vde_plug tap://eth1").stdin(to_host).stdout(host_out).spawn(),
-            words(&format!("wirefilter -d {delay_ms}"))
+            self.command("nice -n -20 vde_plug tap://eth1").stdin(to_host).stdout(host_out).spawn(),
+            words(&format!("nice -n -20 wirefilter -d {delay_ms}"))
                 .stdin(from_host)
                 .stdout(filter_out)
                 .stderr(Stdio::null())
                 .spawn(),
-            words(&format!("vde_plug tap://slow{n}")).stdin(to_router).stdout(router_out).spawn(),
+            words(&format!("nice -n -20 vde_plug tap://slow{n}"))
+                .stdin(to_router)
+                .stdout(router_out)
+                .spawn(),
         ];
         for stage in stages {
             self.wire.push(Owned(stage.expect("vde-wirefilter and vdeplug are installed")));
@@ -167,7 +191,7 @@ impl Hosts {
         fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
 
         let dir = tempfile::tempdir().unwrap();
-        let testnet = Testnet::create(&dir.path().join("net"), blueprint).unwrap();
+        let testnet = testnet_for(program, &dir.path().join("net"), blueprint);
         let hosts = (0..blueprint.nodes).map(|n| Some(Host::new(n, links))).collect();
         let mut hosts = Self { hosts, testnet, program: program.into(), links, _dir: dir };
         for n in 0..blueprint.nodes {
@@ -198,6 +222,13 @@ impl Hosts {
     /// Kills a node. Its host stays up, and closes its connections.
     pub(crate) fn kill(&mut self, n: u16) {
         self.hosts[usize::from(n)].as_mut().unwrap().node = None;
+    }
+
+    /// Stops a node, and starts it as another program, which every later start then runs too.
+    pub(crate) fn replace(&mut self, n: u16, program: &Path) {
+        self.kill(n);
+        self.program = program.into();
+        self.start_node(n);
     }
 
     /// Takes a host away without a word to its peers, and starts it again after `outage`.

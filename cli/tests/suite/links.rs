@@ -1,0 +1,71 @@
+//! Nodes on hosts of their own: after a reboot, and on slow links while they are upgraded.
+
+#![cfg(target_os = "linux")]
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use vers_chain::{AccountId, NodeIndex, Round, Shard};
+use vers_node::Client;
+use vers_testnet::Blueprint;
+
+use crate::hosts::traffic::Traffic;
+use crate::hosts::{Hosts, Links};
+use crate::support::{VERS, alone, eventually};
+
+#[test]
+#[ignore = "makes namespaces; .ci/run runs it in one of its own"]
+fn a_host_that_reboots_before_its_peers_notice_votes_again() {
+    let _alone = alone();
+    let mut hosts = Hosts::start(Path::new(VERS), &Blueprint::new(4, 1), Links::default());
+    hosts.reboot(3, Duration::ZERO);
+    hosts.kill(2);
+    let tip = hosts.testnet.node_status(NodeIndex(0)).round.unwrap();
+    hosts.wait_for_round(0, tip.plus(3));
+}
+
+#[test]
+#[ignore = "makes namespaces, and needs scripts/first-release.sh; .ci/run runs it"]
+fn both_releases_finalize_full_blocks_on_slow_links_while_nodes_are_upgraded_in_turn() {
+    const BLOCK_BYTES: usize = 64 << 10;
+    const TRANSFERS: u64 = 1_500;
+
+    let first_release = std::env::var_os("FIRST_RELEASE").map(PathBuf::from);
+    let first_release = first_release.expect("FIRST_RELEASE=$(scripts/first-release.sh)");
+    let _alone = alone();
+    let mut blueprint = Blueprint::new(7, 2);
+    blueprint.settings.max_block_bytes = BLOCK_BYTES as u32;
+    blueprint.config.window = 10_000;
+    let links = Links { mbit: Some(10), delay_ms: None };
+    let mut hosts = Hosts::start(&first_release, &blueprint, links);
+    let client = Client::new(hosts.testnet.url(NodeIndex(0)).unwrap());
+
+    for node in (0..7).rev() {
+        let tip = client.status().unwrap().round;
+        hosts.replace(node, Path::new(VERS));
+        hosts.wait_for_round(node, tip.plus(2));
+
+        // All of them wait for the first, so that blocks are full.
+        let traffic = Traffic::new(&hosts.testnet);
+        let senders = [0, 1].map(|shard| AccountId::new(Shard(shard), node.into()));
+        let behind = senders.iter().flat_map(|&id| (1..TRANSFERS).map(move |nonce| (id, nonce)));
+        traffic.submit(&traffic.sign(behind));
+        let first = traffic.sign(senders.into_iter().map(|id| (id, 0)));
+        let count = 2 * TRANSFERS as usize;
+        assert_eq!(traffic.burst(&first, count).count, count, "with node {node} upgraded");
+
+        let mut largest = 0;
+        for round in (tip.0 + 1..=traffic.tip().0).map(Round) {
+            let info = client.round(Some(round)).unwrap();
+            assert!(info.liars.is_empty() && info.evidence.is_empty(), "{info:?}");
+            let blocks = eventually(|| client.blocks(round).ok());
+            largest = blocks.iter().map(|block| block.bytes).fold(largest, usize::max);
+        }
+        assert!(largest > BLOCK_BYTES - 200, "{largest} bytes with node {node} upgraded");
+    }
+    for node in hosts.testnet.nodes() {
+        let log = fs::read_to_string(hosts.testnet.home(node).path().join("node.log")).unwrap();
+        assert!(!log.contains("ignoring a peer"), "node {node}: {log}");
+    }
+}

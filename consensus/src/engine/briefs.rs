@@ -1,0 +1,87 @@
+//! Step 5, from a brief proposal: working its outcome out from the reports that it names.
+//!
+//! A voter that comes to another outcome, or to none in good time, asks for the proposal whole.
+
+use std::sync::Arc;
+
+use vers_chain::{Hash, NodeIndex, Signed};
+
+use super::judge::Proposed;
+use super::{Engine, Host};
+use crate::{Action, Judgement, Message, Proof, Proposal, Roster, Time};
+
+/// A brief proposal whose outcome is not known yet.
+pub(super) struct Brief {
+    proposal: Proposal,
+    /// `None` once it has led to another outcome, or to none in time.
+    roster: Option<Roster>,
+    since: Time,
+}
+
+impl Engine {
+    /// The roster is not signed, so it is taken only from the proposer.
+    pub(super) fn receive_brief(
+        &mut self,
+        now: Time,
+        from: NodeIndex,
+        proposal: &Signed<Proposal>,
+        roster: Roster,
+    ) -> Judgement {
+        if from != proposal.node || !roster.fits(&self.spec) {
+            return Judgement::Invalid;
+        }
+        let judgement = self.finality.receive_proposal(proposal);
+        if judgement != Judgement::Relay {
+            return judgement;
+        }
+        if self.briefs.iter().all(|brief| brief.proposal != proposal.value) {
+            self.briefs.push(Brief { proposal: proposal.value, roster: Some(roster), since: now });
+        }
+        Judgement::Ignore
+    }
+
+    /// Hands each brief whose outcome is known over to be judged, like any proposal.
+    pub(super) fn work_out_briefs(&mut self, host: &impl Host) {
+        for mut brief in std::mem::take(&mut self.briefs) {
+            let outcome = brief.proposal.outcome;
+            if !self.candidates.contains_key(&outcome) {
+                self.work_out(&mut brief, host);
+            }
+            match self.candidates.get_mut(&outcome) {
+                Some(proposed) => proposed.add(brief.proposal),
+                None => self.briefs.push(brief),
+            }
+        }
+    }
+
+    fn work_out(&mut self, brief: &mut Brief, host: &impl Host) {
+        let Proposal { outcome, node, .. } = brief.proposal;
+        let named = brief.roster.as_ref().and_then(|roster| self.pool.named(roster));
+        let proof = named.map(|reports| Proof::gather(&reports, &self.spec));
+        // A report that the proposer has is about to arrive. Blocks and vouchers take longer.
+        let wait = if proof.is_some() { self.timing.retry() } else { self.timing.step / 2 };
+
+        if let Some(candidate) = proof.and_then(|proof| self.candidate(proof, host)) {
+            if candidate.outcome.hash() == outcome {
+                self.candidates.insert(outcome, Proposed::new(Arc::new(candidate)));
+                return;
+            }
+            brief.roster = None;
+        }
+        if brief.roster.is_none() || self.alarm.is_due_or_set(brief.since + wait) {
+            brief.roster = None;
+            self.fetch_proposal(outcome, node);
+        }
+    }
+
+    fn fetch_proposal(&mut self, outcome: Hash, proposer: NodeIndex) {
+        let retry = self.timing.retry();
+        if self
+            .proposal_fetcher
+            .poll((outcome, proposer), &mut self.alarm, retry, || vec![proposer])
+            .is_some()
+        {
+            self.actions.push(Action::Send(proposer, Message::GetProposal(self.round(), outcome)));
+        }
+    }
+}

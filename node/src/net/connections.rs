@@ -1,0 +1,154 @@
+//! A peer's way from a connection to taking part: it says what it is, and joins the chain's topic.
+
+use std::time::{Duration, Instant};
+
+use libp2p::core::ConnectedPoint;
+use libp2p::{Multiaddr, PeerId, identify};
+use vers_chain::Spec;
+
+use super::outbox::Outbox;
+use super::troubles::{Subject, Trouble};
+use super::{Network, swarm};
+use crate::Input;
+use crate::api::PeerInfo;
+
+/// How long a peer of this chain first gets to join the topic, and how long at most.
+pub(super) const FIRST_JOIN_WAIT: Duration = Duration::from_millis(700);
+const MAX_JOIN_WAIT: Duration = Duration::from_secs(30);
+
+/// How far a connected peer has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    Unknown,
+    OtherChain,
+    /// It said at this time that it is of this chain.
+    Identified(Instant),
+}
+
+impl Network {
+    pub(super) fn connected(&mut self, id: PeerId, endpoint: &ConnectedPoint) {
+        let address = endpoint.get_remote_address();
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        peer.remote = swarm::to_socket(address);
+        if let Some(address) = peer.remote.filter(|_| endpoint.is_dialer()) {
+            self.troubles.clear(&Subject::Bootstrap(address));
+        }
+        if endpoint.is_dialer() {
+            self.learn(id, std::slice::from_ref(address), true);
+        }
+    }
+
+    pub(super) fn identified(&mut self, id: PeerId, info: &identify::Info) {
+        let spec = &self.seat.spec;
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let node = peer.node;
+        if let Some(theirs) = swarm::other_chain(info, spec) {
+            peer.standing = Standing::OtherChain;
+            let trouble = Trouble::OtherGenesis { node, theirs, ours: *spec.id() };
+            self.troubles.note(Subject::Node(node), trouble);
+            return;
+        }
+        if peer.standing == Standing::Unknown {
+            peer.standing = Standing::Identified(Instant::now());
+        }
+        let latest = swarm::latest_direct(spec);
+        let is_current = info.protocols.iter().any(|name| name.as_ref() == latest);
+        let was_current = std::mem::replace(&mut peer.is_current, is_current);
+        if is_current && !was_current {
+            self.tell(Input::Upgraded(node));
+        } else if was_current && !is_current {
+            // It came back as the first release before its old connection was found dead.
+            peer.outbox = Outbox::new(self.max_bytes);
+            let _ = self.swarm.disconnect_peer_id(id);
+        }
+        self.learn(id, &info.listen_addrs, true);
+    }
+
+    pub(super) fn joined(&mut self, id: PeerId) {
+        let Some(peer) = self.peers.get_mut(&id).filter(|peer| peer.info.is_none()) else { return };
+        let node = peer.node;
+        tracing::debug!(peer = %node, "connected");
+        let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
+        peer.info = Some(PeerInfo { node, keeps: peer.keeps, address, ping_us: None });
+        peer.join_wait = FIRST_JOIN_WAIT;
+        self.troubles.clear(&Subject::Node(node));
+        self.publish_peers();
+        self.tell(Input::Connected(node));
+
+        let mut remotes = self.peers.values().filter_map(|peer| peer.remote);
+        self.uplink.set_local(remotes.all(|remote| remote.ip().is_loopback()));
+        self.tell_rate();
+    }
+
+    /// The last connection to a peer has closed.
+    pub(super) fn disconnected(&mut self, id: PeerId) {
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let node = peer.node;
+        let had_joined = peer.info.take().is_some();
+        if !had_joined && peer.standing == Standing::Unknown {
+            let trouble = Trouble::HangsUp { node, key: self.seat.key.public() };
+            self.troubles.note(Subject::Node(node), trouble);
+        }
+        let was_current = std::mem::take(&mut peer.is_current);
+        peer.standing = Standing::Unknown;
+        peer.round_trip = None;
+        peer.outbox = Outbox::new(self.max_bytes);
+        if had_joined || was_current {
+            tracing::debug!(peer = %node, "disconnected");
+            self.publish_peers();
+            self.tell(Input::Disconnected(node));
+        }
+    }
+
+    pub(super) fn pinged(&mut self, id: PeerId, time: Duration) {
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        peer.round_trip = Some(peer.round_trip.map_or(time, |least| least.min(time)));
+        if let Some(info) = &mut peer.info {
+            info.ping_us = Some(time.as_micros() as u64);
+            self.publish_peers();
+        }
+        self.uplink
+            .set_round_trips(self.peers.values().filter_map(|peer| peer.round_trip).collect());
+    }
+
+    pub(super) fn turned_away(&mut self, id: &PeerId, address: &Multiaddr, subject: Subject) {
+        let Some(key) = swarm::key_of(id).filter(|_| !self.peers.contains_key(id)) else { return };
+        let Some(address) = swarm::to_socket(address) else { return };
+        if key != self.seat.key.public() {
+            let chain = *self.seat.spec.id();
+            self.troubles.note(subject, Trouble::Stranger { address, key, chain });
+        }
+    }
+
+    /// Hangs up on the peers that should have joined the topic by now, so that both ends start afresh.
+    ///
+    /// Gossipsub names its topics only on a peer's first connection. A host that reboots and redials
+    /// before its peers have dropped the old one never learns them, and would publish to nobody.
+    pub(super) fn drop_mute_peers(&mut self) {
+        for (&id, peer) in &mut self.peers {
+            let Standing::Identified(since) = peer.standing else { continue };
+            if peer.info.is_none() && since.elapsed() > peer.join_wait {
+                peer.join_wait = MAX_JOIN_WAIT.min(2 * peer.join_wait);
+                // It may have gone meanwhile.
+                let _ = self.swarm.disconnect_peer_id(id);
+            }
+        }
+    }
+
+    fn publish_peers(&self) {
+        let mut connected: Vec<PeerInfo> =
+            self.peers.values().filter_map(|peer| peer.info.clone()).collect();
+        connected.sort_by_key(|peer| peer.node);
+        self.view.send_modify(|view| view.peers = connected);
+    }
+
+    pub(super) fn publish_troubles(&mut self) {
+        let nodes = self.seat.spec.nodes().len();
+        let connected = self.view.borrow().peers.len() + 1;
+        let mut troubles = self.troubles.review(connected < Spec::quorum_among(nodes));
+        if connected == nodes {
+            troubles.clear();
+        }
+        self.view.send_modify(|view| view.troubles = troubles);
+    }
+}

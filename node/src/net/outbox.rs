@@ -1,0 +1,208 @@
+//! What waits to be sent to one peer, in a queue for each [`Lane`].
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::Arc;
+use std::time::Instant;
+
+use vers_chain::{Round, Shard, codec};
+
+use super::direct::{self, FRAME_BYTES};
+use crate::{FairQueue, Lane, Message};
+
+/// A message of this size is not queued again while it waits or is under way. A peer that asks
+/// again on a slow link would otherwise get every answer twice.
+const LARGE_BYTES: usize = 4 << 10;
+
+/// An encoded message, which many outboxes may share.
+type Bytes = Arc<[u8]>;
+
+/// An encoded message, with what decides its place in the queues.
+#[derive(Clone)]
+pub(crate) struct Parcel {
+    bytes: Bytes,
+    lane: Lane,
+    piece_of: Option<(Round, Shard)>,
+}
+
+impl Parcel {
+    pub(crate) fn new(message: &Message) -> Self {
+        let bytes: Bytes = codec::encode(message).into();
+        Self { lane: message.lane(bytes.len()), piece_of: message.piece_of(), bytes }
+    }
+}
+
+struct Limits {
+    /// Packets under way. The first release takes 20 from a peer in all.
+    packets: usize,
+    /// How many of the largest messages may wait. What is dropped is asked for again.
+    queued: usize,
+    /// Messages share a packet up to this size. It is of use only once it has arrived whole.
+    batch_bytes: usize,
+}
+
+fn limits(lane: Lane) -> Limits {
+    match lane {
+        Lane::Urgent => Limits { packets: 4, queued: 2, batch_bytes: 64 << 10 },
+        Lane::Blocks => Limits { packets: 10, queued: 4, batch_bytes: 16 << 10 },
+        Lane::Background => Limits { packets: 2, queued: 8, batch_bytes: 128 << 10 },
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    parcels: FairQueue<Parcel>,
+    /// Pieces do not count. A node passes on only so many in a round, and drops those of old rounds.
+    bytes: usize,
+}
+
+/// A packet under way.
+pub(super) struct Flight {
+    pub(super) lane: Lane,
+    pub(super) bytes: usize,
+    pub(super) sent: Instant,
+    messages: Vec<Bytes>,
+}
+
+/// `Id` names a packet under way.
+pub(super) struct Outbox<Id> {
+    max_bytes: usize,
+    queues: [Queue; 3],
+    flights: HashMap<Id, Flight>,
+}
+
+impl<Id: Eq + Hash> Outbox<Id> {
+    pub(super) fn new(max_bytes: usize) -> Self {
+        Self { max_bytes, queues: Default::default(), flights: HashMap::new() }
+    }
+
+    pub(super) fn push(&mut self, parcel: Parcel) {
+        let queue = &mut self.queues[parcel.lane as usize];
+        let length = parcel.bytes.len();
+        if length + FRAME_BYTES > self.max_bytes {
+            return;
+        }
+        if let Some((round, shard)) = parcel.piece_of {
+            // A peer may still need those of the round before.
+            let is_stale = |old: &Parcel| old.piece_of.is_some_and(|(old, _)| old.next() < round);
+            queue.parcels.drop_while(is_stale);
+            queue.parcels.push(Some(shard), parcel);
+            return;
+        }
+        let under_way = self.flights.values().flat_map(|flight| &flight.messages);
+        let is_repeat = length >= LARGE_BYTES
+            && under_way
+                .chain(queue.parcels.iter().map(|waiting| &waiting.bytes))
+                .any(|other| *other == parcel.bytes);
+        let has_room = queue.bytes + length <= limits(parcel.lane).queued * self.max_bytes;
+        if has_room && !is_repeat {
+            queue.bytes += length;
+            queue.parcels.push(None, parcel);
+        }
+    }
+
+    pub(super) fn packets_under_way(&self, lane: Lane) -> usize {
+        self.flights.values().filter(|flight| flight.lane == lane).count()
+    }
+
+    /// The packets under way, but for urgent ones.
+    pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &Flight> {
+        self.flights.values().filter(|flight| flight.lane != Lane::Urgent)
+    }
+
+    /// Gives the lane's next packet to `send`, if it may go, and tells its size.
+    pub(super) fn send_next(
+        &mut self,
+        lane: Lane,
+        send: impl FnOnce(Vec<u8>) -> Id,
+    ) -> Option<usize> {
+        let Limits { packets, batch_bytes, .. } = limits(lane);
+        if self.queues[lane as usize].parcels.is_empty() || self.packets_under_way(lane) >= packets
+        {
+            return None;
+        }
+        let queue = &mut self.queues[lane as usize];
+        let mut packet = Vec::new();
+        let mut messages = Vec::new();
+        while let Some(parcel) = queue.parcels.pop_if(|parcel| {
+            packet.is_empty() || packet.len() + FRAME_BYTES + parcel.bytes.len() <= batch_bytes
+        }) {
+            if parcel.piece_of.is_none() {
+                queue.bytes -= parcel.bytes.len();
+            }
+            direct::pack(&mut packet, &parcel.bytes);
+            messages.push(parcel.bytes);
+        }
+        debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0);
+        let bytes = packet.len();
+        self.flights.insert(send(packet), Flight { lane, bytes, sent: Instant::now(), messages });
+        Some(bytes)
+    }
+
+    /// A packet has arrived, or has failed to.
+    pub(super) fn landed(&mut self, id: &Id) -> Option<Flight> {
+        self.flights.remove(id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MAX_BYTES: usize = 1 << 20;
+
+    /// A message that is so many times this byte.
+    fn parcel(lane: Lane, byte: u8, length: usize) -> Parcel {
+        Parcel { bytes: vec![byte; length].into(), lane, piece_of: None }
+    }
+
+    /// Sends all that may go, each packet under its first message's byte, and gives those.
+    fn drain(outbox: &mut Outbox<u8>, lane: Lane) -> Vec<u8> {
+        let mut sent = Vec::new();
+        let mut send = |packet: Vec<u8>| {
+            sent.push(packet[FRAME_BYTES]);
+            packet[FRAME_BYTES]
+        };
+        while outbox.send_next(lane, &mut send).is_some() {}
+        sent
+    }
+
+    #[test]
+    fn an_urgent_message_goes_however_much_else_waits() {
+        let mut outbox = Outbox::new(MAX_BYTES);
+        for n in 0..100 {
+            outbox.push(parcel(Lane::Blocks, n, 200_000));
+            outbox.push(parcel(Lane::Background, 100 + n, 200_000));
+        }
+        assert_eq!(drain(&mut outbox, Lane::Blocks).len(), 10);
+        assert_eq!(drain(&mut outbox, Lane::Background), [100, 101]);
+        outbox.push(parcel(Lane::Urgent, 255, 1));
+        assert_eq!(drain(&mut outbox, Lane::Urgent), [255]);
+    }
+
+    #[test]
+    fn a_large_answer_is_not_sent_again_until_the_first_has_landed() {
+        let mut outbox = Outbox::new(MAX_BYTES);
+        let ask_twice = |outbox: &mut Outbox<u8>| {
+            outbox.push(parcel(Lane::Background, 7, 200_000));
+            outbox.push(parcel(Lane::Background, 7, 200_000));
+            drain(outbox, Lane::Background).len()
+        };
+        assert_eq!(ask_twice(&mut outbox), 1);
+        assert_eq!(ask_twice(&mut outbox), 0);
+        outbox.landed(&7);
+        assert_eq!(ask_twice(&mut outbox), 1);
+    }
+
+    #[test]
+    fn shards_take_turns_and_the_pieces_of_old_rounds_are_dropped() {
+        let mut outbox = Outbox::new(MAX_BYTES);
+        for (byte, round, shard) in
+            [(1, 1, 0), (2, 2, 0), (3, 2, 0), (4, 2, 0), (5, 3, 1), (6, 3, 1)]
+        {
+            let piece_of = Some((Round(round), Shard(shard)));
+            outbox.push(Parcel { piece_of, ..parcel(Lane::Blocks, byte, 10_000) });
+        }
+        assert_eq!(drain(&mut outbox, Lane::Blocks), [2, 5, 3, 6, 4]);
+    }
+}

@@ -1,0 +1,85 @@
+//! Taking packets from the outboxes, so that the link is busy and its queue is short.
+
+use std::time::{Duration, Instant};
+
+use libp2p::PeerId;
+use libp2p::request_response::OutboundRequestId;
+use vers_chain::NodeIndex;
+
+use super::Network;
+use super::outbox::Parcel;
+use super::uplink::Acknowledged;
+use crate::message::ForVersion1;
+use crate::{Input, Lane};
+
+/// A packet that is under way for longer is to a peer that is stuck, and takes none of the link.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
+
+impl Network {
+    pub(super) fn queue(&mut self, to: NodeIndex, parcel: Parcel, old: ForVersion1<Parcel>) {
+        let Some(id) = self.ids.get(&to).filter(|id| self.swarm.is_connected(id)) else { return };
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        match old {
+            ForVersion1::Instead(instead) if !peer.is_current => peer.outbox.push(instead),
+            ForVersion1::Nothing if !peer.is_current => {}
+            _ => peer.outbox.push(parcel),
+        }
+    }
+
+    /// Sends all that is urgent. Of the rest, each peer may always have one packet of each lane
+    /// under way, so that none holds up another, and they take turns at what else the link has room
+    /// for.
+    pub(super) fn flush(&mut self) {
+        let now = Instant::now();
+        let window = self.uplink.window();
+        let flights = self.peers.values().flat_map(|peer| peer.outbox.bulk_under_way());
+        let moving = flights.filter(|flight| now - flight.sent < STUCK_AFTER);
+        let mut under_way: usize = moving.map(|flight| flight.bytes).sum();
+
+        let direct = &mut self.swarm.behaviour_mut().direct;
+        for lane in [Lane::Urgent, Lane::Blocks, Lane::Background] {
+            let mut has_sent = true;
+            while has_sent {
+                has_sent = false;
+                for (id, peer) in &mut self.peers {
+                    let is_bulk = lane != Lane::Urgent;
+                    if is_bulk && under_way >= window && peer.outbox.packets_under_way(lane) > 0 {
+                        continue;
+                    }
+                    let send = |packet| direct.send_request(id, packet);
+                    let Some(bytes) = peer.outbox.send_next(lane, send) else { continue };
+                    has_sent = true;
+                    if is_bulk {
+                        under_way += bytes;
+                        self.uplink.note_sent(bytes, now);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Frees a packet's place, and learns from how long it took.
+    pub(super) fn landed(&mut self, id: &PeerId, packet: OutboundRequestId, has_arrived: bool) {
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        let Some(flight) = peer.outbox.landed(&packet) else { return };
+        if has_arrived && flight.lane != Lane::Urgent {
+            let round_trip = peer.round_trip.unwrap_or_default();
+            let queued = flight.sent.elapsed().saturating_sub(round_trip);
+            let packet =
+                Acknowledged { by: peer.node, bytes: flight.bytes, sent: flight.sent, queued };
+            self.uplink.note_acknowledged(packet, Instant::now());
+            self.tell_rate();
+        }
+        self.flush();
+    }
+
+    /// Tells the node its link's rate, if that has changed much.
+    pub(super) fn tell_rate(&mut self) {
+        let rate = self.uplink.rate();
+        if !(0.9..1.1).contains(&(rate / self.told_rate)) {
+            tracing::debug!(mbit = (rate / 125e3) as u64, "the link's rate");
+            self.told_rate = rate;
+            self.tell(Input::Uplink(rate as u64));
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! How fast this node's link sends, judged by when peers acknowledge large packets.
+//!
+//! What was acknowledged of a *run* of packets, over the time since the run began, is never more
+//! than the link's rate. So any run may raise the estimate. One may lower it only if it queued, and
+//! did so for more peers than may be faulty or slow themselves.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use vers_chain::NodeIndex;
+
+/// In bytes a second, until a run shows better: 20 Mbit/s.
+pub(super) const ASSUMED_RATE: f64 = 2.5e6;
+const LOCAL_RATE: f64 = 1e11;
+/// A shorter run may have passed in one burst of a link that is slow on the whole.
+const RAISING_BYTES: usize = 256 << 10;
+const LOWERING_BYTES: usize = 32 << 10;
+/// A packet has queued if it takes this much longer than TCP may need to get up to speed.
+const QUEUED: Duration = Duration::from_millis(100);
+const SLOW_START_TRIPS: u32 = 4;
+/// A packet that follows this long a pause begins a new run, once the last is through.
+const PAUSE: Duration = Duration::from_millis(20);
+
+/// A packet that a peer has acknowledged.
+pub(super) struct Acknowledged {
+    pub(super) by: NodeIndex,
+    pub(super) bytes: usize,
+    pub(super) sent: Instant,
+    /// How much longer than a ping that took.
+    pub(super) queued: Duration,
+}
+
+struct Run {
+    began: Instant,
+    last_sent: Instant,
+    sent: usize,
+    acknowledged: usize,
+    /// The part of that which queued.
+    queued: usize,
+    queued_for: BTreeSet<NodeIndex>,
+    /// The estimate goes no lower in this run.
+    floor: f64,
+}
+
+impl Run {
+    /// A few peers may never answer.
+    fn is_through(&self) -> bool {
+        4 * self.acknowledged >= 3 * self.sent
+    }
+
+    fn is_over(&self, now: Instant) -> bool {
+        let age = now - self.began;
+        let may_end = now - self.last_sent > PAUSE || age > Duration::from_secs(1);
+        may_end && self.is_through() || age > Duration::from_secs(30)
+    }
+}
+
+pub(super) struct Uplink {
+    liars: usize,
+    is_local: bool,
+    rate: f64,
+    /// That of the median peer.
+    round_trip: Duration,
+    run: Option<Run>,
+}
+
+impl Uplink {
+    pub(super) fn new(liars: usize) -> Self {
+        Self { liars, is_local: false, rate: ASSUMED_RATE, round_trip: Duration::ZERO, run: None }
+    }
+
+    /// Says whether all peers are on this host. There is no link then, and acknowledgements are late
+    /// only for want of a processor.
+    pub(super) fn set_local(&mut self, is_local: bool) {
+        self.is_local = is_local;
+    }
+
+    pub(super) fn set_round_trips(&mut self, mut of_peers: Vec<Duration>) {
+        of_peers.sort_unstable();
+        self.round_trip = of_peers.get(of_peers.len() / 2).copied().unwrap_or_default();
+    }
+
+    /// In bytes a second.
+    pub(super) fn rate(&self) -> f64 {
+        if self.is_local { LOCAL_RATE } else { self.rate }
+    }
+
+    /// How many bytes may be under way at once: twice what keeps the link busy, so that the estimate
+    /// can rise, and no more, since a vote waits behind the rest.
+    pub(super) fn window(&self) -> usize {
+        (2.0 * self.rate() * (self.round_trip + Duration::from_millis(15)).as_secs_f64()) as usize
+    }
+
+    pub(super) fn note_sent(&mut self, bytes: usize, now: Instant) {
+        self.run.take_if(|run| run.is_over(now));
+        let floor = self.rate / 4.0;
+        let run = self.run.get_or_insert(Run {
+            began: now,
+            last_sent: now,
+            sent: 0,
+            acknowledged: 0,
+            queued: 0,
+            queued_for: BTreeSet::new(),
+            floor,
+        });
+        run.last_sent = now;
+        run.sent += bytes;
+    }
+
+    pub(super) fn note_acknowledged(&mut self, packet: Acknowledged, now: Instant) {
+        let Some(run) = self.run.as_mut().filter(|run| run.began <= packet.sent) else { return };
+        run.acknowledged += packet.bytes;
+        if packet.queued > QUEUED + SLOW_START_TRIPS * self.round_trip {
+            run.queued += packet.bytes;
+            run.queued_for.insert(packet.by);
+        }
+        let age = now - run.began;
+        let busy = age.saturating_sub(self.round_trip).max(age / 4);
+        let sample = run.acknowledged as f64 / busy.as_secs_f64().max(1e-4);
+
+        let has_queued = run.is_through()
+            && 2 * run.queued > run.acknowledged
+            && run.queued_for.len() > self.liars;
+        if run.acknowledged >= RAISING_BYTES && sample > self.rate {
+            self.rate = sample;
+        } else if run.acknowledged >= LOWERING_BYTES && has_queued {
+            self.rate = sample.max(run.floor).min(self.rate);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The estimate after runs of so many packets of 16 KiB, a second apart, on a link of `rate` that
+    /// lets the first 32 KiB through at once. They go to so many peers, of which one may lie.
+    fn estimate(rate: f64, peers: u32, runs: &[u32]) -> f64 {
+        let round_trip = Duration::from_millis(10);
+        let mut uplink = Uplink::new(1);
+        uplink.set_round_trips(vec![round_trip, round_trip, Duration::from_secs(9)]);
+        let mut now = Instant::now();
+        for &packets in runs {
+            let sent = now + Duration::from_secs(1);
+            for _ in 0..packets {
+                uplink.note_sent(16 << 10, sent);
+            }
+            for packet in 1..=packets {
+                let sending = f64::from(packet.saturating_sub(2) * (16 << 10)) / rate;
+                let queued = Duration::from_secs_f64(sending);
+                let by = NodeIndex((packet % peers) as u16);
+                now = sent + round_trip + queued;
+                uplink.note_acknowledged(Acknowledged { by, bytes: 16 << 10, sent, queued }, now);
+            }
+        }
+        uplink.rate()
+    }
+
+    #[test]
+    fn the_estimate_comes_near_a_faster_link_and_a_slower_one() {
+        for rate in [1e5, 1e6, 2e7] {
+            let found = estimate(rate, 3, &[30, 30, 30]);
+            assert!((0.9..1.2).contains(&(found / rate)), "{found} for {rate}");
+        }
+    }
+
+    #[test]
+    fn neither_light_traffic_nor_one_slow_peer_changes_it() {
+        assert_eq!(estimate(1e6, 3, &[1, 2, 1, 2, 2]), ASSUMED_RATE);
+        assert_eq!(estimate(1e4, 1, &[30, 30, 30]), ASSUMED_RATE);
+    }
+}

@@ -1,0 +1,146 @@
+//! What a node knows of each peer: whether it is connected, what it reads, and whether it takes
+//! part in rounds. A peer that does not is not waited for.
+
+use std::collections::VecDeque;
+
+use vers_chain::{NodeIndex, Round, Spec};
+use vers_consensus::{Time, Timing};
+
+/// For how many rounds a node that is not connected is taken to be in reach of others.
+const IN_REACH_ROUNDS: u64 = 4;
+
+/// A message shows that its sender keeps up if its round ended at most this many steps ago.
+const RECENT_STEPS: u32 = 8;
+const MAX_RECENT_ROUNDS: usize = 256;
+
+#[derive(Clone, Copy)]
+struct Peer {
+    is_connected: bool,
+    is_upgraded: bool,
+    /// Whether it disconnected or missed a whole round, and has not been heard from since.
+    is_silent: bool,
+    heard_at: Time,
+    /// The round in which it was last heard from, or lost its connection.
+    seen_in: Round,
+}
+
+pub(super) struct Peers {
+    me: NodeIndex,
+    peers: Vec<Peer>,
+    /// The rounds that ended lately, with their times. Quick rounds leave a far peer several behind.
+    recent: VecDeque<(Round, Time)>,
+}
+
+impl Peers {
+    /// Every node is waited for at first.
+    pub(super) fn new(spec: &Spec, me: NodeIndex, now: Time, round: Round) -> Self {
+        let peer = Peer {
+            is_connected: false,
+            is_upgraded: false,
+            is_silent: false,
+            heard_at: now,
+            seen_in: round,
+        };
+        Self { me, peers: vec![peer; spec.nodes().len()], recent: VecDeque::new() }
+    }
+
+    fn others(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
+        (0..).map(NodeIndex).zip(&self.peers).filter(|(node, _)| *node != self.me)
+    }
+
+    fn update(&mut self, node: NodeIndex, change: impl FnOnce(&mut Peer)) {
+        if node != self.me
+            && let Some(peer) = self.peers.get_mut(node.index())
+        {
+            change(peer);
+        }
+    }
+
+    pub(super) fn note_connected(&mut self, node: NodeIndex) {
+        self.update(node, |peer| peer.is_connected = true);
+    }
+
+    pub(super) fn note_upgraded(&mut self, node: NodeIndex) {
+        self.update(node, |peer| peer.is_upgraded = true);
+    }
+
+    pub(super) fn note_disconnected(&mut self, node: NodeIndex, round: Round) {
+        self.update(node, |peer| {
+            peer.is_connected = false;
+            peer.is_upgraded = false;
+            peer.is_silent = true;
+            peer.seen_in = round;
+        });
+    }
+
+    /// Notes a sign that a node keeps up with the chain, which is in `round`.
+    pub(super) fn note_heard(&mut self, node: NodeIndex, now: Time, round: Round) {
+        self.update(node, |peer| {
+            peer.is_silent = false;
+            peer.heard_at = now;
+            peer.seen_in = round;
+        });
+    }
+
+    /// Whether a peer that speaks of `round` keeps up with this node, which is in `present`.
+    pub(super) fn is_recent(&self, round: Round, present: Round) -> bool {
+        round >= self.recent.front().map_or(present.minus(1), |&(oldest, _)| oldest)
+    }
+
+    pub(super) fn round_ended(&mut self, round: Round, now: Time, timing: Timing) {
+        self.recent.retain(|&(_, ended)| now <= ended + RECENT_STEPS * timing.step);
+        if self.recent.len() == MAX_RECENT_ROUNDS {
+            self.recent.pop_front();
+        }
+        self.recent.push_back((round, now));
+    }
+
+    /// Notes who missed a round that this node took part in. A very quick one shows nothing of that.
+    pub(super) fn note_silence(&mut self, started: Time, now: Time, timing: Timing) {
+        for node in (0..self.peers.len() as u16).map(NodeIndex) {
+            self.update(node, |peer| {
+                peer.is_silent |= peer.heard_at < started && now >= peer.heard_at + 2 * timing.step;
+            });
+        }
+    }
+
+    pub(super) fn is_silent(&self, node: NodeIndex) -> bool {
+        self.peers.get(node.index()).is_none_or(|peer| peer.is_silent)
+    }
+
+    pub(super) fn is_upgraded(&self, node: NodeIndex) -> bool {
+        self.peers.get(node.index()).is_some_and(|peer| peer.is_upgraded)
+    }
+
+    pub(super) fn connected(&self) -> impl Iterator<Item = NodeIndex> {
+        self.others().filter(|(_, peer)| peer.is_connected).map(|(node, _)| node)
+    }
+
+    /// Whether a node that is not connected may be up, and need this one's messages relayed.
+    pub(super) fn has_distant(&self, round: Round) -> bool {
+        self.others()
+            .any(|(_, peer)| !peer.is_connected && round < peer.seen_in.plus(IN_REACH_ROUNDS))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::replica::testing::Network;
+
+    #[test]
+    fn a_peer_may_be_many_quick_rounds_behind_but_not_a_slow_one() {
+        let spec = Network::new().spec;
+        let timing = Timing::new(spec.settings());
+        for (round_ms, oldest) in [(50, 4), (1_000, 20)] {
+            let mut peers = Peers::new(&spec, NodeIndex(0), Time::ZERO, Round(1));
+            for round in 1..=20 {
+                peers.round_ended(Round(round), Duration::from_millis(round * round_ms), timing);
+            }
+            let found = (0..).find(|&round| peers.is_recent(Round(round), Round(21)));
+            assert_eq!(found, Some(oldest), "with rounds of {round_ms} ms");
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Links with a rate. A message queues to leave its sender, travels, and queues again to reach its
+//! receiver. At both ends each lane goes ahead of the next and shards take turns, as in a real node's
+//! outboxes.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use vers_chain::{NodeIndex, Shard};
+use vers_consensus::Time;
+use vers_node::{FairQueue, Input, Lane};
+
+use super::{Delivery, TICK};
+
+/// A long message travels in parts of this size, so that both ends work on it at once.
+const SEGMENT_BYTES: usize = 4 << 10;
+/// What Ethernet, IP, TCP, Noise and Yamux add to each byte.
+const OVERHEAD: f64 = 1.05;
+/// What they add to each message.
+const MESSAGE_BYTES: usize = 120;
+/// A real outbox does not queue a message of this size twice.
+const LARGE_BYTES: usize = 4 << 10;
+
+struct Segment {
+    to: NodeIndex,
+    lane: Lane,
+    shard: Option<Shard>,
+    bytes: f64,
+    delay: Duration,
+    /// Set in a message's last segment.
+    input: Option<Input>,
+}
+
+/// One direction of one node's link.
+#[derive(Default)]
+struct Queue {
+    lanes: [FairQueue<Segment>; 3],
+    /// The bytes that it has had time for and not used.
+    credit: f64,
+}
+
+impl Queue {
+    fn is_empty(&self) -> bool {
+        self.lanes.iter().all(FairQueue::is_empty)
+    }
+
+    /// The segments that get through in a tick of so many bytes.
+    fn serve(&mut self, bytes: f64) -> Vec<Segment> {
+        let mut through = Vec::new();
+        self.credit += bytes;
+        for lane in &mut self.lanes {
+            while let Some(segment) = lane.pop_if(|segment| segment.bytes <= self.credit) {
+                self.credit -= segment.bytes;
+                through.push(segment);
+            }
+            if !lane.is_empty() {
+                return through;
+            }
+        }
+        self.credit = 0.0;
+        through
+    }
+}
+
+pub(super) struct Bandwidth {
+    bytes_per_tick: f64,
+    up: Vec<Queue>,
+    down: Vec<Queue>,
+    travelling: BTreeMap<Time, Vec<Segment>>,
+}
+
+impl Bandwidth {
+    pub(super) fn new(nodes: usize, bytes_per_second: f64) -> Self {
+        let queues = || (0..nodes).map(|_| Queue::default()).collect();
+        Self {
+            bytes_per_tick: bytes_per_second * TICK.as_secs_f64(),
+            up: queues(),
+            down: queues(),
+            travelling: BTreeMap::new(),
+        }
+    }
+
+    /// Queues a message of so many bytes at its sender.
+    pub(super) fn send(&mut self, Delivery { to, input }: Delivery, bytes: usize, delay: Duration) {
+        let Input::Message(from, message, _) = &input else { return };
+        let lane = message.lane(bytes);
+        let shard = message.piece_of().map(|(_, shard)| shard);
+        let queue = &mut self.up[from.index()].lanes[lane as usize];
+        let is_same = |segment: &Segment| {
+            segment.to == to
+                && matches!(&segment.input, Some(Input::Message(_, other, _)) if other == message)
+        };
+        if bytes >= LARGE_BYTES && shard.is_none() && queue.iter().any(is_same) {
+            return;
+        }
+        let segments = bytes.div_ceil(SEGMENT_BYTES).max(1);
+        let bytes = (bytes + MESSAGE_BYTES) as f64 * OVERHEAD / segments as f64;
+        for _ in 1..segments {
+            queue.push(shard, Segment { to, lane, shard, bytes, delay, input: None });
+        }
+        queue.push(shard, Segment { to, lane, shard, bytes, delay, input: Some(input) });
+    }
+
+    /// Drops what a node that has stopped had yet to send.
+    pub(super) fn reset(&mut self, node: NodeIndex) {
+        self.up[node.index()] = Queue::default();
+    }
+
+    /// The next time at which it must be [served](Self::serve).
+    pub(super) fn next(&self, now: Time) -> Option<Time> {
+        if self.up.iter().chain(&self.down).all(Queue::is_empty) {
+            self.travelling.keys().next().copied()
+        } else {
+            Some(now + TICK)
+        }
+    }
+
+    /// Runs every link for the tick that ends at `now`, and gives the messages that have arrived.
+    pub(super) fn serve(&mut self, now: Time) -> Vec<Delivery> {
+        for queue in &mut self.up {
+            for segment in queue.serve(self.bytes_per_tick) {
+                self.travelling.entry(now + segment.delay).or_default().push(segment);
+            }
+        }
+        while let Some(arrived) = self.travelling.first_entry().filter(|entry| *entry.key() <= now)
+        {
+            for segment in arrived.remove() {
+                self.down[segment.to.index()].lanes[segment.lane as usize]
+                    .push(segment.shard, segment);
+            }
+        }
+        let mut deliveries = Vec::new();
+        for queue in &mut self.down {
+            for Segment { to, input, .. } in queue.serve(self.bytes_per_tick) {
+                deliveries.extend(input.map(|input| Delivery { to, input }));
+            }
+        }
+        deliveries
+    }
+}

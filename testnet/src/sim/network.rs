@@ -1,0 +1,144 @@
+//! How the simulator carries messages: directly, by gossip, and relayed as gossipsub relays them.
+
+use std::collections::BTreeMap;
+
+use rand::RngExt;
+use vers_chain::{NodeIndex, codec};
+use vers_node::{Input, Machine, Message, Route, Ticket};
+
+use super::{Delivery, Host, Simulation};
+use crate::adversary::Actor;
+
+/// How many peers a node relays to, as in gossipsub's mesh.
+const MESH: usize = 6;
+/// Older messages are no longer relayed.
+const MAX_RELAYED: usize = 4_096;
+
+/// A message that its publisher wants relayed.
+struct Relayed {
+    message: Message,
+    /// The nodes that have it, each with the peer that it came from. Further copies take up their
+    /// links, and are then dropped.
+    sources: BTreeMap<NodeIndex, NodeIndex>,
+}
+
+#[derive(Default)]
+pub(super) struct Relays {
+    last_ticket: u64,
+    messages: BTreeMap<Ticket, Relayed>,
+}
+
+impl Simulation {
+    /// The other nodes that are up, starting after this one.
+    pub(super) fn peers_of(&self, node: NodeIndex) -> Vec<NodeIndex> {
+        let count = self.hosts.len();
+        let others = self.spec.nodes().cycle().skip(node.index() + 1).take(count - 1);
+        others.filter(|peer| self.hosts[peer.index()].actor.is_some()).collect()
+    }
+
+    pub(super) fn gossip(&mut self, actor: &mut Actor, message: Message) {
+        let from = actor.replica().seat().node;
+        match actor.route(&message) {
+            Route::Each(messages) => {
+                for (to, message) in messages {
+                    self.send(from, to, message);
+                }
+            }
+            route => {
+                let peers = self.peers_of(from);
+                let lacks_peers = peers.len() + 1 < self.hosts.len();
+                let relay = lacks_peers && matches!(route, Route::Whole { relay: true });
+                let ticket = relay.then(|| self.relays.publish(from, &message));
+                for to in peers {
+                    self.transmit(from, to, message.clone(), ticket);
+                }
+            }
+        }
+        self.send(from, from, message);
+    }
+
+    /// Passes on a message that a node has found valid.
+    pub(super) fn relay(&mut self, node: NodeIndex, ticket: Ticket) {
+        let Some(relayed) = self.relays.messages.get(&ticket) else { return };
+        let source = relayed.sources.get(&node).copied();
+        let message = relayed.message.clone();
+        for to in self.peers_of(node).into_iter().take(MESH) {
+            if Some(to) != source {
+                self.transmit(node, to, message.clone(), Some(ticket));
+            }
+        }
+    }
+
+    pub(super) fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
+        if from == to {
+            self.hosts[to.index()].inbox.push(Input::Message(from, message, None));
+        } else if self.hosts[to.index()].actor.is_some() {
+            self.transmit(from, to, message, None);
+        }
+    }
+
+    fn transmit(
+        &mut self,
+        from: NodeIndex,
+        to: NodeIndex,
+        message: Message,
+        ticket: Option<Ticket>,
+    ) {
+        let bytes = codec::size(&message);
+        if bytes > Message::max_bytes(&self.spec) || self.rng.random_bool(self.links.loss) {
+            return;
+        }
+        let input = Input::Message(from, message, ticket);
+        let duplicate = self.rng.random_bool(self.links.duplication).then(|| input.clone());
+        for input in duplicate.into_iter().chain([input]) {
+            let delay = self.links.delay + self.up_to(self.links.jitter);
+            let delivery = Delivery { to, input };
+            match &mut self.bandwidth {
+                Some(bandwidth) => bandwidth.send(delivery, bytes, delay),
+                None => self.in_flight.entry(self.now + delay).or_default().push(delivery),
+            }
+        }
+    }
+
+    /// Puts all that has arrived by now in its receiver's inbox.
+    pub(super) fn deliver_arrivals(&mut self) {
+        let mut deliveries = Vec::new();
+        while let Some(due) = self.in_flight.first_entry().filter(|entry| *entry.key() <= self.now)
+        {
+            deliveries.extend(due.remove());
+        }
+        if let Some(bandwidth) = &mut self.bandwidth {
+            deliveries.extend(bandwidth.serve(self.now));
+        }
+        for Delivery { to, input } in deliveries {
+            if let Host { actor: Some(_), inbox, .. } = &mut self.hosts[to.index()]
+                && self.relays.is_new(to, &input)
+            {
+                inbox.push(input);
+            }
+        }
+    }
+}
+
+impl Relays {
+    fn publish(&mut self, publisher: NodeIndex, message: &Message) -> Ticket {
+        if self.messages.len() == MAX_RELAYED {
+            self.messages.pop_first();
+        }
+        self.last_ticket += 1;
+        let ticket = Ticket(self.last_ticket);
+        let sources = BTreeMap::from([(publisher, publisher)]);
+        let relayed = Relayed { message: message.clone(), sources };
+        self.messages.insert(ticket, relayed);
+        ticket
+    }
+
+    /// Notes an arrival, and tells whether it is more than a further copy of a relayed message.
+    fn is_new(&mut self, to: NodeIndex, input: &Input) -> bool {
+        let Input::Message(from, _, Some(ticket)) = input else { return true };
+        let Some(relayed) = self.messages.get_mut(ticket) else { return true };
+        let is_new = !relayed.sources.contains_key(&to);
+        relayed.sources.entry(to).or_insert(*from);
+        is_new
+    }
+}
