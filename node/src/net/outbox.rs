@@ -13,6 +13,8 @@ use crate::{FairQueue, Lane, Message};
 /// A message of this size is not queued again while it waits or is under way. A peer that asks
 /// again on a slow link would otherwise get every answer twice.
 const LARGE_BYTES: usize = 4 << 10;
+/// It fits in the first window of a stream, and within any chain's limit on messages.
+const MAX_BATCH_BYTES: usize = 192 << 10;
 
 /// An encoded message, which many outboxes may share.
 type Bytes = Arc<[u8]>;
@@ -110,13 +112,16 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.flights.values().filter(|flight| flight.lane != Lane::Urgent)
     }
 
-    /// Gives the lane's next packet to `send`, if it may go, and tells its size.
+    /// Gives the lane's next packet to `send`, if it may go, and tells its size. Where the peer's part
+    /// of the link has `room` for larger packets, they are fewer.
     pub(super) fn send_next(
         &mut self,
         lane: Lane,
+        room: usize,
         send: impl FnOnce(Vec<u8>) -> Id,
     ) -> Option<usize> {
         let Limits { packets, batch_bytes, .. } = limits(lane);
+        let batch_bytes = room.clamp(batch_bytes, MAX_BATCH_BYTES);
         if self.queues[lane as usize].parcels.is_empty() || self.packets_under_way(lane) >= packets
         {
             return None;
@@ -163,7 +168,7 @@ mod tests {
             sent.push(packet[FRAME_BYTES]);
             packet[FRAME_BYTES]
         };
-        while outbox.send_next(lane, &mut send).is_some() {}
+        while outbox.send_next(lane, 0, &mut send).is_some() {}
         sent
     }
 

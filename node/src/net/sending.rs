@@ -32,6 +32,7 @@ impl Network {
     pub(super) fn flush(&mut self) {
         let now = Instant::now();
         let window = self.uplink.window();
+        let room = window / self.peers.len().max(1);
         let flights = self.peers.values().flat_map(|peer| peer.outbox.bulk_under_way());
         let moving = flights.filter(|flight| now - flight.sent < STUCK_AFTER);
         let mut under_way: usize = moving.map(|flight| flight.bytes).sum();
@@ -47,7 +48,7 @@ impl Network {
                         continue;
                     }
                     let send = |packet| direct.send_request(id, packet);
-                    let Some(bytes) = peer.outbox.send_next(lane, send) else { continue };
+                    let Some(bytes) = peer.outbox.send_next(lane, room, send) else { continue };
                     has_sent = true;
                     if is_bulk {
                         under_way += bytes;
