@@ -44,8 +44,11 @@ impl Peers {
         Self { me, peers: vec![peer; spec.nodes().len()], recent: VecDeque::new() }
     }
 
+    /// They start after this node, or all nodes would send to the same peer at the same time.
     fn others(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
-        (0..).map(NodeIndex).zip(&self.peers).filter(|(node, _)| *node != self.me)
+        let count = self.peers.len();
+        let places = (1..count).map(move |later| (self.me.index() + later) % count);
+        places.map(|place| (NodeIndex(place as u16), &self.peers[place]))
     }
 
     fn update(&mut self, node: NodeIndex, change: impl FnOnce(&mut Peer)) {
