@@ -62,8 +62,11 @@ impl Adversary for ScriptedLoad {
             let due = self.due.entry(id).or_default();
             *due = account.nonce.max(*due) + through(round) - through(round.minus(1));
             *due = (account.nonce + (BACKLOG * per_round).div_ceil(senders)).min(*due);
-            let key = account_key(id);
             let nonces = account.nonce..*due;
+            if nonces.is_empty() {
+                continue;
+            }
+            let key = account_key(id);
             transfers.extend(
                 nonces.map(|nonce| transfer(context, id, nonce).sign(&key, context.spec().id())),
             );
