@@ -8,7 +8,7 @@ use std::path::Path;
 use vers_testnet::{Scenario, unwatched};
 
 const NETWORK: &str = "
-rounds = 4
+rounds = 2
 network = { nodes = 100, shards = 16, step_ms = 100 }
 load = { transfers_per_round = 625 }
 links = { mbit = 100, delay_ms = 50, jitter_ms = 0 }
