@@ -1,4 +1,5 @@
-//! Nodes on hosts of their own: after a reboot, and on slow links while they are upgraded.
+//! Nodes on hosts of their own: after a reboot, with a link missing, and on slow links
+//! while they are upgraded.
 
 #![cfg(target_os = "linux")]
 
@@ -12,7 +13,7 @@ use vers_testnet::Blueprint;
 
 use crate::hosts::traffic::Traffic;
 use crate::hosts::{Hosts, Links};
-use crate::support::{VERS, alone, eventually};
+use crate::support::{VERS, alone, eventually, until};
 
 #[test]
 #[ignore = "makes namespaces; .ci/run runs it in one of its own"]
@@ -23,6 +24,28 @@ fn a_host_that_reboots_before_its_peers_notice_votes_again() {
     hosts.kill(2);
     let tip = hosts.testnet.node_status(NodeIndex(0)).round.unwrap();
     hosts.wait_for_round(0, tip.plus(3));
+}
+
+#[test]
+#[ignore = "makes namespaces; .ci/run runs it in one of its own"]
+fn two_nodes_that_cannot_reach_each_other_have_their_messages_relayed() {
+    let _alone = alone();
+    let mut blueprint = Blueprint::new(4, 1);
+    blueprint.settings.idle_ms = 50;
+    let hosts = Hosts::start(Path::new(VERS), &blueprint, Links::default());
+    hosts.separate(0, 3);
+    hosts.separate(3, 0);
+    let client = Client::new(hosts.testnet.url(NodeIndex(0)).unwrap());
+    until(|| client.peers().unwrap().len() == 2);
+
+    // Well past the rounds in which any lost peer is relayed for, all four have one view in a row of
+    // rounds that each of them leads.
+    let first = client.status().unwrap().round.plus(20);
+    until(|| {
+        let settled = client.status().unwrap().round.minus(2);
+        let is_unanimous = |back| client.round(Some(settled.minus(back))).unwrap().groups == [4];
+        settled >= first && (0..4).all(is_unanimous)
+    });
 }
 
 #[test]

@@ -224,6 +224,12 @@ impl Hosts {
         self.hosts[usize::from(n)].as_mut().unwrap().node = None;
     }
 
+    /// Keeps one host's packets from another.
+    pub(crate) fn separate(&self, from: u16, to: u16) {
+        let host = self.hosts[usize::from(from)].as_ref().unwrap();
+        host.run(&format!("ip route add blackhole 10.0.{to}.2"));
+    }
+
     /// Stops a node, and starts it as another program, which every later start then runs too.
     pub(crate) fn replace(&mut self, n: u16, program: &Path) {
         self.kill(n);
