@@ -215,6 +215,9 @@ impl Forger<'_, '_> {
             let mut block = self.memory.blocks.draw(self.rng)?;
             if self.rng.random_bool(0.3) {
                 block.body = vec![1; block.body.len()].into();
+            } else if block.header.leader == self.context.seat().node {
+                // Its pieces may be all of it that ever leaves the node.
+                self.context.observations.push(Observation::SentBlock(block.clone()));
             }
             let needed = pick(self.rng, [1, 1, 2, 3]);
             let count = needed + pick(self.rng, [0, 1, 2]);
