@@ -11,7 +11,7 @@ if [[ ! -x $folder/vers ]]; then
     trap 'rm -rf "$work"' EXIT
     git archive c77ff65 | tar -xm -C "$work"
     # It shares most dependencies with this release, but must not take the place of its binary.
-    sed -i 's/^name = "vers"$/name = "vers-first"/' "$work/cli/Cargo.toml"
+    sed -i 's/^name = "vers"$/name = "vers-first"/' "$work/crates/cli/Cargo.toml"
     CARGO_TARGET_DIR=$target cargo build --locked --workspace --manifest-path "$work/Cargo.toml" >&2
     mkdir -p "$folder"
     mv "$target/debug/vers-first" "$folder/vers"
