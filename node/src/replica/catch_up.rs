@@ -169,6 +169,8 @@ impl CatchUp {
         // Some peer always finishes a round first, and this node is usually moments behind it.
         let is_far_behind = self.lag(tip, context.spec()) > 1;
         let first = if is_far_behind { context.now() } else { context.now() + retry };
+        // Few answers are full, and the chain moves on while a faulty peer keeps this node waiting.
+        let answer_time = answer_time.min(context.timing.resend());
         let sources = self.tips.iter().filter(|&&theirs| theirs > tip).count();
         let request = self.next_request.get_or_insert(Retry::at(first));
         if request.is_due_among(sources, &mut context.alarm, retry + answer_time) {

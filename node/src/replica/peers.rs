@@ -17,8 +17,10 @@ const MAX_RECENT_ROUNDS: usize = 256;
 struct Peer {
     is_connected: bool,
     is_upgraded: bool,
-    /// Whether it disconnected or missed a whole round, and has not been heard from since.
+    /// Whether it has disconnected, or missed a whole round and has not answered since.
     is_silent: bool,
+    /// When the first round ended that it has missed since it was last heard from.
+    missed_at: Option<Time>,
     heard_at: Time,
     /// The round in which it was last heard from, or lost its connection.
     seen_in: Round,
@@ -38,6 +40,7 @@ impl Peers {
             is_connected: false,
             is_upgraded: false,
             is_silent: false,
+            missed_at: None,
             heard_at: now,
             seen_in: round,
         };
@@ -80,6 +83,7 @@ impl Peers {
     pub(super) fn note_heard(&mut self, node: NodeIndex, now: Time, round: Round) {
         self.update(node, |peer| {
             peer.is_silent = false;
+            peer.missed_at = None;
             peer.heard_at = now;
             peer.seen_in = round;
         });
@@ -98,11 +102,16 @@ impl Peers {
         self.recent.push_back((round, now));
     }
 
-    /// Notes who missed a round that this node took part in. A very quick one shows nothing of that.
+    /// Notes who missed a round that this node took part in. A faulty leader can make an honest node
+    /// miss one by withholding its block, so a peer first gets two steps to answer the request for
+    /// its tip that [follows](super::stragglers).
     pub(super) fn note_silence(&mut self, started: Time, now: Time, timing: Timing) {
         for node in (0..self.peers.len() as u16).map(NodeIndex) {
             self.update(node, |peer| {
-                peer.is_silent |= peer.heard_at < started && now >= peer.heard_at + 2 * timing.step;
+                if peer.heard_at < started {
+                    let missed_at = *peer.missed_at.get_or_insert(now);
+                    peer.is_silent |= now >= missed_at + 2 * timing.step;
+                }
             });
         }
     }

@@ -13,11 +13,10 @@ use super::context::Context;
 use super::peers::Peers;
 use crate::Message;
 
-/// The precommit that a round's certificate is made of, and when the round ended.
+/// The precommit that a round's certificate is made of, and when to see who has not sent it.
 struct Check {
     decided: Vote,
-    ended: Time,
-    has_asked_others: bool,
+    due: Time,
 }
 
 pub(super) struct Stragglers {
@@ -41,21 +40,21 @@ impl Stragglers {
         }
     }
 
-    /// Notes that precommits like `decided` ended a round.
+    /// Notes that precommits like `decided` ended a round. The rest get a moment to arrive, which
+    /// quick rounds do not put off: a peer that is not asked looks as if it were down.
     pub(super) fn round_ended(&mut self, context: &Context, decided: Vote) {
-        self.check = Some(Check { decided, ended: context.now(), has_asked_others: false });
+        let moment = context.now() + context.timing.step / 2;
+        let due = self.check.as_ref().map_or(moment, |check| check.due);
+        self.check = Some(Check { decided, due });
     }
 
-    /// Asks the peers that may lack the last final round for their tips. Those that did not send its
-    /// precommit are asked after half a step. Those that did are asked after two, by when most have
-    /// shown that they are in the next round.
+    /// Asks the peers that may lack the last final round for their tips, if it is time to.
     pub(super) fn tend(&mut self, context: &mut Context, catch_up: &CatchUp, peers: &Peers) {
-        let Some(Check { decided, ended, has_asked_others }) = self.check else { return };
-        let step = context.timing.step;
-        let wait = if has_asked_others { 2 * step } else { step / 2 };
-        if !context.alarm.is_due_or_set(ended + wait) {
+        let Some(Check { decided, due }) = self.check else { return };
+        if !context.alarm.is_due_or_set(due) {
             return;
         }
+        self.check = None;
 
         let spec = context.spec();
         let has_precommitted =
@@ -64,22 +63,13 @@ impl Stragglers {
         let precommits = spec.nodes().filter(|&node| has_precommitted(node)).count();
         let is_certain = precommits >= spec.quorum() + spec.liars();
         let is_in_doubt = |&node: &NodeIndex| {
-            let is_due = if has_precommitted(node) {
-                has_asked_others && !is_certain
-            } else {
-                !has_asked_others
-            };
-            let has_it = catch_up.seems_to_have(node, decided.round);
-            is_due && !has_it && node != context.me() && !peers.is_silent(node)
+            let has_it =
+                catch_up.seems_to_have(node, decided.round) || is_certain && has_precommitted(node);
+            node != context.me() && !has_it && !peers.is_silent(node)
         };
         let in_doubt: Vec<_> = spec.nodes().filter(is_in_doubt).collect();
         for node in in_doubt {
             context.send(node, Message::GetStatus);
-        }
-        self.check =
-            (!has_asked_others).then_some(Check { decided, ended, has_asked_others: true });
-        if self.check.is_some() {
-            context.alarm.set(ended + 2 * step);
         }
     }
 }
@@ -111,10 +101,8 @@ mod tests {
             stragglers.note_vote(NodeIndex(node), &vote(4));
         }
         stragglers.tend(&mut context, &catch_up, &peers);
-        for _ in 0..2 {
-            testing::wait_for_alarm(&mut context);
-            stragglers.tend(&mut context, &catch_up, &peers);
-        }
+        testing::wait_for_alarm(&mut context);
+        stragglers.tend(&mut context, &catch_up, &peers);
         testing::sent(&mut context).into_iter().map(|(to, _)| to.0).collect()
     }
 
@@ -125,6 +113,6 @@ mod tests {
 
     #[test]
     fn everybody_is_asked_when_the_quorum_may_have_needed_a_liar() {
-        assert_eq!(asked(&[0, 1, 2, 3]), [4, 1, 2, 3]);
+        assert_eq!(asked(&[0, 1, 2, 3]), [1, 2, 3, 4]);
     }
 }

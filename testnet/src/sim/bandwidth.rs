@@ -1,6 +1,6 @@
 //! Links with a rate. A message queues to leave its sender, travels, and queues again to reach its
-//! receiver. At both ends each lane goes ahead of the next and shards take turns, as in a real node's
-//! outboxes.
+//! receiver. At both ends the urgent lane goes first, and the shards and the background lane take
+//! turns at the rest, much as in a real node's outboxes.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -19,6 +19,8 @@ const OVERHEAD: f64 = 1.05;
 const MESSAGE_BYTES: usize = 120;
 /// A real outbox does not queue a message of this size twice.
 const LARGE_BYTES: usize = 4 << 10;
+/// The background lane takes its turns as this shard, which no chain has.
+const BACKGROUND: Shard = Shard(u16::MAX);
 
 struct Segment {
     to: NodeIndex,
@@ -33,7 +35,7 @@ struct Segment {
 /// One direction of one node's link.
 #[derive(Default)]
 struct Queue {
-    lanes: [FairQueue<Segment>; 3],
+    lanes: [FairQueue<Segment>; 2],
     /// The bytes that it has had time for and not used.
     credit: f64,
 }
@@ -82,14 +84,17 @@ impl Bandwidth {
     /// Queues a message of so many bytes at its sender.
     pub(super) fn send(&mut self, Delivery { to, input }: Delivery, bytes: usize, delay: Duration) {
         let Input::Message(from, message, _) = &input else { return };
-        let lane = message.lane(bytes);
-        let shard = message.piece_of().map(|(_, shard)| shard);
+        let piece_of = message.piece_of();
+        let (lane, shard) = match message.lane(bytes) {
+            Lane::Background => (Lane::Blocks, Some(BACKGROUND)),
+            lane => (lane, piece_of.map(|(_, shard)| shard)),
+        };
         let queue = &mut self.up[from.index()].lanes[lane as usize];
         let is_same = |segment: &Segment| {
             segment.to == to
                 && matches!(&segment.input, Some(Input::Message(_, other, _)) if other == message)
         };
-        if bytes >= LARGE_BYTES && shard.is_none() && queue.iter().any(is_same) {
+        if bytes >= LARGE_BYTES && piece_of.is_none() && queue.iter().any(is_same) {
             return;
         }
         let segments = bytes.div_ceil(SEGMENT_BYTES).max(1);

@@ -43,6 +43,21 @@ fn the_judge_knows_a_block_that_left_a_garbling_leader_only_in_pieces() {
 }
 
 #[test]
+fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
+    let report = simulate(
+        r#"rounds = 3
+        seed = 5576
+        network = { nodes = 15, shards = 2, liars = 3, jail_rounds = 0 }
+        load = { transfers_per_round = 4, clients = true }
+        attack = [
+            { kind = "kill", nodes = [0, 1, 2, 3, 4, 6, 7, 8, 9, 11, 12, 13, 14], count = 10, rounds = [1] },
+            { kind = "garble", nodes = [0, 5] },
+        ]"#,
+    );
+    assert!(report.passed, "{report}");
+}
+
+#[test]
 fn a_seed_decides_every_byte() {
     let run = |seed| {
         let report = simulate(&format!(

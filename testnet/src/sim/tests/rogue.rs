@@ -219,7 +219,7 @@ fn a_node_that_the_proposer_lets_finalize_alone_takes_the_others_along() {
     let all = |simulation: &Simulation| others.iter().all(|&node| has_finalized(simulation, node));
     simulation.run_with_rogue(rogue, edit, all);
     let lead = simulation.now - began;
-    assert!(lead < 3 * Timing::new(simulation.spec.settings()).step, "it was {lead:?} ahead");
+    assert!(lead < Timing::new(simulation.spec.settings()).step, "it was {lead:?} ahead");
 }
 
 #[test]
