@@ -53,7 +53,8 @@ fn limits(lane: Lane) -> Limits {
 
 #[derive(Default)]
 struct Queue {
-    parcels: FairQueue<Parcel>,
+    /// What belongs to no shard takes its turn like one more.
+    parcels: FairQueue<Option<Shard>, Parcel>,
     /// Pieces do not count. A node passes on only so many in a round, and drops those of old rounds.
     bytes: usize,
 }

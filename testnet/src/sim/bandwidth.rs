@@ -1,6 +1,6 @@
 //! Links with a rate. A message queues to leave its sender, travels, and queues again to reach its
-//! receiver. At both ends the urgent lane goes first, and the shards and the background lane take
-//! turns at the rest, much as in a real node's outboxes.
+//! receiver. At both ends the urgent lane goes first. At the sender, shards take turns as in a real
+//! node's outboxes. At the receiver, senders take turns as their TCP connections would.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -19,13 +19,20 @@ const OVERHEAD: f64 = 1.05;
 const MESSAGE_BYTES: usize = 120;
 /// A real outbox does not queue a message of this size twice.
 const LARGE_BYTES: usize = 4 << 10;
-/// The background lane takes its turns as this shard, which no chain has.
-const BACKGROUND: Shard = Shard(u16::MAX);
+
+/// What takes turns at a link.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Flow {
+    Whole,
+    Pieces(Shard),
+    Background,
+}
 
 struct Segment {
+    from: NodeIndex,
     to: NodeIndex,
     lane: Lane,
-    shard: Option<Shard>,
+    flow: Flow,
     bytes: f64,
     delay: Duration,
     /// Set in a message's last segment.
@@ -35,7 +42,7 @@ struct Segment {
 /// One direction of one node's link.
 #[derive(Default)]
 struct Queue {
-    lanes: [FairQueue<Segment>; 2],
+    lanes: [FairQueue<(NodeIndex, Flow), Segment>; 2],
     /// The bytes that it has had time for and not used.
     credit: f64,
 }
@@ -85,9 +92,10 @@ impl Bandwidth {
     pub(super) fn send(&mut self, Delivery { to, input }: Delivery, bytes: usize, delay: Duration) {
         let Input::Message(from, message, _) = &input else { return };
         let piece_of = message.piece_of();
-        let (lane, shard) = match message.lane(bytes) {
-            Lane::Background => (Lane::Blocks, Some(BACKGROUND)),
-            lane => (lane, piece_of.map(|(_, shard)| shard)),
+        let from = *from;
+        let (lane, flow) = match message.lane(bytes) {
+            Lane::Background => (Lane::Blocks, Flow::Background),
+            lane => (lane, piece_of.map_or(Flow::Whole, |(_, shard)| Flow::Pieces(shard))),
         };
         let queue = &mut self.up[from.index()].lanes[lane as usize];
         let is_same = |segment: &Segment| {
@@ -100,9 +108,10 @@ impl Bandwidth {
         let segments = bytes.div_ceil(SEGMENT_BYTES).max(1);
         let bytes = (bytes + MESSAGE_BYTES) as f64 * OVERHEAD / segments as f64;
         for _ in 1..segments {
-            queue.push(shard, Segment { to, lane, shard, bytes, delay, input: None });
+            queue.push((from, flow), Segment { from, to, lane, flow, bytes, delay, input: None });
         }
-        queue.push(shard, Segment { to, lane, shard, bytes, delay, input: Some(input) });
+        queue
+            .push((from, flow), Segment { from, to, lane, flow, bytes, delay, input: Some(input) });
     }
 
     /// Drops what a node that has stopped had yet to send.
@@ -130,7 +139,7 @@ impl Bandwidth {
         {
             for segment in arrived.remove() {
                 self.down[segment.to.index()].lanes[segment.lane as usize]
-                    .push(segment.shard, segment);
+                    .push((segment.from, segment.flow), segment);
             }
         }
         let mut deliveries = Vec::new();
@@ -140,5 +149,32 @@ impl Bandwidth {
             }
         }
         deliveries
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_node::Message;
+
+    use super::*;
+
+    #[test]
+    fn peers_that_flood_a_link_take_only_their_turns_at_it() {
+        let mut bandwidth = Bandwidth::new(4, 100_000.0);
+        let send = |bandwidth: &mut Bandwidth, from| {
+            let input = Input::Message(NodeIndex(from), Message::Rounds(Vec::new()), None);
+            bandwidth.send(Delivery { to: NodeIndex(0), input }, 2_000, Duration::ZERO);
+        };
+        for _ in 0..1_000 {
+            send(&mut bandwidth, 1);
+            send(&mut bandwidth, 2);
+        }
+        // By then five seconds' worth of the flood waits at the receiver.
+        for tick in 0..5_000 {
+            bandwidth.serve(TICK * tick);
+        }
+        send(&mut bandwidth, 3);
+        let mut arrivals = (5_000..5_100).flat_map(|tick| bandwidth.serve(TICK * tick));
+        assert!(arrivals.any(|arrival| matches!(arrival.input, Input::Message(NodeIndex(3), ..))));
     }
 }
