@@ -178,6 +178,12 @@ impl Timing {
         self.step * (8 + 4 * attempt.min(100))
     }
 
+    /// How long a node that has locked waits for a decision, before it shows peers why it locked.
+    /// That is well within their wait for votes, by the attempt from which Malachite asks for it.
+    pub(crate) fn lock(&self) -> Duration {
+        2 * self.step
+    }
+
     /// How long to wait for more votes once a quorum has voted without agreeing.
     pub(crate) fn votes(&self, attempt: u32) -> Duration {
         self.step * (2 + 2 * attempt.min(100))

@@ -8,7 +8,7 @@ use std::path::Path;
 use vers_testnet::{Scenario, unwatched};
 
 const NETWORK: &str = "
-rounds = 2
+rounds = 4
 network = { nodes = 100, shards = 16, step_ms = 100 }
 load = { transfers_per_round = 625 }
 links = { mbit = 100, delay_ms = 50, jitter_ms = 0 }
@@ -19,7 +19,8 @@ fn main() {
         ("all up", Vec::new()),
         ("every third node down", (1..100).step_by(3).collect()),
         ("the last 33 down", (67..100).collect()),
-        ("the next 33 proposers down", (1..34).collect()),
+        // All leaders of round 4 are up.
+        ("the first 33 proposers of round 4 down", (4..37).collect()),
     ];
     for (case, down) in cases {
         let mut text = NETWORK.to_owned();

@@ -19,9 +19,18 @@ use crate::{Certificate, Justification, Proposal, Record, Seat, Step, Time, Vote
 #[error("Malachite asked for a feature that is turned off")]
 pub(super) struct TurnedOff;
 
+/// From attempt 10 on, Malachite has every node that locks send the polka and the proposal to all.
+/// That is a last resort, and costs more than all votes together, so it waits until it is needed.
+pub(super) struct Lock {
+    pub(super) since: Time,
+    outputs: Vec<Output>,
+}
+
 pub(super) struct Effects {
     seat: Arc<Seat>,
     pub(super) now: Time,
+    /// The attempt that Malachite started last.
+    attempt: u32,
     /// When each running timer began.
     pub(super) timers: BTreeMap<(u32, Step), Time>,
     /// The attempt for which this node is to propose an outcome.
@@ -34,6 +43,7 @@ pub(super) struct Effects {
     pub(super) replayed: Vec<Record>,
     /// Whether a certificate or a vote in the present input failed its check.
     pub(super) refused: bool,
+    pub(super) lock: Option<Lock>,
     pub(super) outputs: Vec<Output>,
     pub(super) decision: Option<Decision>,
 }
@@ -43,19 +53,28 @@ impl Effects {
         Self {
             seat,
             now,
+            attempt: 0,
             timers: BTreeMap::new(),
             wanted: None,
             votes: BTreeMap::new(),
             proposals: Vec::new(),
             replayed: Vec::new(),
             refused: false,
+            lock: None,
             outputs: Vec::new(),
             decision: None,
         }
     }
 
-    pub(super) fn rivals(&mut self, vote: &Vote) -> &mut Vec<Signed<Vote>> {
-        self.votes.entry((vote.attempt, vote.kind, vote.node)).or_default()
+    pub(super) fn hold(&mut self, vote: &Signed<Vote>) {
+        let rivals = self.votes.entry((vote.attempt, vote.kind, vote.node)).or_default();
+        if !rivals.contains(vote) {
+            rivals.push(vote.clone());
+        }
+    }
+
+    pub(super) fn show_lock(&mut self) {
+        self.outputs.extend(self.lock.take().into_iter().flat_map(|lock| lock.outputs));
     }
 
     pub(super) fn held(&self, vote: &Vote) -> &[Signed<Vote>] {
@@ -72,7 +91,7 @@ impl Effects {
         match effect {
             Effect::SignVote(ballot, resume) => {
                 let vote = Signed::new(ballot.vote(), key, spec);
-                self.rivals(&vote).push(vote.clone());
+                self.hold(&vote);
                 return Ok(resume.resume_with(SignedMessage::new(ballot, vote.signature)));
             }
             Effect::SignProposal(offer, resume) => {
@@ -119,7 +138,11 @@ impl Effects {
                     self.timers.entry((attempt(timeout.round), step)).or_insert(self.now);
                 }
             }
-            Effect::StartRound(..) => self.wanted = None,
+            Effect::StartRound(_, round, ..) => {
+                self.attempt = attempt(round);
+                self.wanted = None;
+                self.show_lock();
+            }
             Effect::GetValue(_, round, ..) => self.wanted = Some(attempt(round)),
             Effect::WalAppend(_, input, _) => {
                 if let Some(record) = inputs::to_record(&input)
@@ -130,7 +153,9 @@ impl Effects {
             }
 
             Effect::PublishConsensusMsg(SignedConsensusMsg::Proposal(offer), _) => {
-                self.outputs.push(Output::Proposal(offer.with(offer.signature)));
+                let outputs =
+                    self.lock.as_mut().map_or(&mut self.outputs, |lock| &mut lock.outputs);
+                outputs.push(Output::Proposal(offer.with(offer.signature)));
             }
             Effect::PublishConsensusMsg(SignedConsensusMsg::Vote(ballot), _)
             | Effect::PublishLivenessMsg(LivenessMsg::Vote(ballot), _)
@@ -138,9 +163,14 @@ impl Effects {
                 self.outputs.push(Output::Vote(ballot.with(ballot.signature)))
             }
             Effect::PublishLivenessMsg(LivenessMsg::PolkaCertificate(polka), _) => {
-                self.outputs.push(Output::Justification(Justification::Polka(inputs::votes(
-                    polka.votes(&Context),
-                ))));
+                let votes = inputs::votes(polka.votes(&Context));
+                let output = Output::Justification(Justification::Polka(votes));
+                // One of an earlier attempt goes with a proposal of this node's.
+                if attempt(polka.round) == self.attempt {
+                    self.lock = Some(Lock { since: self.now, outputs: vec![output] });
+                } else {
+                    self.outputs.push(output);
+                }
             }
             Effect::PublishLivenessMsg(LivenessMsg::SkipRoundCertificate(certificate), _)
             | Effect::RepublishRoundCertificate(certificate, _) => {

@@ -6,6 +6,7 @@
 mod context;
 mod effects;
 mod inputs;
+mod skip;
 #[cfg(test)]
 mod tests;
 mod timeouts;
@@ -97,9 +98,7 @@ impl Finality {
 
     fn remember(&mut self, record: &Record) {
         match record {
-            Record::Vote(vote) if !self.effects.held(vote).contains(vote) => {
-                self.effects.rivals(vote).push(vote.clone())
-            }
+            Record::Vote(vote) => self.effects.hold(vote),
             Record::Proposal(proposal) if !self.effects.proposals.contains(proposal) => {
                 self.effects.proposals.push(proposal.clone())
             }
@@ -191,7 +190,10 @@ impl Finality {
         let Proposal { attempt, valid_attempt, node, .. } = proposal.value;
         if self.effects.proposals.contains(proposal) {
             Judgement::Relay
-        } else if !self.has_room_for(proposal) || self.is_too_far(attempt) {
+        } else if !self.has_room_for(proposal)
+            || self.is_too_far(attempt)
+            || self.has_voted_ahead(attempt)
+        {
             Judgement::Ignore
         } else if node == self.seat.spec.proposer(self.round, attempt)
             && valid_attempt < Some(attempt)

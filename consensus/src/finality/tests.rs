@@ -1,4 +1,4 @@
-//! Replaying a log, at node 1 of four. It proposes in attempt 0, and node 2 in attempt 1.
+//! Node 1 of four, which proposes in attempt 0. Node 2 does in attempt 1, and so on.
 
 use std::time::Duration;
 
@@ -27,7 +27,16 @@ fn sign<T: Signable>(value: T) -> Signed<T> {
 }
 
 fn vote(node: u16, kind: VoteKind, outcome: Option<Hash>) -> Signed<Vote> {
-    sign(Vote { round: ROUND, attempt: 0, kind, outcome, node: NodeIndex(node) })
+    vote_in(0, node, kind, outcome)
+}
+
+fn vote_in(attempt: u32, node: u16, kind: VoteKind, outcome: Option<Hash>) -> Signed<Vote> {
+    sign(Vote { round: ROUND, attempt, kind, outcome, node: NodeIndex(node) })
+}
+
+fn proposal_in(attempt: u32) -> Signed<Proposal> {
+    let node = seat().spec.proposer(ROUND, attempt);
+    sign(Proposal { round: ROUND, attempt, valid_attempt: None, outcome: OUTCOME, node })
 }
 
 fn start(log: &[Record]) -> Finality {
@@ -35,11 +44,40 @@ fn start(log: &[Record]) -> Finality {
 }
 
 fn let_time_pass(finality: &mut Finality, seconds: u64) {
+    let_time_pass_without(finality, seconds, &[]);
+}
+
+fn let_time_pass_without(finality: &mut Finality, seconds: u64, down: &[u16]) {
     let now = Duration::from_secs(seconds);
     finality.set_time(now);
     let timing = Timing::new(seat().spec.settings());
-    let patience = Patience { timing, report_deadline: timing.deadline(), awaits: &|_| true };
+    let awaits = &|node: NodeIndex| !down.contains(&node.0);
+    let patience = Patience { timing, report_deadline: timing.deadline(), awaits };
     finality.handle_timeouts(&mut Alarm::new(now), &patience);
+}
+
+/// Moves to an attempt, on the prevotes of two peers.
+fn reach(finality: &mut Finality, attempt: u32, outcome: Option<Hash>) {
+    for node in [0, 2] {
+        finality.receive_vote(vote_in(attempt, node, VoteKind::Prevote, outcome));
+    }
+    assert_eq!(finality.attempt(), attempt);
+}
+
+/// Adds the outputs' records to `log`, and gives the attempt and outcome of each prevote among them.
+fn prevotes(finality: &mut Finality, log: &mut Vec<Record>) -> Vec<(u32, Option<Hash>)> {
+    let mut prevotes = Vec::new();
+    for output in finality.take_outputs() {
+        match output {
+            Output::Log(record) => log.push(record),
+            Output::Vote(vote) if vote.kind == VoteKind::Prevote => {
+                assert!(log.contains(&Record::Vote(vote.clone())), "it is sent and not logged");
+                prevotes.push((vote.attempt, vote.outcome));
+            }
+            _ => {}
+        }
+    }
+    prevotes
 }
 
 #[test]
@@ -58,14 +96,7 @@ fn a_log_that_leads_to_another_vote_than_it_holds_ends_all_signing() {
 #[test]
 fn proposing_what_a_later_proposer_has_proposed_already_replays_alike() {
     // A restart has left the node with the later proposal, and without its outcome to judge.
-    let later = Proposal {
-        round: ROUND,
-        attempt: 1,
-        valid_attempt: None,
-        outcome: OUTCOME,
-        node: NodeIndex(2),
-    };
-    let mut log = vec![Record::Proposal(sign(later))];
+    let mut log = vec![Record::Proposal(proposal_in(1))];
     let mut finality = start(&log);
     finality.propose(OUTCOME);
     for kind in [VoteKind::Prevote, VoteKind::Precommit] {
@@ -77,11 +108,7 @@ fn proposing_what_a_later_proposer_has_proposed_already_replays_alike() {
     let_time_pass(&mut finality, 200);
     assert_eq!(finality.attempt(), 1);
 
-    for output in finality.take_outputs() {
-        if let Output::Log(record) = output {
-            log.push(record);
-        }
-    }
+    prevotes(&mut finality, &mut log);
     assert!(!start(&log).has_diverged());
 }
 
@@ -94,5 +121,50 @@ fn an_attempt_ends_at_once_only_if_a_quorum_has_precommitted_to_nothing() {
         }
         let_time_pass(&mut finality, 0);
         assert_eq!(finality.attempt(), attempt, "with a third precommit for {third:?}");
+    }
+}
+
+#[test]
+fn a_node_that_has_voted_ahead_keeps_to_that_although_the_proposer_is_back() {
+    for restarts in [false, true] {
+        let mut log = Vec::new();
+        let mut finality = start(&log);
+        reach(&mut finality, 1, None);
+        let_time_pass_without(&mut finality, 0, &[2, 3]);
+        assert_eq!(prevotes(&mut finality, &mut log), [(2, None), (1, None)]);
+        assert_eq!(finality.attempt(), 1, "its own vote moves it nowhere");
+        if restarts {
+            finality = start(&log);
+            finality.take_outputs();
+        }
+
+        let offer = |finality: &mut Finality| {
+            if finality.receive_proposal(&proposal_in(2)) == Judgement::Relay {
+                finality.find(&proposal_in(2), true);
+            }
+        };
+        offer(&mut finality);
+        reach(&mut finality, 2, Some(OUTCOME));
+        offer(&mut finality);
+        let_time_pass(&mut finality, 0);
+        offer(&mut finality);
+        assert_eq!(prevotes(&mut finality, &mut log), [(2, None)]);
+        assert!(!start(&log).has_diverged());
+    }
+}
+
+#[test]
+fn a_lock_in_a_late_attempt_is_shown_only_if_no_decision_follows() {
+    let mut finality = start(&[]);
+    reach(&mut finality, 10, Some(OUTCOME));
+    finality.receive_proposal(&proposal_in(10));
+    finality.find(&proposal_in(10), true);
+    for (seconds, expected) in [(0, 0), (1, 2), (2, 0)] {
+        let_time_pass(&mut finality, seconds);
+        let is_of_lock = |output: &Output| {
+            matches!(output, Output::Proposal(_) | Output::Justification(Justification::Polka(_)))
+        };
+        let shown = finality.take_outputs().into_iter().filter(is_of_lock).count();
+        assert_eq!(shown, expected, "after {seconds} s");
     }
 }

@@ -16,8 +16,15 @@ pub(crate) struct Patience<'a> {
 impl Finality {
     /// Fires every timer that is due, and sets the alarm for the others.
     pub(crate) fn handle_timeouts(&mut self, alarm: &mut Alarm, patience: &Patience) {
-        while let Some(timeout) = self.due_timeout_or_set(alarm, patience) {
+        loop {
+            self.skip_ahead(patience);
+            let Some(timeout) = self.due_timeout_or_set(alarm, patience) else { break };
             self.receive_record(&timeout);
+        }
+        if let Some(lock) = &self.effects.lock
+            && alarm.is_due_or_set(lock.since + patience.timing.lock())
+        {
+            self.effects.show_lock();
         }
     }
 
@@ -34,6 +41,7 @@ impl Finality {
     fn end_of(&self, attempt: u32, step: Step, began: Time, patience: &Patience) -> Time {
         let Patience { timing, report_deadline, .. } = *patience;
         match step {
+            Step::Propose if self.has_voted_ahead(attempt) => began,
             Step::Propose if !self.may_be_proposed(attempt, patience) => began,
             Step::Propose => began.max(report_deadline) + timing.proposal(attempt),
             Step::Precommit if self.has_failed(attempt) => began,
@@ -41,7 +49,7 @@ impl Finality {
         }
     }
 
-    fn may_be_proposed(&self, attempt: u32, patience: &Patience) -> bool {
+    pub(super) fn may_be_proposed(&self, attempt: u32, patience: &Patience) -> bool {
         (patience.awaits)(self.seat.spec.proposer(self.round, attempt))
             || self.effects.proposals.iter().any(|held| held.attempt == attempt)
     }

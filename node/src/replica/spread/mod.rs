@@ -125,7 +125,7 @@ impl Spread {
                 })
             }
             Message::Consensus(consensus::Message::Proposal(proposal, candidate))
-                if !relay && proposal.valid_attempt.is_none() =>
+                if !relay && proposal.node == context.me() && proposal.valid_attempt.is_none() =>
             {
                 let audience = Audience::new(context, peers);
                 let is_large = codec::size(message) * audience.len() > self.bytes_in(step / 4);

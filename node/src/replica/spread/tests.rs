@@ -33,7 +33,7 @@ impl Chain {
     }
 
     /// What a node sends in order to get a message of round 1 to everybody.
-    fn route(&self, node: NodeIndex, message: consensus::Message) -> Vec<(NodeIndex, Message)> {
+    fn route(&self, node: NodeIndex, message: consensus::Message) -> Route {
         let spec = Arc::clone(&self.0);
         let mut peers = Peers::new(&spec, node, Time::ZERO, Round(1));
         for peer in spec.nodes() {
@@ -44,7 +44,12 @@ impl Chain {
         let context = Context::new(seat, Time::ZERO);
         let mut spread = Spread::default();
         spread.set_uplink(12_500_000);
-        match spread.route(&context, &peers, Round(1), false, &Message::Consensus(message)) {
+        spread.route(&context, &peers, Round(1), false, &Message::Consensus(message))
+    }
+
+    /// The same for a message that does not go whole.
+    fn sent(&self, node: NodeIndex, message: consensus::Message) -> Vec<(NodeIndex, Message)> {
+        match self.route(node, message) {
             Route::Each(messages) => messages,
             whole => panic!("{whole:?}"),
         }
@@ -73,6 +78,14 @@ impl Chain {
     }
 }
 
+/// Peers take a brief only from its proposer, and punish any other sender.
+#[test]
+fn another_nodes_proposal_is_passed_on_whole() {
+    let chain = Chain::new(100, 16);
+    let route = chain.route(NodeIndex(1), chain.proposal(NodeIndex(0)));
+    assert!(matches!(route, Route::Whole { .. }));
+}
+
 /// `cargo test --workspace uploads -- --nocapture` prints the figures of docs/performance.md.
 #[test]
 fn no_node_uploads_more_than_three_times_the_rounds_blocks() {
@@ -88,7 +101,7 @@ fn no_node_uploads_more_than_three_times_the_rounds_blocks() {
             let leader = spec.leader(shard, &tip).unwrap();
             let mut block = Block::new(shard, &Body::default(), leader, &key(leader), &tip, spec);
             block.body = vec![7; round_bytes / usize::from(shards)].into();
-            for (holder, piece) in chain.route(leader, consensus::Message::Block(block)) {
+            for (holder, piece) in chain.sent(leader, consensus::Message::Block(block)) {
                 let bytes = codec::size(&piece);
                 uploads[leader.index()] += bytes;
                 if let Message::Spread(_) = piece {
@@ -97,7 +110,7 @@ fn no_node_uploads_more_than_three_times_the_rounds_blocks() {
                 }
             }
         }
-        let briefs = chain.route(NodeIndex(0), chain.proposal(NodeIndex(0)));
+        let briefs = chain.sent(NodeIndex(0), chain.proposal(NodeIndex(0)));
         let proposing: usize = briefs.iter().map(|(_, brief)| codec::size(brief)).sum();
         let pieces = uploads.into_iter().max().unwrap();
 

@@ -324,7 +324,8 @@ fn a_faulty_node_that_has_logged_its_own_forgery_stops_only_itself() {
         ]"#,
     );
     let node = NodeIndex(3);
-    let vote = Vote { round: Round(1), attempt: 0, kind: VoteKind::Prevote, outcome: None, node };
+    let outcome = Some(Hash::default());
+    let vote = Vote { round: Round(1), attempt: 0, kind: VoteKind::Prevote, outcome, node };
     let forgery = consensus::Message::Vote(Signed::new(vote, &node_key(node), &simulation.spec));
     simulation.hosts[3].inbox.push(from(0, Message::Consensus(forgery)));
     simulation.run_until(|simulation| {

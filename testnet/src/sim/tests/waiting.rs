@@ -131,3 +131,16 @@ fn a_backlog_drains_although_every_leader_takes_its_link_to_be_ten_times_faster(
     assert_eq!(verdicts[0].verdict, VerdictKind::Absent, "{report}");
     assert_eq!(verdicts.iter().map(|verdict| verdict.transfers).sum::<u32>(), 2_000, "{report}");
 }
+
+#[test]
+fn a_run_of_proposers_that_are_down_costs_a_few_trips_and_not_two_for_each() {
+    // They would propose first in round 6, and node 5 leads it.
+    let mut simulation = Simulation::of(
+        r#"rounds = 6
+        network = { nodes = 34, shards = 1, idle_ms = 0 }
+        links = { mbit = 10, delay_ms = 50, jitter_ms = 0 }
+        attack = [{ kind = "crash", nodes = [6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] }]"#,
+    );
+    let durations = durations(&simulation.finish());
+    assert!(durations[5] < 2 * durations[0], "{durations:?}");
+}

@@ -1,0 +1,49 @@
+//! Getting past a run of attempts whose proposers are down, without two votes in each.
+//!
+//! A node prevotes nothing in the last attempt of the run *ahead of time*, and goes on in its present
+//! attempt as usual. Once a third of the nodes have done so, Tendermint's own rule moves everybody
+//! there, with a certificate. The vote is the one that the node would cast there anyway, and one for
+//! nothing can help no outcome to a quorum. A node that is alone in its opinion loses only that vote.
+
+use malachite::MAX_FUTURE_ROUND_LOOKAHEAD;
+use vers_chain::Signed;
+
+use super::{Finality, Output, Patience};
+use crate::{Record, Vote, VoteKind};
+
+impl Finality {
+    /// Votes ahead if the present attempt's proposer and the next are not waited for.
+    pub(super) fn skip_ahead(&mut self, patience: &Patience) {
+        let present = self.attempt();
+        // Peers drop a vote from further ahead, so a longer run takes several skips.
+        let in_reach = present..=present.saturating_add(MAX_FUTURE_ROUND_LOOKAHEAD);
+        let may_vote = self.state.is_active_validator() && self.effects.decision.is_none();
+        if !may_vote || in_reach.clone().skip(1).any(|attempt| self.has_prevoted(attempt)) {
+            return;
+        }
+        let run = in_reach.take_while(|&attempt| !self.may_be_proposed(attempt, patience));
+        let Some(last) = run.last().filter(|&last| last > present) else { return };
+
+        let vote = Signed::new(self.prevote_for_nothing(last), &self.seat.key, &self.seat.spec);
+        self.receive_record(&Record::Vote(vote.clone()));
+        self.effects.outputs.push(Output::Vote(vote));
+    }
+
+    /// Whether this node has prevoted in an attempt in which Malachite has yet to. Malachite must
+    /// then come to the same vote, so it gets the timeout at once, and no proposal before that.
+    pub(super) fn has_voted_ahead(&self, attempt: u32) -> bool {
+        let present = self.attempt();
+        let is_to_come =
+            attempt > present || attempt == present && self.state.driver.step_is_propose();
+        is_to_come && self.has_prevoted(attempt)
+    }
+
+    fn has_prevoted(&self, attempt: u32) -> bool {
+        !self.effects.held(&self.prevote_for_nothing(attempt)).is_empty()
+    }
+
+    fn prevote_for_nothing(&self, attempt: u32) -> Vote {
+        let node = self.seat.node;
+        Vote { round: self.round, attempt, kind: VoteKind::Prevote, outcome: None, node }
+    }
+}
