@@ -173,6 +173,10 @@ fn main() {
     if is_chosen("far") {
         println!("50 ms each way, a burst in all shards: {}", burst(&program, FAR, SHARDS));
     }
+    if is_chosen("far-slow") {
+        let links = Links { mbit: SLOW.mbit, ..FAR };
+        println!("50 ms and 20 Mbit/s, a burst in all shards: {}", burst(&program, links, SHARDS));
+    }
     if is_chosen("lone") {
         println!("50 ms each way, a lone transfer: {}", lone_transfer(&program));
     }

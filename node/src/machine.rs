@@ -36,6 +36,8 @@ pub enum Input {
     /// This node's link sends about so many bytes a second. Until it is told, a node takes its link
     /// to be fast.
     Uplink(u64),
+    /// A message to a usual peer and its answer take about this long.
+    RoundTrip(Duration),
 }
 
 /// How a message for every node gets to the others.

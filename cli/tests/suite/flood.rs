@@ -4,6 +4,7 @@
 
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
 use libp2p::request_response::{self, Event, ProtocolSupport};
@@ -13,8 +14,10 @@ use vers_chain::{Hash, NodeIndex, Round, SecretKey, Signed, Spec, codec};
 use vers_consensus::{self as consensus, Report, Tag, Vote, VoteKind};
 use vers_node::Message;
 use vers_node::home::{key_file, read_genesis};
+use vers_testnet::Blueprint;
 
-use crate::support::{Net, until};
+use crate::hosts::{Hosts, Links};
+use crate::support::{Net, VERS, alone, until};
 
 const ROGUE: NodeIndex = NodeIndex(3);
 
@@ -225,6 +228,28 @@ fn floods_and_garbage_leave_memory_flat_and_rounds_finalizing() {
     // The bound is on all of the above together, which is why this is one test.
     let highest = memory().max(highest);
     assert!(highest < before + (48 << 20), "memory grew from {before} bytes to {highest}");
+}
+
+/// The simulator's links count on this.
+#[test]
+#[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
+fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
+    let _alone = alone();
+    let links = Links { mbit: Some(2), delay_ms: None };
+    let mut hosts = Hosts::start(Path::new(VERS), &Blueprint::new(4, 1), links);
+    // No round ends without the victim's votes.
+    hosts.kill(ROGUE.0);
+    let key = key_file::read(&hosts.testnet.home(ROGUE).key_path()).unwrap();
+    let (_, spec) = read_genesis(&hosts.testnet.dir().join("genesis.json")).unwrap();
+    let victim = hosts.testnet.home(NodeIndex(0)).endpoints().unwrap().p2p;
+    let direct = format!("/vers/{:.16}/direct/1", spec.id());
+    let tip = || hosts.testnet.node_status(NodeIndex(1)).round.unwrap();
+
+    // The link takes some ten seconds over these.
+    let flood = future_votes(&key, &spec, Round(1));
+    let before = tip();
+    assert_eq!(send(&key, victim, &direct, 4, || flood.clone()), 4);
+    assert!(tip() >= before.plus(3), "it went from round {before} to {}", tip());
 }
 
 #[test]

@@ -1,10 +1,11 @@
-//! Nodes on hosts of their own: after a reboot, with a link missing, and on slow links
+//! Nodes on hosts of their own: after a reboot, with a link missing, and on slow links, also
 //! while they are upgraded.
 
 #![cfg(target_os = "linux")]
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::thread;
 use std::time::Duration;
 
 use vers_chain::{AccountId, NodeIndex, Round, Shard};
@@ -45,6 +46,36 @@ fn two_nodes_that_cannot_reach_each_other_have_their_messages_relayed() {
         let settled = client.status().unwrap().round.minus(2);
         let is_unanimous = |back| client.round(Some(settled.minus(back))).unwrap().groups == [4];
         settled >= first && (0..4).all(is_unanimous)
+    });
+}
+
+#[test]
+#[ignore = "makes namespaces; .ci/run runs it in one of its own"]
+fn votes_overtake_the_transfers_that_fill_a_slow_link() {
+    const TRANSFERS: usize = 8_000;
+
+    let _alone = alone();
+    let mut blueprint = Blueprint::new(4, 1);
+    blueprint.settings.idle_ms = 0;
+    let mut hosts =
+        Hosts::start(Path::new(VERS), &blueprint, Links { mbit: Some(2), delay_ms: None });
+    // No round ends without node 0's votes.
+    hosts.kill(3);
+    let [sender, keeper] =
+        [0, 1].map(|node| Client::new(hosts.testnet.url(NodeIndex(node)).unwrap()));
+    // They wait behind a gap, so that they stay in the keeper's mempool.
+    let from = AccountId::new(Shard(0), 0);
+    let transfers =
+        Traffic::new(&hosts.testnet).sign((1..=TRANSFERS as u64).map(|nonce| (from, nonce)));
+
+    let round_with =
+        |count| eventually(|| keeper.status().ok().filter(|status| status.mempool >= count)).round;
+    thread::scope(|scope| {
+        // The node queues them all at once, and may tire of waiting for the answers.
+        scope.spawn(|| sender.submit_batch(&transfers));
+        let first = round_with(1);
+        let last = round_with(TRANSFERS);
+        assert!(last >= first.plus(3), "they arrived in rounds {first} to {last}");
     });
 }
 

@@ -78,6 +78,11 @@ pub trait Host {
         Duration::ZERO
     }
 
+    /// How long a message to a usual peer and its answer take.
+    fn round_trip(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// Whether a peer has sent a [`Message::Call`] in this round, and is to be heeded by now.
     fn is_called(&self) -> bool {
         false

@@ -17,7 +17,7 @@ impl Engine {
         }
         let is_due = self.going_since.is_some()
             || host.has_full_block()
-            || host.has_transfers() && self.alarm.is_due_or_set(self.gathered_at());
+            || host.has_transfers() && self.alarm.is_due_or_set(self.gathered_at(host));
         if !is_due {
             return;
         }

@@ -23,9 +23,10 @@ impl Engine {
         self.started + self.timing.deadline()
     }
 
-    /// How long a leader waits for more transfers. A slow network is no reason to wait longer.
-    pub(super) fn gathered_at(&self) -> Time {
-        self.started + Timing::new(self.spec.settings()).gather()
+    /// Until when a leader waits for more transfers. Among far nodes they have gathered during the
+    /// last round's votes already, and a slow network is no reason to wait longer.
+    pub(super) fn gathered_at(&self, host: &impl Host) -> Time {
+        self.started + Timing::new(self.spec.settings()).gather().saturating_sub(host.round_trip())
     }
 
     fn wait_for_leader(&self, shard: Shard, host: &impl Host) -> Wait {
@@ -77,7 +78,7 @@ impl Engine {
         {
             return false;
         }
-        self.alarm.is_due_or_set(self.gathered_at())
+        self.alarm.is_due_or_set(self.gathered_at(host))
     }
 
     /// When this node stops waiting for the blocks that it lacks.

@@ -107,8 +107,12 @@ impl Network {
             info.ping_us = Some(time.as_micros() as u64);
             self.publish_peers();
         }
+        let before = self.uplink.round_trip();
         self.uplink
             .set_round_trips(self.peers.values().filter_map(|peer| peer.round_trip).collect());
+        if self.uplink.round_trip() != before {
+            self.tell(Input::RoundTrip(self.uplink.round_trip()));
+        }
     }
 
     pub(super) fn turned_away(&mut self, id: &PeerId, address: &Multiaddr, subject: Subject) {

@@ -1,7 +1,7 @@
 //! Messages for one peer, over request-response.
 //!
-//! A request is a packet of messages, each after its length as four little-endian bytes. The
-//! response is empty, and only frees a place for the next packet.
+//! A request is a packet of [frames](super::frame). The response is empty, and only frees a place for
+//! the next packet.
 
 use std::io;
 
@@ -59,49 +59,5 @@ impl request_response::Codec for Codec {
         (): (),
     ) -> io::Result<()> {
         Ok(())
-    }
-}
-
-/// The bytes that go before each message.
-pub(super) const FRAME_BYTES: usize = 4;
-
-pub(super) fn pack(packet: &mut Vec<u8>, message: &[u8]) {
-    packet.extend((message.len() as u32).to_le_bytes());
-    packet.extend(message);
-}
-
-/// The whole messages in a packet. One that is cut short is no fault of its sender: a stream that
-/// times out on a slow link is reset, and that reads like its end.
-pub(super) fn unpack(mut packet: &[u8]) -> Vec<&[u8]> {
-    let mut messages = Vec::new();
-    while let Some((length, rest)) = packet.split_first_chunk::<FRAME_BYTES>()
-        && let Some((message, rest)) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)
-    {
-        messages.push(message);
-        packet = rest;
-    }
-    messages
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const PACKET: [u8; 11] = [2, 0, 0, 0, 7, 8, 1, 0, 0, 0, 9];
-
-    #[test]
-    fn a_packet_has_the_bytes_of_version_1() {
-        let mut packet = Vec::new();
-        pack(&mut packet, &[7, 8]);
-        pack(&mut packet, &[9]);
-        assert_eq!(packet, PACKET);
-        assert_eq!(unpack(&packet), [&[7, 8][..], &[9]]);
-    }
-
-    #[test]
-    fn a_packet_that_is_cut_short_gives_the_messages_before_the_cut() {
-        for length in 0..PACKET.len() {
-            assert_eq!(unpack(&PACKET[..length]).len(), usize::from(length >= 6), "{length} bytes");
-        }
     }
 }

@@ -3,6 +3,7 @@
 mod connections;
 mod direct;
 mod discovery;
+mod frame;
 mod gossip;
 mod outbox;
 mod sending;
@@ -99,6 +100,7 @@ pub(crate) struct Network {
     uplink: Uplink,
     /// The link's rate, as the node was last told it.
     told_rate: f64,
+    has_probed: bool,
     mailbox: Mailbox,
     commands: mpsc::UnboundedReceiver<Command>,
     own_commands: mpsc::UnboundedSender<Command>,
@@ -153,6 +155,7 @@ impl Network {
             troubles: Troubles::default(),
             uplink: Uplink::new(spec.liars()),
             told_rate: ASSUMED_RATE,
+            has_probed: false,
             mailbox,
             commands,
             own_commands,
@@ -206,6 +209,7 @@ impl Network {
                     self.relays.forget_old();
                     self.drop_mute_peers();
                     self.discover();
+                    self.probe();
                     self.publish_troubles();
                 }
             }
@@ -313,9 +317,10 @@ impl Network {
         use request_response::{Event, Message};
         match event {
             Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
-                for message in direct::unpack(&request) {
-                    // The rest of a packet is dropped with the first message that is.
-                    if !self.deliver(&peer, message, None) {
+                for message in frame::messages(&request, self.max_bytes) {
+                    // No message is empty. The rest of a packet is dropped with the first that is
+                    // not delivered.
+                    if !self.deliver(&peer, &message.unwrap_or_default(), None) {
                         break;
                     }
                 }

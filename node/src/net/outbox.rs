@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use vers_chain::{Round, Shard, codec};
 
-use super::direct::{self, FRAME_BYTES};
+use super::frame::{self, Form};
 use crate::{FairQueue, Lane, Message};
 
 /// A message of this size is not queued again while it waits or is under way. A peer that asks
@@ -16,21 +16,44 @@ const LARGE_BYTES: usize = 4 << 10;
 /// It fits in the first window of a stream, and within any chain's limit on messages.
 const MAX_BATCH_BYTES: usize = 192 << 10;
 
-/// An encoded message, which many outboxes may share.
+/// A frame, which many outboxes may share.
 type Bytes = Arc<[u8]>;
 
-/// An encoded message, with what decides its place in the queues.
+/// A message's frame, with what decides its place in the queues.
 #[derive(Clone)]
 pub(crate) struct Parcel {
     bytes: Bytes,
+    /// Made when the first peer needs it, and shared with the parcel's clones.
+    compressed: Arc<OnceLock<Option<Bytes>>>,
     lane: Lane,
     piece_of: Option<(Round, Shard)>,
 }
 
 impl Parcel {
     pub(crate) fn new(message: &Message) -> Self {
-        let bytes: Bytes = codec::encode(message).into();
-        Self { lane: message.lane(bytes.len()), piece_of: message.piece_of(), bytes }
+        let encoded = codec::encode(message);
+        let parcel = Self::of(frame::new(Form::Plain, &encoded), message.lane(encoded.len()));
+        Self { piece_of: message.piece_of(), ..parcel }
+    }
+
+    pub(super) fn padding(bytes: usize) -> Self {
+        Self::of(frame::new(Form::Padding, &vec![0; bytes]), Lane::Background)
+    }
+
+    fn of(frame: Vec<u8>, lane: Lane) -> Self {
+        Self { bytes: frame.into(), compressed: Arc::default(), lane, piece_of: None }
+    }
+
+    /// The same for a peer that reads compressed frames. What is urgent is small, or mostly
+    /// signatures.
+    pub(super) fn compressed(mut self) -> Self {
+        if self.lane != Lane::Urgent
+            && let Some(bytes) =
+                self.compressed.get_or_init(|| frame::compress(&self.bytes).map(Bytes::from))
+        {
+            self.bytes = Arc::clone(bytes);
+        }
+        self
     }
 }
 
@@ -82,7 +105,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
     pub(super) fn push(&mut self, parcel: Parcel) {
         let queue = &mut self.queues[parcel.lane as usize];
         let length = parcel.bytes.len();
-        if length + FRAME_BYTES > self.max_bytes {
+        if length > self.max_bytes {
             return;
         }
         if let Some((round, shard)) = parcel.piece_of {
@@ -130,13 +153,14 @@ impl<Id: Eq + Hash> Outbox<Id> {
         let queue = &mut self.queues[lane as usize];
         let mut packet = Vec::new();
         let mut messages = Vec::new();
-        while let Some(parcel) = queue.parcels.pop_if(|parcel| {
-            packet.is_empty() || packet.len() + FRAME_BYTES + parcel.bytes.len() <= batch_bytes
-        }) {
+        while let Some(parcel) = queue
+            .parcels
+            .pop_if(|parcel| packet.is_empty() || packet.len() + parcel.bytes.len() <= batch_bytes)
+        {
             if parcel.piece_of.is_none() {
                 queue.bytes -= parcel.bytes.len();
             }
-            direct::pack(&mut packet, &parcel.bytes);
+            packet.extend_from_slice(&parcel.bytes);
             messages.push(parcel.bytes);
         }
         debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0);
@@ -159,15 +183,15 @@ mod tests {
 
     /// A message that is so many times this byte.
     fn parcel(lane: Lane, byte: u8, length: usize) -> Parcel {
-        Parcel { bytes: vec![byte; length].into(), lane, piece_of: None }
+        Parcel::of(vec![byte; length], lane)
     }
 
     /// Sends all that may go, each packet under its first message's byte, and gives those.
     fn drain(outbox: &mut Outbox<u8>, lane: Lane) -> Vec<u8> {
         let mut sent = Vec::new();
         let mut send = |packet: Vec<u8>| {
-            sent.push(packet[FRAME_BYTES]);
-            packet[FRAME_BYTES]
+            sent.push(packet[0]);
+            packet[0]
         };
         while outbox.send_next(lane, 0, &mut send).is_some() {}
         sent

@@ -6,14 +6,17 @@ use libp2p::PeerId;
 use libp2p::request_response::OutboundRequestId;
 use vers_chain::NodeIndex;
 
-use super::Network;
 use super::outbox::Parcel;
 use super::uplink::Acknowledged;
+use super::{Network, Peer};
 use crate::message::ForVersion1;
 use crate::{Input, Lane};
 
 /// A packet that is under way for longer is to a peer that is stuck, and takes none of the link.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
+/// A probe is many times the burst that a slow link lets through at once, and takes 4 s at 1 Mbit/s.
+const PROBE_BYTES: usize = 512 << 10;
+const PROBED_PEERS: usize = 16;
 
 impl Network {
     pub(super) fn queue(&mut self, to: NodeIndex, parcel: Parcel, old: ForVersion1<Parcel>) {
@@ -22,8 +25,29 @@ impl Network {
         match old {
             ForVersion1::Instead(instead) if !peer.is_current => peer.outbox.push(instead),
             ForVersion1::Nothing if !peer.is_current => {}
-            _ => peer.outbox.push(parcel),
+            _ if !peer.is_current || self.uplink.is_local() => peer.outbox.push(parcel),
+            _ => peer.outbox.push(parcel.compressed()),
         }
+    }
+
+    /// Tries the link with a burst of padding, once most of the peers that can take it are honest.
+    pub(super) fn probe(&mut self) {
+        if self.has_probed || self.uplink.is_local() {
+            return;
+        }
+        let is_ready = |peer: &&mut Peer| peer.is_current && peer.round_trip.is_some();
+        let mut ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
+        if ready.len() <= 2 * self.seat.spec.liars() {
+            return;
+        }
+        ready.truncate(PROBED_PEERS);
+        let parcel = Parcel::padding((PROBE_BYTES / ready.len()).min(self.max_bytes / 2));
+        for peer in ready {
+            peer.outbox.push(parcel.clone());
+        }
+        self.has_probed = true;
+        self.uplink.begin_probe();
+        self.flush();
     }
 
     /// Sends all that is urgent. Of the rest, each peer may always have one packet of each lane

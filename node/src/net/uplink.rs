@@ -3,6 +3,10 @@
 //! What was acknowledged of a *run* of packets, over the time since the run began, is never more
 //! than the link's rate. So any run may raise the estimate. One may lower it only if it queued, and
 //! did so for more peers than may be faulty or slow themselves.
+//!
+//! Towards far peers that finds a fast link only slowly, since TCP's own slow start looks just like a
+//! slow link. So the run of a *probe* gets the benefit of the doubt: the link is presumed to be as
+//! fast as that run allows, until one queues.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -11,6 +15,8 @@ use vers_chain::NodeIndex;
 
 /// In bytes a second, until a run shows better: 20 Mbit/s.
 pub(super) const ASSUMED_RATE: f64 = 2.5e6;
+/// The most that is presumed: 1 Gbit/s.
+const MAX_PRESUMED_RATE: f64 = 125e6;
 const LOCAL_RATE: f64 = 1e11;
 /// A shorter run may have passed in one burst of a link that is slow on the whole.
 const RAISING_BYTES: usize = 256 << 10;
@@ -40,6 +46,7 @@ struct Run {
     queued_for: BTreeSet<NodeIndex>,
     /// The estimate goes no lower in this run.
     floor: f64,
+    is_probe: bool,
 }
 
 impl Run {
@@ -59,6 +66,9 @@ pub(super) struct Uplink {
     liars: usize,
     is_local: bool,
     rate: f64,
+    presumed_rate: f64,
+    /// Whether the next packet is a probe's.
+    is_probing: bool,
     /// That of the median peer.
     round_trip: Duration,
     run: Option<Run>,
@@ -66,13 +76,35 @@ pub(super) struct Uplink {
 
 impl Uplink {
     pub(super) fn new(liars: usize) -> Self {
-        Self { liars, is_local: false, rate: ASSUMED_RATE, round_trip: Duration::ZERO, run: None }
+        Self {
+            liars,
+            is_local: false,
+            rate: ASSUMED_RATE,
+            presumed_rate: 0.0,
+            is_probing: false,
+            round_trip: Duration::ZERO,
+            run: None,
+        }
     }
 
     /// Says whether all peers are on this host. There is no link then, and acknowledgements are late
     /// only for want of a processor.
     pub(super) fn set_local(&mut self, is_local: bool) {
         self.is_local = is_local;
+    }
+
+    pub(super) fn is_local(&self) -> bool {
+        self.is_local
+    }
+
+    pub(super) fn round_trip(&self) -> Duration {
+        self.round_trip
+    }
+
+    /// Has the next packets count as a probe.
+    pub(super) fn begin_probe(&mut self) {
+        self.run = None;
+        self.is_probing = true;
     }
 
     pub(super) fn set_round_trips(&mut self, mut of_peers: Vec<Duration>) {
@@ -82,7 +114,7 @@ impl Uplink {
 
     /// In bytes a second.
     pub(super) fn rate(&self) -> f64 {
-        if self.is_local { LOCAL_RATE } else { self.rate }
+        if self.is_local { LOCAL_RATE } else { self.rate.max(self.presumed_rate) }
     }
 
     /// How many bytes may be under way at once: twice what keeps the link busy, so that the estimate
@@ -102,6 +134,7 @@ impl Uplink {
             queued: 0,
             queued_for: BTreeSet::new(),
             floor,
+            is_probe: std::mem::take(&mut self.is_probing),
         });
         run.last_sent = now;
         run.sent += bytes;
@@ -121,10 +154,17 @@ impl Uplink {
         let has_queued = run.is_through()
             && 2 * run.queued > run.acknowledged
             && run.queued_for.len() > self.liars;
-        if run.acknowledged >= RAISING_BYTES && sample > self.rate {
-            self.rate = sample;
-        } else if run.acknowledged >= LOWERING_BYTES && has_queued {
+        if run.acknowledged >= RAISING_BYTES {
+            self.rate = sample.max(self.rate);
+        }
+        if run.acknowledged >= LOWERING_BYTES && has_queued {
             self.rate = sample.max(run.floor).min(self.rate);
+            self.presumed_rate = 0.0;
+        } else if run.is_probe && run.is_through() {
+            run.is_probe = false;
+            let unexplained = age.saturating_sub((1 + SLOW_START_TRIPS) * self.round_trip);
+            let most = run.acknowledged as f64 / unexplained.as_secs_f64();
+            self.presumed_rate = most.min(MAX_PRESUMED_RATE);
         }
     }
 }
@@ -162,6 +202,34 @@ mod tests {
             let found = estimate(rate, 3, &[30, 30, 30]);
             assert!((0.9..1.2).contains(&(found / rate)), "{found} for {rate}");
         }
+    }
+
+    /// Sends so many bytes to each of four peers 100 ms away, who all answer after `millis`.
+    fn run_far(uplink: &mut Uplink, sent: Instant, bytes: usize, millis: u64) {
+        let round_trip = Duration::from_millis(100);
+        uplink.set_round_trips(vec![round_trip]);
+        (0..4).for_each(|_| uplink.note_sent(bytes, sent));
+        let time = Duration::from_millis(millis);
+        for by in (0..4).map(NodeIndex) {
+            let packet = Acknowledged { by, bytes, sent, queued: time - round_trip };
+            uplink.note_acknowledged(packet, sent + time);
+        }
+    }
+
+    #[test]
+    fn a_probe_that_slow_start_explains_makes_a_link_fast_until_a_run_queues() {
+        let start = Instant::now();
+        let mut uplink = Uplink::new(1);
+        uplink.begin_probe();
+        run_far(&mut uplink, start, 128_000, 400);
+        assert_eq!(uplink.rate(), MAX_PRESUMED_RATE);
+        run_far(&mut uplink, start + Duration::from_secs(5), 1_000_000, 1_100);
+        assert_eq!(uplink.rate(), 4e6);
+
+        let mut uplink = Uplink::new(1);
+        uplink.begin_probe();
+        run_far(&mut uplink, start, 128_000, 4_000);
+        assert!(uplink.rate() < ASSUMED_RATE);
     }
 
     #[test]

@@ -51,6 +51,10 @@ impl vers_consensus::Host for Host<'_> {
         self.pace.spread.time_for(self.pace.block_limit(self.context))
     }
 
+    fn round_trip(&self) -> Duration {
+        self.pace.round_trip
+    }
+
     fn is_called(&self) -> bool {
         self.is_called
     }

@@ -275,6 +275,7 @@ impl Replica {
             }
             Input::Upgraded(peer) => self.pace.peers.note_upgraded(peer),
             Input::Uplink(bytes_per_second) => self.pace.spread.set_uplink(bytes_per_second),
+            Input::RoundTrip(time) => self.pace.round_trip = time,
             Input::Request(id, request) => self.receive_request(id, request)?,
         }
         Ok(())

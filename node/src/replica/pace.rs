@@ -1,6 +1,8 @@
 //! How a node paces its rounds: whom it waits for, for how long, and how large it makes its block.
 //! It is all the node's own choice, and no rule of the chain.
 
+use std::time::Duration;
+
 use vers_chain::{NodeIndex, Tip};
 use vers_consensus::{FinalRound, Time, Timing, Wait};
 
@@ -26,6 +28,7 @@ pub(super) struct Pace {
     pub(super) calls: Calls,
     pub(super) block_size: BlockSize,
     pub(super) spread: Spread,
+    pub(super) round_trip: Duration,
 }
 
 impl Pace {
@@ -36,6 +39,7 @@ impl Pace {
             calls: Calls::default(),
             block_size: BlockSize::new(context.spec().settings().max_block_bytes as usize),
             spread: Spread::default(),
+            round_trip: Duration::ZERO,
         };
         pace.round_started(context, tip);
         pace

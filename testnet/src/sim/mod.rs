@@ -170,7 +170,8 @@ impl Simulation {
         host.actor = Some(actor);
         host.is_paused = false;
         // A real node measures its link.
-        host.inbox = Vec::from_iter(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
+        host.inbox = vec![Input::RoundTrip(2 * self.links.delay)];
+        host.inbox.extend(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
 
         for peer in self.peers_of(node) {
             for (at, other) in [(peer, node), (node, peer)] {

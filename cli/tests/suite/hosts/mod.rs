@@ -99,13 +99,11 @@ impl Host {
         host.run("ip link set eth0 up");
         host.run(&format!("ip address add 10.0.{n}.2/24 dev eth0"));
         host.run(&format!("ip route add default via 10.0.{n}.1"));
+        let uplink = links.delay_ms.map_or("eth0 root", |delay_ms| host.delay(delay_ms));
         if let Some(mbit) = links.mbit {
-            let bucket = format!("root tbf rate {mbit}mbit burst 32kb latency 100ms");
-            run(&mut words(&format!("tc qdisc add dev port{n} {bucket}")));
-            host.run(&format!("tc qdisc add dev eth0 {bucket}"));
-        }
-        if let Some(delay_ms) = links.delay_ms {
-            host.delay(delay_ms);
+            let bucket = format!("tbf rate {mbit}mbit burst 32kb latency 100ms");
+            run(&mut words(&format!("tc qdisc add dev port{n} root {bucket}")));
+            host.run(&format!("tc qdisc add dev {uplink} {bucket}"));
         }
         host
     }
@@ -118,14 +116,17 @@ impl Host {
         run(&mut self.command(line));
     }
 
-    /// Sends what goes to other hosts over a second link, which delays it.
-    fn delay(&mut self, delay_ms: u32) {
+    /// Sends what goes to other hosts over a second link, which delays it. Tells `tc` where a
+    /// limit on that link's rate goes.
+    fn delay(&mut self, delay_ms: u32) -> &'static str {
         let n = self.n;
         let pid = self.keeper.0.id();
         let veth = format!("ip link add name slow{n} type veth peer eth1 netns {pid}");
         run(&mut words(&veth));
-        let netem = format!("tc qdisc add dev eth1 root netem delay {delay_ms}ms limit 100000");
-        if !succeeds(&format!("nsenter --net --target {pid} {netem}")) {
+        let netem =
+            format!("tc qdisc add dev eth1 root handle 1: netem delay {delay_ms}ms limit 100000");
+        let has_netem = succeeds(&format!("nsenter --net --target {pid} {netem}"));
+        if !has_netem {
             run(&mut words(&format!("ip link delete slow{n}")));
             self.start_wirefilter(delay_ms);
         }
@@ -134,6 +135,7 @@ impl Host {
         self.run("ip link set eth1 up");
         self.run(&format!("ip address add 10.1.{n}.2/24 dev eth1"));
         self.run(&format!("ip route replace default via 10.1.{n}.1 src 10.0.{n}.2"));
+        if has_netem { "eth1 parent 1:1" } else { "eth1 root" }
     }
 
     /// Joins two taps through wirefilter, for a kernel that has no netem. It goes ahead of the

@@ -118,7 +118,7 @@ impl Spread {
             Message::Consensus(consensus::Message::Block(block)) => {
                 let audience = Audience::new(context, peers);
                 let bytes = block.body.len();
-                let is_large = bytes * audience.len() > self.bytes_in(step / 2);
+                let is_large = bytes * audience.len() > self.bytes_in(step);
                 let in_pieces = is_large.then(|| self.cut(context, &audience, block)).flatten();
                 in_pieces.or_else(|| {
                     (bytes > GOSSIP_BYTES && !relay).then(|| to_each(peers.connected(), message))
