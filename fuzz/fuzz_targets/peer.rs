@@ -11,13 +11,13 @@ use libfuzzer_sys::fuzz_target;
 use vers_chain::{Block, Hash, NodeIndex, Signable, Signed, codec};
 use vers_consensus::{self as consensus, Candidate, Proposal};
 use vers_fuzz::{Edit, RUN, SUBJECT, edit, key, requests, step};
-use vers_node::{Input, Machine, Message, Output, Replica};
+use vers_node::{Input, Machine, Message, Output, Piece, Replica};
 
 /// The validator that forges messages. It leads shard 1 and proposes in round 1.
 const ROGUE: NodeIndex = NodeIndex(1);
 /// How many of the run's messages are replayed. They cover its first two rounds, so that a case
 /// takes only milliseconds.
-const MESSAGES: usize = 48;
+const MESSAGES: usize = 64;
 /// How long the node has to catch up, by its own clock.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -25,9 +25,22 @@ fn sign<T: Signable>(value: T) -> Signed<T> {
     Signed::new(value, &key(ROGUE), &RUN.spec)
 }
 
+fn piece_signed_again(mut piece: Arc<Piece>) -> Arc<Piece> {
+    let Piece { header, root, .. } = Arc::make_mut(&mut piece);
+    *header = sign(header.value);
+    root.value.block = header.digest(&RUN.spec);
+    *root = sign(root.value.clone());
+    piece
+}
+
 fn signed_again(message: Message) -> Message {
-    use consensus::Message::{Block as Dealt, Proposal as Proposed, Report, Vote};
-    let Message::Consensus(message) = message else { return message };
+    use consensus::Message::{Block as Dealt, Brief, Proposal as Proposed, Report, Vote};
+    let message = match message {
+        Message::Consensus(message) => message,
+        Message::Piece(piece) => return Message::Piece(piece_signed_again(piece)),
+        Message::Spread(piece) => return Message::Spread(piece_signed_again(piece)),
+        other => return other,
+    };
     Message::Consensus(match message {
         Dealt(Block { mut header, body }) => {
             header.value.body = Hash::of_bytes("vers 1 body", &body);
@@ -35,6 +48,7 @@ fn signed_again(message: Message) -> Message {
         }
         Report(report) => Report(Arc::new(sign(report.value.clone()))),
         Vote(vote) => Vote(sign(vote.value)),
+        Brief(proposal, roster) => Brief(sign(proposal.value), roster),
         Proposed(proposal, candidate) => {
             let mut candidate = Candidate::clone(&candidate);
             candidate.outcome.proof = candidate.proof.hash();

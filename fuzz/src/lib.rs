@@ -11,10 +11,12 @@ use vers_chain::{
     AccountId, Genesis, GenesisAccount, NodeIndex, Receiver, Round, SecretKey, Settings, Shard,
     Spec, Transfer, codec,
 };
+use vers_consensus::MessageKind::Brief;
 use vers_consensus::{Seat, Time};
 use vers_node::api::Request;
 use vers_node::{
-    Input, Machine, Message, NodeError, Options, Output, Replica, RequestId, signing_log,
+    Input, Machine, Message, MessageKind, NodeError, Options, Output, Replica, RequestId, Route,
+    signing_log,
 };
 
 pub use self::disk::Contents;
@@ -64,9 +66,10 @@ pub fn step(node: &mut Replica, now: Time) -> Result<Vec<(NodeIndex, Message)>, 
     let mut sent = Vec::new();
     while let Some(output) = node.poll_output() {
         match output {
-            Output::Gossip(message) => {
-                sent.extend(seat.spec.nodes().map(|to| (to, message.clone())))
-            }
+            Output::Gossip(message) => match node.route(&message) {
+                Route::Each(each) => sent.extend(each.into_iter().chain([(seat.node, message)])),
+                _ => sent.extend(seat.spec.nodes().map(|to| (to, message.clone()))),
+            },
             Output::Send(to, message) => sent.push((to, message)),
             _ => {}
         }
@@ -119,7 +122,7 @@ impl Run {
 
     fn record() -> Result<Self, Box<dyn std::error::Error>> {
         let keys: Vec<_> = (0..5).map(|node| key(NodeIndex(node)).public()).collect();
-        let account = |shard| GenesisAccount { shard: Shard(shard), owner: keys[0], balance: 99 };
+        let account = |shard| GenesisAccount { shard: Shard(shard), owner: keys[0], balance: 999 };
         let genesis =
             Genesis::new("fuzz".into(), Settings::new(5, 2), &keys, [0, 1].map(account).into());
         let spec = Arc::new(Spec::new(&genesis)?);
@@ -137,13 +140,24 @@ impl Run {
             disks.push(run.blank(node)?.into());
             nodes.push(run.open_node(node, &disks[node.index()])?);
         }
-        let transfers = [(0, 0), (1, 0), (1, 1)].map(|(shard, nonce)| {
+        // Node 1 has a slow link, so its block goes in pieces and its proposal as a brief.
+        nodes[1].handle(Time::ZERO, Input::Uplink(50_000));
+        for node in &mut nodes {
+            for peer in run.spec.nodes() {
+                node.handle(Time::ZERO, Input::Connected(peer));
+                node.handle(Time::ZERO, Input::Upgraded(peer));
+            }
+        }
+        let senders = (0..40).map(|nonce| (1, nonce)).chain([(0, 0)]);
+        let transfers = senders.map(|(shard, nonce)| {
             let from = AccountId::new(Shard(shard), 0);
             let to = Receiver::New { shard: Shard(0), owner: keys[1] };
             Transfer { from, nonce, to, amount: 5, fee: 1 }.sign(&key(SUBJECT), run.spec.id())
         });
-        nodes[1]
-            .handle(Time::ZERO, Input::Request(RequestId(99), Request::Submit(transfers.into())));
+        nodes[1].handle(
+            Time::ZERO,
+            Input::Request(RequestId(99), Request::Submit(transfers.collect())),
+        );
         for request in requests() {
             nodes[1].handle(Time::ZERO, request);
         }
@@ -168,6 +182,12 @@ impl Run {
                 }
             }
         }
+        let has_heard = |kind| {
+            let mut heard =
+                run.heard.iter().flat_map(|(.., bytes)| codec::decode::<Message>(bytes));
+            heard.any(|message| message.kind() == kind)
+        };
+        assert!(has_heard(MessageKind::Spread) && has_heard(MessageKind::Consensus(Brief)));
         run.stored = disks[0].contents().clone();
         run.disks = disks.iter().map(|disk| disk.contents().clone()).collect();
         Ok(run)

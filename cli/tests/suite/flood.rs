@@ -248,7 +248,9 @@ fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
     // The link takes some ten seconds over these.
     let flood = future_votes(&key, &spec, Round(1));
     let before = tip();
-    assert_eq!(send(&key, victim, &direct, 4, || flood.clone()), 4);
+    for _ in 0..4 {
+        assert_eq!(send(&key, victim, &direct, 1, || flood.clone()), 1);
+    }
     assert!(tip() >= before.plus(3), "it went from round {before} to {}", tip());
 }
 

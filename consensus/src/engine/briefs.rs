@@ -68,8 +68,8 @@ impl Engine {
             }
             brief.roster = None;
         }
-        if brief.roster.is_none() || self.alarm.is_due_or_set(brief.since + wait) {
-            brief.roster = None;
+        brief.roster.take_if(|_| self.alarm.is_due_or_set(brief.since + wait));
+        if brief.roster.is_none() {
             self.fetch_proposal(outcome, node);
         }
     }

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::Versioned;
 use super::address::PeerAddress;
 use super::text::{self, FileError};
 use crate::Options;
@@ -183,8 +182,7 @@ impl Config {
 
     pub(super) fn read(path: &Path) -> Result<Self, FileError> {
         let text = text::read(path, 1 << 20)?;
-        let stated = toml::from_str(&text).ok().filter(|stated: &Versioned| stated.version() != 1);
-        super::check_version(path, stated, Self::VERSION)?;
+        super::check_version(path, toml::from_str(&text).ok(), Self::VERSION)?;
         let config: Self = text::parse_toml(&text, path)?;
         let counts = [
             ("window", config.window),

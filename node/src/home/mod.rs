@@ -243,17 +243,10 @@ pub struct Versioned {
     version: u32,
 }
 
-impl Versioned {
-    /// The version that the file states.
-    pub fn version(&self) -> u32 {
-        self.version
-    }
-}
-
-/// Refuses a file whose version, if it states one, is not `known`.
+/// Refuses a file whose version, if it states one, is not from 1 to `known`.
 pub fn check_version(path: &Path, found: Option<Versioned>, known: u32) -> Result<(), FileError> {
     match found {
-        Some(Versioned { version }) if version != known => Err(FileError::new(
+        Some(Versioned { version }) if !(1..=known).contains(&version) => Err(FileError::new(
             path,
             format!(
                 "the file has format version {version}, and this release reads version {known}; upgrade vers"

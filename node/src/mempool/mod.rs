@@ -55,9 +55,12 @@ impl Queue {
         nonce.checked_sub(self.next) == Some(place as u64)
     }
 
+    fn has_gap(&self) -> bool {
+        self.payments.back().is_some_and(|last| !self.leads_up_to(last.nonce))
+    }
+
     fn burden(&self, sender: AccountId) -> Burden {
-        let has_gap = self.payments.back().is_some_and(|last| !self.leads_up_to(last.nonce));
-        Burden { has_gap, length: self.payments.len(), sender }
+        Burden { has_gap: self.has_gap(), length: self.payments.len(), sender }
     }
 
     /// Adds up what the queued transfers cost, to check `reserved` against.
@@ -126,8 +129,7 @@ impl Mempool {
         }
         let mut ready = 0;
         for queue in self.ready.iter().filter_map(|id| self.queues.get(id)) {
-            let has_gap = queue.payments.back().is_some_and(|last| !queue.leads_up_to(last.nonce));
-            ready += if has_gap { 1 } else { queue.payments.len() };
+            ready += if queue.has_gap() { 1 } else { queue.payments.len() };
             if ready >= needed {
                 return true;
             }

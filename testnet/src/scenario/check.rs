@@ -10,8 +10,8 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use vers_chain::{NodeIndex, Round, Shard};
 use vers_node::api::VerdictKind;
+use vers_node::home;
 use vers_node::home::text::{self, FileError};
-use vers_node::home::{self, Versioned};
 
 use super::file::{self, File, Key, KindName, Word};
 use super::{Attack, Expectation, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
@@ -40,8 +40,7 @@ struct Dealing {
 
 pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     // Version 2 only adds to version 1.
-    let stated = toml::from_str(text).ok().filter(|stated: &Versioned| stated.version() != 1);
-    home::check_version(file, stated, Scenario::VERSION)?;
+    home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
     let written: File = text::parse_toml(text, file)?;
     let mut checker = Checker { text, file, nodes: 0, shards: 0, rounds: Round(0) };
     let rounds = written.rounds.ok_or_else(|| {

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use vers_chain::{Block, Shard, Signable};
-use vers_consensus::{self as consensus, Proof, Roster};
+use vers_chain::{Block, Hash, Shard, Signable, Signed};
+use vers_consensus::{self as consensus, Proof, Proposal, Roster};
 use vers_node::Piece;
 use vers_node::api::VerdictKind;
 
@@ -221,4 +221,27 @@ fn a_voter_that_cannot_work_out_a_brief_fetches_the_proposal_whole() {
         assert!(askers.len() >= 9, "case {case}: {askers:?}");
         assert_eq!(simulation.served(5, 1).certificate.attempt, 0, "case {case}");
     }
+}
+
+#[test]
+fn a_liars_brief_of_the_same_outcome_does_not_keep_a_voter_from_asking_the_proposer() {
+    let mut simulation = slow("");
+    let brief = |attempt| {
+        let round = Round(1);
+        let node = simulation.spec.proposer(round, attempt);
+        let proposal =
+            Proposal { round, attempt, valid_attempt: None, outcome: Hash([7; 32]), node };
+        let proposal = Signed::new(proposal, &node_key(node), &simulation.spec);
+        let brief = consensus::Message::Brief(proposal, Roster::of(&Proof::default()));
+        from(node.0, Message::Consensus(brief))
+    };
+    let briefs = [brief(1), brief(0)];
+    let mut outputs = simulation.provoke(5, briefs);
+    simulation.now += Duration::from_secs(1);
+    outputs.extend(simulation.provoke(5, []));
+    let asked = outputs.iter().filter_map(|output| match output {
+        Output::Send(to, Message::Consensus(consensus::Message::GetProposal(..))) => Some(to.0),
+        _ => None,
+    });
+    assert_eq!(asked.collect::<BTreeSet<_>>(), [1, 2].into());
 }
