@@ -3,7 +3,11 @@
 //! A node prevotes nothing in the last attempt of the run *ahead of time*, and goes on in its present
 //! attempt as usual. Once a third of the nodes have done so, Tendermint's own rule moves everybody
 //! there, with a certificate. The vote is the one that the node would cast there anyway, and one for
-//! nothing can help no outcome to a quorum. A node that is alone in its opinion loses only that vote.
+//! nothing can help no outcome to a quorum.
+//!
+//! Faulty nodes can add their votes to one honest node's at any moment, and so cut an attempt short
+//! before a lock in it is known to all. They could go on doing that, so skipping ends with a round's
+//! first lock.
 
 use malachite::MAX_FUTURE_ROUND_LOOKAHEAD;
 use vers_chain::Signed;
@@ -23,6 +27,9 @@ impl Finality {
         }
         let run = in_reach.take_while(|&attempt| !self.may_be_proposed(attempt, patience));
         let Some(last) = run.last().filter(|&last| last > present) else { return };
+        if self.has_seen_a_lock() {
+            return;
+        }
 
         let vote = Signed::new(self.prevote_for_nothing(last), &self.seat.key, &self.seat.spec);
         self.receive_record(&Record::Vote(vote.clone()));
@@ -36,6 +43,11 @@ impl Finality {
         let is_to_come =
             attempt > present || attempt == present && self.state.driver.step_is_propose();
         is_to_come && self.has_prevoted(attempt)
+    }
+
+    fn has_seen_a_lock(&self) -> bool {
+        let mut votes = self.effects.votes.values().flatten();
+        votes.any(|vote| vote.kind == VoteKind::Precommit && vote.outcome.is_some())
     }
 
     fn has_prevoted(&self, attempt: u32) -> bool {

@@ -113,15 +113,28 @@ fn proposing_what_a_later_proposer_has_proposed_already_replays_alike() {
 }
 
 #[test]
-fn an_attempt_ends_at_once_only_if_a_quorum_has_precommitted_to_nothing() {
-    for (third, attempt) in [(None, 1), (Some(OUTCOME), 0)] {
+fn an_attempt_ends_at_once_only_if_a_quorum_has_voted_for_nothing_twice() {
+    for (prevote, precommit, attempt) in
+        [(None, None, 1), (None, Some(OUTCOME), 0), (Some(OUTCOME), None, 0)]
+    {
         let mut finality = start(&[]);
-        for (node, outcome) in [(0, None), (2, None), (3, third)] {
-            finality.receive_vote(vote(node, VoteKind::Precommit, outcome));
+        for (kind, third) in [(VoteKind::Prevote, prevote), (VoteKind::Precommit, precommit)] {
+            for (node, outcome) in [(0, None), (2, None), (3, third)] {
+                finality.receive_vote(vote(node, kind, outcome));
+            }
         }
         let_time_pass(&mut finality, 0);
-        assert_eq!(finality.attempt(), attempt, "with a third precommit for {third:?}");
+        assert_eq!(finality.attempt(), attempt, "with third votes for {prevote:?}, {precommit:?}");
     }
+}
+
+#[test]
+fn nobody_votes_ahead_once_a_node_may_be_locked() {
+    let mut finality = start(&[]);
+    finality.receive_vote(vote(0, VoteKind::Precommit, Some(OUTCOME)));
+    reach(&mut finality, 1, None);
+    let_time_pass_without(&mut finality, 0, &[2, 3]);
+    assert_eq!(prevotes(&mut finality, &mut Vec::new()), [(1, None)]);
 }
 
 #[test]

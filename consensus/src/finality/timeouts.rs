@@ -54,12 +54,16 @@ impl Finality {
             || self.effects.proposals.iter().any(|held| held.attempt == attempt)
     }
 
-    /// Whether a quorum has precommitted to nothing, so that no vote to come can decide.
+    /// Whether a quorum has precommitted to nothing, so that no vote to come can decide. It must have
+    /// prevoted nothing too. Otherwise a node may have locked, and Malachite learns of that only
+    /// while it is in the same attempt.
     fn has_failed(&self, attempt: u32) -> bool {
-        let is_nil = |node: &NodeIndex| {
-            let votes = self.effects.votes.get(&(attempt, VoteKind::Precommit, *node));
-            votes.is_some_and(|votes| votes.iter().any(|vote| vote.outcome.is_none()))
-        };
-        self.seat.spec.nodes().filter(is_nil).count() >= self.seat.spec.quorum()
+        [VoteKind::Prevote, VoteKind::Precommit].into_iter().all(|kind| {
+            let is_nil = |node: &NodeIndex| {
+                let votes = self.effects.votes.get(&(attempt, kind, *node));
+                votes.is_some_and(|votes| votes.iter().any(|vote| vote.outcome.is_none()))
+            };
+            self.seat.spec.nodes().filter(is_nil).count() >= self.seat.spec.quorum()
+        })
     }
 }

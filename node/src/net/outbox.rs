@@ -43,18 +43,6 @@ impl Parcel {
     fn of(frame: Vec<u8>, lane: Lane) -> Self {
         Self { bytes: frame.into(), compressed: Arc::default(), lane, piece_of: None }
     }
-
-    /// The same for a peer that reads compressed frames. What is urgent is small, or mostly
-    /// signatures.
-    pub(super) fn compressed(mut self) -> Self {
-        if self.lane != Lane::Urgent
-            && let Some(bytes) =
-                self.compressed.get_or_init(|| frame::compress(&self.bytes).map(Bytes::from))
-        {
-            self.bytes = Arc::clone(bytes);
-        }
-        self
-    }
 }
 
 struct Limits {
@@ -125,6 +113,19 @@ impl<Id: Eq + Hash> Outbox<Id> {
             queue.bytes += length;
             queue.parcels.push(None, parcel);
         }
+    }
+
+    /// The same for a peer that reads compressed frames. What is urgent is small, or mostly
+    /// signatures.
+    pub(super) fn push_compressed(&mut self, mut parcel: Parcel) {
+        let compress = || frame::compress(&parcel.bytes).map(Bytes::from);
+        if parcel.lane != Lane::Urgent
+            && parcel.bytes.len() <= self.max_bytes
+            && let Some(bytes) = parcel.compressed.get_or_init(compress)
+        {
+            parcel.bytes = Arc::clone(bytes);
+        }
+        self.push(parcel);
     }
 
     pub(super) fn packets_under_way(&self, lane: Lane) -> usize {

@@ -26,18 +26,18 @@ impl Network {
             ForVersion1::Instead(instead) if !peer.is_current => peer.outbox.push(instead),
             ForVersion1::Nothing if !peer.is_current => {}
             _ if !peer.is_current || self.uplink.is_local() => peer.outbox.push(parcel),
-            _ => peer.outbox.push(parcel.compressed()),
+            _ => peer.outbox.push_compressed(parcel),
         }
     }
 
-    /// Tries the link with a burst of padding, once most of the peers that can take it are honest.
+    /// Tries the link with a burst of padding, once a quorum is connected and can take it.
     pub(super) fn probe(&mut self) {
         if self.has_probed || self.uplink.is_local() {
             return;
         }
         let is_ready = |peer: &&mut Peer| peer.is_current && peer.round_trip.is_some();
         let mut ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
-        if ready.len() <= 2 * self.seat.spec.liars() {
+        if ready.is_empty() || ready.len() + 1 < self.seat.spec.quorum() {
             return;
         }
         ready.truncate(PROBED_PEERS);

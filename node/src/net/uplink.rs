@@ -8,7 +8,7 @@
 //! slow link. So the run of a *probe* gets the benefit of the doubt: the link is presumed to be as
 //! fast as that run allows, until one queues.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use vers_chain::NodeIndex;
@@ -41,6 +41,7 @@ struct Run {
     last_sent: Instant,
     sent: usize,
     acknowledged: usize,
+    acknowledged_by: BTreeMap<NodeIndex, usize>,
     /// The part of that which queued.
     queued: usize,
     queued_for: BTreeSet<NodeIndex>,
@@ -53,6 +54,15 @@ impl Run {
     /// A few peers may never answer.
     fn is_through(&self) -> bool {
         4 * self.acknowledged >= 3 * self.sent
+    }
+
+    /// What was acknowledged, with no peer counted for more than an honest one. A faulty one can
+    /// acknowledge what never left this host.
+    fn credible(&self, liars: usize) -> usize {
+        let mut bytes: Vec<usize> = self.acknowledged_by.values().copied().collect();
+        bytes.sort_unstable_by(|a, b| b.cmp(a));
+        let most = bytes.get(liars).copied().unwrap_or(0);
+        bytes.into_iter().map(|bytes| bytes.min(most)).sum()
     }
 
     fn is_over(&self, now: Instant) -> bool {
@@ -131,6 +141,7 @@ impl Uplink {
             last_sent: now,
             sent: 0,
             acknowledged: 0,
+            acknowledged_by: BTreeMap::new(),
             queued: 0,
             queued_for: BTreeSet::new(),
             floor,
@@ -143,23 +154,27 @@ impl Uplink {
     pub(super) fn note_acknowledged(&mut self, packet: Acknowledged, now: Instant) {
         let Some(run) = self.run.as_mut().filter(|run| run.began <= packet.sent) else { return };
         run.acknowledged += packet.bytes;
+        *run.acknowledged_by.entry(packet.by).or_default() += packet.bytes;
         if packet.queued > QUEUED + SLOW_START_TRIPS * self.round_trip {
             run.queued += packet.bytes;
             run.queued_for.insert(packet.by);
         }
         let age = now - run.began;
         let busy = age.saturating_sub(self.round_trip).max(age / 4);
-        let sample = run.acknowledged as f64 / busy.as_secs_f64().max(1e-4);
+        let rate_of = |bytes: usize| bytes as f64 / busy.as_secs_f64().max(1e-4);
 
-        let has_queued = run.is_through()
+        let credible = run.credible(self.liars);
+        if credible >= RAISING_BYTES {
+            self.rate = rate_of(credible).max(self.rate);
+        }
+        let has_queued = run.acknowledged >= LOWERING_BYTES
             && 2 * run.queued > run.acknowledged
             && run.queued_for.len() > self.liars;
-        if run.acknowledged >= RAISING_BYTES {
-            self.rate = sample.max(self.rate);
-        }
-        if run.acknowledged >= LOWERING_BYTES && has_queued {
-            self.rate = sample.max(run.floor).min(self.rate);
+        if has_queued {
             self.presumed_rate = 0.0;
+            if run.is_through() {
+                self.rate = rate_of(run.acknowledged).max(run.floor).min(self.rate);
+            }
         } else if run.is_probe && run.is_through() {
             run.is_probe = false;
             let unexplained = age.saturating_sub((1 + SLOW_START_TRIPS) * self.round_trip);
@@ -230,6 +245,30 @@ mod tests {
         uplink.begin_probe();
         run_far(&mut uplink, start, 128_000, 4_000);
         assert!(uplink.rate() < ASSUMED_RATE);
+    }
+
+    #[test]
+    fn peers_that_never_answer_do_not_keep_a_link_presumed_fast() {
+        let start = Instant::now();
+        let mut uplink = Uplink::new(2);
+        uplink.begin_probe();
+        run_far(&mut uplink, start, 128_000, 400);
+        let later = start + Duration::from_secs(5);
+        uplink.note_sent(2_000_000, later);
+        run_far(&mut uplink, later, 1_000_000, 10_000);
+        assert_eq!(uplink.rate(), ASSUMED_RATE);
+    }
+
+    #[test]
+    fn a_peer_that_answers_before_it_has_read_does_not_raise_it() {
+        let sent = Instant::now();
+        let mut uplink = Uplink::new(1);
+        for (by, bytes) in [(NodeIndex(0), 10_000_000), (NodeIndex(1), 1_000)] {
+            uplink.note_sent(bytes, sent);
+            let packet = Acknowledged { by, bytes, sent, queued: Duration::ZERO };
+            uplink.note_acknowledged(packet, sent + Duration::from_millis(1));
+        }
+        assert_eq!(uplink.rate(), ASSUMED_RATE);
     }
 
     #[test]
