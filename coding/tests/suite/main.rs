@@ -6,6 +6,7 @@ mod decoder;
 mod lab;
 mod laws;
 mod params;
+mod scaled;
 
 use proptest::test_runner::{Config, RngSeed};
 
