@@ -25,9 +25,9 @@ function account(id) {
   return Buffer.concat([littleEndian(shard, 2), littleEndian(row, 4)]);
 }
 
-const { chain } = await call("vers_status", []);
+const { chain, min_fee: fee = "0" } = await call("vers_status", []);
 const { nonce } = await call("vers_account", [from]);
-const transfer = { from, nonce, to: { account: to }, amount, fee: "0" };
+const transfer = { from, nonce, to: { account: to }, amount, fee };
 const message = Buffer.concat([
   Buffer.from("vers 1 transfer"),
   Buffer.from(chain, "hex"),

@@ -125,7 +125,7 @@ pub struct GenesisAccount {
     pub balance: u64,
 }
 
-/// The start of a chain. Its hash is the chain id.
+/// The start of a chain, apart from its [`Fees`](crate::Fees). The hash of both is the chain id.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Genesis {
@@ -142,7 +142,7 @@ pub struct Genesis {
 }
 
 impl Genesis {
-    /// The format version that this release writes.
+    /// The format version of a genesis that sets no fees.
     pub const VERSION: u32 = 1;
 
     /// A genesis in which node n keeps shard n mod K.

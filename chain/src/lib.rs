@@ -11,6 +11,7 @@ mod block;
 mod changes;
 mod checks;
 pub mod codec;
+mod fees;
 mod genesis;
 mod hash;
 pub mod history;
@@ -28,6 +29,7 @@ pub mod verification;
 
 pub use block::{Block, Body, Evidence, Header, Payment, Sender};
 pub use changes::Changes;
+pub use fees::Fees;
 pub use genesis::{Genesis, GenesisAccount, GenesisError, GenesisNode, Settings};
 pub use hash::{Hash, HexError};
 pub use ids::{AccountId, NodeIndex, ParseAccountError, Round, Shard};

@@ -7,8 +7,8 @@ use std::collections::HashSet;
 
 use crate::codec::DecodeError;
 use crate::{
-    AccountId, Block, Body, Hash, NUMBER_LIMIT, PublicKey, PublicState, Receiver, Sender, Shard,
-    SignatureBatch, SignedTransfer,
+    AccountId, Block, Body, Fees, Hash, NUMBER_LIMIT, PublicKey, PublicState, Receiver, Sender,
+    Shard, SignatureBatch, SignedTransfer,
 };
 
 /// The rule that a malformed block breaks.
@@ -41,10 +41,19 @@ pub enum Malformed {
     /// The amounts and fees exceed the claimed balance.
     #[error("{0} spends more than it claims to hold")]
     Overdrawn(AccountId),
+    /// A fee is less than the chain asks.
+    #[error("{0} pays less than the chain's least fee")]
+    Underpaid(AccountId),
 }
 
-/// The block's body, if it keeps every rule. `state` is the public state before its round.
+/// The block's body, if it keeps every rule of a chain with no fees. `state` is the public state
+/// before its round.
 pub fn check(block: &Block, state: &PublicState) -> Result<Body, Malformed> {
+    check_with_fees(block, state, Fees::NONE)
+}
+
+/// The same on a chain with these fees.
+pub fn check_with_fees(block: &Block, state: &PublicState, fees: Fees) -> Result<Body, Malformed> {
     let body = block.decode()?;
     let mut seen = HashSet::with_capacity(body.senders.len());
     for sender in &body.senders {
@@ -54,12 +63,12 @@ pub fn check(block: &Block, state: &PublicState) -> Result<Body, Malformed> {
         if !seen.insert(sender.id) {
             return Err(Malformed::RepeatedSender(sender.id));
         }
-        check_sender(sender, state)?;
+        check_sender(sender, state, fees)?;
     }
     Ok(body)
 }
 
-fn check_sender(sender: &Sender, state: &PublicState) -> Result<(), Malformed> {
+fn check_sender(sender: &Sender, state: &PublicState, fees: Fees) -> Result<(), Malformed> {
     let Sender { id, claim, .. } = *sender;
     if !state.has(id) {
         return Err(Malformed::UnknownAccount(id));
@@ -73,6 +82,9 @@ fn check_sender(sender: &Sender, state: &PublicState) -> Result<(), Malformed> {
             return Err(Malformed::NonceGap(id));
         }
         check_receiver(transfer.to, state)?;
+        if transfer.fee < fees.least(transfer.to) {
+            return Err(Malformed::Underpaid(id));
+        }
         balance = transfer
             .cost()
             .and_then(|cost| balance.checked_sub(cost))

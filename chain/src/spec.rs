@@ -7,8 +7,8 @@ use vers_coding::{Element, Encoder, Lagrange, Params};
 
 use crate::checks::Checks;
 use crate::{
-    Genesis, GenesisError, GenesisNode, Hash, NodeIndex, PublicKey, PublicState, Round, Settings,
-    Shard, Signature, Tip,
+    Fees, Genesis, GenesisError, GenesisNode, Hash, NodeIndex, PublicKey, PublicState, Round,
+    Settings, Shard, Signature, Tip,
 };
 
 /// A checked genesis without its accounts.
@@ -17,6 +17,7 @@ pub struct Spec {
     id: Hash,
     name: String,
     settings: Settings,
+    fees: Fees,
     nodes: Vec<GenesisNode>,
     /// The nodes' keys as curve points, which saves a tenth of every check.
     keys: Vec<VerificationKey>,
@@ -29,7 +30,18 @@ pub struct Spec {
 impl Spec {
     /// Checks `genesis` and takes what a node needs from it.
     pub fn new(genesis: &Genesis) -> Result<Self, GenesisError> {
+        Self::with_fees(genesis, Fees::NONE)
+    }
+
+    /// The same for a chain that asks for fees, which makes it another chain.
+    pub fn with_fees(genesis: &Genesis, fees: Fees) -> Result<Self, GenesisError> {
         genesis.check()?;
+        fees.check()?;
+        let id = if fees == Fees::NONE {
+            Hash::of("vers 1 genesis", genesis)
+        } else {
+            Hash::of("vers 2 genesis", &(genesis, fees))
+        };
         let shards = usize::from(genesis.settings.shards);
         let mut keepers = vec![Vec::new(); shards];
         for (index, node) in (0..).zip(&genesis.nodes) {
@@ -43,9 +55,10 @@ impl Spec {
         }
 
         Ok(Self {
-            id: Hash::of("vers 1 genesis", genesis),
+            id,
             name: genesis.name.clone(),
             settings: genesis.settings,
+            fees,
             nodes: genesis.nodes.clone(),
             keys: genesis.nodes.iter().filter_map(|node| node.key.decompress()).collect(),
             keepers,
@@ -81,6 +94,11 @@ impl Spec {
     /// The shared parameters.
     pub fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    /// What the chain asks for a transfer.
+    pub fn fees(&self) -> Fees {
+        self.fees
     }
 
     /// The tip before round 1.

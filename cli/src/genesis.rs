@@ -8,6 +8,7 @@ use vers_node::home::sheet::{Cell, Sheet};
 use vers_node::home::text::FileError;
 
 use crate::exit::Answer;
+use crate::fees::FeeFlags;
 use crate::output::{Out, or_dash, remark, row, table};
 
 #[derive(clap::Args)]
@@ -45,6 +46,8 @@ pub(crate) struct Args {
     /// A generous time for one message to arrive. Every timeout is a multiple of it [default: 100]
     #[arg(long, value_name = "MS")]
     step_ms: Option<u32>,
+    #[command(flatten)]
+    fees: FeeFlags,
 }
 
 impl Args {
@@ -66,7 +69,7 @@ impl Args {
             read_accounts(&self.accounts, self.shards)?,
         )
         .with_keepers(self.keepers);
-        let spec = Spec::new(&genesis)?;
+        let spec = Spec::with_fees(&genesis, self.fees.fees())?;
         if self.out.exists() {
             return Err(FileError::new(
                 &self.out,
@@ -74,7 +77,7 @@ impl Args {
             )
             .into());
         }
-        vers_node::home::write_json(&self.out, &genesis)?;
+        vers_node::home::write_genesis(&self.out, &genesis, spec.fees())?;
         if self.liars.is_none() && settings.liars == 0 {
             let needed = Settings::nodes_needed(self.shards, 1);
             remark(format!(
@@ -96,6 +99,8 @@ impl Args {
             "liars": liars,
             "accounts": accounts,
             "supply": supply,
+            "min_fee": spec.fees().min_fee.to_string(),
+            "opening_fee": spec.fees().opening_fee.to_string(),
         });
         out.print(&value, || {
             let mut rows = vec![row!["node", "keeps", "key"]];

@@ -2,6 +2,7 @@
 
 mod connect;
 mod exit;
+mod fees;
 mod genesis;
 mod key;
 mod lab;

@@ -159,7 +159,7 @@ impl Init {
         if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
             key_file::write(&home.key_path(), &key, None)?;
         }
-        home::write_json(&home.path().join(&config.genesis), &genesis)?;
+        home::write_genesis(&home.path().join(&config.genesis), &genesis, spec.fees())?;
         let node = home.init(&spec, &config)?;
         let value = json!({
             "node": node,

@@ -163,6 +163,13 @@ fn status_text(status: &Status, peers: usize) -> String {
         row!["round", status.round],
         row!["accounts", format!("{} by shard", list(&status.accounts))],
         row!["mempool", status.mempool],
+        row![
+            "fees",
+            format!(
+                "{} a transfer, and {} more to open an account",
+                status.min_fee, status.opening_fee
+            )
+        ],
         row!["burned", status.burned],
         row!["jailed", list(&status.jailed)],
         row![

@@ -24,9 +24,10 @@ pub(crate) struct Args {
     /// What the receiver gets
     #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = amount)]
     amount: u64,
-    /// What the sender pays on top. It is burned
-    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true, value_parser = amount)]
-    fee: u64,
+    /// What the sender pays on top. It is burned, and more buys an earlier block [default: the
+    /// least that the chain asks]
+    #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = amount)]
+    fee: Option<u64>,
     /// The shard of a new account [default: the sender's]
     #[arg(long, value_name = "K")]
     shard: Option<u16>,
@@ -61,7 +62,7 @@ fn payee(text: &str) -> Result<Payee, &'static str> {
     }
 }
 
-fn amount(text: &str) -> Result<u64, &'static str> {
+pub(crate) fn amount(text: &str) -> Result<u64, &'static str> {
     text.parse().map_err(|_| "expected a whole number from 0 to 2^64 − 1, in digits only")
 }
 
@@ -82,7 +83,8 @@ impl Args {
             None => vers_testnet::account_key(from),
         };
         let mut order = Order::new(from, to, amount);
-        order.fee = self.fee;
+        order.fee = self.fee.unwrap_or(0);
+        order.pays_least_fee = self.fee.is_none();
         order.nonce = self.nonce;
         order.timeout = Duration::from_secs(self.timeout.into());
 
@@ -91,9 +93,13 @@ impl Args {
             .pay(&key, &|| nodes.urls())
             .map_err(|error| explain(error, &order, &key.public(), self.key.as_deref()))?;
         let new = if matches!(to, Receiver::New { .. }) { "the new account " } else { "" };
+        let fee = match found.transfer.fee {
+            0 => String::new(),
+            fee => format!(" for a fee of {fee}"),
+        };
         out.print(&found, || {
             format!(
-                "Sent {amount} from {from} to {new}{}, final in round {}.\ntransfer {}",
+                "Sent {amount} from {from} to {new}{}{fee}, final in round {}.\ntransfer {}",
                 found.receiver, found.round, found.hash
             )
         })

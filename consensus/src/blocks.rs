@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use vers_chain::verification::Input;
-use vers_chain::{Block, Body, Evidence, Hash, Header, PublicState, Shard, Signed, Spec, rules};
+use vers_chain::{
+    Block, Body, Evidence, Fees, Hash, Header, PublicState, Shard, Signed, Spec, rules,
+};
 
 use crate::{Entry, Host, Time, View};
 
@@ -142,8 +144,8 @@ impl Blocks {
     }
 
     /// Holds a block that is not held yet, and checks it against the rules.
-    pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState) {
-        let parsed = match rules::check(&block, state) {
+    pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState, fees: Fees) {
+        let parsed = match rules::check_with_fees(&block, state, fees) {
             Ok(body) => {
                 let input = Input::new(&hash, &body);
                 Some(Parsed { body, input })

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use vers_chain::codec::decimal;
 use vers_chain::{
-    AccountId, Evidence, Hash, JailTerm, NodeIndex, Outcome, PublicKey, Reason, Round, Shard,
+    AccountId, Evidence, Fees, Hash, JailTerm, NodeIndex, Outcome, PublicKey, Reason, Round, Shard,
     Signable, Signature, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_consensus::{Path, Summary, TagGroup};
@@ -159,6 +159,19 @@ pub struct Status {
     /// Why some nodes are not connected, as far as it can tell, in words.
     #[serde(default)]
     pub peer_problems: Vec<String>,
+    /// The least fee of any transfer.
+    #[serde(default, with = "decimal")]
+    pub min_fee: u64,
+    /// What a transfer that opens an account pays on top of that.
+    #[serde(default, with = "decimal")]
+    pub opening_fee: u64,
+}
+
+impl Status {
+    /// What the chain asks for a transfer.
+    pub fn fees(&self) -> Fees {
+        Fees::new(self.min_fee, self.opening_fee)
+    }
 }
 
 /// How far a repair has come.
@@ -430,12 +443,17 @@ pub enum Refusal {
         #[serde(with = "decimal")]
         available: u64,
     },
-    #[error("the mempool is full; try again once some rounds have passed")]
+    #[error("the mempool is full; try again once some rounds have passed, or with a higher fee")]
     PoolFull,
     #[error("no keeper of the sender's shard is able to take it now")]
     Unreachable,
     #[error("anybody or nobody can sign for the new account's key")]
     UnsafeKey,
+    #[error("the fee is less than the {least} that the chain asks for this transfer")]
+    FeeTooLow {
+        #[serde(with = "decimal")]
+        least: u64,
+    },
 }
 
 impl Refusal {

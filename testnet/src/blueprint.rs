@@ -1,7 +1,8 @@
 //! The genesis of a test network. All its keys follow from public names, so none is secret.
 
 use vers_chain::{
-    AccountId, Genesis, GenesisAccount, GenesisError, Hash, NodeIndex, SecretKey, Settings, Shard,
+    AccountId, Fees, Genesis, GenesisAccount, GenesisError, Hash, NodeIndex, SecretKey, Settings,
+    Shard,
 };
 use vers_node::home::Config;
 
@@ -27,6 +28,8 @@ pub struct Blueprint {
     pub nodes: u16,
     /// The chain's settings.
     pub settings: Settings,
+    /// What the chain asks for a transfer.
+    pub fees: Fees,
     /// How many nodes keep each shard. Without it, every node keeps one.
     pub keepers: Option<u16>,
     /// The balance of each row of each shard. Its owner is [`account_key`].
@@ -39,8 +42,15 @@ impl Blueprint {
     /// A network with the usual settings and [`FUNDED_ACCOUNTS`] in each shard.
     pub fn new(nodes: u16, shards: u16) -> Self {
         let settings = Settings::new(nodes.into(), shards);
-        Self { nodes, settings, keepers: None, balances: Vec::new(), config: Config::default() }
-            .with_accounts(FUNDED_ACCOUNTS)
+        Self {
+            nodes,
+            settings,
+            fees: Fees::NONE,
+            keepers: None,
+            balances: Vec::new(),
+            config: Config::default(),
+        }
+        .with_accounts(FUNDED_ACCOUNTS)
     }
 
     /// The same, with this many accounts of [`FUNDS`] in each shard.

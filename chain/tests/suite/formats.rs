@@ -1,9 +1,9 @@
-//! Version 1 of what users store and sign. If one of these changes, their data no longer opens.
+//! What users store and sign. If one of these changes, their data no longer opens.
 
 use proptest::prelude::*;
 use vers_chain::codec::{self, DecodeError};
 use vers_chain::{
-    Block, Body, Genesis, GenesisError, Outcome, PublicKey, Settings, Shard, Transfer,
+    Block, Body, Fees, Genesis, GenesisError, Outcome, PublicKey, Settings, Shard, Spec, Transfer,
 };
 
 use crate::{Chain, id, seeded, to};
@@ -14,6 +14,12 @@ fn hashes_are_those_of_version_1() {
     let block = chain.block(0, vec![chain.sender("0.1", &[(to("2.0"), 5)])]);
     assert_eq!(format!("{:.16}", chain.spec.id()), "5898e7e274377b4b", "the chain id");
     assert_eq!(format!("{:.16}", block.hash(&chain.spec)), "158b3f1302e1dad7", "a block's hash");
+}
+
+#[test]
+fn the_id_of_a_chain_with_fees_is_that_of_version_2() {
+    let spec = Spec::with_fees(&Chain::new(2).genesis, Fees::new(3, 40)).unwrap();
+    assert_eq!(format!("{:.16}", spec.id()), "ec3ac1e042f37034");
 }
 
 #[test]

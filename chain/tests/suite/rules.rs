@@ -1,5 +1,5 @@
 use vers_chain::rules::{self, Malformed};
-use vers_chain::{Evidence, Hash, NUMBER_LIMIT, Receiver, Sender, Shard};
+use vers_chain::{Evidence, Fees, Hash, NUMBER_LIMIT, Receiver, Sender, Shard};
 use vers_coding::field::MODULUS;
 
 use crate::{Chain, FUNDS, id, owner, to};
@@ -26,6 +26,21 @@ fn a_sender_must_be_of_the_blocks_shard() {
         check(&chain, vec![chain.sender("1.1", &[(to("0.0"), 5)])]),
         Err(Malformed::ForeignSender(id("1.1")))
     );
+}
+
+#[test]
+fn a_fee_must_be_the_least_for_its_receiver() {
+    let chain = Chain::new(3);
+    let new = Receiver::New { shard: Shard(1), owner: owner(id("0.0")).public() };
+    // Each of these transfers pays 1.
+    for (receiver, min_fee, opening_fee, is_enough) in
+        [(to("1.0"), 1, 9, true), (to("1.0"), 2, 0, false), (new, 0, 1, true), (new, 1, 1, false)]
+    {
+        let block = chain.block(0, vec![chain.sender("0.1", &[(receiver, 5)])]);
+        let fees = Fees::new(min_fee, opening_fee);
+        let found = rules::check_with_fees(&block, &chain.spec.genesis_tip().state, fees).err();
+        assert_eq!(found, (!is_enough).then_some(Malformed::Underpaid(id("0.1"))), "{fees:?}");
+    }
 }
 
 #[test]

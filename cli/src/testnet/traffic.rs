@@ -12,6 +12,7 @@ use vers_testnet::{Testnet, load};
 use super::{Folder, NODES, SHARDS};
 use crate::exit::Answer;
 use crate::output::{Out, bytes, or_dash, remark, row, table};
+use crate::send::amount;
 use crate::watch::Interrupt;
 
 #[derive(clap::Args)]
@@ -185,6 +186,9 @@ pub(crate) struct Replay {
     /// The value's column [default: value or amount]
     #[arg(long, value_name = "NAME")]
     value_column: Option<String>,
+    /// The fee that the chain asks, and that each transfer pays
+    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true, value_parser = amount)]
+    min_fee: u64,
     #[command(flatten)]
     size: Size,
 }
@@ -203,9 +207,10 @@ impl Replay {
         columns.to = self.to_column;
         columns.value = self.value_column;
         let transfers = Transfers::read(&self.file, &columns, &self.scale)?;
-        let replayed = transfers.replay(
+        let replayed = transfers.replay_with_fee(
             self.size.nodes,
             self.size.shards,
+            self.min_fee,
             &std::env::current_exe()?,
             &mut Interrupt::catch()?.watcher(),
         )?;

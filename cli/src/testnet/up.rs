@@ -14,6 +14,7 @@ use vers_testnet::{
 
 use super::{Folder, NODES, SHARDS, nodes_text};
 use crate::exit::{Answer, Usage};
+use crate::fees::FeeFlags;
 use crate::output::{self, Out, count, list, or_dash, quoted, remark};
 use crate::watch::Interrupt;
 
@@ -30,6 +31,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "K", conflicts_with = "scenario")]
     shards: Option<u16>,
     #[command(flatten)]
+    fees: FeeFlags,
+    #[command(flatten)]
     folder: Folder,
     /// Stop after this many more rounds
     #[arg(long, value_name = "R", conflicts_with = "detach")]
@@ -39,7 +42,7 @@ pub(crate) struct Args {
     #[arg(long)]
     detach: bool,
     /// Run this scenario's network, and go through its attacks and its load again and again
-    #[arg(long, value_name = "NAME_OR_FILE")]
+    #[arg(long, value_name = "NAME_OR_FILE", conflicts_with_all = ["min_fee", "opening_fee"])]
     scenario: Option<PathBuf>,
     /// Send a little traffic: this many transfers a second [default without a number: 10]
     #[arg(long, value_name = "RATE", conflicts_with = "detach")]
@@ -96,18 +99,21 @@ impl Args {
     /// Opens the testnet, or makes it.
     fn testnet(&self, launch: &Launch) -> anyhow::Result<Testnet> {
         let Some(testnet) = self.folder.find()? else {
-            let plain =
-                || Blueprint::new(self.nodes.unwrap_or(NODES), self.shards.unwrap_or(SHARDS));
-            let blueprint = launch
-                .scenario
-                .as_ref()
-                .map_or_else(plain, |scenario| scenario.blueprint().clone());
+            let mut blueprint =
+                Blueprint::new(self.nodes.unwrap_or(NODES), self.shards.unwrap_or(SHARDS));
+            blueprint.fees = self.fees.fees();
+            if let Some(scenario) = &launch.scenario {
+                blueprint = scenario.blueprint().clone();
+            }
             launch.check()?;
             return Ok(Testnet::create(&self.folder.dir, &blueprint)?);
         };
+        let fees = testnet.fees()?;
         for (name, asked, has) in [
-            ("nodes", self.nodes, testnet.nodes().len() as u16),
-            ("shards", self.shards, testnet.shards()),
+            ("nodes", self.nodes.map(u64::from), testnet.nodes().len() as u64),
+            ("shards", self.shards.map(u64::from), testnet.shards().into()),
+            ("min-fee", self.fees.min_fee, fees.min_fee),
+            ("opening-fee", self.fees.opening_fee, fees.opening_fee),
         ] {
             if let Some(asked) = asked.filter(|&asked| asked != has) {
                 let dir = self.folder.dir.display();

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod damage;
+mod fees;
 mod first_release;
 mod flood;
 mod hosts;

@@ -160,7 +160,7 @@ impl Engine {
             return Judgement::Ignore;
         }
         self.note_header(hash, &block.header);
-        self.blocks.hold(hash, block, &self.tip.state);
+        self.blocks.hold(hash, block, &self.tip.state, self.spec.fees());
         Judgement::Relay
     }
 
@@ -242,7 +242,7 @@ impl Engine {
                 let hash = block.hash(&self.spec);
                 if self.blocks.get(&hash).is_none() && self.is_header(&block.header) {
                     self.note_header(hash, &block.header);
-                    self.blocks.hold(hash, block.clone(), &self.tip.state);
+                    self.blocks.hold(hash, block.clone(), &self.tip.state, self.spec.fees());
                 }
                 if let Some(held) = self.blocks.get_mut(&hash) {
                     held.logged = true;

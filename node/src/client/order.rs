@@ -12,11 +12,11 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use vers_chain::{
-    AccountId, Hash, PublicKey, Receiver, Round, SecretKey, SignedTransfer, Transfer,
+    AccountId, Fees, Hash, PublicKey, Receiver, Round, SecretKey, SignedTransfer, Transfer,
 };
 
 use super::{Client, ClientError};
-use crate::api::{AccountInfo, Refusal, TransferInfo};
+use crate::api::{AccountInfo, Refusal, Status, TransferInfo};
 use crate::rpc::RpcError;
 
 /// The pause between two looks for the transfer. It grows as the order ages, so that many waiting
@@ -42,6 +42,8 @@ pub struct Order {
     pub amount: u64,
     /// What the sender pays on top.
     pub fee: u64,
+    /// Whether to raise that to what the chain asks, by the word of the node that is asked first.
+    pub pays_least_fee: bool,
     /// The only nonce to use. Without it, the order takes the sender's next, and a later one
     /// whenever another transfer spends that first.
     pub nonce: Option<u64>,
@@ -109,7 +111,15 @@ impl OrderError {
 impl Order {
     /// An order with no fee, which is tried for a minute.
     pub fn new(from: AccountId, to: Receiver, amount: u64) -> Self {
-        Self { from, to, amount, fee: 0, nonce: None, timeout: Duration::from_secs(60) }
+        Self {
+            from,
+            to,
+            amount,
+            fee: 0,
+            pays_least_fee: false,
+            nonce: None,
+            timeout: Duration::from_secs(60),
+        }
     }
 
     /// Signs and submits the payment, and waits until it is final.
@@ -126,8 +136,10 @@ impl Order {
             return Err(OrderError::NotOwner { from: self.from, owner: sender.owner });
         }
         let mut nonce = self.nonce.unwrap_or(sender.nonce);
+        let Self { from, to, amount, .. } = *self;
+        let least_fee = if self.pays_least_fee { session.fees.least(to) } else { 0 };
+        let fee = self.fee.max(least_fee);
         loop {
-            let Self { from, to, amount, fee, .. } = *self;
             let transfer = Transfer { from, nonce, to, amount, fee };
             let hash = transfer.hash(&session.chain);
             if nonce < sender.nonce {
@@ -175,6 +187,7 @@ struct Session<'a> {
     urls: &'a dyn Fn() -> Vec<String>,
     client: Client,
     chain: Hash,
+    fees: Fees,
     started: Instant,
     /// No round up to this one holds the transfer that is live.
     cleared: Round,
@@ -186,7 +199,7 @@ struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// Reads the chain id and the sender's account from the first node that answers.
+    /// Reads the chain's id and fees and the sender's account from the first node that answers.
     fn begin(
         order: Order,
         urls: &'a dyn Fn() -> Vec<String>,
@@ -196,7 +209,7 @@ impl<'a> Session<'a> {
         for url in urls() {
             let client = Client::with_timeout(url, PATIENCE);
             match read_sender(&client, order.from) {
-                Ok((chain, sender)) => {
+                Ok((status, sender)) => {
                     let session = Self {
                         cleared: sender.round,
                         progressed: Instant::now(),
@@ -205,7 +218,8 @@ impl<'a> Session<'a> {
                         order,
                         urls,
                         client,
-                        chain,
+                        chain: status.chain,
+                        fees: status.fees(),
                         started,
                     };
                     return Ok((session, sender));
@@ -394,8 +408,8 @@ impl<'a> Session<'a> {
 }
 
 /// The chain id and the sender's account. A busy node is given some time.
-fn read_sender(client: &Client, from: AccountId) -> Result<(Hash, AccountInfo), ClientError> {
-    let read = || Ok((client.status()?.chain, client.account(from)?));
+fn read_sender(client: &Client, from: AccountId) -> Result<(Status, AccountInfo), ClientError> {
+    let read = || Ok((client.status()?, client.account(from)?));
     let started = Instant::now();
     loop {
         match read() {

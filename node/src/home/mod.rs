@@ -13,6 +13,7 @@
 
 mod address;
 mod config;
+mod genesis_file;
 pub mod key_file;
 pub mod sheet;
 mod tenancy;
@@ -25,18 +26,16 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{Genesis, GenesisError, NodeIndex, PublicKey, SecretKey, Spec};
+use vers_chain::{NodeIndex, PublicKey, SecretKey, Spec};
 
 pub use self::address::{PeerAddress, PeerAddressError};
 pub use self::config::{Config, P2pConfig, RpcConfig};
+pub use self::genesis_file::{read_genesis, write_genesis};
 pub(crate) use self::tenancy::{Held, Tenancy};
 use self::text::FileError;
 use crate::NodeError;
 use crate::durable::{replace_file, sync_name};
 use crate::signing_log::{self, DiskFile};
-
-/// The largest genesis file: some six million accounts.
-const MAX_GENESIS_BYTES: u64 = 1 << 30;
 
 /// A folder from which a node cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -224,17 +223,6 @@ impl Home {
         }
         Err(HomeError::InUse(self.0.clone(), self.pid()))
     }
-}
-
-/// Reads and checks a genesis file.
-pub fn read_genesis(path: &Path) -> Result<(Genesis, Spec), FileError> {
-    let text = text::read(path, MAX_GENESIS_BYTES)?;
-    let genesis: Genesis = text::parse_json(&text, path).or_else(|error| {
-        check_version(path, serde_json::from_str(&text).ok(), Genesis::VERSION)?;
-        Err(error)
-    })?;
-    let spec = Spec::new(&genesis).map_err(|error: GenesisError| FileError::new(path, error))?;
-    Ok((genesis, spec))
 }
 
 /// All that is read of a file before it is known to be in a format of this release.

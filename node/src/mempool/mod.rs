@@ -1,18 +1,22 @@
 //! The transfers that wait for a block of one shard.
 //!
-//! Every transfer in the pool is signed by its sender's owner, has an unused nonce, and is
-//! affordable together with the sender's others. It leaves when its nonce is used by an accepted
+//! Every transfer in the pool is signed by its sender's owner, has an unused nonce, pays the least
+//! fee, and is affordable together with the sender's others. It leaves when its nonce is used by an accepted
 //! block, so one whose block was not accepted simply stays. In a full pool it may also be
 //! displaced: see [`Burden`].
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+mod fill;
+mod queue;
+
+use std::collections::{BTreeSet, HashMap};
 
 use vers_chain::rules::{self, Malformed};
 use vers_chain::{
-    Account, AccountId, Body, Ledger, Payment, PublicKey, Round, Sender, SignatureBatch,
-    SignedTransfer, Spec, Transfer, codec,
+    Account, AccountId, Body, Fees, Ledger, Payment, PublicKey, Round, SignatureBatch,
+    SignedTransfer, Spec, Transfer,
 };
 
+use self::queue::{Burden, Queue};
 use crate::api::Refusal;
 
 /// A transfer whose nonce gap stays open for this many rounds is dropped. On an idle chain, that is
@@ -24,59 +28,6 @@ const MIN_PAYMENT_BYTES: usize = 98;
 
 /// One sender may fill an eighth of the pool.
 const SENDER_FRACTION: usize = 8;
-
-#[derive(Clone)]
-struct Queue {
-    owner: PublicKey,
-    /// The sender's next nonce.
-    next: u64,
-    /// In order of nonce. It is not a tree, because most queues hold one payment, and a tree would
-    /// take a kilobyte for it.
-    payments: VecDeque<Payment>,
-    /// What the queued transfers cost together.
-    reserved: u64,
-    /// The last round in which the sender's nonce moved, or else the one in which it queued.
-    active: Round,
-}
-
-impl Queue {
-    /// Where the payment with this nonce is, or else where it belongs.
-    fn place(&self, nonce: u64) -> Result<usize, usize> {
-        self.payments.binary_search_by_key(&nonce, |payment| payment.nonce)
-    }
-
-    fn get(&self, nonce: u64) -> Option<&Payment> {
-        self.payments.get(self.place(nonce).ok()?)
-    }
-
-    /// Whether a payment with this nonce could go in a block, since all before it are queued.
-    fn leads_up_to(&self, nonce: u64) -> bool {
-        let (Ok(place) | Err(place)) = self.place(nonce);
-        nonce.checked_sub(self.next) == Some(place as u64)
-    }
-
-    fn has_gap(&self) -> bool {
-        self.payments.back().is_some_and(|last| !self.leads_up_to(last.nonce))
-    }
-
-    fn burden(&self, sender: AccountId) -> Burden {
-        Burden { has_gap: self.has_gap(), length: self.payments.len(), sender }
-    }
-
-    /// Adds up what the queued transfers cost, to check `reserved` against.
-    fn total_cost(&self) -> u64 {
-        self.payments.iter().map(|payment| payment.amount + payment.fee).sum()
-    }
-}
-
-/// Orders the queues by which is to give up its last transfer first: those where that cannot go in
-/// a block, and then the longest. So neither a gap nor a few senders can keep others out.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Burden {
-    has_gap: bool,
-    length: usize,
-    sender: AccountId,
-}
 
 /// What the checks so far say about a transfer.
 enum Screening {
@@ -92,19 +43,21 @@ enum Screening {
 
 pub(crate) struct Mempool {
     capacity: usize,
+    fees: Fees,
     /// The number of payments in all queues.
     len: usize,
     queues: HashMap<AccountId, Queue>,
     /// The senders whose next nonce is queued.
     ready: BTreeSet<AccountId>,
     /// One for each queue.
-    burdens: BTreeSet<Burden>,
+    burdens: BTreeSet<(Burden, AccountId)>,
 }
 
 impl Mempool {
-    pub(crate) fn new(capacity: usize) -> Self {
+    pub(crate) fn new(capacity: usize, fees: Fees) -> Self {
         Self {
             capacity,
+            fees,
             len: 0,
             queues: HashMap::new(),
             ready: BTreeSet::new(),
@@ -129,7 +82,7 @@ impl Mempool {
         }
         let mut ready = 0;
         for queue in self.ready.iter().filter_map(|id| self.queues.get(id)) {
-            ready += if queue.has_gap() { 1 } else { queue.payments.len() };
+            ready += if queue.has_gap() { 1 } else { queue.len() };
             if ready >= needed {
                 return true;
             }
@@ -221,31 +174,36 @@ impl Mempool {
         if let Some(refusal) = Refusal::of_unsafe_key(&signed.transfer) {
             return Refused(refusal);
         }
+        let least = self.fees.least(to);
+        if signed.transfer.fee < least {
+            return Refused(Refusal::FeeTooLow { least });
+        }
         if nonce < account.nonce {
             return Refused(Refusal::NonceUsed { next: account.nonce });
         }
-        let queue = self.queues.get(&from);
-        if queue.is_some_and(|queue| queue.get(nonce).is_some()) {
+        let empty = Queue::new(&account, ledger.tip().round);
+        let queue = self.queues.get(&from).unwrap_or(&empty);
+        if queue.get(nonce).is_some() {
             let is_held = self.holds(&account.owner, signed);
             return if is_held { Held } else { Refused(Refusal::NonceTaken) };
         }
-        let available = account.balance.saturating_sub(queue.map_or(0, |queue| queue.reserved));
+        let available = account.balance.saturating_sub(queue.reserved());
         if signed.transfer.cost().is_none_or(|cost| cost > available) {
             return Refused(Refusal::InsufficientBalance { available });
         }
-        let queued = queue.map_or(0, |queue| queue.payments.len());
-        let giving_way = if queued >= self.capacity.div_ceil(SENDER_FRACTION) {
-            queue.map(|queue| queue.burden(from))
+        // It must not displace a transfer that it follows.
+        let may_give_way = |sender: AccountId| sender != from || queue.goes_past(nonce);
+        let giving_way = if queue.len() >= self.capacity.div_ceil(SENDER_FRACTION) {
+            may_give_way(from).then(|| (queue.burden(self.fees), from))
         } else if self.len >= self.capacity {
-            self.burdens.last().copied()
+            self.burdens.iter().rfind(|(_, sender)| may_give_way(*sender)).copied()
         } else {
             return Admissible { account, displaces: None };
         };
-        let is_blocked = !queue.map_or(nonce == account.nonce, |queue| queue.leads_up_to(nonce));
         // It displaces only a transfer that would be worse placed than itself.
         match giving_way {
-            Some(other) if (other.has_gap, other.length) > (is_blocked, queued + 1) => {
-                Admissible { account, displaces: Some(other.sender) }
+            Some((burden, sender)) if burden > queue.burden_of(&(*signed).into(), self.fees) => {
+                Admissible { account, displaces: Some(sender) }
             }
             _ => Refused(Refusal::PoolFull),
         }
@@ -254,81 +212,37 @@ impl Mempool {
     /// Takes a queue out of the pool, with all that is counted of it.
     fn take(&mut self, id: AccountId) -> Option<Queue> {
         let queue = self.queues.remove(&id)?;
-        self.len -= queue.payments.len();
+        self.len -= queue.len();
         self.ready.remove(&id);
-        self.burdens.remove(&queue.burden(id));
+        self.burdens.remove(&(queue.burden(self.fees), id));
         Some(queue)
     }
 
     /// Puts a queue in the pool, unless it is empty.
     fn put(&mut self, id: AccountId, queue: Queue) {
-        let Some(first) = queue.payments.front() else { return };
-        self.len += queue.payments.len();
-        if first.nonce == queue.next {
+        if queue.len() == 0 {
+            return;
+        }
+        self.len += queue.len();
+        if queue.ready().next().is_some() {
             self.ready.insert(id);
         }
-        self.burdens.insert(queue.burden(id));
+        self.burdens.insert((queue.burden(self.fees), id));
         self.queues.insert(id, queue);
         debug_assert_eq!(self.burdens.len(), self.queues.len());
     }
 
     fn insert(&mut self, signed: SignedTransfer, account: &Account, round: Round) {
-        let Transfer { from, nonce, amount, fee, .. } = signed.transfer;
-        let mut queue = self.take(from).unwrap_or_else(|| Queue {
-            owner: account.owner,
-            next: account.nonce,
-            payments: VecDeque::with_capacity(1),
-            reserved: 0,
-            active: round,
-        });
-        let (Ok(place) | Err(place)) = queue.place(nonce);
-        queue.payments.insert(place, signed.into());
-        queue.reserved += amount + fee;
+        let from = signed.transfer.from;
+        let mut queue = self.take(from).unwrap_or_else(|| Queue::new(account, round));
+        queue.insert(signed.into(), self.fees);
         self.put(from, queue);
     }
 
     fn drop_last(&mut self, id: AccountId) {
         let Some(mut queue) = self.take(id) else { return };
-        if let Some(payment) = queue.payments.pop_back() {
-            queue.reserved -= payment.amount + payment.fee;
-        }
-        // Or sender after sender could leave an empty buffer of the largest size behind.
-        if queue.payments.capacity() > 4 * queue.payments.len() {
-            queue.payments.shrink_to_fit();
-        }
+        queue.drop_last(self.fees);
         self.put(id, queue);
-    }
-
-    /// The ready transfers that fit in `max_bytes`. The first sender changes from round to round,
-    /// so that none is always last.
-    pub(crate) fn body(&self, ledger: &Ledger, max_bytes: usize) -> Body {
-        let mut body = Body::default();
-        let mut room = max_bytes.saturating_sub(codec::size(&body));
-        let seed =
-            ledger.tip().hash.0.iter().fold(0usize, |seed, &byte| seed << 8 | usize::from(byte));
-        let start = seed.checked_rem(self.ready.len()).unwrap_or(0);
-        for &id in self.ready.iter().skip(start).chain(self.ready.iter().take(start)) {
-            let Some(queue) = self.queues.get(&id) else { continue };
-            let Some(claim) = ledger.account(id) else { continue };
-            let mut sender = Sender { id, claim, payments: Vec::with_capacity(1) };
-            let mut bytes = codec::size(&sender);
-            for (nonce, payment) in (claim.nonce..).zip(&queue.payments) {
-                if payment.nonce != nonce {
-                    break;
-                }
-                bytes += codec::size(payment);
-                if bytes > room {
-                    if !sender.payments.is_empty() {
-                        body.senders.push(sender);
-                    }
-                    return body;
-                }
-                sender.payments.push(*payment);
-            }
-            room = room.saturating_sub(bytes);
-            body.senders.push(sender);
-        }
-        body
     }
 
     /// Drops what the accepted `bodies` have used up or made unaffordable, and old gaps.
@@ -354,7 +268,7 @@ impl Mempool {
 
     /// Counts what `len` should be. It visits every queue.
     fn count_payments(&self) -> usize {
-        self.queues.values().map(|queue| queue.payments.len()).sum()
+        self.queues.values().map(Queue::len).sum()
     }
 
     /// Checks every queue again, after the table was mended.
@@ -367,25 +281,10 @@ impl Mempool {
 
     /// Drops the payments of one sender whose nonces are used, or which it can no longer afford.
     fn review(&mut self, id: AccountId, ledger: &Ledger) {
-        let Some(mut queue) = self.take(id) else { return };
-        debug_assert_eq!(queue.reserved, queue.total_cost(), "`reserved` of {id} has drifted");
-        let Some(account) = ledger.account(id).filter(|account| account.owner == queue.owner)
-        else {
-            return;
-        };
-
-        queue.next = account.nonce;
-        queue.reserved = 0;
-        for payment in std::mem::take(&mut queue.payments) {
-            if payment.nonce >= account.nonce
-                && let Some(reserved) = queue.reserved.checked_add(payment.amount + payment.fee)
-                && reserved <= account.balance
-            {
-                queue.reserved = reserved;
-                queue.payments.push_back(payment);
-            }
+        let Some(queue) = self.take(id) else { return };
+        if let Some(account) = ledger.account(id).filter(|account| account.owner == queue.owner) {
+            self.put(id, queue.reviewed(id, &account, self.fees));
         }
-        self.put(id, queue);
     }
 }
 

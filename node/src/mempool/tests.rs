@@ -1,8 +1,11 @@
 use vers_chain::{
-    Changes, Genesis, GenesisAccount, NodeIndex, Receiver, SecretKey, Settings, Shard, Tip,
+    Changes, Genesis, GenesisAccount, NodeIndex, Receiver, SecretKey, Sender, Settings, Shard, Tip,
+    codec,
 };
 
 use super::*;
+
+mod fees;
 
 const ALICE: AccountId = AccountId::new(Shard(0), 0);
 const BOB: AccountId = AccountId::new(Shard(0), 1);
@@ -27,7 +30,7 @@ impl Keeper {
         let genesis = Genesis::new("test".into(), Settings::new(1, 1), &[key.public()], accounts);
         let spec = Spec::new(&genesis).unwrap();
         let ledger = Ledger::genesis(&spec, NodeIndex(0), &genesis.accounts);
-        Self { spec, key, ledger, pool: Mempool::new(capacity) }
+        Self { spec, key, ledger, pool: Mempool::new(capacity, Fees::NONE) }
     }
 
     fn transfer(&self, nonce: u64, amount: u64) -> SignedTransfer {

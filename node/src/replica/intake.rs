@@ -132,6 +132,8 @@ impl Intake {
 
 #[cfg(test)]
 mod tests {
+    use vers_chain::Fees;
+
     use super::*;
     use crate::replica::testing::{self, Network};
 
@@ -142,7 +144,7 @@ mod tests {
         let mut intake = Intake::default();
         intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
         intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.9", 0)]);
-        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100));
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE));
         let unknown = Refusal::UnknownAccount("0.9".parse().unwrap());
         assert_eq!(
             testing::sent(&mut context),
@@ -165,7 +167,7 @@ mod tests {
         for nonce in 0..2 {
             intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.0", nonce)]);
         }
-        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100));
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE));
         let mut answers = testing::sent(&mut context);
         answers.retain(|(to, _)| *to == NodeIndex(2));
         // The batch was full before its second turn.
@@ -180,7 +182,7 @@ mod tests {
         chain.set_sound(false).unwrap();
         let mut intake = Intake::default();
         intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
-        intake.admit(&mut context, &chain, &mut Mempool::new(100));
+        intake.admit(&mut context, &chain, &mut Mempool::new(100, Fees::NONE));
         let answer = Message::Admissions(5, vec![Some(Refusal::Unreachable)]);
         assert_eq!(testing::sent(&mut context), [(NodeIndex(1), answer)]);
     }

@@ -147,7 +147,7 @@ impl Replica {
             rounds: Rounds::new(&context, chain.tip(), log),
             pace: Pace::new(&context, chain.tip()),
             assembly: Assembly::default(),
-            mempool: Mempool::new(options.mempool_capacity),
+            mempool: Mempool::new(options.mempool_capacity, context.spec().fees()),
             inbox: Inbox::new(context.spec()),
             catch_up: CatchUp::new(&context),
             stragglers: Stragglers::new(context.spec()),

@@ -120,6 +120,8 @@ impl Replica {
             missed_rounds: archive.missed_rounds(),
             repair: self.repair.progress(),
             peer_problems: Vec::new(),
+            min_fee: spec.fees().min_fee,
+            opening_fee: spec.fees().opening_fee,
         }
     }
 }

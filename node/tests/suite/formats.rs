@@ -200,6 +200,7 @@ impl Samples {
             ("get-history", Message::GetHistory(49, ROUND)),
             ("history", Message::History(50, ROUND, vec![Element::new(51)])),
             ("unsafe-key", Message::Admissions(52, vec![Some(Refusal::UnsafeKey)])),
+            ("fee-too-low", Message::Admissions(57, vec![Some(Refusal::FeeTooLow { least: 58 })])),
             ("piece", Message::Piece(Arc::clone(&pieces[5]))),
             ("spread", Message::Spread(Arc::clone(&pieces[1]))),
             ("get-pieces", Message::GetPieces(ROUND, Hash([53; 32]), vec![54, 55])),
@@ -279,7 +280,11 @@ fn every_variant_has_a_sample() {
     let of_a_round = samples.of_a_round().into_iter().chain(samples.of_a_round_in_version_2());
     assert_complete(of_a_round.map(|(_, message)| message));
     assert_complete(samples.records().into_iter().map(|(_, record)| record));
-    assert_complete(Samples::refusals().into_iter().chain([Refusal::UnsafeKey]));
+    assert_complete(
+        Samples::refusals()
+            .into_iter()
+            .chain([Refusal::UnsafeKey, Refusal::FeeTooLow { least: 0 }]),
+    );
 }
 
 #[test]

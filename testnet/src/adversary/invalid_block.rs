@@ -1,6 +1,6 @@
 //! A leader adds one bad transfer to its block. Each fault gets past every check but one.
 
-use vers_chain::{Account, AccountId, Sender, Shard};
+use vers_chain::{Account, AccountId, Receiver, Sender, Shard, Transfer};
 use vers_coding::field::MODULUS;
 
 use super::{Adversary, Context, Deal};
@@ -32,7 +32,9 @@ fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>>
     let cheat = AccountId::new(shard, rows::CHEAT);
     let thief = AccountId::new(shard, rows::ACCOMPLICE);
     let truth = context.replica.ledger().account(cheat)?;
-    let spend = |claim: Account, amount| context.sender(cheat, claim, amount, cheat);
+    let fees = context.spec().fees();
+    let amount_for = |cost: u64| cost.saturating_sub(fees.min_fee);
+    let spend = |claim: Account, cost| context.sender(cheat, claim, amount_for(cost), cheat);
     Some(match fault {
         Fault::Overspend => {
             vec![spend(Account { balance: truth.balance + 1, ..truth }, truth.balance + 1)]
@@ -44,7 +46,7 @@ fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>>
         Fault::Theft => vec![context.sender(
             cheat,
             Account { owner: account_key(thief).public(), ..truth },
-            truth.balance,
+            amount_for(truth.balance),
             thief,
         )],
         Fault::DoubleSpend => {
@@ -56,6 +58,14 @@ fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>>
             truth.balance + 1,
         )],
         Fault::BadSignature => vec![context.sender(cheat, truth, 1, thief)],
+        Fault::Underpay => {
+            let owner = account_key(thief).public();
+            let to = Receiver::New { shard, owner };
+            let fee = fees.least(to).checked_sub(1)?;
+            let transfer = Transfer { from: cheat, nonce: truth.nonce, to, amount: 1, fee };
+            let signed = transfer.sign(&account_key(cheat), context.spec().id());
+            vec![Sender { id: cheat, claim: truth, payments: vec![signed.into()] }]
+        }
         // The claim is true of this shard's row, and the debit would land on the next shard's.
         Fault::Malformed => {
             let foreign = Shard((shard.0 + 1) % context.spec().settings().shards.max(2));

@@ -102,15 +102,16 @@ impl Context<'_> {
 
     /// A block's entry for one payment, true to `claim` and signed with the key of `signer`.
     fn sender(&self, id: AccountId, claim: Account, amount: u64, signer: AccountId) -> Sender {
-        let signed = payment(id, claim.nonce, amount).sign(&account_key(signer), self.spec().id());
+        let signed = payment(id, claim.nonce, amount, self.spec())
+            .sign(&account_key(signer), self.spec().id());
         Sender { id, claim, payments: vec![signed.into()] }
     }
 }
 
-/// A transfer to the first account of the scripted load.
-fn payment(from: AccountId, nonce: u64, amount: u64) -> Transfer {
+/// A transfer to the first account of the scripted load, with the least fee.
+fn payment(from: AccountId, nonce: u64, amount: u64, spec: &Spec) -> Transfer {
     let to = Receiver::Account(AccountId { row: crate::scenario::rows::LOAD.start, ..from });
-    Transfer { from, nonce, to, amount, fee: 0 }
+    Transfer { from, nonce, to, amount, fee: spec.fees().least(to) }
 }
 
 /// Puts transfers in a keeper's own mempool, by the way that any peer would.

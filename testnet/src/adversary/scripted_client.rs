@@ -40,7 +40,8 @@ fn visit(context: &mut Context, round: Round) {
     // Each transfer has a sender of its own, so that none waits for another.
     if round.0 <= FUNDED_ACCOUNTS.into() {
         let from = AccountId::new(shard, round.0 as u32 - 1);
-        let signed = payment(from, 0, 1).sign(&account_key(from), context.spec().id());
+        let signed =
+            payment(from, 0, 1, context.spec()).sign(&account_key(from), context.spec().id());
         request(context, FIRST_ID, Request::Submit(vec![signed]));
         context.observations.push(Observation::Submitted { round, from });
     }

@@ -34,7 +34,9 @@ fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
     } else {
         Receiver::Account(receiver)
     };
-    Transfer { from, nonce, to, amount: rng.random_range(1..100), fee: rng.random_range(0..3) }
+    let amount = rng.random_range(1..100);
+    let fee = context.spec().fees().least(to) + rng.random_range(0..3);
+    Transfer { from, nonce, to, amount, fee }
 }
 
 impl Adversary for ScriptedLoad {

@@ -33,7 +33,8 @@ impl Twins {
         let Some(shard) = seat.spec.kept_shard(seat.node) else { return };
         let id = AccountId::new(shard, rows::ACCOMPLICE);
         let Some(account) = self.twin.ledger().account(id) else { return };
-        let transfer = payment(id, account.nonce, 1).sign(&account_key(id), seat.spec.id());
+        let transfer =
+            payment(id, account.nonce, 1, &seat.spec).sign(&account_key(id), seat.spec.id());
         self.offered = self.twin.round();
         offer(&mut self.twin, alarm, &[transfer]);
     }

@@ -36,7 +36,7 @@ impl<'a> Auditor<'a> {
             spec,
             rounds,
             supply: genesis.supply(),
-            plain: Plain::new(genesis),
+            plain: Plain::new(genesis, spec.fees()),
             parent: *spec.id(),
             damaged: BTreeSet::new(),
             reached: BTreeMap::new(),

@@ -31,7 +31,7 @@ pub(crate) fn report(
     trace: &Trace,
     restarts: u32,
 ) -> Result<Report, Error> {
-    let spec = Spec::new(genesis)?;
+    let spec = Spec::with_fees(genesis, scenario.blueprint.fees)?;
     let all = Facts::by_round(trace, scenario, &spec);
     let nothing = Facts::default();
     let mut auditor = Auditor::new(genesis, &spec, &all);

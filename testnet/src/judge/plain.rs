@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 
 use vers_chain::{
-    Account, AccountId, Block, Body, Genesis, Hash, NodeIndex, Reason, Receiver, Row, Sender,
+    Account, AccountId, Block, Body, Fees, Genesis, Hash, NodeIndex, Reason, Receiver, Row, Sender,
     Shard, Spec,
 };
 use vers_coding::field;
@@ -43,11 +43,12 @@ impl Faults {
 
 pub(super) struct Plain {
     tables: Vec<Vec<Account>>,
+    fees: Fees,
     pub(super) burned: u128,
 }
 
 impl Plain {
-    pub(super) fn new(genesis: &Genesis) -> Self {
+    pub(super) fn new(genesis: &Genesis, fees: Fees) -> Self {
         let mut tables = vec![Vec::new(); genesis.settings.shards.into()];
         for account in &genesis.accounts {
             tables[account.shard.index()].push(Account {
@@ -56,7 +57,7 @@ impl Plain {
                 nonce: 0,
             });
         }
-        Self { tables, burned: 0 }
+        Self { tables, fees, burned: 0 }
     }
 
     pub(super) fn get(&self, id: AccountId) -> Option<&Account> {
@@ -90,6 +91,7 @@ impl Plain {
     }
 
     fn is_well_formed(&self, body: &Body, shard: Shard) -> bool {
+        let Fees { min_fee, opening_fee, .. } = self.fees;
         let distinct: BTreeSet<_> = body.senders.iter().map(|sender| sender.id).collect();
         distinct.len() == body.senders.len()
             && body.senders.iter().all(|sender| {
@@ -107,8 +109,11 @@ impl Plain {
                         .zip(claim.nonce..)
                         .all(|(payment, nonce)| payment.nonce == nonce)
                     && payments.iter().all(|payment| match payment.to {
-                        Receiver::Account(id) => self.get(id).is_some(),
-                        Receiver::New { shard, .. } => shard.index() < self.tables.len(),
+                        Receiver::Account(id) => self.get(id).is_some() && payment.fee >= min_fee,
+                        Receiver::New { shard, .. } => {
+                            shard.index() < self.tables.len()
+                                && payment.fee >= min_fee + opening_fee
+                        }
                     })
             })
     }

@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal};
 use serde::{Deserialize, Serialize};
-use vers_chain::{AccountId, NodeIndex, Round, Spec};
+use vers_chain::{AccountId, Fees, NodeIndex, Round, Spec};
 use vers_node::Client;
 use vers_node::api::State;
 use vers_node::home::text::{self, FileError};
@@ -84,7 +84,7 @@ impl Testnet {
     /// Makes a testnet in `dir`. It is a chain of its own, whatever others there are.
     pub fn create(dir: &Path, blueprint: &Blueprint) -> Result<Self, Error> {
         let genesis = blueprint.genesis(format!("testnet-{:08x}", rand::random::<u32>()))?;
-        let spec = Spec::new(&genesis)?;
+        let spec = Spec::with_fees(&genesis, blueprint.fees)?;
         let manifest = Manifest {
             version: Self::VERSION,
             nodes: blueprint.nodes,
@@ -103,7 +103,7 @@ impl Testnet {
         make_dir(&testnet.dir)?;
         // The manifest comes first, so that a folder which was left half made can be reset.
         home::write_json(&testnet.dir.join(MANIFEST), &manifest)?;
-        home::write_json(&testnet.dir.join(GENESIS), &genesis)?;
+        home::write_genesis(&testnet.dir.join(GENESIS), &genesis, blueprint.fees)?;
         make_dir(&testnet.dir.join(KEYS))?;
         for (shard, balances) in spec.shards().zip(&blueprint.balances) {
             for id in
@@ -122,6 +122,12 @@ impl Testnet {
             home.init(&spec, &config)?;
         }
         Ok(testnet)
+    }
+
+    /// What its chain asks for a transfer.
+    pub fn fees(&self) -> Result<Fees, Error> {
+        let (_, spec) = home::read_genesis(&self.dir.join(GENESIS))?;
+        Ok(spec.fees())
     }
 
     /// Opens the testnet in `dir`.

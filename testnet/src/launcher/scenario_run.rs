@@ -77,9 +77,10 @@ impl ScenarioRun {
         testnet: &Testnet,
         records: bool,
     ) -> Result<Self, Error> {
-        let (genesis, _) = home::read_genesis(&testnet.dir().join(GENESIS))?;
+        let (genesis, spec) = home::read_genesis(&testnet.dir().join(GENESIS))?;
         let blueprint = &scenario.blueprint;
         if genesis.settings != blueprint.settings
+            || spec.fees() != blueprint.fees
             || genesis.nodes.len() != usize::from(blueprint.nodes)
             || genesis.accounts.len() < blueprint.balances.iter().map(Vec::len).sum()
         {

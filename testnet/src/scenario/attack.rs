@@ -91,6 +91,7 @@ pub(crate) enum Fault {
     Wraparound,
     BadSignature,
     Malformed,
+    Underpay,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

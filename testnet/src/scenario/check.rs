@@ -8,18 +8,20 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use toml::Spanned;
-use vers_chain::{NodeIndex, Round, Shard};
+use vers_chain::{Fees, NodeIndex, Round, Shard};
 use vers_node::api::VerdictKind;
 use vers_node::home;
 use vers_node::home::text::{self, FileError};
 
 use super::file::{self, File, Key, KindName, Word};
-use super::{Attack, Expectation, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
+use super::{Attack, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
 use crate::Blueprint;
 use crate::report::{RoundPath, word};
 
 /// Longer than a real chain's, so that a busy machine does not change what a scenario shows.
 const STEP_MS: u32 = 250;
+/// The scripted accounts can pay such fees for a long run.
+const FEES: RangeInclusive<u64> = 0..=1_000;
 const MILLIS: RangeInclusive<u32> = 0..=3_600_000;
 
 type Checked<T> = Result<T, FileError>;
@@ -29,6 +31,7 @@ struct Checker<'a> {
     file: &'a Path,
     nodes: u16,
     shards: u16,
+    fees: Fees,
     rounds: Round,
 }
 
@@ -42,13 +45,15 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     // Version 2 only adds to version 1.
     home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
     let written: File = text::parse_toml(text, file)?;
-    let mut checker = Checker { text, file, nodes: 0, shards: 0, rounds: Round(0) };
+    let mut checker =
+        Checker { text, file, nodes: 0, shards: 0, fees: Fees::NONE, rounds: Round(0) };
     let rounds = written.rounds.ok_or_else(|| {
         FileError::new(file, "`rounds` is missing; put a line such as `rounds = 5` at the top")
     })?;
     checker.rounds = Round(checker.within("rounds", rounds, 1..=100_000)?.into());
     let blueprint = checker.network(written.network)?;
     checker.nodes = blueprint.nodes;
+    checker.fees = blueprint.fees;
     checker.shards = blueprint.settings.shards;
 
     let name = written
@@ -192,6 +197,14 @@ impl Checker<'_> {
         key.map(parse).transpose()
     }
 
+    fn fault(&self, fault: Spanned<Word<Fault>>) -> Checked<Fault> {
+        if fault.get_ref().0 == Fault::Underpay && self.fees == Fees::NONE {
+            let problem = "nobody can underpay where there are no fees; set `min_fee` in [network]";
+            return Err(self.error(&fault.span(), problem));
+        }
+        Ok(fault.into_inner().0)
+    }
+
     fn network(&self, key: Key<file::Network>) -> Checked<Blueprint> {
         let place = key.as_ref().map_or(0..0, Spanned::span);
         let network = key.map(Spanned::into_inner).unwrap_or_default();
@@ -207,6 +220,10 @@ impl Checker<'_> {
         if let Some(window) = self.number("window", network.window, 1..=1_000_000)? {
             blueprint.config.window = window.into();
         }
+        blueprint.fees = Fees::new(
+            self.number("min_fee", network.min_fee, FEES)?.unwrap_or(0),
+            self.number("opening_fee", network.opening_fee, FEES)?.unwrap_or(0),
+        );
         Ok(blueprint.with_accounts(rows::COUNT))
     }
 
@@ -267,7 +284,7 @@ impl Checker<'_> {
             }
             KindName::InvalidBlock => Kind::InvalidBlock {
                 shards: shards()?,
-                fault: keys.fault.take().ok_or_else(|| missing("fault"))?.into_inner().0,
+                fault: self.fault(keys.fault.take().ok_or_else(|| missing("fault"))?)?,
             },
             KindName::Withhold => {
                 let delay = self.millis("delay_ms", keys.delay_ms.take())?;

@@ -117,7 +117,7 @@ impl Draft {
         let mut dice = Dice { rounds, rng, nodes, shards };
         let jail_rounds = dice.pick([0, 0, 2, 10]);
         let window = dice.pick([1, 2, 4, 128]);
-        let head = format!(
+        let mut head = format!(
             "version = 2\nname = \"explored {seed}\"\nrounds = {rounds}\nseed = {}\n\n\
              [network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\n\
              jail_rounds = {jail_rounds}\nwindow = {window}\nmax_block_bytes = {max_block_bytes}\n",
@@ -145,6 +145,12 @@ impl Draft {
             for _ in 0..dice.pick([1, 1, 2]) {
                 tables.push(dice.worker_attack(&gang));
             }
+        }
+        if dice.rng.random_bool(0.25) {
+            let (min_fee, opening_fee) = dice.pick([(3, 0), (0, 40), (3, 40)]);
+            head += &format!("min_fee = {min_fee}\nopening_fee = {opening_fee}\n");
+            let keys = format!("shards = {:?}\nfault = \"underpay\"", dice.some(shards));
+            tables.push(dice.attack("invalid-block", &keys));
         }
         Self { head, tables }
     }

@@ -45,6 +45,8 @@ pub(super) struct Network {
     pub(super) step_ms: Option<u32>,
     pub(super) idle_ms: Option<u32>,
     pub(super) max_block_bytes: Option<u32>,
+    pub(super) min_fee: Key<u64>,
+    pub(super) opening_fee: Key<u64>,
 }
 
 #[derive(Default, Deserialize)]

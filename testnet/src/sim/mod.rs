@@ -98,7 +98,7 @@ struct Simulation {
 impl Simulation {
     fn new(scenario: &Scenario) -> Result<Self, Error> {
         let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
-        let spec = Arc::new(Spec::new(&genesis)?.recording_checks());
+        let spec = Arc::new(Spec::with_fees(&genesis, scenario.blueprint.fees)?.recording_checks());
         let scenario = Arc::new(scenario.clone());
         let links = scenario.links.unwrap_or_default();
         let mut simulation = Self {
@@ -154,6 +154,7 @@ impl Simulation {
         let host = &mut self.hosts[node.index()];
         let mut options = Options::default();
         options.window = self.scenario.blueprint.config.window;
+        options.mempool_capacity = self.scenario.blueprint.config.mempool_capacity;
         let open = |disk: &MemoryDisk| {
             let seat = Seat {
                 spec: Arc::clone(&self.spec),

@@ -177,7 +177,9 @@ impl Bench {
         };
         let chain = testnet.client()?.status()?.chain;
         let light = light.run(
-            (0..senders.len()).map(|shard| endless_transfers(&senders, shard, chain, 0)).collect(),
+            (0..senders.len())
+                .map(|shard| endless_transfers(&senders, shard, chain, 0, 0))
+                .collect(),
             watcher,
         )?;
         let coded = self.load(testnet, "full load", &senders, &light.committed, watcher)?;
@@ -246,7 +248,7 @@ impl Bench {
         for shard in 0..senders.len() {
             tell(watcher, "signing", shard as u64, senders.len() as u64)?;
             let first = sent.get(shard).copied().unwrap_or(0);
-            let mut source = endless_transfers(senders, shard, chain, first);
+            let mut source = endless_transfers(senders, shard, chain, 0, first);
             let signed: Vec<_> = source.by_ref().take(ahead).collect();
             sources.push(Box::new(signed.into_iter().chain(source)));
         }
@@ -290,7 +292,7 @@ fn batch_check_us(senders: &Senders) -> f64 {
     let chain = Hash::default();
     let keys = senders[0].iter().take(generator::BATCH).map(|(_, key)| key.public());
     let signed: Vec<_> = keys
-        .zip(endless_transfers(senders, 0, chain, 0))
+        .zip(endless_transfers(senders, 0, chain, 0, 0))
         .map(|(key, signed)| (key, signed.transfer.message(&chain), signed.signature))
         .collect();
     let time_batches = || {

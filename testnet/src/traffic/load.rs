@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use vers_chain::{AccountId, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
+use vers_chain::{AccountId, Fees, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
 
 use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
@@ -14,8 +14,10 @@ use crate::{Error, FUNDED_ACCOUNTS, Testnet, Watcher, account_key};
 
 /// The accounts opened in each shard.
 const SENDERS: usize = 8;
-/// What each account is funded with: far more than it can have on its way at once.
+/// What each account is funded with beside its fees: far more than it can have on its way at once.
 const STAKE: u64 = 20_000;
+/// The transfers a second for which fees are provided, if the load has no rate.
+const FASTEST_RATE: f64 = 50_000.0;
 
 /// What a load achieved.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -40,8 +42,13 @@ pub fn run(
     duration: Duration,
     watcher: &mut Watcher,
 ) -> Result<Loaded, Error> {
-    let chain = testnet.client()?.status()?.chain;
-    let senders = open_accounts(testnet, &chain, watcher)?;
+    let status = testnet.client()?.status()?;
+    let chain = status.chain;
+    let fee = status.min_fee;
+    let transfers = rate.unwrap_or(FASTEST_RATE) * (duration.as_secs_f64() + 1.0);
+    let each = transfers / (SENDERS * usize::from(testnet.shards())) as f64;
+    let stake = (each.ceil() as u64).saturating_mul(fee).saturating_add(STAKE);
+    let senders = open_accounts(testnet, &chain, status.fees(), stake, watcher)?;
     let generator = LoadGenerator {
         testnet,
         stage: "sending",
@@ -50,7 +57,7 @@ pub fn run(
         traces: true,
     };
     let measured = generator.run(
-        (0..senders.len()).map(|shard| endless_transfers(&senders, shard, chain, 0)).collect(),
+        (0..senders.len()).map(|shard| endless_transfers(&senders, shard, chain, fee, 0)).collect(),
         watcher,
     )?;
     Ok(Loaded {
@@ -66,11 +73,12 @@ pub fn run(
 pub(crate) type Senders = Vec<Vec<(AccountId, SecretKey)>>;
 
 /// A shard's endless transfers from the `first` on. Its senders take turns, and each pays one to
-/// its counterpart in the next shard, so that no balance runs down.
+/// its counterpart in the next shard, so that only the fees run a balance down.
 pub(crate) fn endless_transfers(
     senders: &Senders,
     shard: usize,
     chain: Hash,
+    fee: u64,
     first: u64,
 ) -> Source<'_> {
     let own = &senders[shard];
@@ -80,24 +88,28 @@ pub(crate) fn endless_transfers(
         let turn = (number % own.len() as u64) as usize;
         let (from, key) = &own[turn];
         let to = Receiver::Account(next[(turn + 1) % next.len()].0);
-        Transfer { from: *from, nonce, to, amount: 1, fee: 0 }.sign(key, &chain)
+        Transfer { from: *from, nonce, to, amount: 1, fee }.sign(key, &chain)
     }))
 }
 
-fn open_accounts(testnet: &Testnet, chain: &Hash, watcher: &mut Watcher) -> Result<Senders, Error> {
+/// Opens accounts that hold `stake` each, unless that takes over half of what their funder has.
+fn open_accounts(
+    testnet: &Testnet,
+    chain: &Hash,
+    fees: Fees,
+    stake: u64,
+    watcher: &mut Watcher,
+) -> Result<Senders, Error> {
     let client = testnet.client()?;
     let mut openings: Vec<(SecretKey, SignedTransfer)> = Vec::new();
     for shard in (0..testnet.shards()).map(Shard) {
         let from = AccountId::new(shard, FUNDED_ACCOUNTS - 1);
-        for nonce in (client.account(from)?.nonce..).take(SENDERS) {
+        let funder = client.account(from)?;
+        let amount = stake.min(funder.balance / 2 / SENDERS as u64).max(STAKE);
+        for nonce in (funder.nonce..).take(SENDERS) {
             let key = SecretKey::generate();
-            let transfer = Transfer {
-                from,
-                nonce,
-                to: Receiver::New { shard, owner: key.public() },
-                amount: STAKE,
-                fee: 0,
-            };
+            let to = Receiver::New { shard, owner: key.public() };
+            let transfer = Transfer { from, nonce, to, amount, fee: fees.least(to) };
             openings.push((key, transfer.sign(&account_key(from), chain)));
         }
     }

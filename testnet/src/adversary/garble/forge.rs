@@ -64,10 +64,11 @@ impl Forger<'_, '_> {
                 let from = AccountId::new(self.shard(), rows::CHEAT);
                 let first: u64 = pick(self.rng, [0, 1, 1 << 40, u64::MAX - 100]);
                 let key = account_key(from);
-                let chain = *self.context.spec().id();
                 let nonces = first..first + self.count() as u64;
-                let transfers = nonces.map(|nonce| payment(from, nonce, 0).sign(&key, &chain));
-                Message::Submit { id: 0, round: self.round(), transfers: transfers.collect() }
+                let spec = self.context.spec();
+                let sign = |nonce| payment(from, nonce, 0, spec).sign(&key, spec.id());
+                let transfers = nonces.map(sign).collect();
+                Message::Submit { id: 0, round: self.round(), transfers }
             }
             MessageKind::Admissions => {
                 let (id, count) = self.memory.offers.draw(self.rng).unwrap_or((1, 1));

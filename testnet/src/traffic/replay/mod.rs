@@ -10,7 +10,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
-use vers_chain::{AccountId, Receiver, Shard, Transfer};
+use vers_chain::{AccountId, Fees, Receiver, Shard, Transfer};
 use vers_node::Client;
 use vers_node::api::MAX_ACCOUNTS;
 
@@ -49,7 +49,21 @@ impl Transfers {
         program: &Path,
         watcher: &mut Watcher,
     ) -> Result<Replayed, Error> {
+        self.replay_with_fee(nodes, shards, 0, program, watcher)
+    }
+
+    /// The same on a chain that asks `fee` for each transfer. The senders are funded for that too, and
+    /// it counts in their net changes.
+    pub fn replay_with_fee(
+        &self,
+        nodes: u16,
+        shards: u16,
+        fee: u64,
+        program: &Path,
+        watcher: &mut Watcher,
+    ) -> Result<Replayed, Error> {
         let mut blueprint = Blueprint::new(nodes, shards).with_accounts(0);
+        blueprint.fees = Fees::new(fee, 0);
         blueprint.settings.check(nodes.into())?;
         let id = |address: usize| {
             AccountId::new(
@@ -57,9 +71,10 @@ impl Transfers {
                 (address / usize::from(shards)) as u32,
             )
         };
-        let mut funds = vec![0; self.addresses.len()];
+        let mut funds = vec![0u64; self.addresses.len()];
         for row in &self.rows {
-            funds[row.from] += row.amount;
+            // Genesis refuses a supply that is too large.
+            funds[row.from] = funds[row.from].saturating_add(row.amount).saturating_add(fee);
         }
         for (address, &funds) in funds.iter().enumerate() {
             blueprint.balances[id(address).shard.index()].push(funds);
@@ -79,7 +94,7 @@ impl Transfers {
         }
         let sign = move |(&Row { from, to, amount }, &nonce): (&Row, &u64)| {
             let from = id(from);
-            let transfer = Transfer { from, nonce, to: Receiver::Account(id(to)), amount, fee: 0 };
+            let transfer = Transfer { from, nonce, to: Receiver::Account(id(to)), amount, fee };
             transfer.sign(&account_key(from), &chain)
         };
         let source = |shard| -> Source {

@@ -1,0 +1,146 @@
+//! One sender's waiting transfers, and how senders rank when there is no room for all.
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+
+use vers_chain::{Account, AccountId, Fees, Payment, PublicKey, Round};
+
+/// What a payment pays beyond the least fee. Only that buys it a place, so the fee for opening an
+/// account does not.
+pub(super) fn premium(payment: &Payment, fees: Fees) -> u64 {
+    payment.fee.saturating_sub(fees.least(payment.to))
+}
+
+/// The queue that ranks highest gives up its last transfer first, so that no gap is ever made. That
+/// is one whose last cannot go in a block, then the cheapest, and then the longest. So neither a gap
+/// nor a few senders can keep out others that pay as much.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Burden {
+    has_gap: bool,
+    /// The last transfer's premium, or the mean of all if that is less, so that one dear transfer
+    /// shields no run of cheap ones.
+    premium: Reverse<u64>,
+    length: usize,
+}
+
+#[derive(Clone)]
+pub(super) struct Queue {
+    pub(super) owner: PublicKey,
+    /// The sender's next nonce.
+    next: u64,
+    /// In order of nonce. It is not a tree, because most queues hold one payment, and a tree would
+    /// take a kilobyte for it.
+    payments: VecDeque<Payment>,
+    /// What they cost together, which the sender can afford.
+    reserved: u64,
+    /// Their premiums together.
+    premiums: u64,
+    /// The last round in which the sender's nonce moved, or else the one in which it queued.
+    pub(super) active: Round,
+}
+
+impl Queue {
+    pub(super) fn new(account: &Account, round: Round) -> Self {
+        Self {
+            owner: account.owner,
+            next: account.nonce,
+            payments: VecDeque::new(),
+            reserved: 0,
+            premiums: 0,
+            active: round,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.payments.len()
+    }
+
+    pub(super) fn reserved(&self) -> u64 {
+        self.reserved
+    }
+
+    /// Where the payment with this nonce is, or else where it belongs.
+    fn place(&self, nonce: u64) -> Result<usize, usize> {
+        self.payments.binary_search_by_key(&nonce, |payment| payment.nonce)
+    }
+
+    pub(super) fn get(&self, nonce: u64) -> Option<&Payment> {
+        self.payments.get(self.place(nonce).ok()?)
+    }
+
+    /// The payments that could go in a block, since all before them are queued.
+    pub(super) fn ready(&self) -> impl Iterator<Item = &Payment> {
+        let numbered = self.payments.iter().zip(self.next..);
+        numbered.map_while(|(payment, nonce)| (payment.nonce == nonce).then_some(payment))
+    }
+
+    /// Whether a payment with this nonce could go in a block.
+    fn leads_up_to(&self, nonce: u64) -> bool {
+        let (Ok(place) | Err(place)) = self.place(nonce);
+        nonce.checked_sub(self.next) == Some(place as u64)
+    }
+
+    pub(super) fn has_gap(&self) -> bool {
+        self.payments.back().is_some_and(|last| !self.leads_up_to(last.nonce))
+    }
+
+    /// Whether a payment with a later nonce is queued.
+    pub(super) fn goes_past(&self, nonce: u64) -> bool {
+        self.payments.back().is_some_and(|last| last.nonce > nonce)
+    }
+
+    pub(super) fn burden(&self, fees: Fees) -> Burden {
+        let last = self.payments.back().map_or(0, |last| premium(last, fees));
+        let mean = self.premiums / self.len().max(1) as u64;
+        Burden { has_gap: self.has_gap(), premium: Reverse(last.min(mean)), length: self.len() }
+    }
+
+    /// How an affordable payment would rank, as the last of this queue.
+    pub(super) fn burden_of(&self, payment: &Payment, fees: Fees) -> Burden {
+        let length = self.len() + 1;
+        let own = premium(payment, fees);
+        let mean = (self.premiums + own) / length as u64;
+        Burden {
+            has_gap: !self.leads_up_to(payment.nonce),
+            premium: Reverse(own.min(mean)),
+            length,
+        }
+    }
+
+    pub(super) fn insert(&mut self, payment: Payment, fees: Fees) {
+        if self.payments.is_empty() {
+            self.payments.reserve_exact(1);
+        }
+        let (Ok(place) | Err(place)) = self.place(payment.nonce);
+        self.payments.insert(place, payment);
+        self.reserved += payment.amount + payment.fee;
+        self.premiums += premium(&payment, fees);
+    }
+
+    pub(super) fn drop_last(&mut self, fees: Fees) {
+        let Some(payment) = self.payments.pop_back() else { return };
+        self.reserved -= payment.amount + payment.fee;
+        self.premiums -= premium(&payment, fees);
+        // Or sender after sender could leave an empty buffer of the largest size behind.
+        if self.payments.capacity() > 4 * self.len() {
+            self.payments.shrink_to_fit();
+        }
+    }
+
+    /// The same without the payments whose nonces are used, or which the account can no longer afford.
+    pub(super) fn reviewed(self, id: AccountId, account: &Account, fees: Fees) -> Self {
+        let cost = |payment: &Payment| payment.amount + payment.fee;
+        debug_assert_eq!(
+            self.reserved,
+            self.payments.iter().map(cost).sum::<u64>(),
+            "`reserved` of {id} has drifted"
+        );
+        let mut kept = Self::new(account, self.active);
+        for payment in self.payments {
+            if payment.nonce >= account.nonce && cost(&payment) <= account.balance - kept.reserved {
+                kept.insert(payment, fees);
+            }
+        }
+        kept
+    }
+}
