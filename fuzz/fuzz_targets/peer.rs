@@ -27,7 +27,7 @@ fn sign<T: Signable>(value: T) -> Signed<T> {
 
 fn piece_signed_again(mut piece: Arc<Piece>) -> Arc<Piece> {
     let Piece { header, root, .. } = Arc::make_mut(&mut piece);
-    *header = sign(header.value);
+    *header = sign(header.value.clone());
     root.value.block = header.digest(&RUN.spec);
     *root = sign(root.value.clone());
     piece

@@ -23,6 +23,15 @@ use crate::scenario::Kind;
 
 /// How many messages a habit invents in a round.
 const INVENTIONS: u32 = 6;
+/// The copies of a message in a flood.
+const FLOOD: usize = 8_000;
+/// The requests with which a flood costs its victim most, since their answers are large.
+const COSTLY_REQUESTS: [MessageKind; 4] = [
+    MessageKind::GetRounds,
+    MessageKind::GetShare,
+    MessageKind::GetHistory,
+    MessageKind::Consensus(InRound::GetBlock),
+];
 /// Only a message under this size is sent in a flood.
 const SMALL_BYTES: usize = 256;
 
@@ -115,7 +124,7 @@ impl Habit {
     fn random(context: &Context, usual_victims: &[NodeIndex], rng: &mut ChaCha8Rng) -> Self {
         let step = Timing::new(context.spec().settings()).step;
         let delay = Act::Delay(step * pick(rng, [1, 3, 9, 12]));
-        let copies = if rng.random_ratio(1, 12) { 8_000 } else { pick(rng, [1, 1, 1, 20]) };
+        let copies = if rng.random_ratio(1, 12) { FLOOD } else { pick(rng, [1, 1, 1, 20]) };
         let invent = Act::Invent(copies);
         let act = pick(
             rng,
@@ -137,10 +146,13 @@ impl Habit {
         let usual = pick(rng, [InRound::Block, InRound::Report, InRound::Proposal, InRound::Vote]);
         let any: Vec<_> = MessageKind::all().collect();
         let is_usual = rng.random_bool(if act == invent { 0.1 } else { 0.75 });
-        let kind = match any.choose(rng) {
+        let mut kind = match any.choose(rng) {
             Some(&kind) if !is_usual => kind,
             _ => MessageKind::Consensus(usual),
         };
+        if act == Act::Invent(FLOOD) && rng.random_bool(0.75) {
+            kind = pick(rng, COSTLY_REQUESTS);
+        }
 
         let victims =
             if rng.random_bool(0.7) { usual_victims.to_vec() } else { victims(context, rng) };
@@ -184,7 +196,7 @@ impl Habit {
         let Some(message) = forger.forge(self.kind, None) else { return Vec::new() };
         self.invented += 1;
         let mut victims = &self.victims[..];
-        if copies > 100 && codec::size(&message) < SMALL_BYTES {
+        if copies == FLOOD && codec::size(&message) < SMALL_BYTES {
             // One flood shows as much as many, and takes less time to simulate.
             self.invented = INVENTIONS;
             victims = victims.get(..1).unwrap_or_default();
