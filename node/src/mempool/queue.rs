@@ -5,6 +5,9 @@ use std::collections::VecDeque;
 
 use vers_chain::{Account, AccountId, Fees, Payment, PublicKey, Round};
 
+/// A longer queue's end is too far from a block to pay for its start.
+const SHORT_QUEUE: usize = 16;
+
 /// What a payment pays beyond the least fee. Only that buys it a place, so the fee for opening an
 /// account does not.
 pub(super) fn premium(payment: &Payment, fees: Fees) -> u64 {
@@ -17,8 +20,6 @@ pub(super) fn premium(payment: &Payment, fees: Fees) -> u64 {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Burden {
     has_gap: bool,
-    /// The last transfer's premium, or the mean of all if that is less, so that one dear transfer
-    /// shields no run of cheap ones.
     premium: Reverse<u64>,
     length: usize,
 }
@@ -91,20 +92,28 @@ impl Queue {
 
     pub(super) fn burden(&self, fees: Fees) -> Burden {
         let last = self.payments.back().map_or(0, |last| premium(last, fees));
-        let mean = self.premiums / self.len().max(1) as u64;
-        Burden { has_gap: self.has_gap(), premium: Reverse(last.min(mean)), length: self.len() }
+        self.rank(self.has_gap(), last, self.premiums, self.len(), fees)
     }
 
     /// How an affordable payment would rank, as the last of this queue.
     pub(super) fn burden_of(&self, payment: &Payment, fees: Fees) -> Burden {
-        let length = self.len() + 1;
-        let own = premium(payment, fees);
-        let mean = (self.premiums + own) / length as u64;
-        Burden {
-            has_gap: !self.leads_up_to(payment.nonce),
-            premium: Reverse(own.min(mean)),
-            length,
+        let last = premium(payment, fees);
+        self.rank(
+            !self.leads_up_to(payment.nonce),
+            last,
+            self.premiums + last,
+            self.len() + 1,
+            fees,
+        )
+    }
+
+    /// Only premiums that are about to be paid count. Others would shield cheap transfers for free.
+    fn rank(&self, has_gap: bool, last: u64, premiums: u64, length: usize, fees: Fees) -> Burden {
+        let mut worth = if has_gap { 0 } else { last.min(premiums / length.max(1) as u64) };
+        if let Some(first) = self.payments.front().filter(|_| length > SHORT_QUEUE) {
+            worth = worth.min(premium(first, fees));
         }
+        Burden { has_gap, premium: Reverse(worth), length }
     }
 
     pub(super) fn insert(&mut self, payment: Payment, fees: Fees) {

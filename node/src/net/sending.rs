@@ -16,7 +16,6 @@ use crate::{Input, Lane};
 const STUCK_AFTER: Duration = Duration::from_secs(1);
 /// A probe is many times the burst that a slow link lets through at once, and takes 4 s at 1 Mbit/s.
 const PROBE_BYTES: usize = 512 << 10;
-const PROBED_PEERS: usize = 16;
 
 impl Network {
     pub(super) fn queue(&mut self, to: NodeIndex, parcel: Parcel, old: ForVersion1<Parcel>) {
@@ -36,11 +35,10 @@ impl Network {
             return;
         }
         let is_ready = |peer: &&mut Peer| peer.is_current && peer.round_trip.is_some();
-        let mut ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
+        let ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
         if ready.is_empty() || ready.len() + 1 < self.seat.spec.quorum() {
             return;
         }
-        ready.truncate(PROBED_PEERS);
         let parcel = Parcel::padding((PROBE_BYTES / ready.len()).min(self.max_bytes / 2));
         for peer in ready {
             peer.outbox.push(parcel.clone());

@@ -167,18 +167,18 @@ impl Uplink {
         if credible >= RAISING_BYTES {
             self.rate = rate_of(credible).max(self.rate);
         }
-        let has_queued = run.acknowledged >= LOWERING_BYTES
-            && 2 * run.queued > run.acknowledged
+        let has_queued = credible >= LOWERING_BYTES
+            && 2 * run.queued > credible
             && run.queued_for.len() > self.liars;
         if has_queued {
             self.presumed_rate = 0.0;
             if run.is_through() {
-                self.rate = rate_of(run.acknowledged).max(run.floor).min(self.rate);
+                self.rate = rate_of(credible).max(run.floor).min(self.rate);
             }
-        } else if run.is_probe && run.is_through() {
+        } else if run.is_probe && run.is_through() && credible >= RAISING_BYTES {
             run.is_probe = false;
             let unexplained = age.saturating_sub((1 + SLOW_START_TRIPS) * self.round_trip);
-            let most = run.acknowledged as f64 / unexplained.as_secs_f64();
+            let most = credible as f64 / unexplained.as_secs_f64();
             self.presumed_rate = most.min(MAX_PRESUMED_RATE);
         }
     }
@@ -269,6 +269,20 @@ mod tests {
             uplink.note_acknowledged(packet, sent + Duration::from_millis(1));
         }
         assert_eq!(uplink.rate(), ASSUMED_RATE);
+    }
+
+    #[test]
+    fn a_peer_that_answers_before_it_has_read_neither_passes_a_probe_nor_hides_a_queue() {
+        let sent = Instant::now();
+        let mut uplink = Uplink::new(1);
+        uplink.begin_probe();
+        let bytes = 10_000_000;
+        uplink.note_sent(bytes, sent);
+        let packet = Acknowledged { by: NodeIndex(9), bytes, sent, queued: Duration::ZERO };
+        uplink.note_acknowledged(packet, sent);
+        assert_eq!(uplink.rate(), ASSUMED_RATE);
+        run_far(&mut uplink, sent, 128_000, 4_000);
+        assert!(uplink.rate() < ASSUMED_RATE);
     }
 
     #[test]

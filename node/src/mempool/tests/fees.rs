@@ -1,5 +1,7 @@
 //! What a fee buys. The chain asks for 2, and for 10 more to open an account.
 
+use vers_chain::Hash;
+
 use super::*;
 
 const FEES: Fees = Fees::new(2, 10);
@@ -56,9 +58,10 @@ fn a_transfer_pays_the_least_fee_and_more_to_open_an_account() {
 
 #[test]
 fn a_block_takes_the_dearest_transfers_that_can_go_in() {
-    let cases: [(&str, &[&[u64]], _); 4] = [
+    let cases: [(&str, &[&[u64]], _); 5] = [
         ("one each", &[&[2], &[9], &[3], &[8]], [(1, 0), (3, 0)]),
         ("a dear one pulls in a cheap one", &[&[2, 20], &[9], &[9]], [(0, 0), (0, 1)]),
+        ("one that does not fit buys nothing", &[&[2, 40], &[30], &[3]], [(1, 0), (2, 0)]),
         ("a cheap one does not ride on a dear one", &[&[20, 2], &[3]], [(0, 0), (1, 0)]),
         ("one that no block reaches buys nothing", &[&[2, 2, 2, 90], &[3], &[3]], [(1, 0), (2, 0)]),
     ];
@@ -74,8 +77,10 @@ fn a_senders_runs_share_its_claim_and_keep_their_order() {
     let mut keeper = Keeper::asking_fees(100);
     keeper.queue(&[&[9, 5, 2], &[7, 3]]);
     let body = keeper.pool.body(&keeper.ledger, 1 << 20);
-    assert_eq!(body.senders.len(), 2);
-    assert_eq!(keeper.ready_nonces(), [0, 1, 2, 0, 1]);
+    let nonces = |sender: &Sender| sender.payments.iter().map(|payment| payment.nonce).collect();
+    let mut found: Vec<Vec<u64>> = body.senders.iter().map(nonces).collect();
+    found.sort();
+    assert_eq!(found, [vec![0, 1], vec![0, 1, 2]]);
 }
 
 #[test]
@@ -98,4 +103,34 @@ fn a_dear_transfer_never_displaces_one_that_it_follows() {
     assert_eq!(keeper.pay(0, 1, 40), None);
     assert_eq!(keeper.block(1 << 20)[..3], [(0, 0), (0, 1), (2, 0)]);
     assert_eq!(keeper.pay(2, 2, 40), Some(Refusal::PoolFull), "its sender has an eighth");
+}
+
+#[test]
+fn a_premium_of_less_than_one_for_each_transfer_takes_nobodys_turn() {
+    let mut keeper = Keeper::asking_fees(100);
+    keeper.queue(&[&[2, 3], &[2]]);
+    let gets_its_turn = (0..2).any(|hash| {
+        let tip = Tip { hash: Hash([hash; 32]), ..keeper.ledger.tip().clone() };
+        let changes = Changes::new(&[], &tip.state.rows);
+        keeper.ledger.apply(tip, &changes);
+        keeper.block(SMALL_BLOCK).contains(&(1, 0))
+    });
+    assert!(gets_its_turn);
+}
+
+#[test]
+fn fees_behind_a_gap_count_for_nothing() {
+    let mut keeper = Keeper::asking_fees(16);
+    for row in 0..8 {
+        assert_eq!([1, 2].map(|nonce| keeper.pay(row, nonce, 40)), [None; 2]);
+    }
+    assert_eq!(keeper.pay(8, 1, 2), None);
+}
+
+#[test]
+fn a_dear_transfer_at_the_end_of_a_long_queue_does_not_shield_it() {
+    let mut keeper = Keeper::asking_fees(8 * 18);
+    let fees = [&[2; 17][..], &[60]].concat();
+    keeper.queue(&[&fees[..]; 8]);
+    assert_eq!(keeper.pay(8, 0, 3), None);
 }
