@@ -1,9 +1,9 @@
 //! Getting past a run of attempts whose proposers are down, without two votes in each.
 //!
 //! A node prevotes nothing in the last attempt of the run *ahead of time*, and goes on in its present
-//! attempt as usual. Once a third of the nodes have done so, Tendermint's own rule moves everybody
-//! there, with a certificate. The vote is the one that the node would cast there anyway, and one for
-//! nothing can help no outcome to a quorum.
+//! attempt as usual. Once over a third of the nodes have done so, Tendermint's own rule moves
+//! everybody there, with a certificate. The vote is the one that the node would cast there anyway, and
+//! one for nothing can help no outcome to a quorum.
 //!
 //! Faulty nodes can add their votes to one honest node's at any moment, and so cut an attempt short
 //! before a lock in it is known to all. They could go on doing that, so skipping ends with a round's

@@ -42,7 +42,7 @@ struct Run {
     sent: usize,
     acknowledged: usize,
     acknowledged_by: BTreeMap<NodeIndex, usize>,
-    /// The part of that which queued.
+    /// The acknowledged bytes that queued.
     queued: usize,
     queued_for: BTreeSet<NodeIndex>,
     /// The estimate goes no lower in this run.
