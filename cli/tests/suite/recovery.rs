@@ -171,8 +171,8 @@ fn a_newer_genesis_or_that_of_another_chain_is_refused_and_does_no_harm() {
     let shell = &net.shell;
 
     let genesis = shell.read("net/genesis.json");
-    shell.write("net/genesis.json", genesis.replace("\"version\": 1", "\"version\": 2"));
-    shell.refuses(2, "node run --home net/node-3", "format version 2");
+    shell.write("net/genesis.json", genesis.replace("\"version\": 1", "\"version\": 3"));
+    shell.refuses(2, "node run --home net/node-3", "format version 3");
     shell.write("net/genesis.json", genesis.replace("testnet-", "another-"));
     let (_, other) = vers_node::home::read_genesis(&shell.path().join("net/genesis.json")).unwrap();
     shell.refuses(
