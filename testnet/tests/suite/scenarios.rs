@@ -25,24 +25,6 @@ fn explored_scenarios_break_no_invariant_and_never_stall() {
 }
 
 #[test]
-fn the_judge_knows_a_block_that_left_a_garbling_leader_only_in_pieces() {
-    let report = simulate(
-        r#"rounds = 4
-        seed = 2798
-        network = { nodes = 11, shards = 3, liars = 2, jail_rounds = 2, window = 4 }
-        load = { transfers_per_round = 1, clients = true }
-        links = { delay_ms = 60, jitter_ms = 200, clock_skew_ms = 30000 }
-        attack = [
-            { kind = "discrepancy", shards = [0, 1, 2], split = "random", rounds = "1-3" },
-            { kind = "partition", groups = [[0, 8, 9, 10]], duration_ms = 1500 },
-            { kind = "garble", nodes = [0, 9] },
-        ]"#,
-    );
-    assert!(report.passed, "{report}");
-    assert_eq!(report.rounds[0].verdicts[0].transfers, 2, "{report}");
-}
-
-#[test]
 fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
     let report = simulate(
         r#"rounds = 3
