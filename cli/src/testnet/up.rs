@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use serde_json::json;
-use vers_chain::Round;
+use vers_chain::{Fees, Round};
 use vers_node::api::RoundInfo;
 use vers_testnet::{
     Blueprint, Error, Exit, FUNDED_ACCOUNTS, FUNDS, Fleet, Follower, Launch, Testnet, load,
@@ -108,7 +108,9 @@ impl Args {
             launch.check()?;
             return Ok(Testnet::create(&self.folder.dir, &blueprint)?);
         };
-        let fees = testnet.fees()?;
+        // Finding the fees takes reading all of genesis.
+        let names_fees = self.fees.min_fee.or(self.fees.opening_fee).is_some();
+        let fees = if names_fees { testnet.fees()? } else { Fees::NONE };
         for (name, asked, has) in [
             ("nodes", self.nodes.map(u64::from), testnet.nodes().len() as u64),
             ("shards", self.shards.map(u64::from), testnet.shards().into()),
