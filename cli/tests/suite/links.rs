@@ -52,30 +52,35 @@ fn two_nodes_that_cannot_reach_each_other_have_their_messages_relayed() {
 #[test]
 #[ignore = "makes namespaces; .ci/run runs it in one of its own"]
 fn votes_overtake_the_transfers_that_fill_a_slow_link() {
-    const TRANSFERS: usize = 8_000;
+    // They take the link over a minute, and a round among them takes it up to three seconds.
+    const SENDERS: u32 = 4;
+    const EACH: usize = 8_000;
 
     let _alone = alone();
     let mut blueprint = Blueprint::new(4, 1);
     blueprint.settings.idle_ms = 0;
     let mut hosts =
-        Hosts::start(Path::new(VERS), &blueprint, Links { mbit: Some(2), delay_ms: None });
+        Hosts::start(Path::new(VERS), &blueprint, Links { mbit: Some(1), delay_ms: None });
+    hosts.free_downlink(0);
     // No round ends without node 0's votes.
     hosts.kill(3);
     let [sender, keeper] =
         [0, 1].map(|node| Client::new(hosts.testnet.url(NodeIndex(node)).unwrap()));
     // They wait behind a gap, so that they stay in the keeper's mempool.
-    let from = AccountId::new(Shard(0), 0);
-    let transfers =
-        Traffic::new(&hosts.testnet).sign((1..=TRANSFERS as u64).map(|nonce| (from, nonce)));
+    let traffic = Traffic::new(&hosts.testnet);
+    let batches: Vec<_> = (0..SENDERS)
+        .map(|row| AccountId::new(Shard(0), row))
+        .map(|from| traffic.sign((1..=EACH as u64).map(|nonce| (from, nonce))))
+        .collect();
 
-    let round_with =
-        |count| eventually(|| keeper.status().ok().filter(|status| status.mempool >= count)).round;
     thread::scope(|scope| {
-        // The node queues them all at once, and may tire of waiting for the answers.
-        scope.spawn(|| sender.submit_batch(&transfers));
-        let first = round_with(1);
-        let last = round_with(TRANSFERS);
-        assert!(last >= first.plus(3), "they arrived in rounds {first} to {last}");
+        // The node queues them all at once, and tires of waiting for the answers.
+        for batch in &batches {
+            scope.spawn(|| sender.submit_batch(batch));
+        }
+        let first = eventually(|| keeper.status().ok().filter(|status| status.mempool > 0)).round;
+        let later = eventually(|| keeper.status().ok().filter(|now| now.round >= first.plus(4)));
+        assert!(later.mempool < SENDERS as usize * EACH, "rounds waited for all transfers");
     });
 }
 

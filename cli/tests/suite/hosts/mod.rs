@@ -232,6 +232,11 @@ impl Hosts {
         host.run(&format!("ip route add blackhole 10.0.{to}.2"));
     }
 
+    /// Lifts the limit on what a host receives.
+    pub(crate) fn free_downlink(&self, n: u16) {
+        run(&mut words(&format!("tc qdisc del dev port{n} root")));
+    }
+
     /// Stops a node, and starts it as another program, which every later start then runs too.
     pub(crate) fn replace(&mut self, n: u16, program: &Path) {
         self.kill(n);
