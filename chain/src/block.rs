@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::codec::{self, Blob, DecodeError};
 use crate::{
-    Account, AccountId, Hash, NodeIndex, Receiver, Round, SecretKey, Shard, Signable, Signature,
-    Signed, SignedTransfer, Spec, Tip, Transfer,
+    Account, AccountId, Amendment, AmendmentError, Hash, NodeIndex, Receiver, Round, SecretKey,
+    Shard, Signable, Signature, Signed, SignedTransfer, Spec, Tip, Transfer, amendment,
 };
 
-/// What a leader signs. Its digest, which covers the chain id too, is the block's hash.
+/// What a leader signs. Its digest, which covers the epoch's hash too, is the block's hash.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Header {
     /// The round that the block is for.
@@ -45,7 +45,7 @@ impl Header {
 pub struct Block {
     /// The header.
     pub header: Signed<Header>,
-    /// The encoding of a [`Body`], if the leader is honest.
+    /// The encoding of a [`Body`] or of an [`Amendment`], if the leader is honest.
     pub body: Blob,
 }
 
@@ -59,7 +59,29 @@ impl Block {
         tip: &Tip,
         spec: &Spec,
     ) -> Self {
-        let body = Blob::from(codec::encode(body));
+        Self::sign(shard, codec::encode(body).into(), leader, key, tip, spec)
+    }
+
+    /// The same for a block that holds an amendment, and no transfer.
+    pub fn amending(
+        shard: Shard,
+        amendment: &Amendment,
+        leader: NodeIndex,
+        key: &SecretKey,
+        tip: &Tip,
+        spec: &Spec,
+    ) -> Self {
+        Self::sign(shard, amendment.to_body(), leader, key, tip, spec)
+    }
+
+    fn sign(
+        shard: Shard,
+        body: Blob,
+        leader: NodeIndex,
+        key: &SecretKey,
+        tip: &Tip,
+        spec: &Spec,
+    ) -> Self {
         let header = Header {
             round: tip.round.next(),
             shard,
@@ -75,10 +97,30 @@ impl Block {
         self.header.digest(spec)
     }
 
-    /// Whether the body is within the size limit and is the one that the header names.
+    /// Whether the body is within the size limit and is the one that the header names. The limit
+    /// does not bind an amendment that may be accepted.
     pub fn is_whole(&self, spec: &Spec) -> bool {
-        self.body.len() <= spec.settings().max_block_bytes as usize
-            && body_hash(&self.body) == self.header.body
+        let may_be_longer = || {
+            self.body.len() <= amendment::MAX_BODY_BYTES
+                && self.amendment().is_ok_and(|held| held.check(spec, self.header.round).is_ok())
+        };
+        (self.body.len() <= spec.settings().max_block_bytes as usize || may_be_longer())
+            && self.has_its_body()
+    }
+
+    /// Whether the body is the one that the header names.
+    pub fn has_its_body(&self) -> bool {
+        body_hash(&self.body) == self.header.body
+    }
+
+    /// Whether the body begins as an amendment's does, whatever follows.
+    pub fn is_amending(&self) -> bool {
+        Amendment::is_body(&self.body)
+    }
+
+    /// The amendment that the body holds, unchecked.
+    pub fn amendment(&self) -> Result<Amendment, AmendmentError> {
+        Amendment::from_body(&self.body)
     }
 
     /// Decodes the body, without checking it against the [`rules`](crate::rules).

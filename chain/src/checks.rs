@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::{Hash, NodeIndex, Signature};
+use crate::{Hash, PublicKey, Signature};
 
 /// The most valid signatures that are remembered: some rounds of a large network.
 const MAX_REMEMBERED: usize = 1 << 16;
@@ -11,7 +11,7 @@ const MAX_REMEMBERED: usize = 1 << 16;
 #[derive(Debug, Default)]
 struct Record {
     count: u64,
-    valid: HashSet<(NodeIndex, Hash, Signature)>,
+    valid: HashSet<(PublicKey, Hash, Signature)>,
 }
 
 #[derive(Debug, Default)]
@@ -29,7 +29,7 @@ impl Checks {
     /// Counts a check, and runs it unless this very signature has passed it before.
     pub(crate) fn run(
         &self,
-        signed: (NodeIndex, Hash, Signature),
+        signed: (PublicKey, Hash, Signature),
         verify: impl FnOnce() -> bool,
     ) -> bool {
         let mut record = self.record();

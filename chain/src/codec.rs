@@ -142,6 +142,28 @@ pub mod decimal {
     }
 }
 
+/// The same for an `Option<u64>`.
+pub(crate) mod optional_decimal {
+    use super::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(transparent)]
+    struct Decimal(#[serde(with = "super::decimal")] u64);
+
+    pub(crate) fn serialize<S: Serializer>(
+        value: &Option<u64>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        value.map(Decimal).serialize(serializer)
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<u64>, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map(|Decimal(value)| value))
+    }
+}
+
 /// Bytes as little-endian words. These have the same encoding, and serde makes one call per word
 /// where it would make one per byte.
 pub(crate) fn to_words<const WORDS: usize>(bytes: &[u8]) -> [u64; WORDS] {

@@ -28,7 +28,7 @@ number! {
     Shard(u16)
 }
 number! {
-    /// A node's place in genesis, counted from 0: one of the paper's N workers.
+    /// A node's place in its chain, counted from 0: one of the paper's N workers.
     NodeIndex(u16)
 }
 number! {

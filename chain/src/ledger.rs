@@ -8,6 +8,10 @@ pub struct Ledger {
     tip: Tip,
     share: Table,
     plain: Option<Plain>,
+    /// The epoch whose code the tables are in.
+    epoch: u32,
+    /// How many pages of a plain table that the node no longer keeps may be in the store.
+    pub(crate) dropped_pages: u32,
 }
 
 /// The plain table of the shard that a node keeps.
@@ -37,15 +41,37 @@ impl Ledger {
 
     /// A state at `tip` whose tables are all zeros, to be loaded or repaired.
     pub fn blank(spec: &Spec, node: NodeIndex, tip: Tip) -> Self {
-        let plain = spec
-            .kept_shard(node)
-            .map(|shard| Plain { shard, table: Table::plain(shard, spec.settings().shards) });
-        let rows = tip.state.rows.clone();
-        let mut ledger = Self { tip, share: Table::new(spec.coefficients(node)), plain };
-        for table in ledger.tables_mut() {
-            table.fit(&rows);
-        }
+        let share = Table::new(Vec::new());
+        let mut ledger = Self { tip, share, plain: None, epoch: 0, dropped_pages: 0 };
+        ledger.enter(spec, node);
         ledger
+    }
+
+    /// Moves the tables to the epoch that follows the tip. If that has one more shard, the share is
+    /// multiplied by one number.
+    ///
+    /// It tells whether the tables are still whole. They are not if the node is to keep another shard
+    /// that has accounts: that table is all zeros until it is repaired.
+    pub fn enter(&mut self, spec: &Spec, node: NodeIndex) -> bool {
+        self.epoch = spec.epoch();
+        self.share.recode(spec.coefficients(node), spec.growth(node));
+        self.share.fit(&self.tip.state.rows);
+
+        let keeps = spec.kept_shard(node);
+        if let Some(dropped) = self.plain.take_if(|plain| Some(plain.shard) != keeps) {
+            self.dropped_pages = self.dropped_pages.max(dropped.table.pages());
+        }
+        let Some(shard) = keeps.filter(|_| self.plain.is_none()) else { return true };
+        let mut table = Table::plain(shard, spec.settings().shards);
+        table.fit(&self.tip.state.rows);
+        let is_whole = table.rows().is_empty();
+        self.plain = Some(Plain { shard, table });
+        is_whole
+    }
+
+    /// The number of the epoch whose code the tables are in.
+    pub fn epoch(&self) -> u32 {
+        self.epoch
     }
 
     /// The last final round.

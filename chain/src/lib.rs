@@ -6,7 +6,10 @@
 //! A [`Block`] *claims* the rows of its senders. Everything else about it is checked in the clear
 //! ([`rules`]), and that the claims are true is checked on shares alone ([`verification`]). The
 //! network agrees on one [`Outcome`] per round, and every [`Ledger`] applies its accepted blocks.
+//!
+//! A [`Spec`] holds the nodes and the terms of one *epoch*. An [`Amendment`] leads to the next.
 
+mod amendment;
 mod block;
 mod changes;
 mod checks;
@@ -18,6 +21,7 @@ pub mod history;
 mod ids;
 mod keys;
 mod ledger;
+mod network;
 mod outcome;
 pub mod rules;
 mod signed;
@@ -27,6 +31,7 @@ mod table;
 mod transfer;
 pub mod verification;
 
+pub use amendment::{Amendment, AmendmentError, Approval};
 pub use block::{Block, Body, Evidence, Header, Payment, Sender};
 pub use changes::Changes;
 pub use fees::Fees;
@@ -35,6 +40,7 @@ pub use hash::{Hash, HexError};
 pub use ids::{AccountId, NodeIndex, ParseAccountError, Round, Shard};
 pub use keys::{PublicKey, SecretKey, Signature, SignatureBatch};
 pub use ledger::Ledger;
+pub use network::{Change, ChangeError, Member, Network, Terms};
 pub use outcome::{JailTerm, Outcome, PublicState, Reason, Tip, Verdict};
 pub use signed::{Signable, Signed};
 pub use spec::Spec;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AccountId, Changes, Evidence, Hash, NodeIndex, Round, Shard, Spec};
+use crate::{AccountId, Change, Changes, Evidence, Hash, NodeIndex, Round, Shard, Spec};
 
 /// Why a block was rejected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -126,6 +126,15 @@ impl PublicState {
             burned: self.burned.saturating_add(changes.fees()),
             jail,
         }
+    }
+
+    /// The same once its round has also accepted this change. A new key inherits no jail term.
+    pub fn amended(mut self, change: &Change) -> Self {
+        self.jail.retain(|term| Some(term.node) != change.leaver());
+        if matches!(change, Change::AddShard { .. }) {
+            self.rows.push(0);
+        }
+        self
     }
 }
 

@@ -14,9 +14,9 @@ pub trait Signable: Serialize {
     /// The node whose signature it needs.
     fn signer(&self) -> NodeIndex;
 
-    /// What is signed: a hash of the domain, the chain id and the statement.
+    /// What is signed: a hash of the domain, the epoch's hash and the statement.
     fn digest(&self, spec: &Spec) -> Hash {
-        Hash::of(Self::DOMAIN, &(spec.id(), self))
+        Hash::of(Self::DOMAIN, &(spec.epoch_hash(), self))
     }
 }
 
@@ -30,12 +30,12 @@ pub struct Signed<T> {
 }
 
 impl<T: Signable> Signed<T> {
-    /// Signs `value` for one chain.
+    /// Signs `value` for one epoch of one chain.
     pub fn new(value: T, key: &SecretKey, spec: &Spec) -> Self {
         Self { signature: key.sign(&value.digest(spec).0), value }
     }
 
-    /// Whether the signer is a node of this chain, and the signature is that node's.
+    /// Whether the signer is a node of this epoch, and the signature is that node's.
     pub fn verify(&self, spec: &Spec) -> bool {
         spec.verifies(self.value.signer(), &self.value.digest(spec), &self.signature)
     }

@@ -1,30 +1,57 @@
-//! What a running node keeps of genesis, and the rotas that follow from it.
+//! What a running node keeps of an epoch, and the rotas that follow from it.
 
 use std::sync::Arc;
 
 use ed25519_zebra::VerificationKey;
-use vers_coding::{Element, Encoder, Lagrange, Params};
+use vers_coding::field::{self, PrimeCharacteristicRing};
+use vers_coding::{Element, Encoder, Params, ScaledLagrange};
 
 use crate::checks::Checks;
 use crate::{
-    Fees, Genesis, GenesisError, GenesisNode, Hash, NodeIndex, PublicKey, PublicState, Round,
-    Settings, Shard, Signature, Tip,
+    Amendment, AmendmentError, ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex,
+    Outcome, PublicKey, PublicState, Round, Settings, Shard, Signature, Tip,
 };
 
-/// A checked genesis without its accounts.
+/// The nodes, terms and code of one epoch. That of epoch 0 is a checked genesis without its accounts.
 #[derive(Debug, Clone)]
 pub struct Spec {
     id: Hash,
     name: String,
-    settings: Settings,
-    fees: Fees,
-    nodes: Vec<GenesisNode>,
-    /// The nodes' keys as curve points, which saves a tenth of every check.
+    /// The number of accounts in each shard of genesis.
+    rows: Vec<u32>,
+    epoch: u32,
+    epoch_hash: Hash,
+    first_round: Round,
+    network: Network,
+    lookups: Lookups,
+    encoder: ScaledLagrange,
+    checks: Option<Arc<Checks>>,
+}
+
+/// What is looked up often in a network.
+#[derive(Debug, Clone)]
+struct Lookups {
+    nodes: Arc<[NodeIndex]>,
+    /// The members' keys as curve points, which saves a tenth of every check.
     keys: Vec<VerificationKey>,
     keepers: Vec<Vec<NodeIndex>>,
-    encoder: Lagrange,
-    rows: Vec<u32>,
-    checks: Option<Arc<Checks>>,
+}
+
+impl Lookups {
+    fn of(network: &Network) -> Self {
+        let members = &network.members;
+        let mut keepers = vec![Vec::new(); network.settings.shards.into()];
+        for member in members {
+            if let Some(shard) = member.keeps {
+                keepers[shard.index()].push(member.node);
+            }
+        }
+        Self {
+            nodes: members.iter().map(|member| member.node).collect(),
+            keys: members.iter().filter_map(|member| member.key.decompress()).collect(),
+            keepers,
+        }
+    }
 }
 
 impl Spec {
@@ -43,28 +70,50 @@ impl Spec {
             Hash::of("vers 2 genesis", &(genesis, fees))
         };
         let shards = usize::from(genesis.settings.shards);
-        let mut keepers = vec![Vec::new(); shards];
-        for (index, node) in (0..).zip(&genesis.nodes) {
-            if let Some(shard) = node.keeps {
-                keepers[shard.index()].push(NodeIndex(index));
-            }
-        }
         let mut rows = vec![0; shards];
         for account in &genesis.accounts {
             rows[account.shard.index()] += 1;
         }
-
+        let network = Network::of(genesis, fees);
         Ok(Self {
             id,
             name: genesis.name.clone(),
-            settings: genesis.settings,
-            fees,
-            nodes: genesis.nodes.clone(),
-            keys: genesis.nodes.iter().filter_map(|node| node.key.decompress()).collect(),
-            keepers,
-            encoder: Lagrange::new(shards)?,
             rows,
+            epoch: 0,
+            epoch_hash: id,
+            first_round: Round(1),
+            lookups: Lookups::of(&network),
+            network,
+            encoder: ScaledLagrange::new(shards)?,
             checks: None,
+        })
+    }
+
+    /// The epoch that begins after `outcome` has accepted `amendment`. Whether it did, and is final,
+    /// is the caller's to check.
+    pub fn amended(
+        &self,
+        amendment: &Amendment,
+        outcome: &Outcome,
+    ) -> Result<Self, AmendmentError> {
+        let network = amendment.check(self, outcome.round)?;
+        let mut encoder = self.encoder.clone();
+        if network.settings.shards > self.settings().shards {
+            let grown = encoder.with_owner_added().map_err(GenesisError::from);
+            encoder = grown.map_err(ChangeError::from)?;
+        }
+        let hashed = (self.epoch_hash, &amendment.change, outcome.hash());
+        Ok(Self {
+            id: self.id,
+            name: self.name.clone(),
+            rows: self.rows.clone(),
+            epoch: self.epoch + 1,
+            epoch_hash: Hash::of("vers 2 epoch", &hashed),
+            first_round: outcome.round.next(),
+            lookups: Lookups::of(&network),
+            network,
+            encoder,
+            checks: self.checks.clone(),
         })
     }
 
@@ -91,14 +140,34 @@ impl Spec {
         &self.name
     }
 
+    /// The epoch's number. Genesis is epoch 0.
+    pub fn epoch(&self) -> u32 {
+        self.epoch
+    }
+
+    /// The epoch's hash, to which all that its nodes sign is bound. That of epoch 0 is the chain id.
+    pub fn epoch_hash(&self) -> &Hash {
+        &self.epoch_hash
+    }
+
+    /// The epoch's first round.
+    pub fn first_round(&self) -> Round {
+        self.first_round
+    }
+
+    /// The epoch's nodes and terms.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
     /// The shared parameters.
     pub fn settings(&self) -> &Settings {
-        &self.settings
+        &self.network.settings
     }
 
     /// What the chain asks for a transfer.
     pub fn fees(&self) -> Fees {
-        self.fees
+        self.network.fees
     }
 
     /// The tip before round 1.
@@ -109,22 +178,28 @@ impl Spec {
 
     /// Every shard, in order.
     pub fn shards(&self) -> impl ExactSizeIterator<Item = Shard> + Clone + use<> {
-        (0..self.settings.shards).map(Shard)
+        (0..self.settings().shards).map(Shard)
     }
 
-    /// Every node, in order.
+    /// Every node, in order. An index is left out once its node is removed.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeIndex> + Clone + use<> {
-        (0..self.nodes.len() as u16).map(NodeIndex)
+        let nodes = Arc::clone(&self.lookups.nodes);
+        (0..nodes.len()).map(move |place| nodes[place])
+    }
+
+    /// How many indices were ever given to nodes. Every node's is less.
+    pub fn indices(&self) -> usize {
+        self.network.next_node.index()
     }
 
     /// The tolerance, a.
     pub fn liars(&self) -> usize {
-        self.settings.liars.into()
+        self.settings().liars.into()
     }
 
     /// How many votes make a decision: more than two thirds of the nodes.
     pub fn quorum(&self) -> usize {
-        Self::quorum_among(self.nodes.len())
+        Self::quorum_among(self.network.members.len())
     }
 
     /// [`quorum`](Self::quorum) on a chain of `nodes`, which depends on nothing else.
@@ -134,7 +209,7 @@ impl Spec {
 
     /// A node's key, if there is such a node.
     pub fn key(&self, node: NodeIndex) -> Option<&PublicKey> {
-        self.nodes.get(node.index()).map(|node| &node.key)
+        self.network.member(node).map(|member| &member.key)
     }
 
     /// The node that has this key.
@@ -144,22 +219,25 @@ impl Spec {
 
     /// Whether `signature` is `node`'s, over `digest`.
     pub fn verifies(&self, node: NodeIndex, digest: &Hash, signature: &Signature) -> bool {
-        let Some(key) = self.keys.get(node.index()) else { return false };
+        let Ok(place) = self.network.place(node) else { return false };
+        let key = &self.lookups.keys[place];
         let verify = || key.verify(&signature.0.into(), &digest.0).is_ok();
         match &self.checks {
-            Some(checks) => checks.run((node, *digest, *signature), verify),
+            Some(checks) => {
+                checks.run((self.network.members[place].key, *digest, *signature), verify)
+            }
             None => verify(),
         }
     }
 
     /// The shard that a node keeps, if any.
     pub fn kept_shard(&self, node: NodeIndex) -> Option<Shard> {
-        self.nodes.get(node.index())?.keeps
+        self.network.member(node)?.keeps
     }
 
     /// A shard's keepers, or none if there is no such shard.
     pub fn keepers(&self, shard: Shard) -> &[NodeIndex] {
-        self.keepers.get(shard.index()).map_or(&[], Vec::as_slice)
+        self.lookups.keepers.get(shard.index()).map_or(&[], Vec::as_slice)
     }
 
     /// Who leads `shard` in the round after `tip`. Keepers take turns, and a jailed one is
@@ -174,10 +252,12 @@ impl Spec {
 
     /// Who proposes the outcome in one attempt of a round.
     pub fn proposer(&self, round: Round, attempt: u32) -> NodeIndex {
-        Self::proposer_among(self.nodes.len(), round, attempt)
+        let nodes = &self.lookups.nodes;
+        nodes[Self::proposer_among(nodes.len(), round, attempt).index()]
     }
 
-    /// [`proposer`](Self::proposer) on a chain of `nodes`, which depends on nothing else.
+    /// The place of the [`proposer`](Self::proposer) among so many `nodes`. Until a node is removed,
+    /// that is its index.
     pub fn proposer_among(nodes: usize, round: Round, attempt: u32) -> NodeIndex {
         NodeIndex((round.0.wrapping_add(attempt.into()) % nodes.max(1) as u64) as u16)
     }
@@ -191,21 +271,44 @@ impl Spec {
     /// The [checkers](Self::checkers), and then all other nodes in the order in which they stand in
     /// for a checker that is down.
     pub fn checker_rota(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
-        let count = self.nodes.len();
+        let count = self.network.members.len();
         let start = (round.0 % count as u64) as usize + shard.index() * (self.liars() + 1);
         let others = self.nodes().cycle().skip(start % count).take(count);
         let others = others.filter(move |&node| self.kept_shard(node) != Some(shard));
         self.keepers(shard).iter().copied().chain(others)
     }
 
-    /// gamma(k, n) for every shard k.
+    /// For every shard k, the weight of its table in a node's share: gamma(k, n) times its
+    /// [`scale`](Self::scale).
     pub fn coefficients(&self, node: NodeIndex) -> Vec<Element> {
         self.encoder.coefficients(node.worker())
     }
 
+    /// gamma(k, n) for every shard k. The history of this epoch's rounds is coded with these.
+    pub fn history_coefficients(&self, node: NodeIndex) -> Vec<Element> {
+        self.encoder.unscaled().coefficients(node.worker())
+    }
+
+    /// At a shard's point, the shares decode to its table times this. It is 1 until a later shard
+    /// is added.
+    pub fn scale(&self, shard: Shard) -> Element {
+        self.encoder.scale(shard.index()).unwrap_or(Element::ONE)
+    }
+
+    /// A shard's rows, from what the shares decode to at its point.
+    pub fn unscale(&self, shard: Shard, decoded: &[Element]) -> Option<Vec<Element>> {
+        self.encoder.unscale(shard.index(), decoded)
+    }
+
+    /// The product of the numbers by which a node has multiplied its share, one for each added shard.
+    pub(crate) fn growth(&self, node: NodeIndex) -> Element {
+        let added = self.rows.len()..self.shards().len();
+        added.map(|shard| field::worker_point(node.worker()) - field::owner_point(shard)).product()
+    }
+
     /// The decoder's parameters for the verification function's results.
     pub fn verification_params(&self) -> Params {
-        crate::verification::params(self.settings.shards, self.settings.liars)
+        crate::verification::params(self.settings().shards, self.settings().liars)
     }
 
     /// The decoder's parameters for shares, which are linear in the state.

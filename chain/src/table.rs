@@ -1,5 +1,7 @@
 //! Accounts as rows of field elements, and tables of those rows.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 use vers_coding::Element;
 use vers_coding::field::{self, Field, PrimeCharacteristicRing, PrimeField64};
@@ -72,12 +74,24 @@ pub struct Table {
     rows: Vec<Row>,
     /// For each page, whether it changed since the last checkpoint.
     dirty: Vec<bool>,
+    /// What it has been multiplied by since genesis. Its pages are stored without that, so that a
+    /// new shard changes none of them.
+    growth: Element,
 }
 
 impl Table {
     /// An empty table with one coefficient per shard.
     pub fn new(coefficients: Vec<Element>) -> Self {
-        Self { coefficients, rows: Vec::new(), dirty: Vec::new() }
+        Self { coefficients, rows: Vec::new(), dirty: Vec::new(), growth: Element::ONE }
+    }
+
+    /// Moves to the code of an epoch in which the table has these coefficients and this growth.
+    pub(crate) fn recode(&mut self, coefficients: Vec<Element>, growth: Element) {
+        if growth != self.growth {
+            multiply(&mut self.rows, growth / self.growth);
+        }
+        self.coefficients = coefficients;
+        self.growth = growth;
     }
 
     /// An empty plain table of one shard among `shards`.
@@ -153,8 +167,13 @@ impl Table {
         self.rows.get_mut(row as usize)
     }
 
-    /// The pages that changed since the last call, by number.
-    pub(crate) fn take_dirty_pages(&mut self) -> impl Iterator<Item = (u32, &[Row])> {
+    pub(crate) fn pages(&self) -> u32 {
+        self.dirty.len() as u32
+    }
+
+    /// The pages that changed since the last call, by number, as they are stored.
+    pub(crate) fn take_dirty_pages(&mut self) -> impl Iterator<Item = (u32, Cow<'_, [Row]>)> {
+        let shrink = (self.growth != Element::ONE).then(|| self.growth.inverse());
         let mut changed = Vec::new();
         let pages = (0..).zip(self.rows.chunks(PAGE_ROWS));
         for (page, dirty) in pages.zip(&mut self.dirty) {
@@ -163,11 +182,30 @@ impl Table {
                 changed.push(page);
             }
         }
-        changed.into_iter()
+        changed.into_iter().map(move |(number, rows)| {
+            let mut rows = Cow::Borrowed(rows);
+            if let Some(factor) = shrink {
+                multiply(rows.to_mut(), factor);
+            }
+            (number, rows)
+        })
     }
 
-    /// Every page with its dirty mark, to be filled from the store.
-    pub(crate) fn pages_mut(&mut self) -> impl Iterator<Item = (&mut [Row], &mut bool)> {
-        self.rows.chunks_mut(PAGE_ROWS).zip(&mut self.dirty)
+    /// Takes a page as it was stored, and tells whether it has the right length.
+    pub(crate) fn load_page(&mut self, page: u32, stored: &[Row]) -> bool {
+        let rows = self.rows.chunks_mut(PAGE_ROWS).nth(page as usize);
+        let Some(rows) = rows.filter(|rows| rows.len() == stored.len()) else { return false };
+        rows.copy_from_slice(stored);
+        if self.growth != Element::ONE {
+            multiply(rows, self.growth);
+        }
+        self.dirty[page as usize] = false;
+        true
+    }
+}
+
+fn multiply(rows: &mut [Row], factor: Element) {
+    for element in rows.as_flattened_mut() {
+        *element *= factor;
     }
 }

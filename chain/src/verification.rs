@@ -62,6 +62,12 @@ impl Input {
         }
         Self { weights, totals }
     }
+
+    /// The same for a shard whose table is in the shares times a [scale](crate::Spec::scale). f is
+    /// then the square of that times what it would be, and so is zero in the same cases.
+    pub fn scaled(self, scale: Element) -> Self {
+        Self { totals: self.totals.map(|total| total.map(|element| element * scale)), ..self }
+    }
 }
 
 fn weigh(sums: &mut [Row; 2], weights: [Element; 2], row: &Row) {

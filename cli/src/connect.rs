@@ -9,6 +9,7 @@ use vers_node::home::Home;
 use vers_testnet::{Error, Testnet};
 
 use crate::exit::Usage;
+use crate::output::list;
 
 pub(crate) const DEFAULT_DIR: &str = "vers-testnet";
 
@@ -37,8 +38,21 @@ fn url(text: &str) -> Result<String, String> {
     }
 }
 
+fn indices(testnet: &Testnet) -> String {
+    match testnet.nodes().last() {
+        Some(last) if last.index() + 1 == testnet.nodes().len() => format!("0 to {last}"),
+        _ => list(testnet.nodes()),
+    }
+}
+
 /// A client of the node that runs from a folder.
 pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
+    if home.is_running() && home.endpoints().is_none() {
+        bail!(
+            "the node in {} serves no clients yet; its log says what it waits for",
+            home.path().display()
+        );
+    }
     let endpoints = home.endpoints().filter(|_| home.is_running());
     let endpoints =
         endpoints.with_context(|| format!("no node is running in {}", home.path().display()))?;
@@ -62,6 +76,10 @@ impl Nodes {
         let has_siblings = home.config().is_ok_and(|config| config.p2p.siblings);
         let testnet = Testnet::open(&home.path().join("..")).ok().filter(|_| has_siblings);
         Ok(Self { first: client_of(&home)?, home: Some(home), testnet })
+    }
+
+    pub(crate) fn first(&self) -> &Client {
+        &self.first
     }
 
     /// The chosen node, and then the others that are running now.
@@ -114,10 +132,12 @@ impl Target {
         };
         let first = match self.node.map(NodeIndex) {
             None => testnet.client()?,
-            Some(node) if node.index() < testnet.nodes().len() => client_of(&testnet.home(node))?,
+            Some(node) if testnet.nodes().any(|known| known == node) => {
+                client_of(&testnet.home(node))?
+            }
             Some(node) => bail!(Usage(format!(
-                "--node is {node}, but the testnet's nodes are 0 to {}",
-                testnet.nodes().len() - 1
+                "--node is {node}, but the testnet's nodes are {}",
+                indices(&testnet)
             ))),
         };
         Ok(Nodes { first, home: None, testnet: Some(testnet) })

@@ -3,8 +3,8 @@
 use std::io;
 use std::process::ExitCode;
 
-use vers_chain::GenesisError;
 use vers_chain::store::StoreError;
+use vers_chain::{ChangeError, GenesisError};
 use vers_coding::ParamsError;
 use vers_coding::lab::LabError;
 use vers_node::NodeError;
@@ -55,6 +55,8 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         |error: &HomeError| !matches!(error, HomeError::InUse(..) | HomeError::Replaced(_));
     let is_bad_node = |error: &NodeError| match error {
         NodeError::Home(error) => is_bad_home(error),
+        // No restart would help.
+        NodeError::Epoch(_) | NodeError::Removed { .. } => true,
         NodeError::Store(error) => !matches!(error, StoreError::Read(_) | StoreError::Write(_)),
         NodeError::Log(error) => !matches!(error, LogError::Read(_) | LogError::Write(_)),
         _ => false,
@@ -63,6 +65,7 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         TestnetError::Node(error) => is_bad_node(error),
         TestnetError::File(_)
         | TestnetError::Genesis(_)
+        | TestnetError::Change(_)
         | TestnetError::UnknownScenario { .. }
         | TestnetError::Occupied(_)
         | TestnetError::OtherNetwork(_)
@@ -72,6 +75,7 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
     error.is::<Usage>()
         || error.is::<FileError>()
         || error.is::<GenesisError>()
+        || error.is::<ChangeError>()
         || error.is::<ParamsError>()
         || error.is::<LabError>()
         || error.downcast_ref().is_some_and(is_bad_home)

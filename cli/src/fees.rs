@@ -1,4 +1,4 @@
-//! The flags that set a new chain's fees.
+//! A chain's fees: the flags that set a new one's, and their description.
 
 use vers_chain::Fees;
 
@@ -18,4 +18,8 @@ impl FeeFlags {
     pub(crate) fn fees(&self) -> Fees {
         Fees::new(self.min_fee.unwrap_or(0), self.opening_fee.unwrap_or(0))
     }
+}
+
+pub(crate) fn in_words(fees: Fees) -> String {
+    format!("{} a transfer, and {} more to open an account", fees.min_fee, fees.opening_fee)
 }

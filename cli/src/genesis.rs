@@ -120,7 +120,7 @@ impl Args {
 const NO_SECRET: &str = "this key has no secret, so anybody could sign for it";
 
 /// A genesis that exists may hold such a key, so only a new one refuses it.
-fn node_key(text: &str) -> Result<PublicKey, String> {
+pub(crate) fn node_key(text: &str) -> Result<PublicKey, String> {
     match text.parse::<PublicKey>() {
         Ok(key) if key.is_valid() && !key.is_safe() => Err(NO_SECRET.into()),
         parsed => parsed.map_err(|error| error.to_string()),

@@ -1,5 +1,6 @@
 //! The `vers` command: flags in, text out.
 
+mod amend;
 mod connect;
 mod exit;
 mod fees;
@@ -72,6 +73,9 @@ enum Command {
     /// Set up and run one node
     #[command(subcommand)]
     Node(node::Command),
+    /// Change a running chain's nodes, shards or terms
+    #[command(subcommand)]
+    Amend(amend::Command),
     /// Size a network: any two of nodes, shards and liars give the limit on the third
     Plan(plan::Args),
     /// The paper's mathematics, without a network
@@ -103,6 +107,7 @@ fn run(command: Command, out: Out) -> Answer {
         Command::Key(command) => command.run(out),
         Command::Genesis(args) => args.run(out),
         Command::Node(command) => command.run(out),
+        Command::Amend(command) => command.run(out),
         Command::Plan(args) => args.run(out),
         Command::Lab(command) => command.run(out),
         Command::Completions { shell } => {

@@ -8,6 +8,7 @@ use std::{fs, io, thread};
 use anyhow::bail;
 use clap::builder::BoolishValueParser;
 use serde_json::json;
+use vers_chain::Hash;
 use vers_node::api::{RepairProgress, State};
 use vers_node::home::text::FileError;
 use vers_node::home::{self, Config, Home, HomeError, PeerAddress, PeerAddressError, key_file};
@@ -48,6 +49,12 @@ pub(crate) struct Init {
     /// The node's key, which is copied too [default: node.key in the folder]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
+    /// Take a key that genesis does not list. The node then waits until an amendment admits it
+    #[arg(long)]
+    join: bool,
+    /// Follow only a chain that has the epoch with this hash, as `vers epochs` lists it
+    #[arg(long, value_name = "HASH")]
+    epoch: Option<Hash>,
     #[command(flatten)]
     overrides: Overrides,
 }
@@ -130,9 +137,12 @@ impl Command {
     pub(crate) fn run(self, out: Out) -> Answer {
         match self {
             Self::Init(init) => init.run(out),
-            Self::Run(Run { process, sign_without_log, overrides }) => process.serve(|home| {
-                Ok(Node::start(home, &overrides.clone().apply(home.config()?), sign_without_log)?)
-            }),
+            Self::Run(Run { process, sign_without_log, overrides }) => {
+                process.serve(|home, is_cancelled| {
+                    let config = overrides.clone().apply(home.config()?);
+                    Ok(Node::start_unless(is_cancelled, home, &config, sign_without_log, Ok)?)
+                })
+            }
             Self::Repair(folder) => repair(&Home::new(folder.home), out),
         }
     }
@@ -141,7 +151,8 @@ impl Command {
 impl Init {
     fn run(self, out: Out) -> Answer {
         let home = Home::new(self.folder.home);
-        let config = self.overrides.apply(Config::default());
+        let mut config = self.overrides.apply(Config::default());
+        config.epoch = self.epoch;
         if home.config_path().exists() {
             bail!(HomeError::Initialized(home.path().to_owned()));
         }
@@ -153,23 +164,31 @@ impl Init {
         }
         let key = key_file::read(&self.key.unwrap_or(home.key_path()))?;
         let (genesis, spec) = home::read_genesis(&self.genesis)?;
-        spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?;
+        let node = spec.node_with_key(&key.public());
+        if node.is_none() && !self.join {
+            bail!(HomeError::NotInGenesis(key.public()));
+        }
 
         fs::create_dir_all(home.path()).map_err(|error| FileError::new(home.path(), error))?;
         if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
             key_file::write(&home.key_path(), &key, None)?;
         }
         home::write_genesis(&home.path().join(&config.genesis), &genesis, spec.fees())?;
-        let node = home.init(&spec, &config)?;
+        let role = if node.is_some() {
+            format!("This is node {}", home.init(&spec, &config)?)
+        } else {
+            home.init_joining(&spec, &config)?;
+            format!("Once an amendment admits the key {}, this is a node", key.public())
+        };
         let value = json!({
             "node": node,
-            "keeps": spec.kept_shard(node),
+            "keeps": node.and_then(|node| spec.kept_shard(node)),
             "chain": spec.id(),
             "home": home.path().display().to_string(),
         });
         out.print(&value, || {
             format!(
-                "This is node {node} of chain {chain}.\n\
+                "{role} of chain {chain}.\n\
                  Its settings are in {settings}. Start it with:\n  \
                  vers node run --home {folder}",
                 chain = spec.id(),
@@ -205,6 +224,10 @@ impl Shutdown {
         self.update(|state| state.is_requested = true);
     }
 
+    fn is_requested(&self) -> bool {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).is_requested
+    }
+
     /// Waits until the node is stopped, or fails.
     fn wait_for(&self, node: Node) -> Result<(), NodeError> {
         self.update(|state| state.node = Some(node.stopper()));
@@ -214,7 +237,10 @@ impl Shutdown {
 
 impl Process {
     /// Runs the node that `start` starts, until it fails or is told to stop.
-    pub(crate) fn serve(self, start: impl Fn(&Home) -> anyhow::Result<Node>) -> Answer {
+    pub(crate) fn serve(
+        self,
+        start: impl Fn(&Home, &dyn Fn() -> bool) -> anyhow::Result<Node>,
+    ) -> Answer {
         let shutdown = Shutdown::default();
         let on_signal = shutdown.clone();
         watch::on_signal(move || on_signal.request())?;
@@ -227,17 +253,27 @@ impl Process {
         }
 
         let home = Home::new(self.folder.home);
-        match shutdown.wait_for(start(&home)?) {
+        let run = || match start(&home, &|| shutdown.is_requested()) {
+            Ok(node) => anyhow::Ok(shutdown.wait_for(node)),
+            Err(error) if is_cancellation(&error) => Ok(Ok(())),
+            Err(error) => Err(error),
+        };
+        match run()? {
             // Only once: a disk that damages a second database needs its operator.
             Err(set_aside @ NodeError::SetAside { .. }) => {
                 tracing::error!("{set_aside}");
-                shutdown.wait_for(start(&home)?)?;
+                run()??;
             }
             ended => ended?,
         }
         tracing::info!("stopped");
         Ok(())
     }
+}
+
+fn is_cancellation(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(NodeError::Cancelled))
+        || matches!(error.downcast_ref(), Some(vers_testnet::Error::Node(NodeError::Cancelled)))
 }
 
 fn repair(home: &Home, out: Out) -> Answer {

@@ -35,6 +35,8 @@ pub(crate) enum Command {
     },
     /// List each leader's latest proven equivocation
     Evidence(Target),
+    /// List the epochs, each with its first round, its hash and the change that began it
+    Epochs(Target),
     /// Show a transfer that became final within the window of recent rounds
     Tx {
         /// The hash that `send` printed
@@ -100,6 +102,17 @@ impl Command {
                 let jail = target.connect()?.evidence()?;
                 out.print(&jail, || evidence_text(&jail))
             }
+            Self::Epochs(target) => {
+                let epochs = target.connect()?.epochs()?;
+                let rows = epochs.iter().map(|epoch| {
+                    let change =
+                        epoch.change.as_ref().map_or("genesis".into(), ToString::to_string);
+                    row![epoch.epoch, epoch.first_round, epoch.hash, change]
+                });
+                out.print(&epochs, || {
+                    table([row!["epoch", "from round", "hash", "change"]].into_iter().chain(rows))
+                })
+            }
             Self::Tx { hash, target } => {
                 let found = target.connect()?.transfer(hash)?.with_context(|| {
                     format!(
@@ -161,15 +174,10 @@ fn status_text(status: &Status, peers: usize) -> String {
             }
         ],
         row!["round", status.round],
+        row!["epoch", status.epoch],
         row!["accounts", format!("{} by shard", list(&status.accounts))],
         row!["mempool", status.mempool],
-        row![
-            "fees",
-            format!(
-                "{} a transfer, and {} more to open an account",
-                status.min_fee, status.opening_fee
-            )
-        ],
+        row!["fees", crate::fees::in_words(status.fees())],
         row!["burned", status.burned],
         row!["jailed", list(&status.jailed)],
         row![
@@ -199,6 +207,7 @@ fn status_text(status: &Status, peers: usize) -> String {
 fn round_text(WholeRound { info, blocks }: &WholeRound) -> String {
     let mut rows = vec![
         row!["round", info.round],
+        row!["epoch", info.epoch],
         row!["outcome", info.hash],
         row!["path", or_dash(info.path)],
     ];

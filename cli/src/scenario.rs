@@ -96,8 +96,11 @@ impl Command {
             }
             Self::Run(run) => run.run(out),
             Self::Explore(explore) => explore.run(out),
-            Self::Node(NodeArgs { process, seed, since, records }) => process
-                .serve(|home| Ok(Role { seed, since: since.map(Round), records }.start(home)?)),
+            Self::Node(NodeArgs { process, seed, since, records }) => {
+                process.serve(|home, is_cancelled| {
+                    Ok(Role { seed, since: since.map(Round), records }.start(home, is_cancelled)?)
+                })
+            }
         }
     }
 }

@@ -55,6 +55,11 @@ impl ScaledLagrange {
         }
     }
 
+    /// The code for as many owners with no scales.
+    pub fn unscaled(&self) -> &Lagrange {
+        &self.plain
+    }
+
     /// An owner's scale, if there is such an owner.
     pub fn scale(&self, owner: usize) -> Option<Element> {
         self.scales.get(owner).copied()

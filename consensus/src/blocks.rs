@@ -1,11 +1,12 @@
 //! The blocks, headers and evidence that a node has in one round.
 
 use std::collections::BTreeMap;
+use std::error::Error;
 use std::sync::Arc;
 
 use vers_chain::verification::Input;
 use vers_chain::{
-    Block, Body, Evidence, Fees, Hash, Header, PublicState, Shard, Signed, Spec, rules,
+    Block, Body, Change, Evidence, Hash, Header, PublicState, Shard, Signed, Spec, rules,
 };
 
 use crate::{Entry, Host, Time, View};
@@ -18,6 +19,30 @@ const UNASKED_PER_SHARD: usize = 2;
 pub(crate) struct Parsed {
     pub(crate) body: Body,
     pub(crate) input: Input,
+    /// Set for an amendment that may be accepted. Its body is then empty, and its input zero.
+    change: Option<Change>,
+}
+
+impl Parsed {
+    /// Checks a block against the rules, or says which it breaks.
+    fn new(
+        hash: &Hash,
+        block: &Block,
+        state: &PublicState,
+        spec: &Spec,
+    ) -> Result<Self, Box<dyn Error>> {
+        let mut body = Body::default();
+        let mut change = None;
+        if block.is_amending() {
+            let amendment = block.amendment()?;
+            amendment.check(spec, block.header.round)?;
+            change = Some(amendment.change);
+        } else {
+            body = rules::check_with_fees(block, state, spec.fees())?;
+        }
+        let input = Input::new(hash, &body).scaled(spec.scale(block.header.shard));
+        Ok(Self { body, input, change })
+    }
 }
 
 /// A block that is held, with what is known of it.
@@ -39,6 +64,10 @@ impl Held {
 
     pub(crate) fn input(&self) -> Option<&Input> {
         self.parsed.as_ref().map(|parsed| &parsed.input)
+    }
+
+    pub(crate) fn change(&self) -> Option<&Change> {
+        self.parsed.as_ref()?.change.as_ref()
     }
 
     pub(crate) fn is_well_formed(&self) -> bool {
@@ -109,6 +138,10 @@ impl Blocks {
         self.held.is_empty()
     }
 
+    pub(crate) fn has_amendment(&self) -> bool {
+        self.held.values().any(|held| held.change().is_some())
+    }
+
     /// Whether any leader is known to have signed a block.
     pub(crate) fn has_header(&self) -> bool {
         self.slots.iter().any(|slot| slot.header.is_some())
@@ -144,17 +177,10 @@ impl Blocks {
     }
 
     /// Holds a block that is not held yet, and checks it against the rules.
-    pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState, fees: Fees) {
-        let parsed = match rules::check_with_fees(&block, state, fees) {
-            Ok(body) => {
-                let input = Input::new(&hash, &body);
-                Some(Parsed { body, input })
-            }
-            Err(error) => {
-                tracing::debug!(?hash, %error, "malformed block");
-                None
-            }
-        };
+    pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState, spec: &Spec) {
+        let parsed = Parsed::new(&hash, &block, state, spec)
+            .inspect_err(|error| tracing::debug!(?hash, %error, "malformed block"))
+            .ok();
         self.slots[block.header.shard.index()].held.push(hash);
         self.held.insert(
             hash,

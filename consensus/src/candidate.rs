@@ -53,6 +53,8 @@ pub(crate) enum Flaw {
     Verdict(Shard),
     #[error("its public state is not what its blocks lead to")]
     State,
+    #[error("it accepts two amendments")]
+    Amendments,
 }
 
 impl Candidate {
@@ -109,8 +111,9 @@ impl Candidate {
     }
 }
 
-/// Whether this proves an equivocation in the round after `tip`, or in an earlier one.
+/// Whether this proves an equivocation in the round after `tip`, or in an earlier one of its epoch.
 pub(crate) fn is_evidence(evidence: &Evidence, tip: &Tip, spec: &Spec) -> bool {
     (evidence.first.round <= tip.round || evidence.first.follows(tip, spec))
+        && evidence.first.round >= spec.first_round()
         && evidence.verify(spec)
 }

@@ -28,7 +28,7 @@ pub(crate) struct Pool {
 
 impl Pool {
     pub(crate) fn new(round: Round, spec: &Spec) -> Self {
-        let reports = spec.nodes().map(|_| BTreeMap::new()).collect();
+        let reports = vec![BTreeMap::new(); spec.indices()];
         Self { round, reports, reporters: 0, views: BTreeMap::new(), unknown: BTreeMap::new() }
     }
 

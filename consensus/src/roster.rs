@@ -27,7 +27,7 @@ impl Roster {
     /// Whether it is no larger than that of a proof of this chain can be.
     pub(crate) fn fits(&self, spec: &Spec) -> bool {
         self.0.len() <= 2 * spec.shards().len() + 1
-            && self.0.iter().all(|row| row.len() <= spec.nodes().len().div_ceil(8))
+            && self.0.iter().all(|row| row.len() <= spec.indices().div_ceil(8))
     }
 
     /// The sequence number that it names for a node, if any.

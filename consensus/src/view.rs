@@ -51,9 +51,9 @@ impl View {
 pub struct Tag(pub Hash);
 
 impl Tag {
-    /// The tag of these marks in one round of one chain.
+    /// The tag of these marks in one round of one epoch.
     pub fn of(marks: &[Mark], round: Round, spec: &Spec) -> Self {
-        Self(Hash::of("vers 1 tag", &(spec.id(), round, marks)))
+        Self(Hash::of("vers 1 tag", &(spec.epoch_hash(), round, marks)))
     }
 }
 

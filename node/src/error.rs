@@ -4,8 +4,10 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use vers_chain::NodeIndex;
 use vers_chain::store::StoreError;
 
+use crate::EpochError;
 use crate::home::HomeError;
 use crate::signing_log::LogError;
 
@@ -46,4 +48,24 @@ pub enum NodeError {
         /// Where the database is now.
         folder: PathBuf,
     },
+    /// The chain has changed in a way that this release cannot follow.
+    #[error(transparent)]
+    Epoch(#[from] EpochError),
+    /// The node's key is no member any more, and the chain has gone on without it.
+    #[error(
+        "this node has stopped for good: node {node} was {} in epoch {epoch}, and the chain has \
+         gone on without its key",
+        if *is_replaced { "replaced" } else { "removed" }
+    )]
+    Removed {
+        /// The index that it had.
+        node: NodeIndex,
+        /// The first epoch without it.
+        epoch: u32,
+        /// Whether another key has that index.
+        is_replaced: bool,
+    },
+    /// The caller gave up while the node waited to be admitted.
+    #[error("the node was stopped while it waited for its epoch")]
+    Cancelled,
 }

@@ -6,8 +6,10 @@
 
 pub mod api;
 mod archive;
+mod bucket;
 mod client;
 mod durable;
+mod epochs;
 mod error;
 mod fair_queue;
 mod history;
@@ -23,11 +25,12 @@ mod rpc;
 mod runtime;
 pub mod signing_log;
 
-pub use client::{Client, ClientError, Order, OrderError};
+pub use client::{Client, ClientError, Fate, Order, OrderError};
+pub use epochs::{EpochError, EpochProof, Epochs, Sequel};
 pub use error::NodeError;
 pub use fair_queue::FairQueue;
 pub use machine::{Event, Input, Machine, Output, RequestId, Route, Ticket};
-pub use message::{Lane, Message, MessageKind, ShareOf, WIRE_VERSION};
+pub use message::{Health, Lane, Message, MessageKind, ShareOf, WIRE_VERSION};
 pub use piece::{Piece, Root};
 pub use replica::{Disk, Options, Replica};
 pub use runtime::{Node, Stopper};

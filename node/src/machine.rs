@@ -7,7 +7,7 @@ use vers_chain::{NodeIndex, Round, Signed};
 use vers_consensus::{FinalRound, Judgement, Mark, Report, Summary, Time};
 
 use crate::api::{ApiError, Request, Response};
-use crate::{Message, NodeError, Replica};
+use crate::{EpochProof, Message, NodeError, Replica, Sequel};
 
 /// Names a gossiped message whose relaying waits for its judgement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,6 +38,8 @@ pub enum Input {
     Uplink(u64),
     /// A message to a usual peer and its answer take about this long.
     RoundTrip(Duration),
+    /// Somebody who need be no member has told of later epochs. Nothing is taken on trust.
+    Epochs(EpochProof, Option<Box<Sequel>>),
 }
 
 /// How a message for every node gets to the others.

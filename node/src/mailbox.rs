@@ -4,14 +4,16 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 
 use tokio::sync::oneshot;
-use vers_chain::{NodeIndex, Spec};
+use vers_chain::{Member, Spec};
 
 use crate::Input;
 use crate::api::{ApiError, Request, Response};
-use crate::message::max_message_bytes;
 
 /// What a small message counts as, which bounds their number too.
 const MIN_BYTES: usize = 1_024;
+
+/// How many of the largest messages fit in a room.
+const MESSAGES: usize = 6;
 
 pub(crate) type Reply = oneshot::Sender<Result<Response, ApiError>>;
 
@@ -21,41 +23,55 @@ pub(crate) enum Mail {
     Stop,
 }
 
-/// Gives a peer its room back when it is dropped.
+/// The bytes that wait from one source. Each peer has a room of its own, so none can crowd out
+/// another or fill memory. Clients are limited by the RPC server.
+#[derive(Clone, Default)]
+pub(crate) struct Room(Arc<AtomicUsize>);
+
+impl Room {
+    /// Takes room for an input of this many bytes, if there is any. No input of its source has more
+    /// than `max_bytes`.
+    pub(crate) fn reserve(&self, bytes: usize, max_bytes: usize) -> Option<Receipt> {
+        let bytes = bytes.max(MIN_BYTES);
+        let before = self.0.fetch_add(bytes, Ordering::Relaxed);
+        let receipt = Receipt { room: self.clone(), bytes, peer: None };
+        (before + bytes <= MESSAGES * max_bytes).then_some(receipt)
+    }
+}
+
+/// Gives its room back when it is dropped.
 pub(crate) struct Receipt {
-    queued: Arc<[AtomicUsize]>,
-    peer: NodeIndex,
+    room: Room,
     bytes: usize,
+    peer: Option<Member>,
+}
+
+impl Receipt {
+    /// Marks the input as one that is from this peer, or about it.
+    pub(crate) fn naming(mut self, peer: Member) -> Self {
+        self.peer = Some(peer);
+        self
+    }
+
+    /// Whether the peer's index has passed to another key while the input waited.
+    pub(crate) fn is_outdated(&self, roster: &Spec) -> bool {
+        self.peer.is_some_and(|peer| roster.key(peer.node) != Some(&peer.key))
+    }
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        self.queued[self.peer.index()].fetch_sub(self.bytes, Ordering::Relaxed);
+        self.room.0.fetch_sub(self.bytes, Ordering::Relaxed);
     }
 }
 
-/// Each peer has an allowance of queued bytes, so none can crowd out another or fill memory.
-/// Clients are limited by the RPC server.
 #[derive(Clone)]
-pub(crate) struct Mailbox {
-    sender: mpsc::Sender<Mail>,
-    queued: Arc<[AtomicUsize]>,
-    allowance: usize,
-}
+pub(crate) struct Mailbox(mpsc::Sender<Mail>);
 
 impl Mailbox {
-    pub(crate) fn new(spec: &Spec) -> (Self, mpsc::Receiver<Mail>) {
+    pub(crate) fn new() -> (Self, mpsc::Receiver<Mail>) {
         let (sender, receiver) = mpsc::channel();
-        let queued = spec.nodes().map(|_| AtomicUsize::new(0)).collect();
-        (Self { sender, queued, allowance: 6 * max_message_bytes(spec) }, receiver)
-    }
-
-    /// Takes room for an input that a peer caused with this many bytes, if that peer has any.
-    pub(crate) fn reserve(&self, peer: NodeIndex, bytes: usize) -> Option<Receipt> {
-        let bytes = bytes.max(MIN_BYTES);
-        let before = self.queued.get(peer.index())?.fetch_add(bytes, Ordering::Relaxed);
-        let receipt = Receipt { queued: Arc::clone(&self.queued), peer, bytes };
-        (before + bytes <= self.allowance).then_some(receipt)
+        (Self(sender), receiver)
     }
 
     /// Posts an input in the room that was reserved for it.
@@ -76,6 +92,6 @@ impl Mailbox {
 
     /// Mail for a node that has stopped is dropped.
     fn send(&self, mail: Mail) {
-        let _ = self.sender.send(mail);
+        let _ = self.0.send(mail);
     }
 }

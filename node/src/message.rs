@@ -4,12 +4,12 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{Hash, Header, Round, Shard, Signed, SignedTransfer, Spec};
+use vers_chain::{Amendment, Hash, Header, Round, Shard, Signed, SignedTransfer, Spec};
 use vers_coding::Element;
 use vers_consensus::{self as consensus, FinalRound};
 
 use crate::api::Refusal;
-use crate::{Piece, Root};
+use crate::{EpochProof, Piece, Root};
 
 /// The version of the wire format that every node speaks. It is part of every protocol's name.
 pub const WIRE_VERSION: u8 = 1;
@@ -26,7 +26,7 @@ pub(crate) const MAX_ROUNDS: usize = 64;
 /// A message of this size holds up no other, whatever it is.
 const SMALL_BYTES: usize = 1_024;
 
-/// The most bytes in one message of this chain: a block or its coded share with room to spare,
+/// The most bytes in one message of this epoch: a block or its coded share with room to spare,
 /// and the largest outcome with its proof and certificate.
 pub(crate) fn max_message_bytes(spec: &Spec) -> usize {
     let nodes = spec.nodes().len();
@@ -38,7 +38,7 @@ pub(crate) fn max_message_bytes(spec: &Spec) -> usize {
 /// What a node can be asked for its share of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ShareOf {
-    /// Some rows of the state.
+    /// Some rows of the state. [`Message::GetShare`] asks for them in the code of epoch 0.
     Rows {
         /// The final round as of which they are wanted.
         round: Round,
@@ -50,6 +50,20 @@ pub enum ShareOf {
     /// A final round's outcome and accepted blocks, with the signatures that the node got for
     /// their headers. [`Message::GetHistory`] asks for shares that do not depend on those.
     History(Round),
+}
+
+/// What a node says of itself before an amendment.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Health {
+    /// The epoch of its round in progress.
+    pub epoch: u32,
+    /// Whether it is some rounds behind its peers, or signs nothing for now.
+    pub is_idle: bool,
+    /// Whether it is rebuilding its tables.
+    pub is_repairing: bool,
+    /// How many old rounds it has no share of.
+    pub missed_rounds: u64,
 }
 
 /// A message between nodes.
@@ -98,6 +112,20 @@ pub enum Message {
     GetPieces(Round, Hash, Vec<u16>),
     /// Tells a peer that holds no piece of a block what to expect, and to ask for. Since version 2.
     Announce(Arc<(Signed<Header>, Signed<Root>)>),
+    /// Asks for the epochs after this one. Since version 2.
+    GetEpochs(u32),
+    /// The answer to `GetEpochs`, if there are any. Since version 2.
+    Epochs(EpochProof),
+    /// An approved amendment, for the receiver to propose when it leads. Since version 2.
+    Amend(Arc<Amendment>),
+    /// Asks for `Health`, under an id. Since version 2.
+    GetHealth(u64),
+    /// The answer to `GetHealth`. Since version 2.
+    Health(u64, Health),
+    /// As `GetShare`, for rows in the code of the epoch with this hash. Since version 2.
+    GetRows(u64, Hash, ShareOf),
+    /// The answer to `GetRows`. Since version 2.
+    Rows(u64, Hash, ShareOf, Vec<Element>),
 }
 
 /// The queues in which messages wait for a link. None waits for one of a later lane.
@@ -139,6 +167,13 @@ pub enum MessageKind {
     Spread,
     GetPieces,
     Announce,
+    GetEpochs,
+    Epochs,
+    Amend,
+    GetHealth,
+    Health,
+    GetRows,
+    Rows,
 }
 
 impl MessageKind {
@@ -159,13 +194,21 @@ impl MessageKind {
             Self::Spread,
             Self::GetPieces,
             Self::Announce,
+            Self::GetEpochs,
+            Self::Epochs,
+            Self::Amend,
+            Self::GetHealth,
+            Self::Health,
+            Self::GetRows,
+            Self::Rows,
         ];
         vers_consensus::MessageKind::ALL.map(Self::Consensus).into_iter().chain(others)
     }
 }
 
 impl Message {
-    /// The most bytes in a message of this chain. A longer one is neither sent nor read.
+    /// The most bytes in a message of this epoch. One that is longer than
+    /// [that of any](crate::Epochs::max_message_bytes) is neither sent nor read.
     pub fn max_bytes(spec: &Spec) -> usize {
         max_message_bytes(spec)
     }
@@ -189,6 +232,13 @@ impl Message {
             Self::Spread(..) => MessageKind::Spread,
             Self::GetPieces(..) => MessageKind::GetPieces,
             Self::Announce(..) => MessageKind::Announce,
+            Self::GetEpochs(..) => MessageKind::GetEpochs,
+            Self::Epochs(..) => MessageKind::Epochs,
+            Self::Amend(..) => MessageKind::Amend,
+            Self::GetHealth(..) => MessageKind::GetHealth,
+            Self::Health(..) => MessageKind::Health,
+            Self::GetRows(..) => MessageKind::GetRows,
+            Self::Rows(..) => MessageKind::Rows,
         }
     }
 
@@ -202,6 +252,7 @@ impl Message {
             Self::GetRounds(round)
             | Self::GetHistory(_, round)
             | Self::Submit { round, .. }
+            | Self::GetRows(_, _, ShareOf::Rows { round, .. })
             | Self::GetShare(_, ShareOf::Rows { round, .. } | ShareOf::History(round)) => {
                 round.next()
             }
@@ -220,6 +271,8 @@ impl Message {
             | Self::Tip(..)
             | Self::Submit { .. }
             | Self::Share(..)
+            | Self::Rows(..)
+            | Self::Epochs(_)
             | Self::History(..) => Lane::Background,
             _ => Lane::Urgent,
         }
@@ -239,9 +292,10 @@ impl Message {
             Self::GetHistory(id, round) => {
                 ForVersion1::Instead(Self::GetShare(*id, ShareOf::History(*round)))
             }
-            Self::Admissions(id, refusals) if refusals.contains(&Some(Refusal::UnsafeKey)) => {
+            Self::Admissions(id, refusals) => {
                 let nearest = |refusal| match refusal {
                     Refusal::UnsafeKey => Refusal::BadSignature,
+                    Refusal::FeeTooLow { .. } => Refusal::PoolFull,
                     other => other,
                 };
                 let refusals = refusals.iter().map(|refusal| refusal.map(nearest));
@@ -252,7 +306,14 @@ impl Message {
             | Self::Piece(_)
             | Self::Spread(_)
             | Self::Announce(_)
-            | Self::GetPieces(..) => ForVersion1::Nothing,
+            | Self::GetPieces(..)
+            | Self::GetEpochs(_)
+            | Self::Epochs(_)
+            | Self::Amend(_)
+            | Self::GetHealth(_)
+            | Self::Health(..)
+            | Self::GetRows(..)
+            | Self::Rows(..) => ForVersion1::Nothing,
             _ => ForVersion1::Same,
         }
     }

@@ -1,8 +1,8 @@
 //! The genesis of a test network. All its keys follow from public names, so none is secret.
 
 use vers_chain::{
-    AccountId, Fees, Genesis, GenesisAccount, GenesisError, Hash, NodeIndex, SecretKey, Settings,
-    Shard,
+    AccountId, Fees, Genesis, GenesisAccount, GenesisError, Hash, Network, NodeIndex, SecretKey,
+    Settings, Shard, Spec,
 };
 use vers_node::home::Config;
 
@@ -18,6 +18,11 @@ pub fn account_key(id: AccountId) -> SecretKey {
 
 pub(crate) fn node_key(node: NodeIndex) -> SecretKey {
     SecretKey::from_seed(Hash::of("vers 1 testnet node", &node).0)
+}
+
+/// The key of the node that joins a test network in this epoch.
+pub(crate) fn joiner_key(epoch: u32) -> SecretKey {
+    SecretKey::from_seed(Hash::of("vers 2 testnet joiner", &epoch).0)
 }
 
 /// What a test network is to be.
@@ -56,6 +61,12 @@ impl Blueprint {
     /// The same, with this many accounts of [`FUNDS`] in each shard.
     pub fn with_accounts(self, rows: u32) -> Self {
         Self { balances: vec![vec![FUNDS; rows as usize]; self.settings.shards.into()], ..self }
+    }
+
+    /// The nodes and terms of its genesis.
+    pub(crate) fn network(&self) -> Result<Network, GenesisError> {
+        let genesis = Self { balances: Vec::new(), ..self.clone() }.genesis(String::new())?;
+        Ok(Spec::with_fees(&genesis, self.fees)?.network().clone())
     }
 
     pub(crate) fn genesis(&self, name: String) -> Result<Genesis, GenesisError> {

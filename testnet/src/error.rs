@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use vers_chain::{AccountId, GenesisError, NodeIndex};
+use vers_chain::{AccountId, ChangeError, GenesisError, NodeIndex};
 use vers_node::api::Refusal;
 use vers_node::home::text::FileError;
 use vers_node::{ClientError, NodeError};
@@ -41,7 +41,7 @@ pub enum Error {
     )]
     OtherNetwork(PathBuf),
     #[error(
-        "this scenario stops nodes, which needs the launcher to bring them back; leave out --detach"
+        "this scenario stops or adds nodes, which needs the launcher to start them; leave out --detach"
     )]
     NeedsLauncher,
     #[error("cannot {action}: {cause}")]
@@ -54,6 +54,10 @@ pub enum Error {
     Refused { from: AccountId, refusal: Refusal },
     #[error("interrupted")]
     Interrupted,
+    #[error(transparent)]
+    Change(#[from] ChangeError),
+    #[error("the amendment can no longer be accepted; `vers epochs` shows what came first")]
+    Overtaken,
 }
 
 impl Error {

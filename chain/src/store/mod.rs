@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use disk::Sled;
 
 use crate::codec::{self, DecodeError};
-use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Tip};
+use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Table, Tip};
 
 /// The format version that this release writes.
 pub const VERSION: u32 = 2;
@@ -102,6 +102,10 @@ pub enum Key {
     History(Round),
     /// The node's share of a round's blocks without their signatures, kept after the window.
     UnsignedHistory(Round),
+    /// The round that began this epoch, with its certificate and its amendment, kept for good.
+    Epoch(u32),
+    /// The epoch of the checkpoint's tables, unless that is epoch 0.
+    CheckpointEpoch,
 }
 
 impl Key {
@@ -112,12 +116,14 @@ impl Key {
             Self::Owner => (0, 1),
             Self::Checkpoint => (0, 2),
             Self::Extent => (0, 3),
+            Self::CheckpointEpoch => (0, 4),
             Self::Page(table, page) => (1, u64::from(table) << 32 | u64::from(page)),
             Self::Outcome(round) => (2, round.0),
             Self::Summary(round) => (3, round.0),
             Self::Contents(round) => (4, round.0),
             Self::History(round) => (5, round.0),
             Self::UnsignedHistory(round) => (6, round.0),
+            Self::Epoch(epoch) => (7, epoch.into()),
         };
         [&[kind], &number.to_be_bytes()[..]].concat()
     }
@@ -148,15 +154,23 @@ impl Batch {
     /// false while the tables are under repair.
     pub fn checkpoint(&mut self, ledger: &mut Ledger, sound: bool) {
         self.put(Key::Checkpoint, &Checkpoint { tip: ledger.tip().clone(), sound });
+        if ledger.epoch() > 0 {
+            self.put(Key::CheckpointEpoch, &ledger.epoch());
+        }
+        let kept_pages = ledger.tables().nth(1).map_or(0, Table::pages);
+        for page in kept_pages..std::mem::take(&mut ledger.dropped_pages) {
+            self.remove(Key::Page(1, page));
+        }
         for (number, table) in (0..).zip(ledger.tables_mut()) {
             for (page, rows) in table.take_dirty_pages() {
-                self.put(Key::Page(number, page), rows);
+                self.put(Key::Page(number, page), &*rows);
             }
         }
     }
 }
 
-fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T>, StoreError> {
+/// A record, if it is there, from a database that is not known to be any one node's yet.
+pub fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T>, StoreError> {
     let bytes = backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
     bytes
         .map(|bytes| codec::decode(&bytes).map_err(|error| StoreError::Damaged(key, error)))
@@ -233,7 +247,8 @@ impl Store {
     }
 
     /// The ledger at the last checkpoint, and whether its tables are sound. A page that is
-    /// missing or unreadable is left as zeros, and makes them unsound.
+    /// missing or unreadable is left as zeros, and makes them unsound. `spec` is the epoch that
+    /// [`Key::CheckpointEpoch`] names.
     pub fn load_checkpoint(
         &self,
         spec: &Spec,
@@ -244,22 +259,19 @@ impl Store {
         };
         // Every row was written, so a count that the store could not hold must not be allocated.
         let bytes = u64::from(tip.state.share_rows()) * size_of::<Row>() as u64;
-        if tip.state.rows.len() != spec.shards().len() || bytes / 2 > self.size()? {
+        // The tip's own round may have added a shard, unknown to the node.
+        let added = tip.state.rows.len().checked_sub(spec.shards().len());
+        if !matches!(added, Some(0 | 1)) || bytes / 2 > self.size()? {
             return Err(StoreError::Inconsistent(Key::Checkpoint));
         }
         let mut ledger = Ledger::blank(spec, node, tip);
         for (number, table) in (0..).zip(ledger.tables_mut()) {
-            for (page, (rows, dirty)) in (0..).zip(table.pages_mut()) {
+            for page in 0..table.pages() {
                 let stored = match self.get::<Vec<Row>>(Key::Page(number, page)) {
                     Err(error) if error.is_damage() => None,
                     found => found?,
                 };
-                if let Some(stored) = stored.filter(|stored| stored.len() == rows.len()) {
-                    rows.copy_from_slice(&stored);
-                    *dirty = false;
-                } else {
-                    sound = false;
-                }
+                sound &= stored.is_some_and(|stored| table.load_page(page, &stored));
             }
         }
         Ok(Some((ledger, sound)))

@@ -8,8 +8,10 @@ use std::path::PathBuf;
 use serde_json::json;
 use vers_testnet::{Error, NodeStatus, Testnet};
 
+use crate::amend::{self, ChangeFlags};
 use crate::exit::Answer;
 use crate::output::{Out, or_dash, row, table};
+use crate::watch::Interrupt;
 
 const NODES: u16 = 12;
 const SHARDS: u16 = 3;
@@ -24,6 +26,8 @@ pub(crate) enum Command {
     Down(Folder),
     /// Stop all nodes, and delete their data
     Reset(Folder),
+    /// Change a running testnet, and start and stop its nodes to match. A new node needs no --key
+    Amend(Amend),
     /// Send traffic to a running testnet, and measure it
     Load(traffic::Load),
     /// Measure what a transfer costs, against full replication, on fresh testnets
@@ -46,6 +50,28 @@ impl Folder {
             Err(Error::NoTestnet(_)) => Ok(None),
             opened => opened.map(Some),
         }
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Amend {
+    #[command(flatten)]
+    folder: Folder,
+    /// Make it even if nodes are out of reach, repairing, lack history or run the first release
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    change: ChangeFlags,
+}
+
+impl Amend {
+    fn run(self, out: Out) -> Answer {
+        let testnet = Testnet::open(&self.folder.dir)?;
+        let change = self.change.change(|| Ok(testnet.next_key()?))?;
+        let program = std::env::current_exe()?;
+        let epoch =
+            testnet.amend(change, self.force, &program, &mut Interrupt::catch()?.watcher())?;
+        amend::announce(&epoch, out)
     }
 }
 
@@ -77,6 +103,7 @@ impl Command {
                     format!("{done} testnet in {}.", folder.dir.display())
                 })
             }
+            Self::Amend(args) => args.run(out),
             Self::Load(args) => args.run(out),
             Self::Bench(args) => args.run(out),
             Self::Replay(args) => args.run(out),

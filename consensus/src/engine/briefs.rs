@@ -55,20 +55,22 @@ impl Engine {
     }
 
     fn work_out(&mut self, brief: &mut Brief, host: &impl Host) {
-        let Proposal { outcome, node, .. } = brief.proposal;
+        let Proposal { outcome, node, attempt, .. } = brief.proposal;
         let named = brief.roster.as_ref().and_then(|roster| self.pool.named(roster));
         let proof = named.map(|reports| Proof::gather(&reports, &self.spec));
         // A report that the proposer has is about to arrive. Blocks and vouchers take longer.
         let wait = if proof.is_some() { self.timing.retry() } else { self.timing.step / 2 };
 
-        if let Some(candidate) = proof.and_then(|proof| self.candidate(proof, host)) {
+        if let Some(candidate) = proof.and_then(|proof| self.candidate(proof, attempt, host)) {
             if candidate.outcome.hash() == outcome {
                 self.candidates.insert(outcome, Proposed::new(Arc::new(candidate)));
                 return;
             }
             brief.roster = None;
         }
-        brief.roster.take_if(|_| self.alarm.is_due_or_set(brief.since + wait));
+        if brief.roster.is_some() && self.alarm.is_due_or_set(brief.since + wait) {
+            brief.roster = None;
+        }
         if brief.roster.is_none() {
             self.fetch_proposal(outcome, node);
         }

@@ -29,7 +29,7 @@ impl Engine {
         }
         for path in [Path::FirstView, Path::Converged] {
             let proof = Proof::gather(&self.pool.select(path), &self.spec);
-            let Some(candidate) = self.candidate(proof, host) else { continue };
+            let Some(candidate) = self.candidate(proof, self.attempt(), host) else { continue };
             let hash = candidate.outcome.hash();
             let candidate = Arc::new(candidate);
             self.log_candidate(&candidate);
@@ -39,8 +39,13 @@ impl Engine {
         }
     }
 
-    /// The outcome that a proof leads to, once it has a verdict for every shard.
-    pub(super) fn candidate(&mut self, proof: Proof, host: &impl Host) -> Option<Candidate> {
+    /// The outcome that a proof leads to in an attempt, once it has a verdict for every shard.
+    pub(super) fn candidate(
+        &mut self,
+        proof: Proof,
+        attempt: u32,
+        host: &impl Host,
+    ) -> Option<Candidate> {
         let round = self.round();
         let decoded = proof.decode(round, &self.spec)?;
         // Every shard is looked at, so that all missing blocks are asked for at once.
@@ -48,11 +53,12 @@ impl Engine {
         for shard in self.spec.shards() {
             verdicts.push(self.verdict(shard, &decoded, &proof, host));
         }
-        let verdicts: Vec<Verdict> = verdicts.into_iter().collect::<Option<_>>()?;
+        let mut verdicts: Vec<Verdict> = verdicts.into_iter().collect::<Option<_>>()?;
+        self.turn_amendments_down(&mut verdicts, attempt);
 
         let evidence: Vec<Evidence> =
             self.evidence().iter().map(|evidence| Evidence::clone(evidence)).collect();
-        let state = self.tip.state.after(round, &self.changes(&verdicts), &evidence, &self.spec);
+        let state = self.state_after(&verdicts, &evidence);
         let outcome = Outcome {
             round,
             parent: self.tip.hash,
@@ -62,6 +68,22 @@ impl Engine {
             proof: proof.hash(),
         };
         Some(Candidate { outcome, proof })
+    }
+
+    /// Rejects every amendment but the first. Nodes of the first release may be why an attempt has
+    /// failed, so from then on it rejects all.
+    fn turn_amendments_down(&self, verdicts: &mut [Verdict], attempt: u32) {
+        let mut may_accept = attempt == 0;
+        for verdict in verdicts {
+            let Verdict::Accepted(hash) = *verdict else { continue };
+            if self.blocks.get(&hash).and_then(Held::change).is_none() {
+                continue;
+            }
+            if !may_accept {
+                *verdict = Verdict::Rejected(hash, Reason::Malformed);
+            }
+            may_accept = false;
+        }
     }
 
     /// The strongest verdict that can be proven: evidence first, then the block, then its absence.

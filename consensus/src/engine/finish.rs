@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Body, Changes, Evidence, Verdict};
+use vers_chain::{Body, Changes, Evidence, Hash, Verdict};
 
 use super::{CaughtUp, Engine};
 use crate::pool::{Pool, Viewed};
@@ -21,8 +21,8 @@ pub struct Finished {
     pub aftermath: Aftermath,
     /// Evidence that the outcome does not carry, to be given to the next round's engine.
     pub evidence: Vec<Arc<Evidence>>,
-    /// Whether a block that this node signed was rejected, which means that its plain table is
-    /// damaged.
+    /// Whether a block of transfers that this node signed was rejected, which means that its plain
+    /// table is damaged.
     pub own_block_rejected: bool,
 }
 
@@ -112,8 +112,11 @@ impl Engine {
 
         let mut evidence = self.evidence();
         evidence.retain(|evidence| outcome.state.is_new(evidence));
+        let is_amending =
+            |hash: &Hash| self.blocks.get(hash).is_some_and(|held| held.block.is_amending());
+        let own_block = self.own_block.filter(|hash| !is_amending(hash));
         let own_block_rejected = outcome.verdicts.iter().any(|verdict| match verdict {
-            Verdict::Rejected(hash, _) => Some(*hash) == self.own_block,
+            Verdict::Rejected(hash, _) => Some(*hash) == own_block,
             _ => false,
         });
         Some(Finished {

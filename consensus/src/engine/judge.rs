@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use vers_chain::{Changes, Hash, NodeIndex, Reason, Shard, Verdict};
+use vers_chain::{Change, Changes, Evidence, Hash, NodeIndex, PublicState, Reason, Shard, Verdict};
 
 use super::{Engine, Host};
 use crate::candidate::Flaw;
@@ -118,9 +118,10 @@ impl Engine {
             return Err(Obstacle::Waiting);
         }
         let outcome = &candidate.outcome;
-        let changes = self.changes(&outcome.verdicts);
-        let state = self.tip.state.after(outcome.round, &changes, &outcome.evidence, &self.spec);
-        if outcome.state != state {
+        if self.accepted_changes(&outcome.verdicts).count() > 1 {
+            return Err(Obstacle::Flaw(Flaw::Amendments));
+        }
+        if outcome.state != self.state_after(&outcome.verdicts, &outcome.evidence) {
             return Err(Obstacle::Flaw(Flaw::State));
         }
         Ok(())
@@ -149,7 +150,10 @@ impl Engine {
         };
         match verdict {
             _ if held.block.header.shard != shard => Some(false),
-            Verdict::Rejected(_, Reason::Malformed) => Some(!held.is_well_formed()),
+            // It is the only verdict on an amendment that the first release votes for.
+            Verdict::Rejected(_, Reason::Malformed) => {
+                Some(!held.is_well_formed() || held.change().is_some())
+            }
             _ if !held.is_well_formed() => Some(false),
             Verdict::Rejected(..) => Some(!held.check_signatures(&self.spec, host)),
             _ => self.signatures_hold(shard, hash, proof, host),
@@ -198,6 +202,21 @@ impl Engine {
             }
         }
         Some(held.check_signatures(&self.spec, host))
+    }
+
+    /// The changes of the accepted amendments, all of which are held.
+    pub(super) fn accepted_changes(&self, verdicts: &[Verdict]) -> impl Iterator<Item = &Change> {
+        verdicts.iter().filter_map(|verdict| match verdict {
+            Verdict::Accepted(hash) => self.blocks.get(hash)?.change(),
+            _ => None,
+        })
+    }
+
+    /// The public state after a round with these verdicts and this evidence.
+    pub(super) fn state_after(&self, verdicts: &[Verdict], evidence: &[Evidence]) -> PublicState {
+        let state =
+            self.tip.state.after(self.round(), &self.changes(verdicts), evidence, &self.spec);
+        self.accepted_changes(verdicts).fold(state, PublicState::amended)
     }
 
     /// The changes made by the accepted blocks, all of which are held.

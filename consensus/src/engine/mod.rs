@@ -15,8 +15,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vers_chain::{
-    Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed, SignedTransfer, Spec,
-    Table, Tip,
+    Amendment, Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed,
+    SignedTransfer, Spec, Table, Tip,
 };
 
 use self::briefs::Brief;
@@ -34,7 +34,7 @@ use crate::{
 /// One node's place in a chain.
 #[derive(Debug)]
 pub struct Seat {
-    /// The chain.
+    /// The chain, in one epoch.
     pub spec: Arc<Spec>,
     /// The node.
     pub node: NodeIndex,
@@ -60,6 +60,11 @@ pub trait Host {
     /// Whether [`body`](Self::body) would be full, so that there is no use in waiting for more.
     fn has_full_block(&self) -> bool {
         false
+    }
+
+    /// An amendment that this node would propose in place of a [`body`](Self::body).
+    fn amendment(&self) -> Option<&Amendment> {
+        None
     }
 
     /// How long to wait for a node. For this node itself it must be the usual.
@@ -224,6 +229,11 @@ impl Engine {
     /// Whether a block or a report has arrived, so that the round will soon be over.
     pub fn is_under_way(&self) -> bool {
         !self.blocks.is_empty() || self.pool.reporters() > 0
+    }
+
+    /// Whether the node holds a block with an amendment that the round may accept.
+    pub fn has_amendment(&self) -> bool {
+        self.blocks.has_amendment()
     }
 
     /// Whether an outcome is decided. Its blocks may still be on their way.

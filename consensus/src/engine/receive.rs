@@ -160,7 +160,7 @@ impl Engine {
             return Judgement::Ignore;
         }
         self.note_header(hash, &block.header);
-        self.blocks.hold(hash, block, &self.tip.state, self.spec.fees());
+        self.blocks.hold(hash, block, &self.tip.state, &self.spec);
         Judgement::Relay
     }
 
@@ -175,7 +175,8 @@ impl Engine {
         if held == Some(evidence) {
             return Judgement::Relay;
         }
-        if held.is_some() || !self.tip.state.is_new(evidence) {
+        let is_spent = header.round < self.spec.first_round() || !self.tip.state.is_new(evidence);
+        if held.is_some() || is_spent {
             return Judgement::Ignore;
         }
         if !is_evidence(evidence, &self.tip, &self.spec) {
@@ -242,7 +243,7 @@ impl Engine {
                 let hash = block.hash(&self.spec);
                 if self.blocks.get(&hash).is_none() && self.is_header(&block.header) {
                     self.note_header(hash, &block.header);
-                    self.blocks.hold(hash, block.clone(), &self.tip.state, self.spec.fees());
+                    self.blocks.hold(hash, block.clone(), &self.tip.state, &self.spec);
                 }
                 if let Some(held) = self.blocks.get_mut(&hash) {
                     held.logged = true;

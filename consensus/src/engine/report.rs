@@ -4,26 +4,31 @@ use std::sync::Arc;
 
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
-use super::{Engine, Host, OwnReport};
+use super::{Engine, Host, OwnReport, Seat};
 use crate::{Action, Mark, Message, Record, Report, Tag};
 
 impl Engine {
-    /// Signs this node's block: at once if it is full or the round is going, and soon if it has
-    /// transfers.
+    /// Signs this node's block: at once if it is full or an amendment, or the round is going, and
+    /// soon if it has transfers.
     pub(super) fn lead(&mut self, host: &impl Host) {
         let Some(shard) = self.spec.kept_shard(self.seat.node) else { return };
         if !self.must_lead || self.is_decided() || host.share().is_none() {
             return;
         }
+        let amendment = host.amendment();
         let is_due = self.going_since.is_some()
+            || amendment.is_some()
             || host.has_full_block()
             || host.has_transfers() && self.alarm.is_due_or_set(self.gathered_at(host));
         if !is_due {
             return;
         }
         self.must_lead = false;
-        let block =
-            Block::new(shard, &host.body(), self.seat.node, &self.seat.key, &self.tip, &self.spec);
+        let Seat { node, key, .. } = &*self.seat;
+        let block = match amendment {
+            Some(amendment) => Block::amending(shard, amendment, *node, key, &self.tip, &self.spec),
+            None => Block::new(shard, &host.body(), *node, key, &self.tip, &self.spec),
+        };
         self.own_block = Some(block.hash(&self.spec));
         self.actions.push(Action::Log(Record::Block(block.clone())));
         self.publish(Message::Block(block));

@@ -293,7 +293,7 @@ impl m::Validator<Context> for Validator {
     }
 }
 
-/// Every node of genesis, with one vote each.
+/// Every node of the epoch, with one vote each.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Validators(std::sync::Arc<[Validator]>);
 
@@ -314,7 +314,8 @@ impl m::ValidatorSet<Context> for Validators {
     }
 
     fn get_by_address(&self, address: &Own<NodeIndex>) -> Option<&Validator> {
-        self.0.get(address.0.index())
+        let place = self.0.binary_search_by_key(address, |validator| validator.address);
+        self.0.get(place.ok()?)
     }
 
     fn get_by_index(&self, index: usize) -> Option<&Validator> {

@@ -1,5 +1,6 @@
 //! A blocking client of a node's JSON-RPC port.
 
+mod amending;
 mod order;
 
 use std::time::Duration;
@@ -7,12 +8,13 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use vers_chain::{AccountId, Hash, Round, SignedTransfer};
+use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
 
+pub use self::amending::Fate;
 pub use self::order::{Order, OrderError};
 use crate::api::{
-    AccountInfo, Admission, BlockInfo, JailInfo, PeerInfo, RepairProgress, RoundInfo, Status,
-    TransferInfo,
+    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, PeerInfo, RepairProgress,
+    RoundInfo, Status, TransferInfo,
 };
 use crate::rpc::RpcError;
 
@@ -193,6 +195,22 @@ impl Client {
     /// The latest proven equivocation of each node.
     pub fn evidence(&self) -> Result<Vec<JailInfo>, ClientError> {
         self.call("vers_evidence", NO_PARAMS)
+    }
+
+    /// Every epoch that the node knows, from genesis on.
+    pub fn epochs(&self) -> Result<Vec<EpochInfo>, ClientError> {
+        self.call("vers_epochs", NO_PARAMS)
+    }
+
+    /// The present epoch's nodes and terms.
+    pub fn network(&self) -> Result<NetworkInfo, ClientError> {
+        self.call("vers_network", NO_PARAMS)
+    }
+
+    /// Has the leaders propose an amendment, and gives its digest. Unless it is forced, it is refused
+    /// if the network is not ready for it.
+    pub fn amend(&self, amendment: &Amendment, force: bool) -> Result<Hash, ClientError> {
+        self.call("vers_amend", (amendment, force))
     }
 
     /// Has the node check its tables against its peers' shares. [`status`](Self::status) tells

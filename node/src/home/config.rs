@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use vers_chain::Hash;
 
 use super::address::PeerAddress;
 use super::text::{self, FileError};
@@ -24,6 +25,8 @@ pub struct Config {
     pub mempool_capacity: usize,
     pub p2p: P2pConfig,
     pub rpc: RpcConfig,
+    pub join: bool,
+    pub epoch: Option<Hash>,
 }
 
 /// The `[p2p]` table.
@@ -141,6 +144,8 @@ impl Default for Config {
             mempool_capacity,
             p2p: P2pConfig::default(),
             rpc: RpcConfig::default(),
+            join: false,
+            epoch: None,
         }
     }
 }
@@ -176,8 +181,8 @@ impl Default for WrittenRpc {
 }
 
 impl Config {
-    /// The latest format version. It allows a host name in every address, and a file that has none
-    /// outside `bootstrap` is still written as version 1.
+    /// The latest format version. It adds `join` and `epoch`, and allows a host name in every address.
+    /// A file that needs none of that is still written as version 1.
     pub const VERSION: u32 = 2;
 
     pub(super) fn read(path: &Path) -> Result<Self, FileError> {
@@ -198,6 +203,20 @@ impl Config {
         }
     }
 
+    /// The lines that only a node which joins, or has pinned an epoch, has.
+    fn admission(&self) -> String {
+        let mut lines = String::new();
+        if self.join {
+            lines += "\n# Genesis does not list this node. It waits until an amendment admits its key.\n";
+            lines += "join = true\n";
+        }
+        if let Some(epoch) = self.epoch {
+            lines += "\n# The node follows only a chain that has an epoch with this hash.\n";
+            lines += &format!("epoch = \"{epoch}\"\n");
+        }
+        lines
+    }
+
     /// The file's text, with a comment on every setting.
     pub fn to_toml(&self) -> String {
         fn value(value: impl Serialize) -> String {
@@ -216,7 +235,9 @@ impl Config {
         let has_names = p2p.listen_host.is_some()
             || rpc.listen_host.is_some()
             || !p2p.advertise_hosts.is_empty();
-        let version = if has_names { self.version.max(2) } else { self.version };
+        let admission = self.admission();
+        let version =
+            if has_names || !admission.is_empty() { self.version.max(2) } else { self.version };
         format!(
             "\
 # A Vers node. Flags of `vers node run` and VERS_* variables take precedence over this file.
@@ -224,7 +245,7 @@ version = {version}
 
 # The chain's genesis, relative to this folder.
 genesis = {genesis}
-
+{admission}
 # Check every transfer's signature here, instead of trusting a+1 nodes that vouch for a block.
 check_all_signatures = {check_all_signatures}
 

@@ -10,6 +10,7 @@
 //! | `db.damaged-N/` | a database that the node found damaged, and set aside |
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
 //! | `lock` | locked while it runs |
+//! | `retired` | nothing; it is there once the node has been removed from its chain |
 
 mod address;
 mod config;
@@ -26,7 +27,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{NodeIndex, PublicKey, SecretKey, Spec};
+use vers_chain::{NodeIndex, PublicKey, Spec};
 
 pub use self::address::{PeerAddress, PeerAddressError};
 pub use self::config::{Config, P2pConfig, RpcConfig};
@@ -54,10 +55,14 @@ pub enum HomeError {
         .1.map(|pid| format!(" (process {pid})")).unwrap_or_default()
     )]
     InUse(PathBuf, Option<u32>),
-    #[error("genesis lists no node with the key {0}")]
+    #[error(
+        "genesis lists no node with the key {0}; a node that joins later needs `vers node init --join`"
+    )]
     NotInGenesis(PublicKey),
     #[error("{} was removed or replaced while the node ran, so the node has stopped", .0.display())]
     Replaced(PathBuf),
+    #[error("this node has to ask another for the chain's epochs; give it --bootstrap")]
+    NoBootstrap,
 }
 
 /// Where a node can be reached. It writes this when it starts.
@@ -129,17 +134,44 @@ impl Home {
     /// Makes a node of a folder that holds its key: writes the configuration, and starts the
     /// signing log. The key must not have signed on this chain before.
     pub fn init(&self, spec: &Spec, config: &Config) -> Result<NodeIndex, NodeError> {
+        self.check_uninitialized()?;
+        let key = key_file::read(&self.key_path()).map_err(HomeError::File)?.public();
+        let node = spec.node_with_key(&key).ok_or(HomeError::NotInGenesis(key))?;
+        self.write_files(spec, config, node)?;
+        Ok(node)
+    }
+
+    /// The same for a key that an amendment admits, or is going to. `spec` is that of genesis.
+    pub fn init_joining(&self, spec: &Spec, config: &Config) -> Result<(), NodeError> {
+        self.check_uninitialized()?;
+        self.write_files(spec, &Config { join: true, ..config.clone() }, signing_log::UNADMITTED)
+    }
+
+    fn check_uninitialized(&self) -> Result<(), HomeError> {
         if self.config_path().exists() {
-            return Err(HomeError::Initialized(self.0.clone()).into());
+            return Err(HomeError::Initialized(self.0.clone()));
         }
-        let (node, _) = self.identity(spec)?;
+        Ok(())
+    }
+
+    fn write_files(&self, spec: &Spec, config: &Config, node: NodeIndex) -> Result<(), NodeError> {
         // A folder that has run before keeps its log, or its lack of one.
         if !self.log_path().exists() && !self.db_path().exists() {
             signing_log::create(&mut DiskFile::new(self.log_path()), spec, node)?;
         }
         write_file(&self.config_path(), config.to_toml().as_bytes()).map_err(HomeError::File)?;
         sync_name(&self.0).map_err(|error| HomeError::File(FileError::new(&self.0, error)))?;
-        Ok(node)
+        Ok(())
+    }
+
+    /// Marks the folder as that of a node which is no member any more, for whoever launches it.
+    pub fn retire(&self) -> Result<(), FileError> {
+        write_file(&self.0.join("retired"), b"")
+    }
+
+    /// Whether it is [so marked](Self::retire).
+    pub fn is_retired(&self) -> bool {
+        self.0.join("retired").exists()
     }
 
     /// Reads the configuration.
@@ -148,14 +180,6 @@ impl Home {
             return Err(HomeError::NotInitialized(self.0.clone()));
         }
         Ok(Config::read(&self.config_path())?)
-    }
-
-    /// The node's place in genesis, and its key.
-    pub(crate) fn identity(&self, spec: &Spec) -> Result<(NodeIndex, SecretKey), HomeError> {
-        let key = key_file::read(&self.key_path())?;
-        let node =
-            spec.node_with_key(&key.public()).ok_or(HomeError::NotInGenesis(key.public()))?;
-        Ok((node, key))
     }
 
     /// The endpoints of the node's latest run, which may have ended.

@@ -1,8 +1,8 @@
 //! The transfers that wait for a block of one shard.
 //!
 //! Every transfer in the pool is signed by its sender's owner, has an unused nonce, pays the least
-//! fee, and is affordable together with the sender's others. It leaves when its nonce is used by an accepted
-//! block, so one whose block was not accepted simply stays. In a full pool it may also be
+//! fee, and is affordable together with the sender's others. It leaves when its nonce is used by an
+//! accepted block, so one whose block was not accepted simply stays. In a full pool it may also be
 //! displaced: see [`Burden`].
 
 mod fill;
@@ -67,6 +67,21 @@ impl Mempool {
 
     pub(crate) fn len(&self) -> usize {
         self.len
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// Ranks all transfers against new fees, and drops those that pay less.
+    pub(crate) fn set_fees(&mut self, fees: Fees) {
+        if fees == self.fees {
+            return;
+        }
+        let old = std::mem::replace(self, Self::new(self.capacity, fees));
+        for (id, queue) in old.queues {
+            self.put(id, queue.repriced(fees));
+        }
     }
 
     pub(crate) fn has_ready(&self) -> bool {

@@ -136,6 +136,17 @@ impl Queue {
         }
     }
 
+    /// The same under other fees, without the payments that no longer pay enough.
+    pub(super) fn repriced(self, fees: Fees) -> Self {
+        let mut kept = Self { payments: VecDeque::new(), reserved: 0, premiums: 0, ..self };
+        for payment in self.payments {
+            if payment.fee >= fees.least(payment.to) {
+                kept.insert(payment, fees);
+            }
+        }
+        kept
+    }
+
     /// The same without the payments whose nonces are used, or which the account can no longer afford.
     pub(super) fn reviewed(self, id: AccountId, account: &Account, fees: Fees) -> Self {
         let cost = |payment: &Payment| payment.amount + payment.fee;

@@ -39,9 +39,10 @@ impl Network {
     }
 
     pub(super) fn identified(&mut self, id: PeerId, info: &identify::Info) {
-        let spec = &self.seat.spec;
+        let spec = &self.roster;
         let Some(peer) = self.peers.get_mut(&id) else { return };
-        let node = peer.node;
+        let member = peer.member;
+        let node = member.node;
         if let Some(theirs) = swarm::other_chain(info, spec) {
             peer.standing = Standing::OtherChain;
             let trouble = Trouble::OtherGenesis { node, theirs, ours: *spec.id() };
@@ -55,7 +56,7 @@ impl Network {
         let is_current = info.protocols.iter().any(|name| name.as_ref() == latest);
         let was_current = std::mem::replace(&mut peer.is_current, is_current);
         if is_current && !was_current {
-            self.tell(Input::Upgraded(node));
+            self.tell_of(member, Input::Upgraded);
         } else if was_current && !is_current {
             // It came back as the first release before its old connection was found dead.
             peer.outbox = Outbox::new(self.max_bytes);
@@ -66,14 +67,15 @@ impl Network {
 
     pub(super) fn joined(&mut self, id: PeerId) {
         let Some(peer) = self.peers.get_mut(&id).filter(|peer| peer.info.is_none()) else { return };
-        let node = peer.node;
+        let member = peer.member;
+        let node = member.node;
         tracing::debug!(peer = %node, "connected");
         let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
-        peer.info = Some(PeerInfo { node, keeps: peer.keeps, address, ping_us: None });
+        peer.info = Some(PeerInfo { node, keeps: member.keeps, address, ping_us: None });
         peer.join_wait = FIRST_JOIN_WAIT;
         self.troubles.clear(&Subject::Node(node));
         self.publish_peers();
-        self.tell(Input::Connected(node));
+        self.tell_of(member, Input::Connected);
 
         let mut remotes = self.peers.values().filter_map(|peer| peer.remote);
         self.uplink.set_local(remotes.all(|remote| remote.ip().is_loopback()));
@@ -83,10 +85,11 @@ impl Network {
     /// The last connection to a peer has closed.
     pub(super) fn disconnected(&mut self, id: PeerId) {
         let Some(peer) = self.peers.get_mut(&id) else { return };
-        let node = peer.node;
+        let member = peer.member;
+        let node = member.node;
         let had_joined = peer.info.take().is_some();
         if !had_joined && peer.standing == Standing::Unknown {
-            let trouble = Trouble::HangsUp { node, key: self.seat.key.public() };
+            let trouble = Trouble::HangsUp { node, key: self.key };
             self.troubles.note(Subject::Node(node), trouble);
         }
         let was_current = std::mem::take(&mut peer.is_current);
@@ -96,7 +99,7 @@ impl Network {
         if had_joined || was_current {
             tracing::debug!(peer = %node, "disconnected");
             self.publish_peers();
-            self.tell(Input::Disconnected(node));
+            self.tell_of(member, Input::Disconnected);
         }
     }
 
@@ -118,8 +121,8 @@ impl Network {
     pub(super) fn turned_away(&mut self, id: &PeerId, address: &Multiaddr, subject: Subject) {
         let Some(key) = swarm::key_of(id).filter(|_| !self.peers.contains_key(id)) else { return };
         let Some(address) = swarm::to_socket(address) else { return };
-        if key != self.seat.key.public() {
-            let chain = *self.seat.spec.id();
+        if key != self.key {
+            let chain = *self.roster.id();
             self.troubles.note(subject, Trouble::Stranger { address, key, chain });
         }
     }
@@ -139,7 +142,7 @@ impl Network {
         }
     }
 
-    fn publish_peers(&self) {
+    pub(super) fn publish_peers(&self) {
         let mut connected: Vec<PeerInfo> =
             self.peers.values().filter_map(|peer| peer.info.clone()).collect();
         connected.sort_by_key(|peer| peer.node);
@@ -147,7 +150,7 @@ impl Network {
     }
 
     pub(super) fn publish_troubles(&mut self) {
-        let nodes = self.seat.spec.nodes().len();
+        let nodes = self.roster.nodes().len();
         let connected = self.view.borrow().peers.len() + 1;
         let mut troubles = self.troubles.review(connected < Spec::quorum_among(nodes));
         if connected == nodes {

@@ -4,13 +4,16 @@
 //! the next packet.
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::{StreamProtocol, request_response};
 
 #[derive(Clone)]
 pub(super) struct Codec {
-    pub(super) max_bytes: usize,
+    /// An amendment may raise it.
+    pub(super) max_bytes: Arc<AtomicUsize>,
 }
 
 impl request_response::Codec for Codec {
@@ -24,9 +27,10 @@ impl request_response::Codec for Codec {
         _: &StreamProtocol,
         io: &mut T,
     ) -> io::Result<Vec<u8>> {
+        let max_bytes = self.max_bytes.load(Ordering::Relaxed);
         let mut packet = Vec::new();
-        io.take(self.max_bytes as u64 + 1).read_to_end(&mut packet).await?;
-        if packet.len() > self.max_bytes {
+        io.take(max_bytes as u64 + 1).read_to_end(&mut packet).await?;
+        if packet.len() > max_bytes {
             let problem = "the packet is over the size limit";
             return Err(io::Error::new(io::ErrorKind::InvalidData, problem));
         }

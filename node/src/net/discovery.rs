@@ -8,18 +8,17 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::fs;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId};
-use vers_chain::NodeIndex;
 
 use super::connections::Standing;
 use super::swarm::{HANDSHAKE_TIMEOUT, to_multiaddr, to_socket};
 use super::troubles::{Subject, Trouble};
 use super::{Command, Network};
-use crate::home::{Home, P2pConfig, PeerAddress};
+use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.
 const MAX_ADDRESSES: usize = 8;
@@ -28,16 +27,43 @@ const LOOKUPS: usize = 4;
 
 pub(super) struct Discovery {
     bootstrap: Vec<PeerAddress>,
+    /// What each of those last stood for.
+    resolved: HashMap<String, Vec<SocketAddr>>,
+    /// The node's folder, if it looks at those beside it.
     siblings: Option<PathBuf>,
     ticks: usize,
     /// The dials of bootstrap addresses that are under way.
     dials: HashMap<ConnectionId, SocketAddr>,
 }
 
+/// The other nodes that run from the folders beside this one.
+pub(crate) fn siblings(home: &Path) -> Vec<Endpoints> {
+    let own = Home::new(home).endpoints();
+    let folders = fs::read_dir(home.join("..")).into_iter().flatten().flatten();
+    let running = folders.map(|folder| Home::new(folder.path())).filter(Home::is_running);
+    running.filter_map(|home| home.endpoints()).filter(|&found| Some(found) != own).collect()
+}
+
 impl Discovery {
     pub(super) fn new(config: &P2pConfig, home: &Home) -> Self {
-        let siblings = config.siblings.then(|| home.path().join(".."));
-        Self { bootstrap: config.bootstrap.clone(), siblings, ticks: 0, dials: HashMap::new() }
+        let siblings = config.siblings.then(|| home.path().to_owned());
+        Self {
+            bootstrap: config.bootstrap.clone(),
+            resolved: HashMap::new(),
+            siblings,
+            ticks: 0,
+            dials: HashMap::new(),
+        }
+    }
+
+    fn siblings(&self) -> Vec<Endpoints> {
+        self.siblings.as_deref().map(siblings).unwrap_or_default()
+    }
+
+    /// The addresses that the operator has pointed to, whoever runs there.
+    pub(super) fn hints(&self) -> Vec<SocketAddr> {
+        let siblings = self.siblings().into_iter().map(|endpoints| endpoints.p2p);
+        siblings.chain(self.resolved.values().flatten().copied()).collect()
     }
 
     pub(super) fn forget_dial(&mut self, dial: ConnectionId) -> Option<SocketAddr> {
@@ -54,14 +80,10 @@ impl Network {
         if missing.is_empty() {
             return;
         }
-        if let Some(folders) =
-            self.discovery.siblings.as_ref().and_then(|parent| fs::read_dir(parent).ok())
-        {
-            let homes = folders.flatten().map(|folder| Home::new(folder.path()));
-            for endpoints in homes.filter(Home::is_running).filter_map(|home| home.endpoints()) {
-                if let Some(peer) = self.peer_of(endpoints.node) {
-                    peer.addresses = vec![endpoints.p2p];
-                }
+        for endpoints in self.discovery.siblings() {
+            if let Some(peer) = self.ids.get(&endpoints.node).and_then(|id| self.peers.get_mut(id))
+            {
+                peer.addresses = vec![endpoints.p2p];
             }
         }
         for &id in &missing {
@@ -84,10 +106,6 @@ impl Network {
         }
     }
 
-    fn peer_of(&mut self, node: NodeIndex) -> Option<&mut super::Peer> {
-        self.peers.get_mut(self.ids.get(&node)?)
-    }
-
     /// Looks names up off the network's thread. The answers come back as commands.
     fn resolve_bootstrap(&self) {
         for PeerAddress(name) in self.discovery.bootstrap.clone() {
@@ -107,6 +125,7 @@ impl Network {
     }
 
     pub(super) fn dial_bootstrap(&mut self, name: String, addresses: Vec<SocketAddr>) {
+        self.discovery.resolved.insert(name.clone(), addresses.clone());
         self.troubles.clear(&Subject::Name(name));
         let is_reached = |peer: &super::Peer| {
             let is_connected = peer.info.is_some() || peer.standing != Standing::Unknown;

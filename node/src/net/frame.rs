@@ -53,7 +53,9 @@ pub(super) fn messages(
             match head >> LENGTH_BITS {
                 form if form == Form::Plain as u32 => return Some(Ok(content.into())),
                 form if form == Form::Compressed as u32 => {
-                    return Some(decompress(content, max_bytes).map(Cow::Owned));
+                    if let Some(message) = decompress(content, max_bytes).transpose() {
+                        return Some(message.map(Cow::Owned));
+                    }
                 }
                 form if form == Form::Padding as u32 => {}
                 _ => return Some(Err(Garbled)),
@@ -62,15 +64,17 @@ pub(super) fn messages(
     })
 }
 
-fn decompress(content: &[u8], max_bytes: usize) -> Result<Vec<u8>, Garbled> {
+/// A message that is over the limit is skipped, since a later epoch may allow it.
+fn decompress(content: &[u8], max_bytes: usize) -> Result<Option<Vec<u8>>, Garbled> {
     let (length, block) = lz4_flex::block::uncompressed_size(content).map_err(|_| Garbled)?;
-    if length > max_bytes.min(MAX_EXPANSION * content.len()) {
+    if length > MAX_EXPANSION * content.len() {
         return Err(Garbled);
     }
-    lz4_flex::decompress(block, length)
-        .ok()
-        .filter(|message| message.len() == length)
-        .ok_or(Garbled)
+    if length > max_bytes {
+        return Ok(None);
+    }
+    let message = lz4_flex::decompress(block, length).ok();
+    message.filter(|message| message.len() == length).map(Some).ok_or(Garbled)
 }
 
 #[cfg(test)]
@@ -125,15 +129,17 @@ mod tests {
     }
 
     #[test]
+    fn a_message_that_only_a_later_epoch_could_allow_is_skipped() {
+        let content = lz4_flex::compress_prepend_size(&half_empty(MAX_BYTES + 1));
+        let packet = [new(Form::Compressed, &content), new(Form::Plain, &[9])].concat();
+        assert_eq!(read(&packet), [Ok(vec![9])]);
+    }
+
+    #[test]
     fn a_frame_that_would_grow_too_much_or_to_another_length_is_garbled() {
         let mut too_short = lz4_flex::compress_prepend_size(&half_empty(1_000));
         too_short[0] += 1;
-        for content in [
-            lz4_flex::compress_prepend_size(&[0; MAX_BYTES]),
-            lz4_flex::compress_prepend_size(&half_empty(MAX_BYTES + 1)),
-            too_short,
-            vec![1],
-        ] {
+        for content in [lz4_flex::compress_prepend_size(&[0; MAX_BYTES]), too_short, vec![1]] {
             assert_eq!(read(&new(Form::Compressed, &content)), [Err(Garbled)]);
         }
     }

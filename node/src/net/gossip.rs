@@ -65,6 +65,7 @@ struct Waiting {
 }
 
 /// The messages that may be relayed once the node has judged them.
+#[derive(Default)]
 pub(super) struct Relays {
     last_ticket: u64,
     waiting: BTreeMap<Ticket, Waiting>,
@@ -76,8 +77,8 @@ pub(super) struct Relays {
 }
 
 impl Relays {
-    pub(super) fn new(pause: Duration) -> Self {
-        Self { last_ticket: 0, waiting: BTreeMap::new(), relayed: HashMap::new(), pause }
+    pub(super) fn set_pause(&mut self, pause: Duration) {
+        self.pause = pause;
     }
 
     pub(super) fn ticket(&mut self, id: MessageId, source: PeerId, message: &[u8]) -> Ticket {

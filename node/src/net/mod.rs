@@ -5,7 +5,9 @@ mod direct;
 mod discovery;
 mod frame;
 mod gossip;
+pub(crate) mod guests;
 mod outbox;
+mod roster;
 mod sending;
 mod swarm;
 mod transport;
@@ -16,6 +18,7 @@ use std::collections::HashMap;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -23,13 +26,15 @@ use libp2p::gossipsub::{self, IdentTopic, MessageAcceptance};
 use libp2p::request_response::{self, OutboundRequestId};
 use libp2p::swarm::SwarmEvent;
 use libp2p::{PeerId, Swarm, TransportError, identify, kad, ping};
-use tokio::sync::{mpsc, watch};
-use vers_chain::{NodeIndex, Shard, codec};
-use vers_consensus::{Judgement, Seat, Timing};
+use tokio::sync::{Semaphore, mpsc, watch};
+use vers_chain::{Member, NodeIndex, PublicKey, SecretKey, Spec, codec};
+use vers_consensus::Judgement;
 
 use self::connections::{FIRST_JOIN_WAIT, Standing};
 use self::discovery::Discovery;
+pub(crate) use self::discovery::siblings;
 use self::gossip::Relays;
+use self::guests::{Desk, News};
 use self::outbox::Outbox;
 pub(crate) use self::outbox::Parcel;
 use self::swarm::{Behaviour, BehaviourEvent};
@@ -37,8 +42,8 @@ use self::troubles::{Subject, Trouble, Troubles};
 use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
 use crate::home::{Home, P2pConfig};
-use crate::mailbox::Mailbox;
-use crate::message::{ForVersion1, max_message_bytes};
+use crate::mailbox::{Mailbox, Room};
+use crate::message::ForVersion1;
 use crate::{Input, Ticket};
 
 /// How often missing peers are dialled.
@@ -58,6 +63,8 @@ pub(crate) enum Command {
     /// A bootstrap address was looked up.
     Bootstrap(String, Vec<SocketAddr>),
     Trouble(Subject, Trouble),
+    /// The node knows of another epoch. These are its peers now.
+    Follow(Arc<Spec>),
 }
 
 /// What the other threads see of the network.
@@ -70,8 +77,8 @@ pub(crate) struct View {
 }
 
 struct Peer {
-    node: NodeIndex,
-    keeps: Option<Shard>,
+    member: Member,
+    room: Room,
     addresses: Vec<SocketAddr>,
     /// The far end of its latest connection.
     remote: Option<SocketAddr>,
@@ -86,11 +93,33 @@ struct Peer {
     outbox: Outbox<OutboundRequestId>,
 }
 
+impl Peer {
+    fn new(member: Member, max_bytes: usize) -> Self {
+        Self {
+            member,
+            room: Room::default(),
+            addresses: Vec::new(),
+            remote: None,
+            info: None,
+            is_current: false,
+            standing: Standing::Unknown,
+            join_wait: FIRST_JOIN_WAIT,
+            round_trip: None,
+            outbox: Outbox::new(max_bytes),
+        }
+    }
+}
+
 pub(crate) struct Network {
-    seat: Arc<Seat>,
+    key: PublicKey,
+    /// The epoch whose nodes are this one's peers.
+    roster: Arc<Spec>,
+    news: watch::Receiver<News>,
     swarm: Swarm<Behaviour>,
     topic: IdentTopic,
     max_bytes: usize,
+    /// The same, for the connections' own tasks.
+    packet_limit: Arc<AtomicUsize>,
     /// Every other node.
     peers: HashMap<PeerId, Peer>,
     ids: HashMap<NodeIndex, PeerId>,
@@ -102,6 +131,11 @@ pub(crate) struct Network {
     told_rate: f64,
     has_probed: bool,
     mailbox: Mailbox,
+    /// For word of the connections.
+    own_room: Room,
+    /// For the questions that it asks as a guest, and for their answers.
+    questions: Arc<Semaphore>,
+    answers: Room,
     commands: mpsc::UnboundedReceiver<Command>,
     own_commands: mpsc::UnboundedSender<Command>,
     view: watch::Sender<View>,
@@ -110,14 +144,19 @@ pub(crate) struct Network {
 impl Network {
     /// Must be called within the runtime that will [`run`](Self::run) it.
     pub(crate) fn new(
-        seat: &Arc<Seat>,
+        key: &SecretKey,
+        roster: &Arc<Spec>,
+        news: watch::Receiver<News>,
         config: &P2pConfig,
         home: &Home,
         mailbox: Mailbox,
     ) -> io::Result<Self> {
-        let spec = &seat.spec;
-        let mut swarm = swarm::build(seat).map_err(io::Error::other)?;
-        let topic = IdentTopic::new(swarm::name(spec, "gossip"));
+        let genesis = Arc::clone(news.borrow().epochs.genesis());
+        let packet_limit = Arc::default();
+        let desk = Desk::new(news.clone());
+        let mut swarm =
+            swarm::build(key, &genesis, &packet_limit, desk).map_err(io::Error::other)?;
+        let topic = IdentTopic::new(swarm::name(&genesis, "gossip"));
         swarm.behaviour_mut().gossip.subscribe(&topic).map_err(io::Error::other)?;
         let mut advertised = config.advertise.clone();
         for host in &config.advertise_hosts {
@@ -127,40 +166,33 @@ impl Network {
             swarm.add_external_address(swarm::to_multiaddr(address));
         }
 
-        let others = spec.nodes().filter(|&node| node != seat.node);
-        let ids: HashMap<_, _> =
-            others.filter_map(|node| Some((node, swarm::peer_id(spec.key(node)?)?))).collect();
-        let peer = |node| Peer {
-            node,
-            keeps: spec.kept_shard(node),
-            addresses: Vec::new(),
-            remote: None,
-            info: None,
-            is_current: false,
-            standing: Standing::Unknown,
-            join_wait: FIRST_JOIN_WAIT,
-            round_trip: None,
-            outbox: Outbox::new(max_message_bytes(spec)),
-        };
         let (own_commands, commands) = mpsc::unbounded_channel();
-        Ok(Self {
-            seat: Arc::clone(seat),
+        let mut network = Self {
+            key: key.public(),
+            roster: genesis,
+            news,
             swarm,
             topic,
-            max_bytes: max_message_bytes(spec),
-            peers: ids.iter().map(|(&node, &id)| (id, peer(node))).collect(),
-            ids,
-            relays: Relays::new(Timing::new(spec.settings()).resend() / 2),
+            max_bytes: 0,
+            packet_limit,
+            peers: HashMap::new(),
+            ids: HashMap::new(),
+            relays: Relays::default(),
             discovery: Discovery::new(config, home),
             troubles: Troubles::default(),
-            uplink: Uplink::new(spec.liars()),
+            uplink: Uplink::new(roster.liars()),
             told_rate: ASSUMED_RATE,
             has_probed: false,
             mailbox,
+            own_room: Room::default(),
+            questions: Arc::new(Semaphore::new(roster::MAX_QUESTIONS)),
+            answers: Room::default(),
             commands,
             own_commands,
             view: watch::Sender::default(),
-        })
+        };
+        network.follow(Arc::clone(roster));
+        Ok(network)
     }
 
     /// Starts to listen, and gives the address. `[::]` takes in IPv4 too.
@@ -197,22 +229,23 @@ impl Network {
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                event = self.swarm.select_next_some() => self.handle(event),
-                Some(command) = self.commands.recv() => {
-                    self.obey(command);
-                    while let Ok(command) = self.commands.try_recv() {
-                        self.obey(command);
-                    }
-                    self.flush();
-                }
-                _ = tick.tick() => {
-                    self.relays.forget_old();
-                    self.drop_mute_peers();
-                    self.discover();
-                    self.probe();
-                    self.publish_troubles();
-                }
-            }
+                            event = self.swarm.select_next_some() => self.handle(event),
+                            Some(command) = self.commands.recv() => {
+                                self.obey(command);
+                                while let Ok(command) = self.commands.try_recv() {
+                                    self.obey(command);
+                                }
+                                self.flush();
+                            }
+                            _ = tick.tick() => {
+                                self.relays.forget_old();
+                                self.drop_mute_peers();
+                                self.discover();
+            self.ask_as_guest();
+                                self.probe();
+                                self.publish_troubles();
+                            }
+                        }
         }
     }
 
@@ -236,13 +269,21 @@ impl Network {
             }
             Command::Bootstrap(name, addresses) => self.dial_bootstrap(name, addresses),
             Command::Trouble(subject, trouble) => self.troubles.note(subject, trouble),
+            Command::Follow(roster) => self.follow(roster),
         }
     }
 
-    /// Tells the node of its connections. That takes the room of no peer, who may have used it up.
+    /// Tells the node of its link.
     fn tell(&self, input: Input) {
-        if let Some(receipt) = self.mailbox.reserve(self.seat.node, 0) {
+        if let Some(receipt) = self.own_room.reserve(0, self.max_bytes) {
             self.mailbox.post(input, receipt);
+        }
+    }
+
+    /// Tells the node of a peer's connection. That takes none of the peer's room, which may be used up.
+    fn tell_of(&self, peer: Member, input: fn(NodeIndex) -> Input) {
+        if let Some(receipt) = self.own_room.reserve(0, self.max_bytes) {
+            self.mailbox.post(input(peer.node), receipt.naming(peer));
         }
     }
 
@@ -339,10 +380,14 @@ impl Network {
 
     /// Hands a message to the node, and tells whether it was one and there was room for it.
     fn deliver(&self, from: &PeerId, bytes: &[u8], ticket: Option<Ticket>) -> bool {
-        let Some(&Peer { node, .. }) = self.peers.get(from) else { return false };
-        let Some(receipt) = self.mailbox.reserve(node, bytes.len()) else { return false };
-        let message = if bytes.len() <= self.max_bytes { codec::decode(bytes).ok() } else { None };
-        let Some(message) = message else {
+        // A message may be over the limit by the terms of an epoch that this node has yet to learn of.
+        let Some(peer) = self.peers.get(from).filter(|_| bytes.len() <= self.max_bytes) else {
+            return false;
+        };
+        let Some(receipt) = peer.room.reserve(bytes.len(), self.max_bytes) else { return false };
+        let receipt = receipt.naming(peer.member);
+        let node = peer.member.node;
+        let Ok(message) = codec::decode(bytes) else {
             self.mailbox.post(Input::Garbled(node), receipt);
             return false;
         };

@@ -90,6 +90,10 @@ impl<Id: Eq + Hash> Outbox<Id> {
         Self { max_bytes, queues: Default::default(), flights: HashMap::new() }
     }
 
+    pub(super) fn set_max_bytes(&mut self, max_bytes: usize) {
+        self.max_bytes = max_bytes;
+    }
+
     pub(super) fn push(&mut self, parcel: Parcel) {
         let queue = &mut self.queues[parcel.lane as usize];
         let length = parcel.bytes.len();

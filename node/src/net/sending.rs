@@ -36,7 +36,7 @@ impl Network {
         }
         let is_ready = |peer: &&mut Peer| peer.is_current && peer.round_trip.is_some();
         let ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
-        if ready.is_empty() || ready.len() + 1 < self.seat.spec.quorum() {
+        if ready.is_empty() || ready.len() + 1 < self.roster.quorum() {
             return;
         }
         let parcel = Parcel::padding((PROBE_BYTES / ready.len()).min(self.max_bytes / 2));
@@ -88,8 +88,12 @@ impl Network {
         if has_arrived && flight.lane != Lane::Urgent {
             let round_trip = peer.round_trip.unwrap_or_default();
             let queued = flight.sent.elapsed().saturating_sub(round_trip);
-            let packet =
-                Acknowledged { by: peer.node, bytes: flight.bytes, sent: flight.sent, queued };
+            let packet = Acknowledged {
+                by: peer.member.node,
+                bytes: flight.bytes,
+                sent: flight.sent,
+                queued,
+            };
             self.uplink.note_acknowledged(packet, Instant::now());
             self.tell_rate();
         }

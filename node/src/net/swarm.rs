@@ -1,7 +1,9 @@
-//! The libp2p stack: TCP, Noise and Yamux, open to the nodes of genesis and to nobody else.
+//! The libp2p stack: TCP, Noise and Yamux, open to the nodes of one epoch and to nobody else.
 
 use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use libp2p::allow_block_list::{self, AllowedPeers};
@@ -13,9 +15,9 @@ use libp2p::swarm::NetworkBehaviour;
 use libp2p::{
     Multiaddr, PeerId, StreamProtocol, Swarm, SwarmBuilder, gossipsub, identify, kad, ping,
 };
-use vers_chain::{PublicKey, Spec};
-use vers_consensus::Seat;
+use vers_chain::{PublicKey, SecretKey, Spec};
 
+use super::guests::Desk;
 use super::{direct, gossip, transport};
 use crate::WIRE_VERSION;
 use crate::message::{LATEST_WIRE_VERSION, max_message_bytes};
@@ -36,7 +38,7 @@ const AGENT: &str = "vers on chain ";
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
-    allowed: allow_block_list::Behaviour<AllowedPeers>,
+    pub(super) allowed: allow_block_list::Behaviour<AllowedPeers>,
     limits: connection_limits::Behaviour,
     pub(super) gossip: gossipsub::Behaviour,
     pub(super) direct: request_response::Behaviour<direct::Codec>,
@@ -98,16 +100,15 @@ pub(super) fn to_socket(address: &Multiaddr) -> Option<SocketAddr> {
     Some(SocketAddr::new(ip, port))
 }
 
-pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
-    let spec = &seat.spec;
-    let key = Keypair::ed25519_from_bytes(seat.key.seed())?;
+/// A swarm for the chain whose genesis is `spec`. It allows no peer yet.
+pub(super) fn build(
+    key: &SecretKey,
+    spec: &Spec,
+    packet_limit: &Arc<AtomicUsize>,
+    desk: Arc<Desk>,
+) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
+    let key = Keypair::ed25519_from_bytes(key.seed())?;
     let me = key.public().to_peer_id();
-    let max_bytes = max_message_bytes(spec);
-
-    let mut allowed = allow_block_list::Behaviour::<AllowedPeers>::default();
-    for peer in spec.nodes().filter_map(|node| peer_id(spec.key(node)?)) {
-        allowed.allow_peer(peer);
-    }
     let limits = ConnectionLimits::default()
         .with_max_pending_incoming(Some(PENDING_CONNECTIONS))
         .with_max_established_per_peer(Some(CONNECTIONS_PER_PEER));
@@ -124,11 +125,11 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
     kademlia.set_mode(Some(kad::Mode::Server));
 
     let behaviour = Behaviour {
-        allowed,
+        allowed: allow_block_list::Behaviour::default(),
         limits: connection_limits::Behaviour::new(limits),
-        gossip: gossip::behaviour(max_bytes)?,
+        gossip: gossip::behaviour(max_message_bytes(spec))?,
         direct: request_response::Behaviour::with_codec(
-            direct::Codec { max_bytes },
+            direct::Codec { max_bytes: Arc::clone(packet_limit) },
             [
                 (StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full),
                 (StreamProtocol::try_from_owned(latest_direct(spec))?, ProtocolSupport::Inbound),
@@ -152,7 +153,7 @@ pub(super) fn build(seat: &Seat) -> Result<Swarm<Behaviour>, Box<dyn Error + Sen
     };
     let swarm = SwarmBuilder::with_existing_identity(key)
         .with_tokio()
-        .with_other_transport(|key| Ok(transport::new(key)?))?
+        .with_other_transport(|key| Ok(transport::new(key, desk)?))?
         .with_behaviour(|_| behaviour)?
         .with_swarm_config(|config| {
             config

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -14,13 +15,18 @@ use libp2p::core::upgrade::{
 use libp2p::identity::Keypair;
 use libp2p::{Multiaddr, PeerId, Transport, TransportError, noise, tcp, yamux};
 
+use super::guests::Desk;
+
 /// The most that waits unsent in the kernel, and again in Noise: one frame of Yamux.
 const UNSENT_BYTES: usize = 16 << 10;
 /// A connection ends once what it sent has gone unacknowledged for this long. Ping takes far longer
 /// to give up on a host, and its close then waits for a flush that never comes.
 const DEAD_AFTER: Duration = Duration::from_secs(10);
 
-pub(super) fn new(key: &Keypair) -> Result<Boxed<(PeerId, StreamMuxerBox)>, noise::Error> {
+pub(super) fn new(
+    key: &Keypair,
+    desk: Arc<Desk>,
+) -> Result<Boxed<(PeerId, StreamMuxerBox)>, noise::Error> {
     let tcp = tcp::tokio::Transport::new(tcp::Config::default().nodelay(true));
     let tuned = NewPorts(tcp).map(|stream, _| {
         if let Err(error) = tune(&stream.0) {
@@ -28,7 +34,13 @@ pub(super) fn new(key: &Keypair) -> Result<Boxed<(PeerId, StreamMuxerBox)>, nois
         }
         stream
     });
-    let secured = tuned.upgrade(Version::V1Lazy).authenticate(noise::Config::new(key)?);
+    let screened = tuned.and_then(move |stream, endpoint| async move {
+        if endpoint.is_dialer() {
+            return Ok(stream);
+        }
+        desk.screen(stream.0).await.map(tcp::tokio::TcpStream)
+    });
+    let secured = screened.upgrade(Version::V1Lazy).authenticate(noise::Config::new(key)?);
     let streams = secured.multiplex(PacedYamux(yamux::Config::default()));
     Ok(streams.map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer))).boxed())
 }

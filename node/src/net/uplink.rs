@@ -97,6 +97,10 @@ impl Uplink {
         }
     }
 
+    pub(super) fn set_liars(&mut self, liars: usize) {
+        self.liars = liars;
+    }
+
     /// Says whether all peers are on this host. There is no link then, and acknowledgements are late
     /// only for want of a processor.
     pub(super) fn set_local(&mut self, is_local: bool) {

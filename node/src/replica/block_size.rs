@@ -45,6 +45,10 @@ impl BlockSize {
         Self { most, sent: None, ceiling: None, was_late: false, proven: 0, quickest: None }
     }
 
+    pub(super) fn set_most(&mut self, most: usize) {
+        self.most = most;
+    }
+
     /// The most bytes in the next block, where the link's rate suggests `by_rate`.
     pub(super) fn limit(&self, by_rate: usize) -> usize {
         let ceiling = if self.was_late { 0 } else { self.ceiling.unwrap_or(usize::MAX) };

@@ -29,7 +29,13 @@ pub(super) struct Budgets {
 
 impl Budgets {
     pub(super) fn new(spec: &Spec, now: Time) -> Self {
-        Self { full_at: vec![now; spec.nodes().len()] }
+        Self { full_at: vec![now; spec.indices()] }
+    }
+
+    /// Gives a full bucket to a peer that has a new key, or a new index.
+    pub(super) fn renew(&mut self, peer: NodeIndex, now: Time) {
+        self.full_at.resize(self.full_at.len().max(peer.index() + 1), now);
+        self.full_at[peer.index()] = now;
     }
 
     /// Fills a peer's bucket up to `now`, and tells whether there is anything in it.
@@ -48,7 +54,7 @@ impl Budgets {
             Message::Submit { transfers, .. } => transfers.len() * TRANSFER_BYTES,
             other => codec::size(other),
         };
-        self.charge(peer, SIGNATURE_BYTES * signatures(message).max(1) + bytes);
+        self.charge(peer, SIGNATURE_BYTES * signatures(message, self.full_at.len()).max(1) + bytes);
         true
     }
 
@@ -67,17 +73,21 @@ impl Budgets {
     }
 }
 
-/// The most signatures of nodes that it takes to check a message.
+/// The most signatures of nodes that it takes to check a message, among so many nodes.
 ///
 /// Those in a proposed outcome do not count. They are checked once however often it comes, and
 /// honest peers pass it on unchecked, so a proposer could spend their budgets with it.
-fn signatures(message: &Message) -> usize {
+fn signatures(message: &Message, nodes: usize) -> usize {
     use Justification::{Ended, Polka, Reached};
     use consensus::Message as Of;
 
     let in_round = |round: &FinalRound| round.certificate.signatures.len() + round.blocks.len();
     match message {
         Message::Consensus(Of::Evidence(_)) => 2,
+        Message::Consensus(Of::Block(block)) if block.is_amending() => 1 + nodes,
+        Message::Amend(amendment) => amendment.approvals.len(),
+        // Each has an amendment too, with about as many.
+        Message::Epochs(proof) => 2 * proof.rounds.iter().map(in_round).sum::<usize>(),
         Message::Piece(_) | Message::Spread(_) | Message::Announce(_) => 2,
         Message::Consensus(Of::View(_, view)) => 2 * view.0.len(),
         Message::Consensus(Of::Justification(_, Polka(votes) | Reached(votes) | Ended(votes))) => {

@@ -25,8 +25,8 @@ struct Fetched {
 /// What comes of a peer's word that it no longer holds this node's round.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum TooLate {
-    /// The tip that it sent is not final.
-    Forged,
+    /// The tip that it sent is not final in any epoch that this node knows.
+    Unproven,
     /// Another peer may still hold the round.
     Wait,
     /// An honest peer no longer holds the round, and this is the latest proven tip.
@@ -53,7 +53,7 @@ pub(super) struct CatchUp {
 impl CatchUp {
     pub(super) fn new(context: &Context) -> Self {
         Self {
-            tips: vec![Round(0); context.spec().nodes().len()],
+            tips: vec![Round(0); context.roster.indices()],
             stated: BTreeSet::new(),
             next_request: None,
             last_asked: context.me(),
@@ -80,8 +80,15 @@ impl CatchUp {
         self.stated.remove(&peer);
     }
 
+    /// Forgets all that was said under an index that has a new key, or none.
+    pub(super) fn renew(&mut self, peer: NodeIndex) {
+        self.tips.resize(self.tips.len().max(peer.index() + 1), Round(0));
+        self.forget(peer);
+        self.too_late.remove(&peer);
+    }
+
     pub(super) fn seems_to_have(&self, peer: NodeIndex, round: Round) -> bool {
-        self.tips[peer.index()] >= round
+        self.tips.get(peer.index()).is_some_and(|&tip| tip >= round)
     }
 
     pub(super) fn round_started(&mut self) {
@@ -167,7 +174,7 @@ impl CatchUp {
         let Some(peer) = self.next_source(tip.next()) else { return };
         let retry = context.timing.retry();
         // Some peer always finishes a round first, and this node is usually moments behind it.
-        let is_far_behind = self.lag(tip, context.spec()) > 1;
+        let is_far_behind = self.lag(tip, &context.roster) > 1;
         let first = if is_far_behind { context.now() } else { context.now() + retry };
         // Few answers are full, and the chain moves on while a faulty peer keeps this node waiting.
         let answer_time = answer_time.min(context.timing.resend());
@@ -227,8 +234,8 @@ impl CatchUp {
         from: NodeIndex,
         tip: &FinalRound,
     ) -> TooLate {
-        if !tip.verify(context.spec()) {
-            return TooLate::Forged;
+        if !tip.verify(context.epochs.at(tip.outcome().round)) {
+            return TooLate::Unproven;
         }
         self.too_late.insert(from);
         if from == self.last_asked {
@@ -238,7 +245,7 @@ impl CatchUp {
             Some(best) if best.round > tip.outcome().round => best,
             _ => tip.outcome().tip(),
         };
-        if self.too_late.len() > context.spec().liars() {
+        if self.too_late.len() > context.roster.liars() {
             return TooLate::Jump(best);
         }
         self.best_tip = Some(best);
@@ -320,7 +327,7 @@ mod tests {
         let mut tip = network.rounds(1).remove(0);
         tip.certificate.signatures.truncate(context.spec().quorum() - 1);
         let found = CatchUp::new(&context).receive_tip(&context, NodeIndex(1), &tip);
-        assert_eq!(found, TooLate::Forged);
+        assert_eq!(found, TooLate::Unproven);
     }
 
     #[test]

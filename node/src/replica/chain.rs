@@ -1,12 +1,11 @@
 //! The chain as this node holds it: its tables in memory and its rounds on disk, kept in step.
 
-use std::sync::Arc;
-
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Changes, GenesisAccount, Ledger, Round, Tip};
-use vers_consensus::{FinalRound, Seat, Summary};
+use vers_chain::{Changes, GenesisAccount, Ledger, NodeIndex, Round, Tip};
+use vers_consensus::{FinalRound, Summary};
 
 use crate::archive::Archive;
+use crate::{Epochs, NodeError};
 
 pub(super) struct Chain {
     pub(super) archive: Archive,
@@ -19,12 +18,12 @@ impl Chain {
     /// Loads what the store holds, or else starts from the `accounts` of genesis.
     pub(super) fn open(
         store: Box<dyn Backend>,
-        seat: &Seat,
+        known: &Epochs,
+        node: NodeIndex,
         accounts: &[GenesisAccount],
         window: u64,
-    ) -> Result<Self, StoreError> {
-        let spec = Arc::clone(&seat.spec);
-        let (mut archive, ledger, sound) = Archive::open(store, spec, seat.node, accounts, window)?;
+    ) -> Result<Self, NodeError> {
+        let (mut archive, ledger, sound) = Archive::open(store, known, node, accounts, window)?;
         // What was read is whole. This makes it durable, and ends a migration.
         archive.sync()?;
         Ok(Self { archive, ledger, sound })
@@ -45,7 +44,8 @@ impl Chain {
         self.archive.checkpoint(&mut self.ledger, sound)
     }
 
-    /// Applies and stores a final round, and tells whether that made a checkpoint.
+    /// Applies and stores a final round, and tells whether that made a checkpoint. If the archive knows
+    /// that the round ends its epoch, the tables move to the next.
     pub(super) fn commit(
         &mut self,
         round: &FinalRound,
@@ -53,13 +53,21 @@ impl Chain {
         summaries: &[(Round, &Summary)],
     ) -> Result<bool, StoreError> {
         self.ledger.apply(round.outcome().tip(), changes);
+        self.sound &= self.archive.enter_epoch(&mut self.ledger);
         self.archive.commit(round, summaries, &mut self.ledger, self.sound)
     }
 
+    /// Stores later epochs. After a jump, the first of them may follow the tip.
+    pub(super) fn learn(&mut self, epochs: &Epochs) -> Result<(), StoreError> {
+        self.archive.learn(epochs)?;
+        self.sound &= self.archive.enter_epoch(&mut self.ledger);
+        Ok(())
+    }
+
     /// Moves to a later tip with blank tables, which a repair then fills.
-    pub(super) fn jump(&mut self, tip: Tip, seat: &Seat) -> Result<(), StoreError> {
+    pub(super) fn jump(&mut self, tip: Tip, node: NodeIndex) -> Result<(), StoreError> {
         self.sound = false;
-        self.ledger = Ledger::blank(&seat.spec, seat.node, tip);
+        self.ledger = Ledger::blank(self.archive.epochs().at(tip.round.next()), node, tip);
         self.archive.jump(&mut self.ledger)
     }
 }

@@ -4,15 +4,20 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use vers_chain::{NodeIndex, Spec};
+use vers_chain::{NodeIndex, Round, Spec};
 use vers_consensus::{Alarm, Judgement, Seat, Time, Timing};
 
 use super::budget::Budgets;
 use crate::api::{ApiError, Response};
-use crate::{Event, Message, Output, RequestId, Ticket};
+use crate::{Epochs, Event, Message, Output, RequestId, Ticket};
 
 pub(super) struct Context {
+    /// The node in the epoch of its round in progress, of which it need be no member.
     pub(super) seat: Arc<Seat>,
+    pub(super) epochs: Epochs,
+    /// The epoch whose nodes are this one's peers: the latest of which it is a member. While it
+    /// catches up that is later than its seat's, and while it leaves it is earlier.
+    pub(super) roster: Arc<Spec>,
     pub(super) timing: Timing,
     pub(super) alarm: Alarm,
     pub(super) budgets: Budgets,
@@ -20,18 +25,43 @@ pub(super) struct Context {
 }
 
 impl Context {
-    pub(super) fn new(seat: Seat, now: Time) -> Self {
+    /// The context of a node whose last final round is `tip`.
+    pub(super) fn new(seat: Seat, epochs: &Epochs, tip: Round, now: Time) -> Self {
+        let spec = Arc::clone(epochs.at(tip.next()));
+        let roster = Arc::clone(epochs.last_with(seat.node, &seat.key.public()));
         Self {
-            timing: Timing::new(seat.spec.settings()),
+            timing: Timing::new(spec.settings()),
             alarm: Alarm::new(now),
-            budgets: Budgets::new(&seat.spec, now),
+            budgets: Budgets::new(&roster, now),
             outputs: VecDeque::new(),
-            seat: Arc::new(seat),
+            seat: Arc::new(Seat { spec, ..seat }),
+            epochs: epochs.clone(),
+            roster,
         }
     }
 
+    /// Takes the epochs that are known now, and the seat that the round after `tip` has in them.
+    pub(super) fn follow(&mut self, epochs: &Epochs, tip: Round) {
+        let spec = Arc::clone(epochs.at(tip.next()));
+        self.timing = Timing::new(spec.settings());
+        self.roster = Arc::clone(epochs.last_with(self.me(), &self.seat.key.public()));
+        self.seat = Arc::new(Seat { spec, key: self.seat.key.clone(), ..*self.seat });
+        self.epochs = epochs.clone();
+    }
+
+    /// The epoch of the round in progress.
     pub(super) fn spec(&self) -> &Spec {
         &self.seat.spec
+    }
+
+    /// Whether the node is a member of that epoch.
+    pub(super) fn is_member(&self) -> bool {
+        self.spec().key(self.me()) == Some(&self.seat.key.public())
+    }
+
+    /// The first epoch without this node, if it has been removed or replaced.
+    pub(super) fn epoch_without_me(&self) -> Option<&Arc<Spec>> {
+        self.epochs.get(self.roster.epoch() + 1)
     }
 
     pub(super) fn me(&self) -> NodeIndex {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vers_chain::{Body, NodeIndex, PublicKey, SignedTransfer, Table};
+use vers_chain::{Amendment, Body, NodeIndex, PublicKey, SignedTransfer, Table};
 use vers_consensus::Wait;
 
 use super::chain::Chain;
@@ -15,6 +15,7 @@ pub(super) struct Host<'a> {
     pub(super) chain: &'a Chain,
     pub(super) mempool: &'a Mempool,
     pub(super) pace: &'a Pace,
+    pub(super) amendment: Option<&'a Amendment>,
     pub(super) is_called: bool,
 }
 
@@ -37,6 +38,10 @@ impl vers_consensus::Host for Host<'_> {
 
     fn has_full_block(&self) -> bool {
         self.mempool.has_ready() && self.mempool.fills(self.pace.block_limit(self.context))
+    }
+
+    fn amendment(&self) -> Option<&Amendment> {
+        self.amendment
     }
 
     fn wait_for(&self, node: NodeIndex) -> Wait {

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use vers_chain::{NodeIndex, Round, Spec, codec};
+use vers_chain::{NodeIndex, Round, codec};
 
-use crate::message::max_message_bytes;
 use crate::{Message, Ticket};
 
 /// Messages for rounds further ahead are dropped: a node that far behind fetches outcomes instead.
@@ -26,33 +25,34 @@ struct Held {
 
 /// They cannot be checked yet, so each peer has an allowance of its own, and none can crowd out
 /// another's.
+#[derive(Default)]
 pub(super) struct Inbox {
-    allowance: usize,
     /// The bytes held for each peer.
-    used: Vec<usize>,
+    used: BTreeMap<NodeIndex, usize>,
     by_round: BTreeMap<Round, Vec<Held>>,
 }
 
 impl Inbox {
-    pub(super) fn new(spec: &Spec) -> Self {
-        Self {
-            allowance: 3 * max_message_bytes(spec),
-            used: vec![0; spec.nodes().len()],
-            by_round: BTreeMap::new(),
-        }
-    }
-
-    /// Holds a message until it is due, and tells whether there was room.
-    pub(super) fn hold(&mut self, letter: Letter, present: Round) -> bool {
+    /// Holds a message until it is due, and tells whether there was room. No message of the chain has
+    /// more than `max_bytes`.
+    pub(super) fn hold(&mut self, letter: Letter, present: Round, max_bytes: usize) -> bool {
         let due = letter.message.due();
         let bytes = codec::size(&letter.message).max(MIN_BYTES);
-        let Some(used) = self.used.get_mut(letter.from.index()) else { return false };
-        if due > present.plus(HORIZON) || *used + bytes > self.allowance {
+        let used = self.used.entry(letter.from).or_default();
+        if due > present.plus(HORIZON) || *used + bytes > 3 * max_bytes {
             return false;
         }
         *used += bytes;
         self.by_round.entry(due).or_default().push(Held { letter, bytes });
         true
+    }
+
+    /// Drops the messages of a peer whose key is no longer the one that sent them.
+    pub(super) fn forget(&mut self, peer: NodeIndex) {
+        for held in self.by_round.values_mut() {
+            held.retain(|held| held.letter.from != peer);
+        }
+        self.used.remove(&peer);
     }
 
     /// The sender and the size of each message that is held.
@@ -67,11 +67,11 @@ impl Inbox {
             && *entry.key() <= present
         {
             for Held { letter, bytes } in entry.remove() {
-                self.used[letter.from.index()] -= bytes;
+                *self.used.entry(letter.from).or_default() -= bytes;
                 due.push(letter);
             }
         }
-        debug_assert!(!self.by_round.is_empty() || self.used.iter().all(|&used| used == 0));
+        debug_assert!(!self.by_round.is_empty() || self.used.values().all(|&used| used == 0));
         due
     }
 }

@@ -120,8 +120,14 @@ impl Intake {
         } else {
             vec![Some(Refusal::Unreachable); batch.len()].into_iter()
         };
+        let keeps = context.spec().kept_shard(context.me());
         for Offer { from, id, transfers } in offers {
-            let refusals = refusals.by_ref().take(transfers.len()).collect();
+            // The sender may not know yet that this node has moved to another shard.
+            let is_kept = |signed: &SignedTransfer| Some(signed.transfer.from.shard) == keeps;
+            let answer = |(signed, refusal)| {
+                if is_kept(signed) { refusal } else { Some(Refusal::Unreachable) }
+            };
+            let refusals = transfers.iter().zip(refusals.by_ref()).map(answer).collect();
             context.send(from, Message::Admissions(id, refusals));
         }
         if !self.turns.is_empty() {

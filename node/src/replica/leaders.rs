@@ -37,14 +37,21 @@ pub(super) struct Leaders {
 
 impl Leaders {
     pub(super) fn new(spec: &Spec, me: NodeIndex) -> Self {
-        let keepers = spec.nodes().filter(|&node| node != me && spec.kept_shard(node).is_some());
-        Self {
-            me,
-            timing: Timing::new(spec.settings()),
-            witnesses: keepers.count().clamp(1, spec.liars() + 1),
-            leaders: BTreeMap::new(),
-            stretch: 1,
-        }
+        let timing = Timing::new(spec.settings());
+        let mut leaders = Self { me, timing, witnesses: 1, leaders: BTreeMap::new(), stretch: 1 };
+        leaders.enter(spec);
+        leaders
+    }
+
+    /// Takes an epoch's keepers and terms. What was measured against another step no longer holds.
+    pub(super) fn enter(&mut self, spec: &Spec) {
+        let timing = Timing::new(spec.settings());
+        let is_keeper = |node: NodeIndex| node != self.me && spec.kept_shard(node).is_some();
+        self.leaders.retain(|&node, _| is_keeper(node) && timing.step == self.timing.step);
+        let keepers = spec.nodes().filter(|&node| is_keeper(node)).count();
+        self.witnesses = keepers.clamp(1, spec.liars() + 1);
+        self.timing = timing;
+        self.update_stretch();
     }
 
     pub(super) fn has_missed(&self, node: NodeIndex) -> bool {

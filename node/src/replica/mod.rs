@@ -15,10 +15,13 @@
 //! | [`Intake`] | as a keeper, admitting those to the [`Mempool`] |
 //! | [`Queries`] | decoding rows and old rounds from the peers' shares |
 //! | [`Repair`] | rebuilding the tables and missed history from what those find |
+//! | [`Readiness`], [`Amendments`] | checking a client's amendment, and getting it into a block |
 //! | [`serve`], [`reads`] | answering peers and clients from the chain |
 
+mod amendments;
 mod assembly;
 mod block_size;
+mod boundary;
 mod budget;
 mod calls;
 mod catch_up;
@@ -32,6 +35,7 @@ mod leaders;
 mod pace;
 mod peers;
 mod queries;
+mod readiness;
 mod reads;
 mod receive;
 mod recent;
@@ -49,9 +53,10 @@ mod testing;
 use std::sync::Arc;
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Evidence, GenesisAccount, Ledger, NodeIndex, Round};
+use vers_chain::{Evidence, GenesisAccount, Ledger, NodeIndex, Round, Spec};
 use vers_consensus::{Seat, Time};
 
+use self::amendments::Amendments;
 use self::assembly::Assembly;
 use self::catch_up::CatchUp;
 use self::chain::Chain;
@@ -61,6 +66,7 @@ use self::inbox::{Inbox, Letter};
 use self::intake::Intake;
 use self::pace::Pace;
 use self::queries::Queries;
+use self::readiness::Readiness;
 use self::recent::Recent;
 use self::repair::{Damage, Repair};
 use self::rounds::Rounds;
@@ -68,7 +74,7 @@ use self::stragglers::Stragglers;
 use self::submissions::Submissions;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
-use crate::{Input, Machine, Message, NodeError, Output, Route};
+use crate::{Epochs, Input, Machine, Message, NodeError, Output, Route};
 
 /// What a node's operator may choose.
 #[derive(Debug, Clone, Copy)]
@@ -117,10 +123,14 @@ pub struct Replica {
     repair: Repair,
     recent: Recent,
     deferred: Deferred,
+    readiness: Readiness,
+    amendments: Amendments,
+    next_epoch_request: Time,
 }
 
 impl Replica {
-    /// Starts a node from what its disk holds, or else from the `accounts` of genesis.
+    /// Starts a node from what its disk holds, or else from the `accounts` of genesis. Its seat is
+    /// that of epoch 0.
     pub fn open(
         seat: Seat,
         accounts: &[GenesisAccount],
@@ -128,7 +138,19 @@ impl Replica {
         options: Options,
         now: Time,
     ) -> Result<Self, NodeError> {
-        let chain = Chain::open(disk.store, &seat, accounts, options.window.max(1))?;
+        Self::open_with(&Epochs::new(Arc::clone(&seat.spec)), seat, accounts, disk, options, now)
+    }
+
+    /// The same for a node that knows of some epochs beforehand, as one must that joins in them.
+    pub fn open_with(
+        known: &Epochs,
+        seat: Seat,
+        accounts: &[GenesisAccount],
+        disk: Disk,
+        options: Options,
+        now: Time,
+    ) -> Result<Self, NodeError> {
+        let mut chain = Chain::open(disk.store, known, seat.node, accounts, options.window.max(1))?;
         let tip = chain.tip().round;
         let mut log = SigningLog::open(disk.log, &seat.spec, seat.node, tip)?;
         if log.may_lack(tip.next()) && options.sign_without_log {
@@ -141,22 +163,25 @@ impl Replica {
             );
         }
 
-        let context = Context::new(seat, now);
+        let context = Context::new(seat, chain.archive.epochs(), tip, now);
         let mut replica = Self {
             failure: None,
-            rounds: Rounds::new(&context, chain.tip(), log),
+            rounds: Rounds::new(&context, &mut chain, log)?,
             pace: Pace::new(&context, chain.tip()),
             assembly: Assembly::default(),
             mempool: Mempool::new(options.mempool_capacity, context.spec().fees()),
-            inbox: Inbox::new(context.spec()),
+            inbox: Inbox::default(),
             catch_up: CatchUp::new(&context),
-            stragglers: Stragglers::new(context.spec()),
+            stragglers: Stragglers::default(),
             submissions: Submissions::default(),
             intake: Intake::default(),
             queries: Queries::default(),
             repair: Repair::default(),
             recent: Recent::default(),
             deferred: Deferred::default(),
+            readiness: Readiness::default(),
+            amendments: Amendments::default(),
+            next_epoch_request: now,
             chain,
             context,
         };
@@ -166,9 +191,19 @@ impl Replica {
         Ok(replica)
     }
 
-    /// The node's place in its chain, with its key.
+    /// The node's place in the epoch of the round in progress, with its key.
     pub fn seat(&self) -> &Arc<Seat> {
         &self.context.seat
+    }
+
+    /// The epochs that the node knows. While it catches up, some may be ahead of its round.
+    pub fn epochs(&self) -> &Epochs {
+        &self.context.epochs
+    }
+
+    /// The epoch whose nodes are its peers: the latest that it knows of which it is a member.
+    pub fn roster(&self) -> &Arc<Spec> {
+        &self.context.roster
     }
 
     /// The round in progress.
@@ -199,24 +234,37 @@ impl Replica {
 
     /// Commits the round in progress if it is final, and starts the next.
     fn commit(&mut self) -> Result<(), NodeError> {
+        if !self.rounds.engine().is_final() {
+            return Ok(());
+        }
         let Self { context, chain, pace, .. } = self;
+        let parent = chain.tip().clone();
         let Some(committed) = self.rounds.commit(context, chain, pace)? else { return Ok(()) };
+        self.amendments.round_ended(&self.context, &parent, &committed.candidate.outcome);
+        self.stragglers.round_ended(&self.context, committed.precommit);
+        self.follow_epochs()?;
         if self.is_sound() {
             self.mempool.settle(&committed.bodies, &self.chain.ledger);
             if let Some(damage) = committed.damage {
                 self.distrust_tables(damage)?;
             }
         }
-        self.stragglers.round_ended(&self.context, committed.precommit);
-        self.start_round(committed.evidence);
+        self.start_round(committed.evidence)
+    }
+
+    fn start_round(&mut self, evidence: Vec<Arc<Evidence>>) -> Result<(), NodeError> {
+        self.rounds.start(&mut self.context, &mut self.chain, evidence)?;
+        self.pace.round_started(&self.context, self.chain.tip());
+        self.amendments.round_started(&mut self.context, self.chain.tip());
+        self.assembly = Assembly::default();
+        self.catch_up.round_started();
         Ok(())
     }
 
-    fn start_round(&mut self, evidence: Vec<Arc<Evidence>>) {
-        self.rounds.start(&mut self.context, self.chain.tip(), evidence);
-        self.pace.round_started(&self.context, self.chain.tip());
-        self.assembly = Assembly::default();
-        self.catch_up.round_started();
+    fn run_round(&mut self) -> Result<(), NodeError> {
+        let Self { context, chain, mempool, pace, .. } = self;
+        let amendment = self.amendments.to_propose(context, chain.tip());
+        self.rounds.run(context, chain, mempool, pace, amendment)
     }
 
     fn distrust_tables(&mut self, damage: Damage) -> Result<(), StoreError> {
@@ -235,13 +283,15 @@ impl Replica {
         let tip = self.chain.tip().round;
         if rounds.is_log_lost() {
             catch_up.ask_for_tips(context);
-            if catch_up.is_level_with_quorum(tip, context.spec()) {
+            let is_in_latest = self.chain.archive.knows_its_epoch()
+                && context.spec().epoch() == context.epochs.latest().epoch();
+            if is_in_latest && catch_up.is_level_with_quorum(tip, context.spec()) {
                 rounds.recover_log(&mut self.chain)?;
             }
         } else {
             catch_up.state_tip(context, rounds.furthest_tip(), overdue);
         }
-        catch_up.note_lag(tip, context.spec());
+        catch_up.note_lag(tip, &context.roster);
         rounds.note_stall(context);
         if !rounds.engine().is_final() {
             let answer_time = pace.spread.time_for(Message::max_bytes(context.spec()));
@@ -273,7 +323,14 @@ impl Replica {
                 self.pace.peers.note_disconnected(peer, self.round());
                 self.catch_up.forget(peer);
             }
-            Input::Upgraded(peer) => self.pace.peers.note_upgraded(peer),
+            Input::Upgraded(peer) => {
+                self.pace.peers.note_upgraded(peer);
+                self.ask_for_epochs(peer);
+            }
+            Input::Epochs(proof, sequel) => {
+                self.receive_epochs(&proof)?;
+                self.stop_if_removed(sequel.as_deref())?;
+            }
             Input::Uplink(bytes_per_second) => self.pace.spread.set_uplink(bytes_per_second),
             Input::RoundTrip(time) => self.pace.round_trip = time,
             Input::Request(id, request) => self.receive_request(id, request)?,
@@ -296,10 +353,12 @@ impl Machine for Replica {
             return Err(error);
         }
         self.context.set_time(now);
+        self.stop_if_removed(None)?;
         self.open_inbox()?;
+        self.feed_epochs_end()?;
         self.feed_fetched_round();
         self.intake.admit(&mut self.context, &self.chain, &mut self.mempool);
-        self.rounds.run(&mut self.context, &self.chain, &self.mempool, &mut self.pace)?;
+        self.run_round()?;
         self.commit()?;
         self.tend_catch_up()?;
         self.assembly.tend(&mut self.context);
@@ -307,7 +366,9 @@ impl Machine for Replica {
         self.submissions.tend(&mut self.context);
         self.queries.tend(&mut self.context);
         self.tend_repair()?;
+        self.tend_epochs();
         self.answer_deferred()?;
+        self.answer_amenders();
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use vers_chain::{NodeIndex, Tip};
+use vers_chain::{NodeIndex, Spec, Tip};
 use vers_consensus::{FinalRound, Time, Timing, Wait};
 
 use super::block_size::BlockSize;
@@ -34,7 +34,7 @@ pub(super) struct Pace {
 impl Pace {
     pub(super) fn new(context: &Context, tip: &Tip) -> Self {
         let mut pace = Self {
-            peers: Peers::new(context.spec(), context.me(), context.now(), tip.round.next()),
+            peers: Peers::new(&context.roster, context.me(), context.now(), tip.round.next()),
             leaders: Leaders::new(context.spec(), context.me()),
             calls: Calls::default(),
             block_size: BlockSize::new(context.spec().settings().max_block_bytes as usize),
@@ -43,6 +43,12 @@ impl Pace {
         };
         pace.round_started(context, tip);
         pace
+    }
+
+    /// Takes the terms of a new epoch.
+    pub(super) fn enter(&mut self, spec: &Spec) {
+        self.leaders.enter(spec);
+        self.block_size.set_most(spec.settings().max_block_bytes as usize);
     }
 
     pub(super) fn wait_for(&self, node: NodeIndex) -> Wait {

@@ -15,6 +15,8 @@ const MAX_RECENT_ROUNDS: usize = 256;
 
 #[derive(Clone, Copy)]
 struct Peer {
+    /// Whether any key has its index.
+    is_member: bool,
     is_connected: bool,
     is_upgraded: bool,
     /// Whether it has disconnected, or missed a whole round and has not answered since.
@@ -24,6 +26,20 @@ struct Peer {
     heard_at: Time,
     /// The round in which it was last heard from, or lost its connection.
     seen_in: Round,
+}
+
+impl Peer {
+    fn new(is_member: bool, now: Time, round: Round) -> Self {
+        Self {
+            is_member,
+            is_connected: false,
+            is_upgraded: false,
+            is_silent: !is_member,
+            missed_at: None,
+            heard_at: now,
+            seen_in: round,
+        }
+    }
 }
 
 pub(super) struct Peers {
@@ -36,22 +52,24 @@ pub(super) struct Peers {
 impl Peers {
     /// Every node is waited for at first.
     pub(super) fn new(spec: &Spec, me: NodeIndex, now: Time, round: Round) -> Self {
-        let peer = Peer {
-            is_connected: false,
-            is_upgraded: false,
-            is_silent: false,
-            missed_at: None,
-            heard_at: now,
-            seen_in: round,
-        };
-        Self { me, peers: vec![peer; spec.nodes().len()], recent: VecDeque::new() }
+        let peer = |index| Peer::new(spec.key(NodeIndex(index as u16)).is_some(), now, round);
+        Self { me, peers: (0..spec.indices()).map(peer).collect(), recent: VecDeque::new() }
+    }
+
+    /// Starts afresh with an index that has a new key, or none. A new node is not waited for until
+    /// it has been heard from.
+    pub(super) fn renew(&mut self, node: NodeIndex, is_member: bool, now: Time, round: Round) {
+        let count = self.peers.len().max(node.index() + 1);
+        self.peers.resize(count, Peer::new(false, now, round));
+        self.peers[node.index()] = Peer { is_silent: true, ..Peer::new(is_member, now, round) };
     }
 
     /// They start after this node, or all nodes would send to the same peer at the same time.
     fn others(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
         let count = self.peers.len();
         let places = (1..count).map(move |later| (self.me.index() + later) % count);
-        places.map(|place| (NodeIndex(place as u16), &self.peers[place]))
+        let all = places.map(|place| (NodeIndex(place as u16), &self.peers[place]));
+        all.filter(|(_, peer)| peer.is_member)
     }
 
     fn update(&mut self, node: NodeIndex, change: impl FnOnce(&mut Peer)) {

@@ -4,6 +4,7 @@
 //! prove the whole polynomial, and with it every shard's rows and every node's share.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use vers_chain::{AccountId, Hash, Round, Spec, codec, history};
 use vers_coding::{Decoder, Element, Group, field};
@@ -93,11 +94,23 @@ impl Queries {
     }
 
     pub(super) fn start(&mut self, context: &mut Context, item: ShareOf, purpose: Purpose) {
-        let shares = Shares::new(item, context.spec());
+        let shares = Shares::new(item, context);
         let query = Query { purpose, shares, retry: Retry::at(context.now()) };
         self.last_id += 1;
         self.open.insert(self.last_id, query);
         context.wake_at_once();
+    }
+
+    /// Begins every query again, among new peers or in a new code. Rows are asked for as of `tip`,
+    /// so that a peer answers only once it has that code too.
+    pub(super) fn restart(&mut self, context: &mut Context, tip: Round) {
+        for Query { purpose, shares, .. } in std::mem::take(&mut self.open).into_values() {
+            let item = match shares.item() {
+                ShareOf::Rows { first, count, .. } => ShareOf::Rows { round: tip, first, count },
+                history => history,
+            };
+            self.start(context, item, purpose);
+        }
     }
 
     /// Asks the nodes that have not answered, and gives up the queries that have had their tries.
@@ -122,16 +135,12 @@ impl Queries {
     }
 
     /// Takes a node's share, and ends its query if that was the last one needed.
-    pub(super) fn receive_share(
-        &mut self,
-        spec: &Spec,
-        id: u64,
-        answer: Answer,
-    ) -> Option<Decoded> {
+    pub(super) fn receive_share(&mut self, id: u64, answer: Answer) -> Option<Decoded> {
         let Query { purpose, shares, .. } = self.open.get_mut(&id)?;
         let item = shares.item();
         let format = answer.format;
-        let decoded = decode(*purpose, item, format, shares.take(answer, spec)?, spec)?;
+        let code = Arc::clone(shares.code());
+        let decoded = decode(*purpose, item, format, shares.take(answer)?, &code)?;
         self.open.remove(&id);
         Some(decoded)
     }
@@ -159,7 +168,7 @@ fn decode(
     Some(match (purpose, item) {
         (Purpose::Accounts(request, first), ShareOf::Rows { round, .. }) => {
             let rows = proven?.at(field::owner_point(first.shard.index()))?;
-            Decoded::Accounts { request, first, round, rows }
+            Decoded::Accounts { request, first, round, rows: spec.unscale(first.shard, &rows)? }
         }
         (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
             Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
@@ -174,9 +183,8 @@ fn decode(
 
 impl Query {
     fn give_up(self, context: &mut Context) {
-        let spec = context.spec();
-        let answers = self.shares.answers(spec);
-        let needed = spec.shards().len() + spec.liars();
+        let answers = self.shares.answers();
+        let needed = self.shares.needed();
         match self.purpose {
             Purpose::Accounts(request, _) | Purpose::Blocks(request, ..) => {
                 context.respond(request, Err(ApiError::TooFewShares { answers, needed }));
@@ -222,7 +230,7 @@ mod tests {
     }
 
     fn signed(from: u16, item: ShareOf, share: Vec<Element>) -> Answer {
-        Answer { from: NodeIndex(from), item, format: Format::Signed, share }
+        Answer { from: NodeIndex(from), item, format: Format::Signed, epoch: None, share }
     }
 
     fn share(network: &Network, node: u16) -> Vec<Element> {
@@ -233,8 +241,7 @@ mod tests {
     fn k_plus_a_agreeing_shares_give_the_row_although_another_is_false() {
         let network = Network::new();
         let (mut queries, _) = started(&network);
-        let mut receive =
-            |node, share| queries.receive_share(&network.spec, 1, signed(node, ROW, share));
+        let mut receive = |node, share| queries.receive_share(1, signed(node, ROW, share));
         assert!(receive(0, vec![Element::ONE; COLUMNS]).is_none());
         assert!(receive(1, share(&network, 1)).is_none());
         assert!(receive(2, share(&network, 2)).is_none());
@@ -253,7 +260,7 @@ mod tests {
         let other = ShareOf::Rows { round: Round(1), first: 1, count: 1 };
         for (node, item) in [(1, ROW), (1, ROW), (2, ROW), (3, other)] {
             let share = share(&network, node);
-            assert!(queries.receive_share(&network.spec, 1, signed(node, item, share)).is_none());
+            assert!(queries.receive_share(1, signed(node, item, share)).is_none());
         }
     }
 
@@ -261,7 +268,7 @@ mod tests {
     fn silent_nodes_are_asked_again_and_then_the_client_is_told() {
         let network = Network::new();
         let (mut queries, mut context) = started(&network);
-        queries.receive_share(&network.spec, 1, signed(1, ROW, share(&network, 1)));
+        queries.receive_share(1, signed(1, ROW, share(&network, 1)));
         for _ in 0..TRIES {
             testing::wait_for_alarm(&mut context);
             queries.tend(&mut context);
@@ -287,7 +294,7 @@ mod tests {
             let mut decoded = None;
             for node in [NodeIndex(1), NodeIndex(2)] {
                 let share = history::encode(&bytes, &network.spec.coefficients(node));
-                decoded = queries.receive_share(&network.spec, 1, signed(node.0, item, share));
+                decoded = queries.receive_share(1, signed(node.0, item, share));
             }
             assert_eq!(decoded.is_some(), is_taken, "under the hash {hash}");
         }
@@ -308,17 +315,17 @@ mod tests {
         let kept = history.share(&coefficients);
         let unsigned =
             Answer { format: Format::Unsigned, ..signed(1, item, kept.unsigned.clone()) };
-        assert!(queries.receive_share(&network.spec, 1, unsigned).is_none());
+        assert!(queries.receive_share(1, unsigned).is_none());
         // This is how the first release codes a round.
         let old =
             history::encode(&codec::encode(&history), &network.spec.coefficients(NodeIndex(2)));
-        assert!(queries.receive_share(&network.spec, 1, signed(2, item, old)).is_none());
+        assert!(queries.receive_share(1, signed(2, item, old)).is_none());
         queries.tend(&mut context);
         queries.tend(&mut context);
         assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::GetShare(1, item))]);
 
         let second = signed(1, item, kept.signed(&coefficients).unwrap());
-        let Some(Decoded::Backfill(found)) = queries.receive_share(&network.spec, 1, second) else {
+        let Some(Decoded::Backfill(found)) = queries.receive_share(1, second) else {
             panic!("two signed shares rebuild the round");
         };
         assert_eq!(found.blocks, history.blocks);

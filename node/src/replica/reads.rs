@@ -10,11 +10,12 @@ use super::chain::Chain;
 use super::context::Context;
 use super::queries::{Purpose, Queries, Wanted};
 use crate::api::{
-    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, Response, TransferInfo,
+    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, NetworkInfo, Response,
+    TransferInfo,
 };
 use crate::archive::bodies;
 use crate::history::History;
-use crate::{RequestId, ShareOf};
+use crate::{Epochs, RequestId, ShareOf};
 
 fn check_final(chain: &Chain, round: Round) -> Result<(), ApiError> {
     let last = chain.tip().round;
@@ -55,7 +56,7 @@ pub(super) fn blocks(
     if let Err(error) = check_final(chain, round) {
         context.respond(id, Err(error));
     } else if let Some(whole) = chain.archive.whole(round)? {
-        context.respond(id, Ok(describe(&whole.into(), wanted, context.spec())));
+        context.respond(id, Ok(describe(&whole.into(), wanted, &context.epochs)));
     } else {
         let hash = chain.archive.outcome(round)?.map(|outcome| outcome.hash());
         let purpose = Purpose::Blocks(id, wanted, hash);
@@ -89,9 +90,12 @@ pub(super) fn accounts(
 }
 
 /// Every jail term, with its evidence if this node has the round that carried it.
-pub(super) fn jail(chain: &Chain, spec: &Spec) -> Result<Response, StoreError> {
+pub(super) fn jail(chain: &Chain) -> Result<Response, StoreError> {
+    let epochs = chain.archive.epochs();
     let mut terms = Vec::new();
     for &term in &chain.tip().state.jail {
+        // Evidence counts only in the epoch of its offence.
+        let spec = epochs.at(term.offence);
         let sentenced = term.until.minus(spec.settings().jail_rounds.into());
         let carried = chain.archive.outcome(sentenced)?.map(|outcome| outcome.evidence);
         let evidence = carried.iter().flatten().find(|evidence| evidence.first.leader == term.node);
@@ -101,7 +105,18 @@ pub(super) fn jail(chain: &Chain, spec: &Spec) -> Result<Response, StoreError> {
     Ok(Response::Evidence(terms))
 }
 
-pub(super) fn describe(history: &History, wanted: Wanted, spec: &Spec) -> Response {
+pub(super) fn network(chain: &Chain, spec: &Spec) -> Response {
+    Response::Network(Box::new(NetworkInfo {
+        chain: *spec.id(),
+        epoch: spec.epoch(),
+        hash: *spec.epoch_hash(),
+        round: chain.tip().round,
+        network: spec.network().clone(),
+    }))
+}
+
+pub(super) fn describe(history: &History, wanted: Wanted, epochs: &Epochs) -> Response {
+    let spec = epochs.at(history.outcome.round);
     match wanted {
         Wanted::All => describe_blocks(&history.blocks, spec),
         Wanted::Transfer(hash) => {

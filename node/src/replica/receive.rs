@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use vers_chain::store::{Key, StoreError};
 use vers_chain::{Header, NodeIndex, Round, Signed};
 use vers_consensus::{self as consensus, FinalRound, Judgement};
 
@@ -19,6 +20,10 @@ impl Replica {
     pub(super) fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
         let Letter { from, ref message, ticket } = letter;
         let now = self.context.now();
+        if self.context.roster.key(from).is_none() {
+            self.context.judge(from, ticket, Judgement::Ignore);
+            return Ok(());
+        }
         if from != self.context.me() && !self.context.budgets.spend_on(from, message, now) {
             self.context.judge(from, ticket, Judgement::Ignore);
             return Ok(());
@@ -38,19 +43,25 @@ impl Replica {
         if let Message::Consensus(consensus::Message::Vote(vote)) = message {
             self.stragglers.note_vote(from, vote);
         }
-        if message.due() <= self.round() {
+        if message.due() <= self.checkable_round() {
             return self.dispatch(letter);
         }
-        let is_held = self.inbox.hold(letter, self.round());
+        let max_bytes = self.context.epochs.max_message_bytes();
+        let is_held = self.inbox.hold(letter, self.round(), max_bytes);
         if !is_held {
             self.context.judge(from, ticket, Judgement::Ignore);
         }
         Ok(())
     }
 
+    /// The latest round whose messages the node can check, because it knows its epoch.
+    fn checkable_round(&self) -> Round {
+        if self.chain.archive.knows_its_epoch() { self.round() } else { self.chain.tip().round }
+    }
+
     /// A message was paid for when it came, but its answer is paid for now.
     pub(super) fn open_inbox(&mut self) -> Result<(), NodeError> {
-        for letter in self.inbox.take_due(self.round()) {
+        for letter in self.inbox.take_due(self.checkable_round()) {
             let Letter { from, ticket, .. } = letter;
             if from == self.context.me() || self.context.budgets.can_pay(from, self.context.now()) {
                 self.dispatch(letter)?;
@@ -97,7 +108,7 @@ impl Replica {
                     self.feed_fetched_round();
                 }
             }
-            Message::Tip(missed, theirs) => judgement = self.receive_tip(from, missed, &theirs)?,
+            Message::Tip(missed, theirs) => self.receive_tip(from, missed, &theirs)?,
             Message::Submit { id, transfers, .. } => {
                 judgement = self.intake.receive(context, from, id, transfers);
             }
@@ -105,18 +116,45 @@ impl Replica {
                 self.submissions.receive_admissions(context, from, id, &refusals);
             }
             Message::GetShare(id, item) => {
-                judgement = serve::share(context, chain, from, id, item)?;
+                judgement = serve::share(context, chain, from, id, item, None)?;
+            }
+            Message::GetRows(id, epoch, item) => {
+                judgement = serve::share(context, chain, from, id, item, Some(epoch))?;
+            }
+            Message::Rows(id, epoch, item, share) => {
+                let epoch = Some(epoch);
+                self.receive_share(
+                    id,
+                    Answer { from, item, format: Format::Signed, epoch, share },
+                )?;
             }
             Message::Share(id, item, share) => {
-                self.receive_share(id, Answer { from, item, format: Format::Signed, share })?;
+                self.receive_share(
+                    id,
+                    Answer { from, item, format: Format::Signed, epoch: None, share },
+                )?;
             }
             Message::GetHistory(id, round) => {
                 serve::history(context, chain, from, id, round, Format::Unsigned)?;
             }
             Message::History(id, round, share) => {
                 let item = ShareOf::History(round);
-                self.receive_share(id, Answer { from, item, format: Format::Unsigned, share })?;
+                self.receive_share(
+                    id,
+                    Answer { from, item, format: Format::Unsigned, epoch: None, share },
+                )?;
             }
+            Message::GetEpochs(after) => serve::epochs(context, from, after),
+            Message::Epochs(proof) => match self.receive_epochs(&proof)? {
+                // There may be more.
+                Judgement::Relay => self.ask_for_epochs(from),
+                other => judgement = other,
+            },
+            Message::Amend(amendment) => {
+                judgement = self.amendments.receive(context.spec(), amendment, tip.next());
+            }
+            Message::GetHealth(id) => self.context.send(from, Message::Health(id, self.health())),
+            Message::Health(id, health) => self.readiness.receive(from, id, health),
         }
         self.context.judge(from, ticket, judgement);
         Ok(())
@@ -196,11 +234,26 @@ impl Replica {
         Judgement::Ignore
     }
 
+    /// Gives the engine its round, if that is known to have ended the epoch. A node whose tip does not
+    /// lead there was shown another future with the keys of an old epoch.
+    pub(super) fn feed_epochs_end(&mut self) -> Result<(), StoreError> {
+        let round = self.round();
+        if !self.rounds.engine().is_decided()
+            && let Some(ending) = self.context.epochs.ending(round)
+            && self.rounds.receive_final(ending.clone()) == Judgement::Invalid
+        {
+            return Err(StoreError::Inconsistent(Key::Outcome(round.minus(1))));
+        }
+        Ok(())
+    }
+
     /// Gives the engine its round, if that is among those fetched.
     pub(super) fn feed_fetched_round(&mut self) {
         if let Some((from, round)) = self.catch_up.take_fetched(self.round()) {
             let judgement = self.rounds.receive_final(round);
-            self.context.judge(from, None, judgement);
+            if self.chain.archive.knows_its_epoch() {
+                self.context.judge(from, None, judgement);
+            }
         }
         // A round that lacks blocks may have to be asked for again, or jumped over.
         if !self.rounds.engine().is_final() {
@@ -213,12 +266,12 @@ impl Replica {
         from: NodeIndex,
         missed: Round,
         theirs: &FinalRound,
-    ) -> Result<Judgement, NodeError> {
+    ) -> Result<(), NodeError> {
         if missed != self.round() || theirs.outcome().round < missed {
-            return Ok(Judgement::Ignore);
+            return Ok(());
         }
         match self.catch_up.receive_tip(&self.context, from, theirs) {
-            TooLate::Forged => return Ok(Judgement::Invalid),
+            TooLate::Unproven => self.ask_for_epochs(from),
             TooLate::Wait => {}
             TooLate::Jump(tip) => {
                 tracing::warn!(
@@ -226,18 +279,19 @@ impl Replica {
                     to = %tip.round,
                     "this node is behind by more than its peers' window; jumping ahead"
                 );
-                self.chain.jump(tip, &self.context.seat)?;
+                self.chain.jump(tip, self.context.me())?;
+                self.follow_epochs()?;
                 self.distrust_tables(Damage::Jumped)?;
-                self.start_round(Vec::new());
+                self.start_round(Vec::new())?;
             }
         }
-        Ok(Judgement::Ignore)
+        Ok(())
     }
 
     /// Takes a share, and hands what its query has found to whoever started that.
     fn receive_share(&mut self, id: u64, answer: Answer) -> Result<(), NodeError> {
         let Self { context, chain, queries, .. } = self;
-        let Some(decoded) = queries.receive_share(context.spec(), id, answer) else {
+        let Some(decoded) = queries.receive_share(id, answer) else {
             return Ok(());
         };
         match decoded {
@@ -245,10 +299,16 @@ impl Replica {
                 context.respond(request, Ok(reads::describe_accounts(&rows, first, round)));
             }
             Decoded::Blocks(request, wanted, history) => {
-                context.respond(request, Ok(reads::describe(&history, wanted, context.spec())));
+                context.respond(request, Ok(reads::describe(&history, wanted, &context.epochs)));
             }
             Decoded::Repair(proven) => self.repair.mend(context, chain, &proven)?,
-            Decoded::Backfill(history) => chain.archive.fill(&history)?,
+            Decoded::Backfill(history) => {
+                let knew_its_epoch = chain.archive.knows_its_epoch();
+                chain.archive.fill(&history)?;
+                if !knew_its_epoch && chain.archive.knows_its_epoch() {
+                    self.start_round(Vec::new())?;
+                }
+            }
         }
         Ok(())
     }

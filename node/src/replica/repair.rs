@@ -30,6 +30,8 @@ pub(super) enum Damage {
     WrongResult,
     #[error("this node's own block was rejected")]
     OwnBlockRejected,
+    #[error("this node keeps another shard now")]
+    Moved,
 }
 
 #[derive(Default)]
@@ -82,7 +84,9 @@ impl Repair {
         chain: &mut Chain,
         queries: &mut Queries,
     ) -> Result<bool, StoreError> {
-        let Some(progress) = self.progress.as_mut().filter(|progress| !progress.done) else {
+        // The tip's blocks come first, since they tell which code the rows are in.
+        let progress = self.progress.as_mut().filter(|_| chain.archive.knows_its_epoch());
+        let Some(progress) = progress.filter(|progress| !progress.done) else {
             self.backfill(context, chain, queries);
             return Ok(false);
         };
@@ -116,18 +120,20 @@ impl Repair {
         proven: &ProvenRows,
     ) -> Result<(), StoreError> {
         let ProvenRows { ref polynomial, round, first, count } = *proven;
-        let mut points = vec![field::worker_point(context.me().worker())];
-        if let Some(shard) = context.spec().kept_shard(context.me()) {
-            points.push(field::owner_point(shard.index()));
+        let spec = context.spec();
+        let mut truths = vec![polynomial.at(field::worker_point(context.me().worker()))];
+        if let Some(shard) = spec.kept_shard(context.me()) {
+            let scaled = polynomial.at(field::owner_point(shard.index()));
+            truths.push(scaled.and_then(|scaled| spec.unscale(shard, &scaled)));
         }
 
         let mut mended = BTreeSet::new();
-        for (table, point) in chain.ledger.tables_mut().zip(points) {
+        for (table, truth) in chain.ledger.tables_mut().zip(truths) {
             // If the round has left this node's window, the rows are asked for again.
             let Some(held) = chain.archive.rows_at(table, round, first, count)? else {
                 return Ok(());
             };
-            let truth = polynomial.at(point).unwrap_or_default();
+            let truth = truth.unwrap_or_default();
             let truth: &[Row] = truth.as_chunks().0;
             for (row, (truth, held)) in (first..).zip(truth.iter().zip(&held.rows)) {
                 if truth != held {
@@ -147,7 +153,8 @@ impl Repair {
     /// that history outlives any number of repairs. A round that cannot be rebuilt is tried again
     /// after all the others.
     fn backfill(&mut self, context: &mut Context, chain: &Chain, queries: &mut Queries) {
-        let next = self.backfilled.and_then(|end| chain.archive.last_missed_before(end));
+        let end = self.backfilled.filter(|_| chain.archive.knows_its_epoch());
+        let next = end.and_then(|end| chain.archive.last_missed_before(end));
         let newest = || chain.archive.last_missed_before(chain.tip().round.next());
         let Some((round, hash)) = next.or_else(newest) else { return };
         if queries.has(|purpose| matches!(purpose, Purpose::Backfill(_))) {
@@ -213,8 +220,14 @@ mod tests {
             let (id, item) = self.asked();
             for node in 1..4 {
                 let share = self.network.ledger(node).share().rows().as_flattened().to_vec();
-                let answer = Answer { from: NodeIndex(node), item, format: Format::Signed, share };
-                let decoded = self.queries.receive_share(&self.network.spec, id, answer);
+                let answer = Answer {
+                    from: NodeIndex(node),
+                    item,
+                    format: Format::Signed,
+                    epoch: None,
+                    share,
+                };
+                let decoded = self.queries.receive_share(id, answer);
                 if let Some(Decoded::Repair(proven)) = decoded {
                     self.repair.mend(&self.context, &mut self.chain, &proven).unwrap();
                 }
@@ -257,7 +270,7 @@ mod tests {
     fn missed_rounds_are_asked_for_newest_first() {
         let mut parts = Parts::new();
         let tip = parts.network.rounds(3)[2].outcome().tip();
-        parts.chain.jump(tip, &parts.context.seat).unwrap();
+        parts.chain.jump(tip, parts.context.me()).unwrap();
         parts.tend();
         assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
     }
@@ -266,7 +279,7 @@ mod tests {
     fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
         let mut parts = Parts::new();
         let rounds = parts.network.rounds(3);
-        parts.chain.jump(rounds[2].outcome().tip(), &parts.context.seat).unwrap();
+        parts.chain.jump(rounds[2].outcome().tip(), parts.context.me()).unwrap();
         for (round, is_answered) in [(3, false), (2, true), (1, true), (3, true)] {
             parts.tend();
             let (id, item) = parts.asked();
@@ -274,10 +287,8 @@ mod tests {
             let history = History::from(rounds[round as usize - 1].clone());
             for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
                 let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
-                let answer = Answer { from, item, format: Format::Unsigned, share };
-                if let Some(Decoded::Backfill(found)) =
-                    parts.queries.receive_share(&parts.network.spec, id, answer)
-                {
+                let answer = Answer { from, item, format: Format::Unsigned, epoch: None, share };
+                if let Some(Decoded::Backfill(found)) = parts.queries.receive_share(id, answer) {
                     parts.chain.archive.fill(&found).unwrap();
                 }
             }

@@ -1,13 +1,15 @@
 //! Routing a client's request to the part of the node that answers it.
 
-use vers_chain::Hash;
+use std::sync::Arc;
+
 use vers_chain::store::StoreError;
+use vers_chain::{Amendment, Hash};
 
 use super::catch_up::BEHIND_ROUNDS;
 use super::queries::Wanted;
 use super::{Replica, reads};
-use crate::RequestId;
-use crate::api::{Request, Response, State, Status, TransferInfo};
+use crate::api::{ApiError, Request, Response, State, Status, TransferInfo};
+use crate::{Health, RequestId};
 
 impl Replica {
     pub(super) fn receive_request(
@@ -61,7 +63,14 @@ impl Replica {
                 }
             }
             Request::Submit(transfers) => self.submissions.submit(context, id, &transfers, tip),
-            Request::Evidence => context.respond(id, Ok(reads::jail(chain, context.spec())?)),
+            Request::Evidence => context.respond(id, Ok(reads::jail(chain)?)),
+            Request::Epochs => context.respond(id, Ok(Response::Epochs(context.epochs.describe()))),
+            Request::Network => context.respond(id, Ok(reads::network(chain, context.spec()))),
+            Request::Amend { amendment, force } => {
+                if let Err(error) = self.amend(id, amendment.into(), force) {
+                    self.context.respond(id, Err(error));
+                }
+            }
             Request::Repair => context.respond(id, Ok(Response::Repair(self.repair.check(chain)))),
             Request::Transfer(hash) => {
                 let found = self.find_transfer(hash)?.map(Box::new);
@@ -75,6 +84,43 @@ impl Replica {
         Ok(())
     }
 
+    fn amend(
+        &mut self,
+        id: RequestId,
+        amendment: Arc<Amendment>,
+        force: bool,
+    ) -> Result<(), ApiError> {
+        let round = self.round();
+        if force {
+            let digest = self.amendments.submit(&mut self.context, amendment, round)?;
+            self.context.respond(id, Ok(Response::Amend(digest)));
+            return Ok(());
+        }
+        let next = amendment.check(self.context.spec(), round)?;
+        self.readiness.poll(&mut self.context, id, amendment, next)
+    }
+
+    /// Answers the clients whose amendments have waited for the peers' word on their health.
+    pub(super) fn answer_amenders(&mut self) {
+        while let Some((id, ready)) = self.readiness.take_ended(&mut self.context, &self.pace.peers)
+        {
+            if let Err(error) = ready.and_then(|amendment| self.amend(id, amendment, true)) {
+                self.context.respond(id, Err(error));
+            }
+            self.context.wake_at_once();
+        }
+    }
+
+    pub(super) fn health(&self) -> Health {
+        let lag = self.catch_up.lag(self.chain.tip().round, &self.context.roster);
+        Health {
+            epoch: self.context.spec().epoch(),
+            is_idle: lag >= BEHIND_ROUNDS || !self.rounds.signs(),
+            is_repairing: !self.chain.is_sound(),
+            missed_rounds: self.chain.archive.missed_rounds(),
+        }
+    }
+
     fn find_transfer(&mut self, hash: Hash) -> Result<Option<TransferInfo>, StoreError> {
         self.recent.find(hash, &self.chain, self.context.spec())
     }
@@ -84,8 +130,10 @@ impl Replica {
         let spec = self.context.spec();
         let archive = &self.chain.archive;
         let tip = self.chain.tip();
-        let lag = self.catch_up.lag(tip.round, spec);
-        let state = if lag >= BEHIND_ROUNDS {
+        let lag = self.catch_up.lag(tip.round, &self.context.roster);
+        let state = if self.context.epoch_without_me().is_some() {
+            State::Leaving
+        } else if lag >= BEHIND_ROUNDS {
             State::Behind
         } else if !self.chain.is_sound() {
             State::Repairing
@@ -122,6 +170,7 @@ impl Replica {
             peer_problems: Vec::new(),
             min_fee: spec.fees().min_fee,
             opening_fee: spec.fees().opening_fee,
+            epoch: spec.epoch(),
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Body, Evidence, Header, NodeIndex, Round, Signed, Tip, codec};
+use vers_chain::{Amendment, Body, Evidence, Header, NodeIndex, Round, Signed, Spec, codec};
 use vers_consensus::{
-    self as consensus, Action, Aftermath, Engine, FinalRound, Finished, Judgement, Record, Time,
-    Vote, VoteKind,
+    self as consensus, Action, Aftermath, Candidate, Engine, FinalRound, Finished, Judgement,
+    Record, Time, Vote, VoteKind,
 };
 
 use super::chain::Chain;
@@ -15,7 +15,7 @@ use super::pace::{Ended, Pace};
 use super::repair::Damage;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogError, SigningLog};
-use crate::{Event, Message, NodeError};
+use crate::{Epochs, Event, Message, NodeError};
 
 /// The signing log is pruned at every checkpoint, and whenever it grows past this. A start reads
 /// all of it.
@@ -24,6 +24,10 @@ const MAX_LOG_BYTES: usize = 16 << 20;
 pub(super) struct Rounds {
     engine: Engine,
     log: SigningLog,
+    /// Whether the node may sign in the round in progress.
+    signs: bool,
+    /// Whether the database was made durable in it.
+    is_synced: bool,
     /// When the round in progress began.
     started: Time,
     /// When this node first reported in it.
@@ -35,6 +39,7 @@ pub(super) struct Rounds {
 
 /// What a committed round leaves for the rest of the node.
 pub(super) struct Committed {
+    pub(super) candidate: Arc<Candidate>,
     /// The accepted blocks' bodies.
     pub(super) bodies: Vec<Body>,
     /// Evidence for the next round to carry.
@@ -45,35 +50,77 @@ pub(super) struct Committed {
     pub(super) precommit: Vote,
 }
 
-fn new_engine(context: &Context, tip: &Tip, log: &SigningLog) -> Engine {
-    let round = tip.round.next();
+/// Whether a record holds something that was not signed in this epoch.
+fn is_foreign(record: &Record, spec: &Spec) -> bool {
+    match record {
+        Record::Block(block) => !block.header.verify(spec),
+        Record::Report(report, _) => !report.verify(spec),
+        Record::Proposal(proposal) => !proposal.verify(spec),
+        Record::Vote(vote) => !vote.verify(spec),
+        _ => false,
+    }
+}
+
+/// The engine of the round after the chain's tip, and whether it signs.
+fn new_engine(
+    context: &Context,
+    chain: &mut Chain,
+    log: &mut SigningLog,
+) -> Result<(Engine, bool), NodeError> {
+    let round = chain.tip().round.next();
+    let spec = context.spec();
+    // The first release goes on for one round in the epoch that has ended.
+    let is_first = spec.epoch() > 0 && round == spec.first_round();
+    if is_first && log.earlier(round).iter().any(|record| is_foreign(record, spec)) {
+        chain.archive.sync()?;
+        log.forget(round)?;
+    }
+
+    let has_seat = context.is_member() && chain.archive.knows_its_epoch();
+    let signs = has_seat && log.covers(round);
+    let records = if has_seat { log.earlier(round) } else { &[] };
     let seat = Arc::clone(&context.seat);
-    Engine::new(seat, tip.clone(), context.now(), log.covers(round), log.earlier(round))
+    Ok((Engine::new(seat, chain.tip().clone(), context.now(), signs, records), signs))
 }
 
 impl Rounds {
-    /// Takes up the round after `tip` where the log left it.
-    pub(super) fn new(context: &Context, tip: &Tip, log: SigningLog) -> Self {
-        Self {
-            engine: new_engine(context, tip, &log),
+    /// Takes up the round after the chain's tip where the log left it.
+    pub(super) fn new(
+        context: &Context,
+        chain: &mut Chain,
+        mut log: SigningLog,
+    ) -> Result<Self, NodeError> {
+        let (engine, signs) = new_engine(context, chain, &mut log)?;
+        Ok(Self {
+            engine,
             log,
+            signs,
+            is_synced: false,
             started: context.now(),
             reported: None,
             aftermath: None,
             said_stalled: false,
-        }
+        })
     }
 
-    /// Starts the round after `tip`. Nothing is done in it until the next [`run`](Self::run).
-    pub(super) fn start(&mut self, context: &mut Context, tip: &Tip, evidence: Vec<Arc<Evidence>>) {
-        self.engine = new_engine(context, tip, &self.log);
+    /// Starts the round after the chain's tip. Nothing is done in it until the next
+    /// [`run`](Self::run).
+    pub(super) fn start(
+        &mut self,
+        context: &mut Context,
+        chain: &mut Chain,
+        evidence: Vec<Arc<Evidence>>,
+    ) -> Result<(), NodeError> {
+        (self.engine, self.signs) = new_engine(context, chain, &mut self.log)?;
+        self.is_synced = false;
         for evidence in evidence {
             self.engine.handle(context.now(), context.me(), consensus::Message::Evidence(evidence));
         }
         self.started = context.now();
         self.reported = None;
-        self.aftermath.take_if(|aftermath| aftermath.round() != tip.round);
+        self.aftermath.take_if(|aftermath| aftermath.round() != chain.tip().round);
         context.wake_at_once();
+        Ok(())
     }
 
     pub(super) fn engine(&self) -> &Engine {
@@ -86,7 +133,7 @@ impl Rounds {
 
     /// Whether the node may sign in the round in progress.
     pub(super) fn signs(&self) -> bool {
-        self.log.covers(self.engine.round())
+        self.signs
     }
 
     /// The tip to state to peers. A power cut may have set the database back, and a peer that lost
@@ -110,6 +157,20 @@ impl Rounds {
         self.log.bound_loss(tip, tip.plus(2))?;
         tracing::info!(round = %tip.plus(3), "this node will sign again from this round on");
         Ok(())
+    }
+
+    /// To be called before the node stores more `epochs` than the `known` ones. The bound that
+    /// [`recover_log`](Self::recover_log) finds rests on one epoch's quorums, so if that epoch turns
+    /// out to have ended by then, the next one's nodes are asked again.
+    pub(super) fn expect_epochs(
+        &mut self,
+        epochs: &Epochs,
+        known: &Epochs,
+    ) -> Result<(), LogError> {
+        match epochs.get(known.latest().epoch() + 1) {
+            Some(next) => self.log.reopen_loss_through(next.first_round()),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn is_stalled(&self, context: &Context) -> bool {
@@ -139,7 +200,7 @@ impl Rounds {
             consensus::Message::Report(report) if report.round < self.engine.round() => {
                 match &mut self.aftermath {
                     Some(aftermath) if aftermath.round() == report.round => {
-                        aftermath.take(report, context.spec())
+                        aftermath.take(report, context.epochs.at(aftermath.round()))
                     }
                     _ => Judgement::Ignore,
                 }
@@ -180,15 +241,16 @@ impl Rounds {
     pub(super) fn run(
         &mut self,
         context: &mut Context,
-        chain: &Chain,
+        chain: &mut Chain,
         mempool: &Mempool,
         pace: &mut Pace,
+        amendment: Option<&Amendment>,
     ) -> Result<(), NodeError> {
         if self.engine.has_diverged() {
             return Err(LogError::Diverged(self.engine.round()).into());
         }
         let is_called = pace.calls.is_due_or_set(context, self.started);
-        let host = Host { context, chain, mempool, pace, is_called };
+        let host = Host { context, chain, mempool, pace, amendment, is_called };
         self.engine.advance(context.now(), &host);
         if self.engine.has_reported() {
             self.reported.get_or_insert(context.now());
@@ -198,6 +260,12 @@ impl Rounds {
         }
 
         self.announce_conflicts(context);
+        // Whoever enters the new epoch signs no more in this one, so a power cut must not set the
+        // others back to rounds that would need those votes again.
+        if self.engine.has_amendment() && !self.is_synced {
+            chain.archive.sync()?;
+            self.is_synced = true;
+        }
         let actions = self.engine.take_actions();
         self.write_log(&actions)?;
         for action in actions {
@@ -270,10 +338,14 @@ impl Rounds {
         let mut settled = self.aftermath.take();
         let mut summaries = vec![(number, aftermath.summary())];
         if let Some(settled) = &mut settled {
-            let has_changed = settled.refresh(context.spec());
+            let has_changed = settled.refresh(context.epochs.at(settled.round()));
             if has_changed {
                 summaries.push((settled.round(), settled.summary()));
             }
+        }
+        if let Some(epochs) = chain.archive.epochs_after(&round)? {
+            self.expect_epochs(&epochs, &context.epochs)?;
+            chain.archive.learn(&epochs)?;
         }
         let checkpointed = chain.commit(&round, &changes, &summaries)?;
         if checkpointed || self.log.bytes() > MAX_LOG_BYTES {
@@ -298,6 +370,7 @@ impl Rounds {
             had_transfers: bodies.iter().any(|body| body.transfer_count() > 0),
         };
         pace.round_ended(context, &ended);
+        let candidate = Arc::clone(&round.candidate);
         self.announce(context, round, &aftermath);
 
         let is_off =
@@ -308,7 +381,7 @@ impl Rounds {
             own_block_rejected.then_some(Damage::OwnBlockRejected)
         };
         self.aftermath = Some(aftermath);
-        Ok(Some(Committed { bodies, evidence, damage, precommit }))
+        Ok(Some(Committed { candidate, bodies, evidence, damage, precommit }))
     }
 
     fn announce(&self, context: &mut Context, round: FinalRound, aftermath: &Aftermath) {

@@ -27,7 +27,8 @@ pub(super) fn rounds(
         return Ok(());
     }
 
-    let limit = max_message_bytes(context.spec()) - 1_024;
+    // The peer may know of no later epoch, with its larger messages.
+    let limit = max_message_bytes(context.epochs.at(first)) - 1_024;
     let mut rounds = Vec::new();
     let mut bytes = 0;
     for round in (first.0..=tip.0).take(MAX_ROUNDS) {
@@ -59,7 +60,8 @@ pub(super) fn block(
 ) -> Result<(), StoreError> {
     let blocks = chain.archive.whole(round)?.map(|whole| whole.blocks).unwrap_or_default();
     context.budgets.charge(to, codec::size(&blocks));
-    if let Some(block) = blocks.into_iter().find(|block| block.hash(context.spec()) == hash) {
+    let spec = context.epochs.at(round);
+    if let Some(block) = blocks.into_iter().find(|block| block.hash(spec) == hash) {
         context.send(to, Message::Consensus(consensus::Message::Block(block)));
     }
     Ok(())
@@ -88,21 +90,30 @@ fn tip_without_blocks(
     Ok(Some(FinalRound { blocks: Vec::new(), ..whole }))
 }
 
-/// Sends the node's share of `item`, if it has one that it trusts.
+/// Sends the node's share of `item`, if it has one that it trusts. Rows must be wanted in the code
+/// that it holds them in: that of the `epoch` with this hash, or else of epoch 0.
 pub(super) fn share(
     context: &mut Context,
     chain: &Chain,
     to: NodeIndex,
     id: u64,
     item: ShareOf,
+    epoch: Option<Hash>,
 ) -> Result<Judgement, StoreError> {
+    let spec = context.spec();
+    let has_code = epoch.unwrap_or(*spec.id()) == *spec.epoch_hash();
     match item {
         ShareOf::Rows { count, .. } if count > MAX_SHARE_ROWS => return Ok(Judgement::Invalid),
-        ShareOf::Rows { .. } if !chain.is_sound() => {}
+        ShareOf::Rows { .. } if !chain.is_sound() || !has_code => {}
         ShareOf::Rows { round, first, count } => {
             if let Some(past) = chain.archive.rows_at(chain.ledger.share(), round, first, count)? {
                 context.budgets.charge(to, past.bytes_read + size_of_val(&past.rows[..]));
-                context.send(to, Message::Share(id, item, past.rows.into_flattened()));
+                let share = past.rows.into_flattened();
+                let answer = match epoch {
+                    Some(epoch) => Message::Rows(id, epoch, item, share),
+                    None => Message::Share(id, item, share),
+                };
+                context.send(to, answer);
             }
         }
         ShareOf::History(round) => history(context, chain, to, id, round, Format::Signed)?,
@@ -132,6 +143,15 @@ pub(super) fn history(
     Ok(())
 }
 
+/// Sends the proof of the epochs after this one, if there are any.
+pub(super) fn epochs(context: &mut Context, to: NodeIndex, after: u32) {
+    let proof = context.epochs.proof_after(after);
+    if !proof.rounds.is_empty() {
+        context.budgets.charge(to, codec::size(&proof));
+        context.send(to, Message::Epochs(proof));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use vers_chain::Signature;
@@ -147,7 +167,7 @@ mod tests {
         let mut fetched = network.history();
         fetched.blocks[0].header.signature = Signature([0; 64]);
         fetched.blocks[0].body = vec![0; 1 << 20].into();
-        chain.jump(fetched.outcome.tip(), &context.seat).unwrap();
+        chain.jump(fetched.outcome.tip(), context.me()).unwrap();
         chain.archive.fill(&fetched).unwrap();
 
         let peer = NodeIndex(1);

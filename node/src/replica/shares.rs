@@ -4,9 +4,10 @@
 //! answers with that, and then the others are asked for theirs too, since formats never mix.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use vers_chain::{COLUMNS, NodeIndex, Spec};
-use vers_coding::{Decoder, Element, Report};
+use vers_chain::{COLUMNS, Hash, NodeIndex, Spec};
+use vers_coding::{Decoder, Element, Params, Report};
 
 use super::context::Context;
 use crate::history::Format;
@@ -17,11 +18,18 @@ pub(super) struct Answer {
     pub(super) from: NodeIndex,
     pub(super) item: ShareOf,
     pub(super) format: Format,
+    /// The hash of the epoch whose code it is in, if the message names one. Rows that come without
+    /// are in that of epoch 0.
+    pub(super) epoch: Option<Hash>,
     pub(super) share: Vec<Element>,
 }
 
 pub(super) struct Shares {
     item: ShareOf,
+    /// The epoch whose code the shares are in. Those of two codes could prove a false row.
+    code: Arc<Spec>,
+    params: Params,
+    asked: usize,
     /// By format and length, since the length of a round's history is not known beforehand.
     decoders: BTreeMap<(Format, usize), Decoder<()>>,
     /// The nodes that have not answered at all.
@@ -34,11 +42,19 @@ pub(super) struct Shares {
 }
 
 impl Shares {
-    pub(super) fn new(item: ShareOf, spec: &Spec) -> Self {
+    pub(super) fn new(item: ShareOf, context: &Context) -> Self {
+        let code = match item {
+            ShareOf::History(round) => context.epochs.at(round),
+            ShareOf::Rows { .. } => &context.seat.spec,
+        };
+        let roster = &context.roster;
         Self {
             item,
+            code: Arc::clone(code),
+            params: Params { liars: roster.settings().liars.into(), ..code.share_params() },
+            asked: roster.nodes().len(),
             decoders: BTreeMap::new(),
-            silent: spec.nodes().collect(),
+            silent: roster.nodes().collect(),
             unsigned: BTreeSet::new(),
             asked_again: BTreeSet::new(),
             has_signed: false,
@@ -50,8 +66,23 @@ impl Shares {
     }
 
     /// How many nodes have answered.
-    pub(super) fn answers(&self, spec: &Spec) -> usize {
-        spec.nodes().len() - self.silent.len()
+    pub(super) fn answers(&self) -> usize {
+        self.asked - self.silent.len()
+    }
+
+    /// How many must agree.
+    pub(super) fn needed(&self) -> usize {
+        self.params.group_threshold() as usize
+    }
+
+    pub(super) fn code(&self) -> &Arc<Spec> {
+        &self.code
+    }
+
+    /// The epoch that requests and answers name.
+    fn named_epoch(&self) -> Option<Hash> {
+        let is_named = matches!(self.item, ShareOf::Rows { .. }) && self.code.epoch() > 0;
+        is_named.then(|| *self.code.epoch_hash())
     }
 
     /// Whether no further answer is to be had.
@@ -61,9 +92,10 @@ impl Shares {
 
     /// Begins a try: asks the nodes that have not answered.
     pub(super) fn ask(&mut self, context: &mut Context, id: u64) {
-        let request = match self.item {
-            ShareOf::History(round) => Message::GetHistory(id, round),
-            rows => Message::GetShare(id, rows),
+        let request = match (self.item, self.named_epoch()) {
+            (ShareOf::History(round), _) => Message::GetHistory(id, round),
+            (rows, Some(epoch)) => Message::GetRows(id, epoch, rows),
+            (rows, None) => Message::GetShare(id, rows),
         };
         for &node in &self.silent {
             context.send(node, request.clone());
@@ -84,10 +116,10 @@ impl Shares {
     }
 
     /// Takes an answer if it was awaited, and gives the shares of its format and length.
-    pub(super) fn take(&mut self, answer: Answer, spec: &Spec) -> Option<&Decoder<()>> {
-        let Answer { from, item, format, share } = answer;
+    pub(super) fn take(&mut self, answer: Answer) -> Option<&Decoder<()>> {
+        let Answer { from, item, format, epoch, share } = answer;
         // Ids start again when a node restarts, so the item is compared too.
-        if item != self.item {
+        if item != self.item || epoch != self.named_epoch() {
             return None;
         }
         let is_first = self.silent.remove(&from);
@@ -104,7 +136,7 @@ impl Shares {
         {
             return None;
         }
-        let empty = Decoder::new(spec.share_params(), share.len()).ok()?;
+        let empty = Decoder::new(self.params, share.len()).ok()?;
         let decoder = self.decoders.entry((format, share.len())).or_insert(empty);
         decoder.push(Report { worker: from.worker(), tag: (), result: share }).ok()?;
         Some(decoder)

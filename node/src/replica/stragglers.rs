@@ -5,7 +5,9 @@
 //! absent. So a node that finalizes asks the peers in doubt for their tips, and
 //! [serves](super::serve::certificate) the round to those that lack it.
 
-use vers_chain::{NodeIndex, Spec};
+use std::collections::BTreeMap;
+
+use vers_chain::NodeIndex;
 use vers_consensus::{Time, Vote, VoteKind};
 
 use super::catch_up::CatchUp;
@@ -19,24 +21,18 @@ struct Check {
     due: Time,
 }
 
+#[derive(Default)]
 pub(super) struct Stragglers {
     /// The latest precommit that each node sent in its own name. It is only a hint, so its
     /// signature does not matter.
-    precommits: Vec<Option<Vote>>,
+    precommits: BTreeMap<NodeIndex, Vote>,
     check: Option<Check>,
 }
 
 impl Stragglers {
-    pub(super) fn new(spec: &Spec) -> Self {
-        Self { precommits: vec![None; spec.nodes().len()], check: None }
-    }
-
     pub(super) fn note_vote(&mut self, from: NodeIndex, vote: &Vote) {
-        if vote.node == from
-            && vote.kind == VoteKind::Precommit
-            && let Some(latest) = self.precommits.get_mut(from.index())
-        {
-            *latest = Some(*vote);
+        if vote.node == from && vote.kind == VoteKind::Precommit {
+            self.precommits.insert(from, *vote);
         }
     }
 
@@ -56,9 +52,9 @@ impl Stragglers {
         }
         self.check = None;
 
-        let spec = context.spec();
+        let spec = context.epochs.at(decided.round);
         let has_precommitted =
-            |node: NodeIndex| self.precommits[node.index()] == Some(Vote { node, ..decided });
+            |node: NodeIndex| self.precommits.get(&node) == Some(&Vote { node, ..decided });
         // With this many, honest nodes alone are a quorum, whose precommits reach everybody.
         let precommits = spec.nodes().filter(|&node| has_precommitted(node)).count();
         let is_certain = precommits >= spec.quorum() + spec.liars();
@@ -86,7 +82,7 @@ mod tests {
         let mut context = Network::new().context(0);
         let catch_up = CatchUp::new(&context);
         let peers = Peers::new(context.spec(), context.me(), Time::ZERO, Round(1));
-        let mut stragglers = Stragglers::new(context.spec());
+        let mut stragglers = Stragglers::default();
         let vote = |node| Vote {
             round: Round(1),
             attempt: 0,

@@ -58,7 +58,7 @@ impl Submissions {
         if self.offered + transfers.len() > MAX_OFFERED {
             return context.respond(request, Err(ApiError::Busy));
         }
-        let spec = context.spec();
+        let spec = context.epochs.latest();
         let mut admissions = Vec::with_capacity(transfers.len());
         let mut by_shard: BTreeMap<Shard, Vec<usize>> = BTreeMap::new();
         for (place, SignedTransfer { transfer, .. }) in transfers.iter().enumerate() {

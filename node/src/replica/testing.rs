@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 use vers_chain::store::Sled;
 use vers_chain::{
-    AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver,
+    AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver, Round,
     SecretKey, Settings, Shard, Signed, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote, VoteKind};
@@ -13,7 +13,7 @@ use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote
 use super::chain::Chain;
 use super::context::Context;
 use crate::history::History;
-use crate::{Message, Output};
+use crate::{Epochs, Message, Output};
 
 fn key(node: u16) -> SecretKey {
     SecretKey::from_seed([node as u8; 32])
@@ -42,8 +42,12 @@ impl Network {
         Seat { spec, node: NodeIndex(node), key: key(node), check_all_signatures: false }
     }
 
+    fn epochs(&self) -> Epochs {
+        Epochs::new(Arc::clone(&self.spec))
+    }
+
     pub(super) fn context(&self, node: u16) -> Context {
-        Context::new(self.seat(node), Time::ZERO)
+        Context::new(self.seat(node), &self.epochs(), Round(0), Time::ZERO)
     }
 
     /// A node's tables at genesis.
@@ -54,7 +58,8 @@ impl Network {
     /// A node's chain at genesis, on disk.
     pub(super) fn chain(&self, node: u16) -> Chain {
         let store = Sled::open(&self.dir.path().join(node.to_string())).unwrap();
-        Chain::open(Box::new(store), &self.seat(node), &self.genesis.accounts, 8).unwrap()
+        Chain::open(Box::new(store), &self.epochs(), NodeIndex(node), &self.genesis.accounts, 8)
+            .unwrap()
     }
 
     pub(super) fn transfer(&self, from: &str, nonce: u64) -> SignedTransfer {

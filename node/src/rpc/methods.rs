@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use vers_chain::{AccountId, Hash, Round, SignedTransfer};
+use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
 
 use super::Server;
 use super::envelope::{CallResult, Methods, RpcError};
@@ -41,6 +41,9 @@ impl From<ApiError> for RpcError {
             | ApiError::NoSuchShard { .. } => Self::NOT_FOUND,
             ApiError::Missed(_) | ApiError::TooFewShares { .. } => Self::UNAVAILABLE,
             ApiError::Busy => Self::OVER_LIMIT,
+            ApiError::Amendment(_) | ApiError::NotReady(_) | ApiError::Superseded(_) => {
+                Self::REFUSED
+            }
         };
         Self::new(code, error)
     }
@@ -49,12 +52,15 @@ impl From<ApiError> for RpcError {
 impl Methods for Arc<Server> {
     async fn call(&mut self, method: &str, raw: Option<&RawValue>) -> CallResult {
         let request = match method {
-            "vers_status" | "vers_peers" | "vers_evidence" | "vers_repair" => {
+            "vers_status" | "vers_peers" | "vers_evidence" | "vers_epochs" | "vers_network"
+            | "vers_repair" => {
                 params!(raw, {});
                 match method {
                     "vers_peers" => return result(&self.network.borrow().peers),
                     "vers_status" => Request::Status,
                     "vers_evidence" => Request::Evidence,
+                    "vers_epochs" => Request::Epochs,
+                    "vers_network" => Request::Network,
                     _ => Request::Repair,
                 }
             }
@@ -96,6 +102,10 @@ impl Methods for Arc<Server> {
                     )));
                 }
                 Request::Submit(transfers)
+            }
+            "vers_amend" => {
+                params!(raw, { amendment: Box<Amendment>, #[serde(default)] force: bool });
+                Request::Amend { amendment, force }
             }
             "vers_subscribe" | "vers_unsubscribe" => {
                 return Err(RpcError::new(

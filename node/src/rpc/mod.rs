@@ -6,8 +6,8 @@ mod observer;
 mod socket;
 
 use std::io::Write;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
@@ -28,6 +28,7 @@ use vers_chain::Spec;
 pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
 use crate::api::{ApiError, Request, Response, State, Status};
+use crate::bucket::Bucket;
 use crate::home::RpcConfig;
 use crate::mailbox::Mailbox;
 use crate::net::View;
@@ -46,9 +47,7 @@ struct Server {
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
     sockets: Arc<Semaphore>,
-    per_request: Duration,
-    /// A token bucket of one second's requests, as the time at which it will be full again.
-    full_at: Mutex<Instant>,
+    requests: Bucket,
 }
 
 impl Server {
@@ -58,9 +57,13 @@ impl Server {
             Request::Blocks(_) | Request::TransferIn(..) => 50,
             Request::Accounts(_, count) => 2 + count / 128,
             Request::Transfer(_) => 4,
+            Request::Epochs | Request::Network => 10,
+            Request::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
             _ => 1,
         };
-        self.spend(weight)?;
+        if !self.requests.spend(weight) {
+            return Err(ApiError::Busy);
+        }
         Ok(self.complete(self.mailbox.ask(request).await?))
     }
 
@@ -75,17 +78,6 @@ impl Server {
             status.peer_problems.clone_from(&network.troubles);
         }
         response
-    }
-
-    /// Takes this many requests from the bucket, unless it is empty.
-    fn spend(&self, requests: u32) -> Result<(), ApiError> {
-        let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
-        let now = Instant::now();
-        if *full_at >= now + Duration::from_secs(1) {
-            return Err(ApiError::Busy);
-        }
-        *full_at = now.max(*full_at) + self.per_request * requests;
-        Ok(())
     }
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
@@ -105,14 +97,13 @@ pub(crate) async fn serve(
     observer: Arc<Observer>,
 ) {
     let places = || Arc::new(Semaphore::new(config.max_connections.into()));
-    let per_request = Duration::from_secs(1) / config.requests_per_second.max(1);
+
     let server = Server {
         mailbox,
         network,
         observer,
         sockets: places(),
-        per_request,
-        full_at: Mutex::new(Instant::now()),
+        requests: Bucket::new(config.requests_per_second),
     };
     let asset = |kind: &'static str, text: &'static str| {
         get(move || async move { ([(CONTENT_TYPE, kind)], text) })

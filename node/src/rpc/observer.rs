@@ -10,10 +10,9 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::sync::broadcast;
-use vers_chain::Spec;
 
-use crate::Event;
 use crate::api::{RoundInfo, Status};
+use crate::{Epochs, Event};
 
 /// How many rounds a subscriber may fall behind.
 const BACKLOG: usize = 256;
@@ -26,6 +25,7 @@ pub(crate) struct Observer {
     verdicts: Family<Labels, Counter>,
     transfers: Counter,
     liars: Counter,
+    share_bytes: Counter,
     conflicts: Family<Labels, Counter>,
     groups: Gauge,
     steps: Family<Labels, Histogram>,
@@ -39,6 +39,7 @@ impl Observer {
             verdicts: Family::default(),
             transfers: Counter::default(),
             liars: Counter::default(),
+            share_bytes: Counter::default(),
             conflicts: Family::default(),
             groups: Gauge::default(),
             steps: Family::new_with_constructor(|| {
@@ -51,10 +52,16 @@ impl Observer {
         self.rounds.subscribe()
     }
 
+    /// Counts a share that goes to a peer.
+    pub(crate) fn observe_share(&self, bytes: usize) {
+        self.share_bytes.inc_by(bytes as u64);
+    }
+
     /// Takes an event, and how long the work that led to it took.
-    pub(crate) fn observe(&self, event: &Event, work: Duration, spec: &Spec) {
+    pub(crate) fn observe(&self, event: &Event, work: Duration, epochs: &Epochs) {
         match event {
             Event::Final { round, summary, to_report, to_final } => {
+                let spec = epochs.at(round.outcome().round);
                 let info = RoundInfo::new(round.outcome(), &summary.transfers, Some(summary), spec);
                 self.paths.get_or_create(&vec![("path", summary.path.to_string())]).inc();
                 for verdict in &info.verdicts {
@@ -95,6 +102,7 @@ impl Observer {
         let mut registry = Registry::with_prefix("vers");
         for (name, help, value) in [
             ("round", "The last final round", status.round.0),
+            ("epoch", "The epoch of the round in progress", status.epoch.into()),
             ("lag_rounds", "How far this node is behind its peers", status.lag),
             ("attempt", "The attempt of the round in progress", status.attempt.into()),
             ("peers", "Connected nodes", peers as u64),
@@ -114,6 +122,11 @@ impl Observer {
         registry.register("rounds", "Final rounds, by the path taken", self.paths.clone());
         registry.register("verdicts", "Verdicts, by shard and kind", self.verdicts.clone());
         registry.register("transfers", "Final transfers", self.transfers.clone());
+        registry.register(
+            "share_bytes",
+            "Shares of rows and of old rounds that were sent to peers",
+            self.share_bytes.clone(),
+        );
         registry.register("liars", "Nodes named as liars, summed over rounds", self.liars.clone());
         registry.register(
             "conflicts",

@@ -6,14 +6,15 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
-use vers_consensus::{self as consensus, Seat, Time};
+use vers_consensus::{self as consensus, Time};
 
 use crate::home::Tenancy;
 use crate::mailbox::{Mail, Reply};
 use crate::message::ForVersion1;
+use crate::net::guests::News;
 use crate::net::{Command, Parcel, View};
 use crate::rpc::Observer;
-use crate::{Input, Machine, Message, NodeError, Output, RequestId, Route};
+use crate::{Epochs, Event, Input, Machine, Message, NodeError, Output, RequestId, Route};
 
 /// The log's target for what the node signs.
 const SIGNED: &str = "vers::signed";
@@ -26,6 +27,7 @@ pub(super) struct Driver<M> {
     pub(super) machine: M,
     pub(super) mail: mpsc::Receiver<Mail>,
     pub(super) commands: UnboundedSender<Command>,
+    pub(super) news: watch::Sender<News>,
     pub(super) observer: Arc<Observer>,
     pub(super) tenancy: Tenancy,
     pub(super) clock: Clock,
@@ -66,6 +68,8 @@ impl<M: Machine> Driver<M> {
             let now = self.clock.now();
             for mail in first.into_iter().chain(self.mail.try_iter().take(BATCH)) {
                 match mail {
+                    Mail::Input(_, receipt)
+                        if receipt.is_outdated(self.machine.replica().roster()) => {}
                     Mail::Input(input, _receipt) => self.machine.handle(now, input),
                     Mail::Request(request, reply) => {
                         self.last_request += 1;
@@ -83,16 +87,16 @@ impl<M: Machine> Driver<M> {
         let now = self.clock.now();
         let started = Instant::now();
         self.machine.advance(now)?;
+        self.follow_epochs();
         let me = self.machine.replica().seat().node;
         let mut echoes = Vec::new();
         let mut encoded = None;
         while let Some(output) = self.machine.poll_output() {
             match output {
                 Output::Gossip(message) => {
-                    trace_signed(&message, self.machine.replica().seat());
+                    trace_signed(&message, me, self.machine.replica().epochs());
                     match self.machine.route(&message) {
-                        Route::Whole { relay } => self
-                            .command(Command::Gossip { message: codec::encode(&message), relay }),
+                        Route::Whole { relay } => self.gossip(&message, relay),
                         Route::Each(messages) => {
                             for (to, message) in messages {
                                 self.send(to, message, &mut encoded);
@@ -116,8 +120,11 @@ impl<M: Machine> Driver<M> {
                     self.observer.observe(
                         &event,
                         started.elapsed(),
-                        &self.machine.replica().seat().spec,
+                        self.machine.replica().epochs(),
                     );
+                    if let Event::Final { round, .. } = event {
+                        self.news.send_modify(|news| news.last_round = Some(round));
+                    }
                 }
             }
         }
@@ -128,8 +135,39 @@ impl<M: Machine> Driver<M> {
         Ok(())
     }
 
+    /// Tells the network of any epoch that the node has learned of.
+    fn follow_epochs(&self) {
+        let replica = self.machine.replica();
+        if replica.epochs().latest().epoch() > self.news.borrow().epochs.latest().epoch() {
+            self.news.send_modify(|news| news.epochs = replica.epochs().clone());
+            self.command(Command::Follow(Arc::clone(replica.roster())));
+        }
+    }
+
+    /// Gossipsub's size limit is fixed at that of genesis. A larger message goes to each peer by itself.
+    fn gossip(&self, message: &Message, relay: bool) {
+        let replica = self.machine.replica();
+        if codec::size(message) <= Message::max_bytes(replica.epochs().genesis()) {
+            self.command(Command::Gossip { message: codec::encode(message), relay });
+            return;
+        }
+        let parcel = Parcel::new(message);
+        for to in replica.roster().nodes() {
+            self.command(Command::Send {
+                to,
+                parcel: parcel.clone(),
+                for_version_1: ForVersion1::Nothing,
+            });
+        }
+    }
+
     /// One message often goes to many peers in a row, so the `last` encoding is kept.
     fn send(&self, to: NodeIndex, message: Message, last: &mut Option<(Message, Parcel)>) {
+        if let Message::Share(.., share) | Message::Rows(.., share) | Message::History(.., share) =
+            &message
+        {
+            self.observer.observe_share(size_of_val(&share[..]));
+        }
         let for_version_1 = match message.for_version_1() {
             ForVersion1::Same => ForVersion1::Same,
             ForVersion1::Instead(other) => ForVersion1::Instead(Parcel::new(&other)),
@@ -151,12 +189,12 @@ impl<M: Machine> Driver<M> {
 
 /// Logs a statement of this node's as it leaves. An honest node has one digest for each statement
 /// of a round, however often it restarts.
-fn trace_signed(message: &Message, seat: &Seat) {
+fn trace_signed(message: &Message, me: NodeIndex, epochs: &Epochs) {
     let Message::Consensus(message) = message else { return };
     if !tracing::enabled!(target: SIGNED, tracing::Level::TRACE) {
         return;
     }
-    let spec = &seat.spec;
+    let spec = epochs.at(message.round());
     let (statement, digest) = match message {
         consensus::Message::Block(block) => ("block".to_owned(), block.hash(spec)),
         consensus::Message::Report(report) => {
@@ -165,7 +203,7 @@ fn trace_signed(message: &Message, seat: &Seat) {
         consensus::Message::Proposal(proposal, _) => {
             (format!("proposal {}", proposal.attempt), proposal.digest(spec))
         }
-        consensus::Message::Vote(vote) if vote.node == seat.node => {
+        consensus::Message::Vote(vote) if vote.node == me => {
             (format!("{:?} {}", vote.kind, vote.attempt).to_lowercase(), vote.digest(spec))
         }
         _ => return,

@@ -4,6 +4,7 @@
 //! ever waits for them.
 
 mod driver;
+mod lobby;
 mod open;
 
 use std::collections::HashMap;
@@ -20,6 +21,7 @@ use self::driver::{Clock, Driver};
 use crate::home::{Config, Endpoints, Home, HomeError, P2pConfig, Tenancy};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
+use crate::net::guests::News;
 use crate::rpc::{self, Observer};
 use crate::{Machine, NodeError, Replica};
 
@@ -60,15 +62,38 @@ impl Node {
         sign_without_log: bool,
         wrap: impl FnOnce(Replica) -> Result<M, NodeError>,
     ) -> Result<Self, NodeError> {
-        let (replica, tenancy) = open::open(home, config, sign_without_log)?;
+        Self::start_unless(&|| false, home, config, sign_without_log, wrap)
+    }
+
+    /// The same for a caller that may give up. A node that joins, or that has pinned an epoch, first
+    /// waits for that epoch for as long as it takes, or until `is_cancelled`.
+    pub fn start_unless<M: Machine + Send + 'static>(
+        is_cancelled: &dyn Fn() -> bool,
+        home: &Home,
+        config: &Config,
+        sign_without_log: bool,
+        wrap: impl FnOnce(Replica) -> Result<M, NodeError>,
+    ) -> Result<Self, NodeError> {
+        let (replica, tenancy) = open::open(home, config, sign_without_log, is_cancelled)?;
         let seat = Arc::clone(replica.seat());
-        let (mailbox, mail) = Mailbox::new(&seat.spec);
+        let roster = Arc::clone(replica.roster());
+        let news = watch::Sender::new(News { epochs: replica.epochs().clone(), last_round: None });
+        let (mailbox, mail) = Mailbox::new();
         let previous = home.endpoints();
 
         let net_runtime = new_runtime()?;
         let rpc_runtime = new_runtime()?;
         let mut network = net_runtime
-            .block_on(async { Network::new(&seat, &config.p2p, home, mailbox.clone()) })
+            .block_on(async {
+                Network::new(
+                    &seat.key,
+                    &roster,
+                    news.subscribe(),
+                    &config.p2p,
+                    home,
+                    mailbox.clone(),
+                )
+            })
             .map_err(NodeError::Start)?;
         let p2p = {
             let _runtime = net_runtime.enter();
@@ -101,13 +126,10 @@ impl Node {
             machine: wrap(replica)?,
             mail,
             commands: network.commands(),
+            news,
             observer,
             tenancy: tenancy.clone(),
-            clock: Clock {
-                network: network.view(),
-                all_peers: seat.spec.nodes().len() - 1,
-                origin,
-            },
+            clock: Clock { network: network.view(), all_peers: roster.nodes().len() - 1, origin },
             replies: HashMap::new(),
             last_request: 0,
         };

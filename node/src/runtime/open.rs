@@ -6,7 +6,9 @@ use vers_chain::store::{self, Sled};
 use vers_chain::{Genesis, Spec};
 use vers_consensus::{Seat, Time};
 
-use crate::home::{self, Config, Held, Home, HomeError, Tenancy};
+use super::lobby::Lobby;
+use crate::archive::epochs;
+use crate::home::{self, Config, Held, Home, HomeError, Tenancy, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
 
@@ -16,6 +18,7 @@ pub(super) fn open(
     home: &Home,
     config: &Config,
     sign_without_log: bool,
+    is_cancelled: &dyn Fn() -> bool,
 ) -> Result<(Replica, Tenancy), NodeError> {
     let tenancy = home.lock()?;
     let (genesis, spec) =
@@ -25,7 +28,8 @@ pub(super) fn open(
         mempool_capacity: config.mempool_capacity,
         sign_without_log,
     };
-    let opener = Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options };
+    let opener =
+        Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options, is_cancelled };
     opener.open().or_else(|error| match explain(error, home, &opener.tenancy) {
         set_aside @ NodeError::SetAside { .. } => {
             tracing::error!("{set_aside}");
@@ -49,6 +53,12 @@ pub(super) fn explain(error: NodeError, home: &Home, tenancy: &Tenancy) -> NodeE
                 cause.into()
             }
         },
+        removed @ NodeError::Removed { .. } => {
+            if let Err(failure) = home.retire() {
+                tracing::error!("cannot mark the folder as a removed node's: {failure}");
+            }
+            removed
+        }
         other => other,
     }
 }
@@ -60,6 +70,7 @@ struct Opener<'a> {
     genesis: Genesis,
     spec: Arc<Spec>,
     options: Options,
+    is_cancelled: &'a dyn Fn() -> bool,
 }
 
 impl Opener<'_> {
@@ -71,14 +82,24 @@ impl Opener<'_> {
         // A folder of another chain is the likelier mistake, and the clearer message, than a key
         // that this genesis does not list.
         store::check_chain(&store, &self.spec)?;
-        let (node, key) = self.home.identity(&self.spec)?;
+        let key = key_file::read(&self.home.key_path()).map_err(HomeError::File)?;
+        let lobby = Lobby { home: self.home, config: self.config, key: key.public() };
+        let is_over = || (self.is_cancelled)() || tenancy.check().is_err();
+        let (known, node) = lobby.admit(epochs::stored(&store, &self.spec)?, &is_over)?;
 
         let check_all_signatures = self.config.check_all_signatures;
         let seat = Seat { spec: Arc::clone(&self.spec), node, key, check_all_signatures };
         let log = DiskFile::new(self.home.log_path());
         let disk =
             Disk { store: Box::new(tenancy.guard(store)), log: Box::new(tenancy.guard(log)) };
-        let replica = Replica::open(seat, &self.genesis.accounts, disk, self.options, Time::ZERO)?;
+        let replica = Replica::open_with(
+            &known,
+            seat,
+            &self.genesis.accounts,
+            disk,
+            self.options,
+            Time::ZERO,
+        )?;
         Ok((replica, tenancy))
     }
 }

@@ -49,6 +49,9 @@ pub enum LogError {
     Diverged(Round),
 }
 
+/// Stands for the index of a node that has yet to be admitted. Its first run takes the log over.
+pub(crate) const UNADMITTED: NodeIndex = NodeIndex(u16::MAX);
+
 /// Starts the log of a node that has never signed anything on this chain.
 pub fn create(file: &mut dyn LogFile, spec: &Spec, node: NodeIndex) -> Result<(), LogError> {
     file.replace(&Header::new(*spec.id(), node, Loss::None).to_bytes()).map_err(LogError::Write)
@@ -73,8 +76,8 @@ impl SigningLog {
         tip: Round,
     ) -> Result<Self, LogError> {
         let bytes = file.read().map_err(LogError::Read)?;
-        let Contents { header, records, broken_bytes, is_intact } = format::read(&bytes, tip)?
-            .unwrap_or_else(|| Contents {
+        let Contents { mut header, records, broken_bytes, mut is_intact } =
+            format::read(&bytes, tip)?.unwrap_or_else(|| Contents {
                 header: Header::new(*spec.id(), node, Loss::Unbounded),
                 records: Vec::new(),
                 broken_bytes: 0,
@@ -82,6 +85,10 @@ impl SigningLog {
             });
         if header.chain != *spec.id() {
             return Err(LogError::OtherChain { found: header.chain, expected: *spec.id() });
+        }
+        if header.node == UNADMITTED {
+            header.node = node;
+            is_intact = false;
         }
         if header.node != node {
             return Err(LogError::OtherNode { found: header.node, expected: node });
@@ -168,6 +175,22 @@ impl SigningLog {
     pub(crate) fn bound_loss(&mut self, durable: Round, last: Round) -> Result<(), LogError> {
         self.header.loss = Loss::Through(last);
         self.prune(durable)
+    }
+
+    /// Drops a round's records, and [prunes](Self::prune) those before it.
+    pub(crate) fn forget(&mut self, round: Round) -> Result<(), LogError> {
+        self.earlier.remove(&round);
+        self.prune(round.minus(1))
+    }
+
+    /// If the loss was found to end with this round, it is no longer known where it ends.
+    pub(crate) fn reopen_loss_through(&mut self, round: Round) -> Result<(), LogError> {
+        // The node has then signed nothing since the last prune, so a rewrite loses nothing.
+        if self.header.loss == Loss::Through(round) {
+            self.header.loss = Loss::Unbounded;
+            self.rewrite()?;
+        }
+        Ok(())
     }
 
     fn rewrite(&mut self) -> Result<(), LogError> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use vers_chain::{Block, Header, NodeIndex, Round};
 use vers_consensus::{self as consensus, Alarm, Time, VoteKind};
-use vers_node::{Event, Input, Machine, Message, NodeError, Output, Replica, Route};
+use vers_node::{Epochs, Event, Input, Machine, Message, NodeError, Output, Replica, Route};
 
 use super::bad_proposal::BadProposal;
 use super::corrupt_share::CorruptShare;
@@ -16,6 +16,7 @@ use super::invalid_block::InvalidBlock;
 use super::lie::Liar;
 use super::meter::Meter;
 use super::partition::Partition;
+use super::scripted_amendments::ScriptedAmendments;
 use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
 use super::twins::Twins;
@@ -53,7 +54,7 @@ pub(crate) struct Actor {
     delayed: Vec<Delayed>,
     outputs: VecDeque<Output>,
     observations: Vec<Observation>,
-    /// Whether anybody will judge the run. If not, only outages are observed.
+    /// Whether anybody will judge the run. If not, only outages and epochs are observed.
     records: bool,
     /// The outages up to this round are behind it.
     since: Round,
@@ -61,6 +62,8 @@ pub(crate) struct Actor {
     passed: Position,
     /// The last round in which it published a block.
     led: Round,
+    /// The last epoch that it was seen to know.
+    entered: u32,
 }
 
 impl Actor {
@@ -70,7 +73,7 @@ impl Actor {
         scenario: Arc<Scenario>,
         since: Round,
         records: bool,
-        twin: impl FnOnce() -> Result<Replica, NodeError>,
+        twin: impl FnOnce(&Epochs) -> Result<Replica, NodeError>,
     ) -> Result<Self, NodeError> {
         let me = replica.seat().node;
         let kinds = || scenario.attacks.iter().map(|attack| &attack.kind);
@@ -86,13 +89,14 @@ impl Actor {
             Box::new(InvalidBlock) as Box<dyn Adversary>,
             Box::new(Discrepancy),
             Box::new(Withhold),
+            Box::new(ScriptedAmendments::default()),
             Box::new(ScriptedLoad::default()),
             Box::new(CorruptShare::default()),
             Box::new(Liar::default()),
             Box::new(BadProposal::default()),
         ]);
         if kinds().any(|kind| matches!(kind, Kind::Twins { nodes } if nodes.contains(&me))) {
-            adversaries.push(Box::new(Twins::new(twin()?)));
+            adversaries.push(Box::new(Twins::new(twin(replica.epochs())?)));
         }
         if kinds().any(|kind| matches!(kind, Kind::Garble { nodes } if nodes.contains(&me))) {
             adversaries.push(Box::new(Garble::default()));
@@ -111,13 +115,15 @@ impl Actor {
             since,
             passed: Position { round: Round(0), moment: Moment::Start },
             led: Round(0),
+            entered: 0,
         })
     }
 
     /// What it did since the last call. The runner must record these before it sends the outputs.
     pub(crate) fn take_observations(&mut self) -> Vec<Observation> {
         self.observations.retain(|observation| {
-            self.records || matches!(observation, Observation::OutageBegan(..))
+            self.records
+                || matches!(observation, Observation::OutageBegan(..) | Observation::Entered(_))
         });
         std::mem::take(&mut self.observations)
     }
@@ -196,8 +202,10 @@ impl Actor {
         }
         match output {
             Output::Gossip(Message::Consensus(message)) => {
-                self.observations
-                    .extend(Observation::of_signed(message, &self.replica.seat().spec));
+                self.observations.extend(Observation::of_signed(
+                    message,
+                    self.replica.epochs().at(message.round()),
+                ));
             }
             Output::Event(Event::Reported(report, marks)) => {
                 let report = Arc::clone(report);
@@ -315,6 +323,10 @@ impl Machine for Actor {
             meter.held(&self.replica);
         }
         self.metered(None, |replica| replica.advance(now))?;
+        let epoch = self.replica.epochs().latest().epoch();
+        if std::mem::replace(&mut self.entered, epoch) < epoch {
+            self.observations.push(Observation::Entered(epoch));
+        }
         let mut honest = Vec::new();
         while let Some(output) = self.replica.poll_output() {
             if self.is_forgery_from_log(&output) {

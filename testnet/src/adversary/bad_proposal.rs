@@ -102,8 +102,9 @@ impl Adversary for BadProposal {
                 let gets_forged = |node: vers_chain::NodeIndex| {
                     node != proposal.node && (how != Forgery::ProposeTwice || node.0 % 2 == 1)
                 };
-                let mut outputs = confine(forged, context.spec(), gets_forged);
-                outputs.extend(confine(output.clone(), context.spec(), |node| !gets_forged(node)));
+                let mut outputs = confine(forged, context.roster(), gets_forged);
+                outputs
+                    .extend(confine(output.clone(), context.roster(), |node| !gets_forged(node)));
                 outputs
             }
             _ => vec![output],

@@ -158,6 +158,13 @@ impl Adversary for Liar {
                         sent.push(Output::Send(to, Message::Share(id, item, share)));
                     }
                 }
+                Output::Send(to, Message::Rows(id, epoch, item, share))
+                    if let Some(how) = lie_in(context.replica.round()) =>
+                {
+                    if let Some(share) = serve(context, share, how) {
+                        sent.push(Output::Send(to, Message::Rows(id, epoch, item, share)));
+                    }
+                }
                 other => sent.push(other),
             }
         }

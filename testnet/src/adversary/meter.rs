@@ -62,7 +62,7 @@ impl Meter {
             return;
         }
         let seconds = codec::size(message) as f64 / BYTES_PER_SECOND;
-        let slack = Message::max_bytes(&replica.seat().spec) as f64 / BYTES_PER_SECOND;
+        let slack = replica.epochs().max_message_bytes() as f64 / BYTES_PER_SECOND;
         self.spend((Resource::Sent, Some(*peer)), now, seconds, slack);
 
         if let Message::Admissions(_, refusals) = message {
@@ -75,7 +75,7 @@ impl Meter {
     }
 
     pub(super) fn held(&mut self, replica: &Replica) {
-        let limit = WAITING_MESSAGES * Message::max_bytes(&replica.seat().spec)
+        let limit = WAITING_MESSAGES * replica.epochs().max_message_bytes()
             + WAITING_TRANSFERS * size_of::<SignedTransfer>();
         let mut held = BTreeMap::<NodeIndex, usize>::new();
         for (peer, bytes) in replica.held_messages() {

@@ -9,6 +9,7 @@ mod invalid_block;
 mod lie;
 mod meter;
 mod partition;
+mod scripted_amendments;
 mod scripted_client;
 mod scripted_load;
 mod twins;
@@ -70,6 +71,11 @@ impl Context<'_> {
 
     fn spec(&self) -> &Spec {
         &self.seat().spec
+    }
+
+    /// The epoch whose nodes are its peers.
+    fn roster(&self) -> &Spec {
+        self.replica.roster()
     }
 
     /// Randomness that depends on the seed and on `subject` alone, so that colluding nodes agree

@@ -40,7 +40,7 @@ impl Adversary for Partition {
                 let reaches = |node| group_of(node) == group_of(me);
                 outputs = outputs
                     .into_iter()
-                    .flat_map(|output| confine(output, context.spec(), reaches))
+                    .flat_map(|output| confine(output, context.roster(), reaches))
                     .collect();
             }
             // What the node sent on its way into the round belongs to the one before.

@@ -28,8 +28,10 @@ fn request(context: &mut Context, id: u64, request: Request) {
 
 fn visit(context: &mut Context, round: Round) {
     let mut rng = context.rng(("client", round));
-    let visited = rng.random_range(0..context.scenario.blueprint.nodes);
-    if visited != context.seat().node.0 {
+    let nodes = context.spec().nodes();
+    let visited = nodes.clone().nth(rng.random_range(0..nodes.len() as u16).into());
+    // A node that joins goes through rounds in which another had its index.
+    if visited.and_then(|node| context.spec().key(node)) != Some(&context.seat().key.public()) {
         return;
     }
     let shard = Shard(rng.random_range(0..context.spec().settings().shards));
@@ -38,7 +40,7 @@ fn visit(context: &mut Context, round: Round) {
     request(context, FIRST_ID + old, Request::Blocks(Round(old)));
 
     // Each transfer has a sender of its own, so that none waits for another.
-    if round.0 <= FUNDED_ACCOUNTS.into() {
+    if round.0 <= FUNDED_ACCOUNTS.into() && shard.0 < context.scenario.blueprint.settings.shards {
         let from = AccountId::new(shard, round.0 as u32 - 1);
         let signed =
             payment(from, 0, 1, context.spec()).sign(&account_key(from), context.spec().id());

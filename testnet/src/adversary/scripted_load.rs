@@ -6,12 +6,13 @@
 use std::collections::BTreeMap;
 
 use rand::RngExt;
-use vers_chain::{AccountId, Receiver, Round, Shard, Transfer};
+use vers_chain::{AccountId, Receiver, Round, Shard, SignedTransfer, Transfer};
 use vers_node::{NodeError, Output};
 
 use super::{Adversary, Context, offer};
-use crate::account_key;
-use crate::scenario::rows::LOAD;
+
+use crate::scenario::rows::{self, LOAD};
+use crate::{FUNDS, account_key};
 
 /// How many rounds' worth a keeper offers again if their blocks were not accepted.
 const BACKLOG: u64 = 4;
@@ -25,10 +26,10 @@ pub(super) struct ScriptedLoad {
 
 fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
     let mut rng = context.rng(("load", from, nonce));
-    let receiver = AccountId::new(
-        Shard(rng.random_range(0..context.spec().settings().shards)),
-        rng.random_range(LOAD),
-    );
+    // Until an added shard has all its scripted rows, nobody else opens one there.
+    let rows = &context.replica.ledger().tip().state.rows;
+    let shards = rows.iter().take_while(|&&count| count >= rows::COUNT).count().max(1) as u16;
+    let receiver = AccountId::new(Shard(rng.random_range(0..shards)), rng.random_range(LOAD));
     let to = if rng.random_ratio(1, 32) {
         Receiver::New { shard: receiver.shard, owner: account_key(receiver).public() }
     } else {
@@ -37,6 +38,23 @@ fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
     let amount = rng.random_range(1..100);
     let fee = context.spec().fees().least(to) + rng.random_range(0..3);
     Transfer { from, nonce, to, amount, fee }
+}
+
+/// The transfers that open the scripted rows of the shards that have been added. The funder's nonces
+/// keep them in order.
+fn openings(context: &Context) -> Vec<SignedTransfer> {
+    let from = AccountId::new(Shard(0), rows::FUNDER);
+    let Some(funder) = context.replica.ledger().account(from) else { return Vec::new() };
+    let spec = context.spec();
+    let added =
+        context.scenario.script.added_shards().filter(|shard| shard.0 < spec.settings().shards);
+    let ids = added.flat_map(|shard| (0..rows::COUNT).map(move |row| AccountId::new(shard, row)));
+    let open = |(nonce, id): (u64, AccountId)| {
+        let to = Receiver::New { shard: id.shard, owner: account_key(id).public() };
+        let transfer = Transfer { from, nonce, to, amount: FUNDS, fee: spec.fees().least(to) };
+        transfer.sign(&account_key(from), spec.id())
+    };
+    (0..).zip(ids).skip(funder.nonce as usize).map(open).collect()
 }
 
 impl Adversary for ScriptedLoad {
@@ -48,15 +66,14 @@ impl Adversary for ScriptedLoad {
         let round = context.replica.round();
         let per_round = u64::from(context.scenario.transfers_per_round);
         let shard = context.spec().kept_shard(context.seat().node);
-        let Some(shard) =
-            shard.filter(|_| per_round > 0 && self.offered < round && context.replica.is_sound())
+        let Some(shard) = shard.filter(|_| self.offered < round && context.replica.is_sound())
         else {
             return Ok(outputs);
         };
         self.offered = round;
 
         let senders = LOAD.len() as u64;
-        let mut transfers = Vec::new();
+        let mut transfers = openings(context);
         for (turn, id) in (0..).zip(LOAD.map(|row| AccountId::new(shard, row))) {
             let Some(account) = context.replica.ledger().account(id) else { continue };
             // The senders take turns. This counts one sender's transfers up to the end of a round.

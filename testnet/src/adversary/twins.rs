@@ -64,6 +64,7 @@ impl Adversary for Twins {
             Input::Message(from, message, _) if *from != me => {
                 self.twin.handle(context.alarm.now(), Input::Message(*from, message.clone(), None));
             }
+            Input::Epochs(..) => self.twin.handle(context.alarm.now(), input.clone()),
             _ => {}
         }
     }
@@ -79,7 +80,7 @@ impl Adversary for Twins {
         for output in outputs {
             let is_split = is_split(context, &output);
             sent.extend(if is_split {
-                confine(output, context.spec(), |node| node == me || node.0 % 2 == 0)
+                confine(output, context.roster(), |node| node == me || node.0 % 2 == 0)
             } else {
                 vec![output]
             });
@@ -89,7 +90,7 @@ impl Adversary for Twins {
         self.twin.advance(now)?;
         for output in std::iter::from_fn(|| self.twin.poll_output()).collect::<Vec<_>>() {
             if let Output::Gossip(Message::Consensus(consensus::Message::Block(block))) = &output {
-                let header = block.hash(context.spec());
+                let header = block.hash(self.twin.epochs().at(block.header.round));
                 context
                     .observations
                     .push(Observation::Forged { round: block.header.round, header });
@@ -103,7 +104,9 @@ impl Adversary for Twins {
                 _ => {}
             }
             if is_split(context, &output) {
-                sent.extend(confine(output, context.spec(), |node| node != me && node.0 % 2 == 1));
+                sent.extend(confine(output, context.roster(), |node| {
+                    node != me && node.0 % 2 == 1
+                }));
             }
         }
         if let Some(alarm) = self.twin.alarm() {

@@ -37,9 +37,7 @@ fn truth(shard: Shard, facts: &Facts, plain: &Plain, spec: &Spec) -> Option<Trut
         return None;
     }
     let fault = match mark {
-        Mark::Block(hash) => {
-            facts.block(hash).and_then(|block| plain.faults(block, spec.id()).claim())
-        }
+        Mark::Block(hash) => facts.block(hash).and_then(|block| plain.faults(block, spec).claim()),
         Mark::Absent | Mark::Equivocated => None,
     };
     Some(Truth { shard, fault })

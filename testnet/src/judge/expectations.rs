@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use vers_chain::Round;
+use vers_chain::{Round, Shard};
 
 use crate::Scenario;
 use crate::report::{Check, Failure, Mode, RoundPath, RoundReport, word};
@@ -83,6 +83,7 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
         format!("{:?}", items.collect::<Vec<_>>())
     }
     let of_round = [
+        differ("epoch", &expected.epoch, &found.epoch, u32::to_string),
         differ("path", &expected.path, &found.path, word),
         differ("groups", &expected.groups, &found.groups, |groups| list(groups.iter())),
         differ("liars", &expected.liars, &found.liars, |liars| {
@@ -92,9 +93,9 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
         differ("tags_only", &expected.tags_only, &found.baselines.tags_only, word),
     ];
     let mut differences: Vec<_> = of_round.into_iter().flatten().collect();
-    for shard in
-        expected.shards.iter().filter(|_| expected.verdict.is_some() || expected.reason.is_some())
-    {
+    let all = || (0..found.network.shards as u16).map(Shard).collect();
+    let shards = expected.shards.clone().unwrap_or_else(all);
+    for shard in shards.iter().filter(|_| expected.verdict.is_some() || expected.reason.is_some()) {
         let verdict = found.verdicts.get(shard.index());
         let is_met = verdict.is_some_and(|found| {
             expected.verdict.is_none_or(|kind| kind == found.verdict)

@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use vers_chain::{Account, AccountId, Block, Hash, NodeIndex, Outcome, Round, Spec};
+use vers_chain::{Account, AccountId, Block, Hash, NodeIndex, Outcome, Round};
 use vers_coding::Element;
 use vers_consensus::{Mark, Path, Report, Tag};
 
+use super::timeline::Timeline;
 use super::trace::{BlockAnswer, Observation, Resource, Slot, Tables, Trace};
 use crate::Scenario;
 use crate::scenario::{Moment, Outage};
@@ -55,7 +56,7 @@ impl<'a> Facts<'a> {
     pub(super) fn by_round(
         trace: &'a Trace,
         scenario: &Scenario,
-        spec: &Spec,
+        timeline: &Timeline,
     ) -> BTreeMap<Round, Self> {
         let mut rounds: BTreeMap<Round, Self> = BTreeMap::new();
         let mut computed = BTreeSet::new();
@@ -71,7 +72,7 @@ impl<'a> Facts<'a> {
                     rounds.entry(report.round).or_default().views.insert(report.tag, view);
                 }
                 Observation::SentBlock(block) => {
-                    let hash = block.hash(spec);
+                    let hash = block.hash(timeline.at(block.header.round));
                     let blocks = &mut rounds.entry(block.header.round).or_default().blocks;
                     if blocks.iter().all(|(known, _)| *known != hash) {
                         blocks.push((hash, block));
@@ -128,6 +129,7 @@ impl<'a> Facts<'a> {
                     rounds.entry(*round).or_default().history.insert(node, share);
                 }
                 Observation::Disturbed
+                | Observation::Entered(_)
                 | Observation::Final { .. }
                 | Observation::Named { .. }
                 | Observation::OutageBegan(..) => {}

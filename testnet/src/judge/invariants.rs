@@ -2,20 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use vers_chain::{Evidence, Genesis, Hash, NodeIndex, Outcome, Round, Shard, Spec, Verdict};
+use vers_chain::{Evidence, Genesis, Hash, NodeIndex, Outcome, Round, Shard, Verdict};
 use vers_consensus::Mark;
 
 use super::facts::{Ending, Facts};
 use super::plain::{Faults, Plain};
+use super::timeline::Timeline;
 use crate::Scenario;
 use crate::report::{Check, Failure};
+use crate::scenario::Script;
 use crate::scenario::scheduler::closing_round;
 
 pub(super) struct Auditor<'a> {
-    spec: &'a Spec,
+    timeline: &'a Timeline,
     rounds: &'a BTreeMap<Round, Facts<'a>>,
     supply: u128,
-    pub(super) plain: Plain,
+    pub(super) plain: Plain<'a>,
     parent: Hash,
     /// The nodes whose shares were corrupted, and have not been seen right since.
     damaged: BTreeSet<NodeIndex>,
@@ -29,15 +31,16 @@ pub(super) struct Auditor<'a> {
 impl<'a> Auditor<'a> {
     pub(super) fn new(
         genesis: &Genesis,
-        spec: &'a Spec,
+        script: &'a Script,
+        timeline: &'a Timeline,
         rounds: &'a BTreeMap<Round, Facts<'a>>,
     ) -> Self {
         Self {
-            spec,
+            timeline,
             rounds,
             supply: genesis.supply(),
-            plain: Plain::new(genesis, spec.fees()),
-            parent: *spec.id(),
+            plain: Plain::new(genesis, script),
+            parent: *timeline.last().id(),
             damaged: BTreeSet::new(),
             reached: BTreeMap::new(),
             all_reached_the_end: false,
@@ -71,7 +74,7 @@ impl<'a> Auditor<'a> {
     pub(super) fn close(&mut self, scenario: &Scenario) {
         let closing = closing_round(scenario);
         self.all_reached_the_end = true;
-        for node in self.spec.nodes().filter(|&node| !scenario.is_faulty(node)) {
+        for node in self.timeline.last().nodes().filter(|&node| !scenario.is_faulty(node)) {
             let reached = self.reached.get(&node).copied().unwrap_or_default();
             if reached < closing {
                 self.all_reached_the_end = false;
@@ -115,16 +118,20 @@ impl<'a> Auditor<'a> {
     }
 
     fn verdicts(&mut self, Ending { outcome, transfers, .. }: &Ending, facts: &Facts) {
+        let spec = self.timeline.at(outcome.round);
         let mut bodies = Vec::new();
-        for ((shard, verdict), &applied) in
-            self.spec.shards().zip(&outcome.verdicts).zip(*transfers)
-        {
+        let mut amends = false;
+        for ((shard, verdict), &applied) in spec.shards().zip(&outcome.verdicts).zip(*transfers) {
             let block = verdict
                 .block()
                 .and_then(|hash| facts.block(&hash))
                 .filter(|block| block.header.shard == shard);
-            let faults = block.map(|block| self.plain.faults(block, self.spec.id()));
+            let faults = block.map(|block| self.plain.faults(block, spec));
             let is_right = match verdict {
+                Verdict::Accepted(_) if faults == Some(Faults::NoneButAmends) => {
+                    let is_first = !std::mem::replace(&mut amends, true);
+                    is_first && applied == 0
+                }
                 Verdict::Accepted(_) => {
                     let body = block
                         .filter(|_| faults == Some(Faults::NONE))
@@ -137,11 +144,9 @@ impl<'a> Auditor<'a> {
                 Verdict::Rejected(_, reason) => {
                     faults.is_some_and(|faults| faults.include(*reason))
                 }
-                Verdict::Equivocated => self
-                    .spec
-                    .keepers(shard)
-                    .iter()
-                    .any(|&keeper| facts.blocks_signed_by(keeper) > 1),
+                Verdict::Equivocated => {
+                    spec.keepers(shard).iter().any(|&keeper| facts.blocks_signed_by(keeper) > 1)
+                }
                 Verdict::Absent => {
                     facts.views.values().any(|marks| marks[shard.index()] == Mark::Absent)
                 }
@@ -155,6 +160,9 @@ impl<'a> Auditor<'a> {
         for body in &bodies {
             self.plain.apply(body);
         }
+        if amends {
+            self.plain.amend();
+        }
     }
 
     fn state(&mut self, outcome: &Outcome, facts: &Facts) {
@@ -166,13 +174,15 @@ impl<'a> Auditor<'a> {
                 format!("{:?}", outcome.state.rows),
             );
         }
+        // A round leaves the tables in the code of the next.
+        let spec = self.timeline.at(outcome.round.next());
         let mut right = BTreeSet::new();
         let mut wrong = BTreeSet::new();
         for &Ending { node, tables, .. } in &facts.endings {
             let Some(tables) = tables else { continue };
             self.reached.insert(node, outcome.round);
-            let table = self.spec.kept_shard(node).map(|shard| self.plain.table_digest(shard));
-            let is_right = tables.share == self.plain.share_digest(node, self.spec)
+            let table = spec.kept_shard(node).map(|shard| self.plain.table_digest(shard));
+            let is_right = tables.share == self.plain.share_digest(node)
                 && tables.plain.map(|plain| plain.digest) == table;
             if is_right {
                 right.insert(node);
@@ -191,16 +201,15 @@ impl<'a> Auditor<'a> {
     /// Checks the supply. A shard's balances come from a keeper's table if one showed it, and
     /// otherwise from the plain ledger.
     fn supply(&mut self, outcome: &Outcome, facts: &Facts) {
+        let spec = self.timeline.at(outcome.round.next());
         let total = |shard| {
-            let mut keepers = facts
-                .endings
-                .iter()
-                .filter(|ending| self.spec.kept_shard(ending.node) == Some(shard));
+            let mut keepers =
+                facts.endings.iter().filter(|ending| spec.kept_shard(ending.node) == Some(shard));
             keepers
                 .find_map(|keeper| keeper.tables?.plain)
                 .map_or_else(|| self.plain.total(shard), |plain| plain.total_balance)
         };
-        let balances: u128 = self.spec.shards().map(total).sum();
+        let balances: u128 = spec.shards().map(total).sum();
         let burned = u128::from(outcome.state.burned);
         if balances + burned != self.supply || burned != self.plain.burned {
             let expected = format!("{} in all, {} of it burned", self.supply, self.plain.burned);
@@ -255,6 +264,7 @@ impl<'a> Auditor<'a> {
 fn expected_verdict(shard: Shard, faults: Option<Faults>, facts: &Facts) -> String {
     match faults {
         Some(Faults::NONE) => "accepted with all its transfers".into(),
+        Some(Faults::NoneButAmends) => "at most one amendment, which moves nothing".into(),
         Some(Faults::Malformed) => "rejected as malformed".into(),
         Some(Faults::Found { claim: Some(reason), .. }) => format!("rejected as {reason}"),
         Some(Faults::Found { .. }) => "rejected as bad-signature".into(),

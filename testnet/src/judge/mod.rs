@@ -7,17 +7,19 @@ mod invariants;
 mod plain;
 mod progress;
 mod service;
+mod timeline;
 pub(crate) mod trace;
 
 use std::collections::BTreeMap;
 
-use vers_chain::{Genesis, NodeIndex, Round, Spec};
+use vers_chain::{Genesis, NodeIndex, Round, Spec, Tip};
 use vers_consensus::{Mark, Path, Tag};
 use vers_node::api::VerdictKind;
 
 use self::facts::Facts;
 use self::invariants::Auditor;
 use self::progress::Progress;
+use self::timeline::Timeline;
 use self::trace::Trace;
 use crate::report::{
     Baselines, Check, Group, Held, Invariants, Mode, Network, RoundPath, RoundReport, ShardReport,
@@ -31,28 +33,22 @@ pub(crate) fn report(
     trace: &Trace,
     restarts: u32,
 ) -> Result<Report, Error> {
-    let spec = Spec::with_fees(genesis, scenario.blueprint.fees)?;
-    let all = Facts::by_round(trace, scenario, &spec);
+    let timeline = Timeline::of(Spec::with_fees(genesis, scenario.blueprint.fees)?, trace);
+    let first = timeline.at(Round(0));
+    let all = Facts::by_round(trace, scenario, &timeline);
     let nothing = Facts::default();
-    let mut auditor = Auditor::new(genesis, &spec, &all);
+    let mut auditor = Auditor::new(genesis, &scenario.script, &timeline, &all);
     let mut rounds = Vec::new();
-    let mut progress = Progress::new(trace, scenario, &spec, mode);
-    let mut tip = spec.genesis_tip();
+    let mut progress = Progress::new(trace, scenario, &timeline, mode);
+    let mut tip = first.genesis_tip();
     let mut failures =
         service::answers(tip.round, all.get(&tip.round).unwrap_or(&nothing), &auditor.plain);
     loop {
         let round = tip.round.next();
         let facts = all.get(&round).unwrap_or(&nothing);
         if round <= scenario.rounds {
-            let leaders: Vec<_> =
-                spec.shards().filter_map(|shard| spec.leader(shard, &tip)).collect();
-            rounds.push(describe(
-                round,
-                facts,
-                &leaders,
-                baselines::baselines(facts, &auditor.plain, &spec),
-                scenario,
-            ));
+            let baselines = baselines::baselines(facts, &auditor.plain, timeline.at(round));
+            rounds.push(describe(&tip, facts, &timeline, baselines, scenario));
         }
         auditor.check(round, facts);
         failures.extend(progress.check(&tip, facts));
@@ -66,26 +62,20 @@ pub(crate) fn report(
     // Nodes show their shares as they reach the end.
     if auditor.all_reached_the_end {
         for (&round, facts) in all.range(Round(1)..=scenario.rounds) {
-            failures.extend(service::history(round, facts, scenario, &spec));
+            failures.extend(service::history(round, facts, scenario, &timeline));
         }
     }
 
     failures.splice(0..0, auditor.failures);
     failures.extend(expectations::check(scenario, &rounds, mode));
     let holds = |check| failures.iter().all(|failure| failure.check != check);
-    let params = spec.verification_params();
+
     Ok(Report {
         passed: failures.is_empty(),
         mode,
         seed: scenario.seed,
         name: scenario.name.clone(),
-        network: Network {
-            nodes: spec.nodes().len(),
-            shards: spec.shards().len(),
-            liars: spec.liars(),
-            degree: params.result_degree() as usize,
-            threshold: params.group_threshold() as usize,
-        },
+        network: Network::of(first),
         rounds,
         invariants: Invariants {
             agreement: holds(Check::Agreement),
@@ -103,16 +93,21 @@ pub(crate) fn report(
 }
 
 fn describe(
-    round: Round,
+    tip: &Tip,
     facts: &Facts,
-    leaders: &[NodeIndex],
+    timeline: &Timeline,
     baselines: Baselines,
     scenario: &Scenario,
 ) -> RoundReport {
+    let round = tip.round.next();
+    let spec = timeline.at(round);
+    let leaders: Vec<_> = spec.shards().filter_map(|shard| spec.leader(shard, tip)).collect();
+    let scripted = scenario.script.changes().get(spec.epoch() as usize);
+    let amendment = scripted.filter(|_| timeline.at(round.next()).epoch() > spec.epoch());
     let ending = facts.endings.first();
     let verdicts = ending
         .iter()
-        .flat_map(|ending| (0..).zip(&ending.outcome.verdicts).zip(ending.transfers).zip(leaders));
+        .flat_map(|ending| (0..).zip(&ending.outcome.verdicts).zip(ending.transfers).zip(&leaders));
     let verdicts = verdicts.map(|(((shard, verdict), &transfers), &leader)| {
         let (verdict, reason) = VerdictKind::of(verdict);
         ShardReport { shard: vers_chain::Shard(shard), verdict, reason, transfers, leader }
@@ -141,6 +136,10 @@ fn describe(
             .map(|attack| attack.kind.to_string())
             .collect(),
         tags,
+        epoch: spec.epoch(),
+        amendment: amendment.map(|scripted| scripted.change.to_string()),
+        network: Network::of(spec),
+        nodes: spec.nodes().collect(),
     }
 }
 

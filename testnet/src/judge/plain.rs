@@ -5,17 +5,20 @@
 use std::collections::BTreeSet;
 
 use vers_chain::{
-    Account, AccountId, Block, Body, Fees, Genesis, Hash, NodeIndex, Reason, Receiver, Row, Sender,
-    Shard, Spec,
+    Account, AccountId, Block, Body, Change, Fees, Genesis, Hash, Member, NodeIndex, Reason,
+    Receiver, Row, Sender, Shard, Spec,
 };
-use vers_coding::field;
+use vers_coding::{Element, field};
 
 use super::trace::digest;
+use crate::scenario::Script;
 
 /// What is wrong with a block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Faults {
     Malformed,
+    /// It holds the amendment that the operators approved. That may be accepted, or turned down.
+    NoneButAmends,
     /// The foremost false claim, if there is one, and whether a signature fails.
     Found {
         claim: Option<Reason>,
@@ -28,7 +31,7 @@ impl Faults {
 
     pub(super) fn include(self, reason: Reason) -> bool {
         match self {
-            Self::Malformed => reason == Reason::Malformed,
+            Self::Malformed | Self::NoneButAmends => reason == Reason::Malformed,
             Self::Found { claim, signature } => {
                 claim == Some(reason) || signature && reason == Reason::BadSignature
             }
@@ -41,14 +44,17 @@ impl Faults {
     }
 }
 
-pub(super) struct Plain {
+pub(super) struct Plain<'a> {
+    script: &'a Script,
+    /// How many of its changes are made.
+    epoch: usize,
     tables: Vec<Vec<Account>>,
     fees: Fees,
     pub(super) burned: u128,
 }
 
-impl Plain {
-    pub(super) fn new(genesis: &Genesis, fees: Fees) -> Self {
+impl<'a> Plain<'a> {
+    pub(super) fn new(genesis: &Genesis, script: &'a Script) -> Self {
         let mut tables = vec![Vec::new(); genesis.settings.shards.into()];
         for account in &genesis.accounts {
             tables[account.shard.index()].push(Account {
@@ -57,14 +63,50 @@ impl Plain {
                 nonce: 0,
             });
         }
-        Self { tables, fees, burned: 0 }
+        Self { script, epoch: 0, tables, fees: script.network(0).fees, burned: 0 }
     }
 
     pub(super) fn get(&self, id: AccountId) -> Option<&Account> {
         self.tables.get(id.shard.index())?.get(id.row as usize)
     }
 
-    pub(super) fn faults(&self, block: &Block, chain: &Hash) -> Faults {
+    /// Whether a block holds the next change of the script, in time, and with the signatures of more
+    /// than two thirds of the epoch's nodes. No other change was ever signed by so many.
+    fn is_approved(&self, block: &Block, epoch: &Hash) -> bool {
+        let Ok(amendment) = block.amendment() else { return false };
+        let members = &self.script.networks()[self.epoch].members;
+        let has_signed = |member: &&Member| {
+            let mut own =
+                amendment.approvals.iter().filter(|approval| approval.node == member.node);
+            own.any(|approval| member.key.verifies(&amendment.digest().0, &approval.signature))
+        };
+        self.next_change() == Some(&amendment.change)
+            && amendment.epoch == *epoch
+            && block.header.round <= amendment.until
+            && 3 * members.iter().filter(has_signed).count() > 2 * members.len()
+    }
+
+    fn next_change(&self) -> Option<&'a Change> {
+        self.script.changes().get(self.epoch).map(|scripted| &scripted.change)
+    }
+
+    /// Makes the next change of the script.
+    pub(super) fn amend(&mut self) {
+        match self.next_change() {
+            Some(Change::AddShard { .. }) => self.tables.push(Vec::new()),
+            Some(Change::Terms(terms)) => {
+                self.fees.min_fee = terms.min_fee.unwrap_or(self.fees.min_fee);
+                self.fees.opening_fee = terms.opening_fee.unwrap_or(self.fees.opening_fee);
+            }
+            _ => {}
+        }
+        self.epoch += 1;
+    }
+
+    pub(super) fn faults(&self, block: &Block, spec: &Spec) -> Faults {
+        if self.is_approved(block, spec.epoch_hash()) {
+            return Faults::NoneButAmends;
+        }
         let Some(body) =
             block.decode().ok().filter(|body| self.is_well_formed(body, block.header.shard))
         else {
@@ -79,7 +121,7 @@ impl Plain {
         ];
         let signature = body.senders.iter().any(|sender| {
             sender.transfers().any(|signed| {
-                !sender.claim.owner.verifies(&signed.transfer.message(chain), &signed.signature)
+                !sender.claim.owner.verifies(&signed.transfer.message(spec.id()), &signed.signature)
             })
         });
         Faults::Found {
@@ -150,10 +192,26 @@ impl Plain {
         digest(&self.tables[shard.index()].iter().map(Account::to_row).collect::<Vec<_>>())
     }
 
+    /// The weight of a shard's table in a node's share: its Lagrange coefficient among the shards that
+    /// there were when it began, times the node's distance from each later one.
+    fn weight(&self, node: NodeIndex, shard: usize) -> Element {
+        let first_shards = usize::from(self.script.network(0).settings.shards).max(shard + 1);
+        let factor = |other: usize| {
+            let distance = field::worker_point(node.worker()) - field::owner_point(other);
+            if other < first_shards {
+                distance / (field::owner_point(shard) - field::owner_point(other))
+            } else {
+                distance
+            }
+        };
+        (0..self.tables.len()).filter(|&other| other != shard).map(factor).product()
+    }
+
     /// The digest of a node's share, encoded afresh.
-    pub(super) fn share_digest(&self, node: NodeIndex, spec: &Spec) -> Hash {
+    pub(super) fn share_digest(&self, node: NodeIndex) -> Hash {
         let mut share = vec![Row::default(); self.tables.iter().map(Vec::len).max().unwrap_or(0)];
-        for (table, gamma) in self.tables.iter().zip(spec.coefficients(node)) {
+        for (shard, table) in self.tables.iter().enumerate() {
+            let gamma = self.weight(node, shard);
             for (sum, account) in share.iter_mut().zip(table) {
                 field::add_scaled(sum, gamma, &account.to_row());
             }

@@ -5,10 +5,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use vers_chain::{AccountId, Block, NodeIndex, Round, Shard, Spec, Tip, Verdict};
+use vers_chain::{AccountId, Block, NodeIndex, Round, Shard, Tip, Verdict};
 use vers_consensus::Timing;
 
 use super::facts::Facts;
+use super::timeline::Timeline;
 use super::trace::{Observation, Trace};
 use crate::Scenario;
 use crate::report::{Check, Failure, Mode};
@@ -26,7 +27,7 @@ const SMALL_BLOCK_LIMIT: usize = 16 << 10;
 
 pub(super) struct Progress<'a> {
     scenario: &'a Scenario,
-    spec: &'a Spec,
+    timeline: &'a Timeline,
     calm: BTreeSet<Round>,
     /// The senders whose transfers are not final yet, each with the round of its submission.
     waiting: BTreeMap<AccountId, Round>,
@@ -38,8 +39,7 @@ pub(super) struct Progress<'a> {
 
 /// The rounds with no outage, partition or repair in them. After one, calm returns once every
 /// honest node has kept up for a round.
-fn calm_rounds(trace: &Trace, scenario: &Scenario, spec: &Spec) -> BTreeSet<Round> {
-    let honest = spec.nodes().filter(|&node| !scenario.is_faulty(node)).count();
+fn calm_rounds(trace: &Trace, scenario: &Scenario, timeline: &Timeline) -> BTreeSet<Round> {
     let mut calm = BTreeSet::new();
     let mut tip = Round(0);
     let mut at_tip = BTreeSet::<NodeIndex>::new();
@@ -54,7 +54,10 @@ fn calm_rounds(trace: &Trace, scenario: &Scenario, spec: &Spec) -> BTreeSet<Roun
                     if !is_disturbed && !is_recovering {
                         calm.insert(tip);
                     }
-                    is_recovering = is_disturbed || is_recovering && at_tip.len() < honest;
+                    let mut honest =
+                        timeline.at(tip).nodes().filter(|&node| !scenario.is_faulty(node));
+                    is_recovering =
+                        is_disturbed || is_recovering && honest.any(|node| !at_tip.contains(&node));
                     is_disturbed = false;
                     at_tip.clear();
                 }
@@ -69,9 +72,16 @@ fn calm_rounds(trace: &Trace, scenario: &Scenario, spec: &Spec) -> BTreeSet<Roun
 }
 
 impl<'a> Progress<'a> {
-    pub(super) fn new(trace: &Trace, scenario: &'a Scenario, spec: &'a Spec, mode: Mode) -> Self {
+    pub(super) fn new(
+        trace: &Trace,
+        scenario: &'a Scenario,
+        timeline: &'a Timeline,
+        mode: Mode,
+    ) -> Self {
         let links = scenario.links.unwrap_or_default();
-        let step = Timing::new(spec.settings()).step;
+        let steps =
+            scenario.script.networks().iter().map(|network| Timing::new(&network.settings).step);
+        let step = steps.min().unwrap_or_default();
         let is_quick = links.delay + links.jitter <= step / 2 && links.rate.is_none();
         let is_steady = links.delay <= MAX_STEADY_STEPS * step
             && links.jitter <= step / 2
@@ -80,15 +90,20 @@ impl<'a> Progress<'a> {
 
         let mut calm = BTreeSet::new();
         if can_be_calm && is_quick {
-            calm = calm_rounds(trace, scenario, spec);
-        } else if can_be_calm && is_steady && scenario.attacks.is_empty() {
+            calm = calm_rounds(trace, scenario, timeline);
+        } else if can_be_calm
+            && is_steady
+            && scenario.attacks.is_empty()
+            && scenario.script.is_empty()
+        {
             // Nodes have adapted to slower links once every keeper has had a turn.
+            let spec = timeline.last();
             let turns = spec.shards().map(|shard| spec.keepers(shard).len()).max().unwrap_or(0);
-            calm = calm_rounds(trace, scenario, spec).split_off(&Round(turns as u64 + 1));
+            calm = calm_rounds(trace, scenario, timeline).split_off(&Round(turns as u64 + 1));
         }
         Self {
             scenario,
-            spec,
+            timeline,
             calm,
             waiting: BTreeMap::new(),
             paid: BTreeSet::new(),
@@ -103,7 +118,10 @@ impl<'a> Progress<'a> {
             | Kind::Withhold { shards, .. } => shards.contains(&shard),
             _ => false,
         };
-        self.spec.leader(shard, tip).is_some_and(|leader| !self.scenario.is_faulty(leader))
+        self.timeline
+            .at(tip.round.next())
+            .leader(shard, tip)
+            .is_some_and(|leader| !self.scenario.is_faulty(leader))
             && !self.scenario.attacks_in(tip.round.next()).any(is_attack)
     }
 
@@ -111,15 +129,16 @@ impl<'a> Progress<'a> {
     pub(super) fn check(&mut self, tip: &Tip, facts: &Facts) -> Vec<Failure> {
         let round = tip.round.next();
         let Some(ending) = facts.endings.first() else { return Vec::new() };
+        let spec = self.timeline.at(round);
         let is_calm = self.calm.contains(&round);
         self.waiting.extend(facts.submitted.iter().map(|&from| (from, round)));
-        if !is_calm {
-            // A keeper that restarts forgets its mempool.
+        if !is_calm || round == spec.first_round() && spec.epoch() > 0 {
+            // A keeper forgets its mempool when it restarts or moves, and new fees may empty it.
             self.waiting.clear();
         }
 
         let mut failures = Vec::new();
-        for (shard, verdict) in self.spec.shards().zip(&ending.outcome.verdicts) {
+        for (shard, verdict) in spec.shards().zip(&ending.outcome.verdicts) {
             let block = match verdict {
                 Verdict::Accepted(hash) => facts.block(hash),
                 _ => None,
@@ -128,9 +147,15 @@ impl<'a> Progress<'a> {
                 self.paid.extend(body.senders.iter().map(|sender| sender.id));
             }
             if *verdict == Verdict::Absent {
-                self.were_late.extend(self.spec.leader(shard, tip));
+                self.were_late.extend(spec.leader(shard, tip));
             }
             if !is_calm || !self.is_led_honestly(shard, tip) {
+                continue;
+            }
+            // A faulty proposer may turn an amendment down, and so does any after a failed attempt.
+            let amends =
+                verdict.block().and_then(|hash| facts.block(&hash)).is_some_and(Block::is_amending);
+            if amends && (block.is_some() || !self.scenario.attacks.is_empty()) {
                 continue;
             }
             match block {
@@ -149,7 +174,7 @@ impl<'a> Progress<'a> {
     fn left_out(&self, block: &Block) -> Option<Failure> {
         let round = block.header.round;
         let has_rate = self.scenario.links.is_some_and(|links| links.rate.is_some());
-        let mut limit = self.spec.settings().max_block_bytes as usize;
+        let mut limit = self.timeline.at(round).settings().max_block_bytes as usize;
         if has_rate {
             limit = MIN_BLOCK_LIMIT;
         } else if self.were_late.contains(&block.header.leader) {

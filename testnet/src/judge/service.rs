@@ -5,6 +5,7 @@ use vers_coding::{Decoder, Report, field};
 
 use super::facts::Facts;
 use super::plain::Plain;
+use super::timeline::Timeline;
 use super::trace::Resource;
 use crate::Scenario;
 use crate::report::{Check, Failure, listed};
@@ -39,17 +40,17 @@ pub(super) fn history(
     round: Round,
     facts: &Facts,
     scenario: &Scenario,
-    spec: &Spec,
+    timeline: &Timeline,
 ) -> Option<Failure> {
     let truth = facts.endings.first()?.outcome;
     let lacks = |node: &NodeIndex| !scenario.is_faulty(*node) && !facts.history.contains_key(node);
-    let lacking: Vec<_> = spec.nodes().filter(lacks).collect();
+    let lacking: Vec<_> = timeline.last().nodes().filter(lacks).collect();
     if !lacking.is_empty() {
         let found = format!("missed rounds at {}", listed("node", &lacking));
         return Some(Failure::new(Check::History, round, "a share at every node", found));
     }
     let is_same = |(a, b): (&Block, &Block)| a.header.value == b.header.value && a.body == b.body;
-    let is_right = rebuild(facts, spec).is_some_and(|(outcome, blocks)| {
+    let is_right = rebuild(facts, timeline.at(round)).is_some_and(|(outcome, blocks)| {
         let accepted = accepted(facts);
         outcome == *truth
             && blocks.len() == accepted.len()

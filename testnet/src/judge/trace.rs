@@ -43,6 +43,8 @@ pub(crate) enum Observation {
     Corrupted(Round),
     /// An outage of the node begins now.
     OutageBegan(ScheduledOutage),
+    /// The node has stored the proof that this epoch has begun.
+    Entered(u32),
     /// The network is not calm now: a node is away, cut off or under repair.
     Disturbed,
     /// A client sent the node a transfer from this account, in this round.

@@ -3,17 +3,17 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vers_chain::{AccountId, SecretKey, Shard};
-use vers_node::home::key_file;
+use vers_chain::{AccountId, NodeIndex, SecretKey, Shard};
 use vers_node::home::text::FileError;
+use vers_node::home::{Home, key_file};
 
 use super::{GENESIS, KEYS, MANIFEST, SCENARIO, Testnet};
-use crate::blueprint::node_key;
+use crate::blueprint::{joiner_key, node_key};
 use crate::{Error, FUNDED_ACCOUNTS, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
 /// A name that ends in `.new` is a replacement that a kill left half written.
-const NODE_FILES: [&str; 12] = [
+const NODE_FILES: [&str; 14] = [
     "config.toml",
     "config.toml.new",
     "signing.log",
@@ -22,6 +22,8 @@ const NODE_FILES: [&str; 12] = [
     "endpoints.json.new",
     "db",
     "lock",
+    "retired",
+    "retired.new",
     "node.log",
     "twin-signing.log",
     "twin-signing.log.new",
@@ -33,7 +35,15 @@ impl Testnet {
         self.dir.join(KEYS).join(format!("{id}.key"))
     }
 
-    /// Each key file that the testnet writes, with its key.
+    /// Every node's folder, with its index.
+    fn homes(&self) -> Vec<(NodeIndex, Home)> {
+        let present = self.indices().into_iter().map(|node| (node, self.home(node)));
+        let former =
+            self.joined().into_iter().map(|joined| (joined.node, self.former_home(joined)));
+        present.chain(former).collect()
+    }
+
+    /// Each key file that the testnet writes, with each key that it may hold.
     fn keys(&self) -> Vec<(PathBuf, SecretKey)> {
         let mut keys = Vec::new();
         for shard in (0..self.shards()).map(Shard) {
@@ -41,8 +51,12 @@ impl Testnet {
                 keys.push((self.key_path(id), account_key(id)));
             }
         }
-        for node in self.nodes() {
-            keys.push((self.home(node).key_path(), node_key(node)));
+        let joined = self.joined();
+        for (node, home) in self.homes() {
+            keys.push((home.key_path(), node_key(node)));
+            for joiner in joined.iter().filter(|joiner| joiner.node == node) {
+                keys.push((home.key_path(), joiner_key(joiner.epoch)));
+            }
         }
         keys
     }
@@ -50,7 +64,7 @@ impl Testnet {
     /// Its other files and folders, the manifest last.
     fn other_files(&self) -> Vec<PathBuf> {
         let mut paths = Vec::new();
-        for home in self.nodes().map(|node| self.home(node)) {
+        for (_, home) in self.homes() {
             paths.extend(NODE_FILES.map(|name| home.path().join(name)));
             let set_aside = (1..).map(|number| home.path().join(format!("db.damaged-{number}")));
             paths.extend(set_aside.take_while(|path| path.exists()));
@@ -66,6 +80,7 @@ impl Testnet {
     }
 
     pub(super) fn delete_files(&self) -> Result<(), Error> {
+        let homes = self.homes();
         for (path, key) in self.keys() {
             // Any other key under this name is the user's, and may exist nowhere else.
             let is_own = key_file::read(&path).is_ok_and(|held| held.public() == key.public());
@@ -77,7 +92,7 @@ impl Testnet {
         for path in self.other_files() {
             delete(&path)?;
         }
-        let homes = self.nodes().map(|node| self.home(node).path().to_owned());
+        let homes = homes.iter().map(|(_, home)| home.path().to_owned());
         for folder in homes.chain([self.dir.join(KEYS), self.dir.clone()]) {
             // This fails if there are other files.
             let _ = fs::remove_dir(folder);

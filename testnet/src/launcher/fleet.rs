@@ -15,6 +15,7 @@ use tempfile::TempDir;
 use vers_chain::{NodeIndex, Round};
 use vers_node::home::text::FileError;
 
+use super::members::Joined;
 use super::scenario_run::ScenarioRun;
 use super::{Testnet, send_signal};
 use crate::progress::{tell, wait_for};
@@ -74,6 +75,10 @@ pub struct Fleet {
     pub(super) scenario_run: Option<ScenarioRun>,
     /// The folder, if it goes with the fleet.
     temporary: Option<TempDir>,
+    /// The nodes that have joined the testnet, as far as the fleet has seen to them.
+    pub(super) joined: Vec<Joined>,
+    /// Unless its nodes are detached, it holds a lock on the testnet's folder.
+    _lock: Option<File>,
 }
 
 impl Fleet {
@@ -111,13 +116,61 @@ impl Fleet {
             .as_ref()
             .map(|scenario| ScenarioRun::new(scenario, &testnet, records))
             .transpose()?;
-        let mut fleet =
-            Self { testnet, launch, children: BTreeMap::new(), scenario_run, temporary: None };
+        let mut fleet = Self::new(testnet, launch, scenario_run);
         for node in stopped {
             let started = fleet.spawn(node, None);
             fleet.or_stop(started)?;
         }
         Ok(fleet)
+    }
+
+    fn new(testnet: Testnet, launch: Launch, scenario_run: Option<ScenarioRun>) -> Self {
+        let lock = File::open(testnet.dir())
+            .ok()
+            .filter(|dir| !launch.detach && dir.try_lock_shared().is_ok());
+        let joined = testnet.joined();
+        Self {
+            testnet,
+            launch,
+            children: BTreeMap::new(),
+            scenario_run,
+            temporary: None,
+            joined,
+            _lock: lock,
+        }
+    }
+
+    /// Starts one node of a testnet, whichever others are down.
+    pub(super) fn start_one(
+        testnet: Testnet,
+        launch: Launch,
+        node: NodeIndex,
+    ) -> Result<Self, Error> {
+        let mut fleet = Self::new(testnet, launch, None);
+        fleet.spawn(node, None)?;
+        Ok(fleet)
+    }
+
+    /// Starts the nodes that another process has made folders for.
+    fn adopt_joiners(&mut self) -> Result<(), Error> {
+        for joiner in self.testnet.joined() {
+            if !self.joined.contains(&joiner)
+                && self.testnet.home(joiner.node).config_path().exists()
+            {
+                self.joined.push(joiner);
+                self.restart(joiner.node)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a node's process has ended because its key has left the chain.
+    fn has_left(&self, node: NodeIndex) -> bool {
+        let home = self.testnet.home(node);
+        let is_succeeded = |joiner: &Joined| joiner.node == node && !self.joined.contains(joiner);
+        home.is_retired()
+            || !home.path().exists() && self.testnet.dir().exists()
+            || self.testnet.joined().iter().any(is_succeeded)
     }
 
     /// Passes on the result of a start. After a failure, dropping the fleet stops its nodes even
@@ -242,7 +295,8 @@ impl Fleet {
     }
 
     /// Keeps the scenario going, if there is one, and gives the nodes that have ended since the
-    /// last call. `tip` is the last round that the caller knows to be final.
+    /// last call without having left the chain. It also starts those that have joined.
+    /// `tip` is the last round that the caller knows to be final.
     pub fn tend(&mut self, tip: Round) -> Result<Vec<Exit>, Error> {
         self.apply_due_actions(tip)?;
         let mut exits = Vec::new();
@@ -263,6 +317,8 @@ impl Fleet {
         for exit in &exits {
             self.children.remove(&exit.node);
         }
+        exits.retain(|exit| !self.has_left(exit.node));
+        self.adopt_joiners()?;
         Ok(exits)
     }
 

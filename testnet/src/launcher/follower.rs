@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use vers_chain::{NodeIndex, Round};
+use vers_chain::Round;
 use vers_node::api::RoundInfo;
 use vers_node::{Client, ClientError};
 
@@ -69,7 +69,8 @@ impl Follower {
 
     /// Moves on to the next node in turn, and gives it if it listens.
     fn next_source(&mut self) -> Option<Source> {
-        let node = NodeIndex((self.turn % self.testnet.nodes().len().max(1)) as u16);
+        let mut nodes = self.testnet.nodes();
+        let node = nodes.nth(self.turn % nodes.len().max(1))?;
         self.turn += 1;
         let client = Client::with_timeout(self.testnet.url(node)?, ANSWER_TIMEOUT);
         Some(Source { client, since: Instant::now() })

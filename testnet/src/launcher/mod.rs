@@ -2,15 +2,17 @@
 //!
 //! | in a testnet's folder | holds |
 //! |---|---|
-//! | `testnet.json` | the format version and the network's size |
+//! | `testnet.json` | the format version, the network's size at genesis, and the nodes that have joined since |
 //! | `genesis.json` | the genesis that all its nodes share |
 //! | `node-N/` | a node's [folder](vers_node::home), with its output in `node.log` |
+//! | `node-N.epoch-E/` | the folder of the node that had index N until it was replaced after epoch E |
 //! | `keys/` | the keys of the funded accounts |
 //! | `launcher-scenario.toml` | a copy of the scenario that it last ran, for its nodes to read |
 
 mod files;
 mod fleet;
 mod follower;
+mod members;
 mod role;
 mod scenario_run;
 mod usage;
@@ -29,6 +31,7 @@ use vers_node::home::{self, Home, key_file};
 
 pub use self::fleet::{Exit, Fleet, Launch};
 pub use self::follower::Follower;
+use self::members::Joined;
 pub use self::role::Role;
 pub(crate) use self::scenario_run::run_scenario;
 pub use self::usage::Usage;
@@ -45,11 +48,13 @@ const KEY_WARNING: &str = "UNSAFE: this testnet key is public. Anybody can deriv
 /// How long a node may take to answer before it counts as down.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 struct Manifest {
     version: u32,
     nodes: u16,
     shards: u16,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    joined: Vec<Joined>,
 }
 
 /// A testnet's folder. Its nodes may or may not be running.
@@ -78,15 +83,16 @@ pub struct NodeStatus {
 }
 
 impl Testnet {
-    /// The format version of the folder.
-    pub const VERSION: u32 = 1;
+    /// The latest format version of the folder. One that no node has joined is still version 1.
+    pub const VERSION: u32 = 2;
 
     /// Makes a testnet in `dir`. It is a chain of its own, whatever others there are.
     pub fn create(dir: &Path, blueprint: &Blueprint) -> Result<Self, Error> {
         let genesis = blueprint.genesis(format!("testnet-{:08x}", rand::random::<u32>()))?;
         let spec = Spec::with_fees(&genesis, blueprint.fees)?;
         let manifest = Manifest {
-            version: Self::VERSION,
+            version: 1,
+            joined: Vec::new(),
             nodes: blueprint.nodes,
             shards: blueprint.settings.shards,
         };
@@ -102,7 +108,7 @@ impl Testnet {
             |dir: &Path| fs::create_dir_all(dir).map_err(|error| FileError::new(dir, error));
         make_dir(&testnet.dir)?;
         // The manifest comes first, so that a folder which was left half made can be reset.
-        home::write_json(&testnet.dir.join(MANIFEST), &manifest)?;
+        home::write_json(&testnet.dir.join(MANIFEST), &testnet.manifest)?;
         home::write_genesis(&testnet.dir.join(GENESIS), &genesis, blueprint.fees)?;
         make_dir(&testnet.dir.join(KEYS))?;
         for (shard, balances) in spec.shards().zip(&blueprint.balances) {
@@ -124,7 +130,7 @@ impl Testnet {
         Ok(testnet)
     }
 
-    /// What its chain asks for a transfer.
+    /// What its genesis asks for a transfer.
     pub fn fees(&self) -> Result<Fees, Error> {
         let (_, spec) = home::read_genesis(&self.dir.join(GENESIS))?;
         Ok(spec.fees())
@@ -147,12 +153,14 @@ impl Testnet {
         &self.dir
     }
 
-    /// Every node, in order.
+    /// Every node that has not left the chain, in order.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeIndex> + Clone + use<> {
-        (0..self.manifest.nodes).map(NodeIndex)
+        let mut nodes = Vec::from_iter(self.indices());
+        nodes.retain(|&node| !self.home(node).is_retired());
+        nodes.into_iter()
     }
 
-    /// The number of shards.
+    /// The number of shards at genesis.
     pub fn shards(&self) -> u16 {
         self.manifest.shards
     }
@@ -218,23 +226,8 @@ impl Testnet {
 
     /// Stops every node, whoever started it, and tells how many were running.
     pub fn stop(&self) -> Result<usize, Error> {
-        let running = || self.nodes().filter_map(|node| self.home(node).pid());
-        let count = running().count();
-        let mut result = Ok(count);
-        for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
-            for pid in running() {
-                for &signal in signals {
-                    send_signal(pid, signal);
-                }
-            }
-            result = wait_for("the nodes to stop", Duration::from_secs(10), || {
-                Ok(running().next().is_none().then_some(count))
-            });
-            if result.is_ok() {
-                break;
-            }
-        }
-        result
+        let homes: Vec<_> = self.indices().into_iter().map(|node| self.home(node)).collect();
+        stop_nodes(&homes)
     }
 
     /// Stops the nodes and deletes the testnet. Other files stay, wherever in its folder they are.
@@ -242,6 +235,27 @@ impl Testnet {
         self.stop()?;
         self.delete_files()
     }
+}
+
+/// Stops the nodes that run from these folders, and tells how many did.
+fn stop_nodes(homes: &[Home]) -> Result<usize, Error> {
+    let running = || homes.iter().filter_map(Home::pid);
+    let count = running().count();
+    let mut result = Ok(count);
+    for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
+        for pid in running() {
+            for &signal in signals {
+                send_signal(pid, signal);
+            }
+        }
+        result = wait_for("the nodes to stop", Duration::from_secs(10), || {
+            Ok(running().next().is_none().then_some(count))
+        });
+        if result.is_ok() {
+            break;
+        }
+    }
+    result
 }
 
 /// Signals a process. Failure is ignored, since the process may have ended by itself.

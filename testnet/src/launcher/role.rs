@@ -10,7 +10,9 @@ use vers_chain::{Round, codec};
 use vers_consensus::{Seat, Time};
 use vers_node::home::{self, Home, HomeError};
 use vers_node::signing_log::{self, DiskFile};
-use vers_node::{Disk, Input, Machine, Message, Node, NodeError, Options, Output, Replica, Route};
+use vers_node::{
+    Disk, Epochs, Input, Machine, Message, Node, NodeError, Options, Output, Replica, Route,
+};
 
 use super::{GENESIS, SCENARIO, send_signal};
 use crate::adversary::Actor;
@@ -41,7 +43,7 @@ impl Role {
     }
 
     /// Starts the node in this folder of a testnet.
-    pub fn start(self, home: &Home) -> Result<Node, Error> {
+    pub fn start(self, home: &Home, is_cancelled: &dyn Fn() -> bool) -> Result<Node, Error> {
         let scenario = Scenario::find(home.path().join("..").join(SCENARIO))?.with_seed(self.seed);
         let scenario = Arc::new(if self.records { scenario } else { scenario.repeating() });
         let mut config = home.config().map_err(NodeError::from)?;
@@ -52,17 +54,17 @@ impl Role {
         } else if all_begin && self.records {
             config.p2p.startup_wait_ms = STARTUP_WAIT_MS;
         }
-        Ok(Node::start_with(home, &config, false, |replica| {
+        Ok(Node::start_unless(is_cancelled, home, &config, false, |replica| {
             let seat = Arc::clone(replica.seat());
-            Actor::new(replica, scenario, self.since.unwrap_or_default(), self.records, || {
-                open_twin(home, &seat)
+            Actor::new(replica, scenario, self.since.unwrap_or_default(), self.records, |known| {
+                open_twin(home, &seat, known)
             })
             .map(Observed)
         })?)
     }
 }
 
-fn open_twin(home: &Home, seat: &Seat) -> Result<Replica, NodeError> {
+fn open_twin(home: &Home, seat: &Seat, known: &Epochs) -> Result<Replica, NodeError> {
     let (genesis, _) =
         home::read_genesis(&home.path().join("..").join(GENESIS)).map_err(HomeError::File)?;
     let path = home.path().join("twin-signing.log");
@@ -73,7 +75,7 @@ fn open_twin(home: &Home, seat: &Seat) -> Result<Replica, NodeError> {
     let disk =
         Disk { store: Box::new(Sled::open(&home.path().join("twin-db"))?), log: Box::new(log) };
     let seat = Seat { spec: Arc::clone(&seat.spec), key: seat.key.clone(), ..*seat };
-    Replica::open(seat, &genesis.accounts, disk, Options::default(), Time::ZERO)
+    Replica::open_with(known, seat, &genesis.accounts, disk, Options::default(), Time::ZERO)
 }
 
 fn write_observation(pipe: &mut impl Write, observation: &Observation) -> io::Result<()> {

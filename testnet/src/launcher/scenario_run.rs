@@ -14,6 +14,7 @@ use rustix::process::Signal;
 use vers_chain::{NodeIndex, Round};
 use vers_node::home::{self, text::FileError};
 
+use super::members::Joined;
 use super::role::read_observation;
 use super::{Fleet, GENESIS, Launch, Role, SCENARIO, Testnet};
 use crate::judge::trace::{Observation, Trace};
@@ -158,6 +159,17 @@ impl ScenarioRun {
 }
 
 impl Fleet {
+    /// A testnet that has resumed may have it already.
+    fn start_joiner(&mut self, joiner: Joined, since: Round) -> Result<(), Error> {
+        if self.joined.contains(&joiner) {
+            return Ok(());
+        }
+        self.kill(joiner.node);
+        self.testnet().admit(joiner)?;
+        self.joined.push(joiner);
+        self.spawn(joiner.node, Some(since))
+    }
+
     /// Resumes and restarts the nodes that are due. `tip` is a round that is known to be final.
     pub(super) fn apply_due_actions(&mut self, tip: Round) -> Result<(), Error> {
         let Some(run) = &mut self.scenario_run else { return Ok(()) };
@@ -175,6 +187,9 @@ impl Fleet {
         }
 
         for action in actions {
+            if let NodeAction::Join { node, epoch, since } = action {
+                self.start_joiner(Joined { node, epoch }, since)?;
+            }
             let NodeAction::Restart { node, since, wipe } = action else { continue };
             self.kill(node);
             let database = self.testnet().home(node).db_path();

@@ -37,8 +37,7 @@ impl Report {
 <p>{invariants}</p>
 <ul>{failures}</ul>
 <p class="note">A letter is the version of a shard's block behind a node's first report; – is no block, and ≠ is evidence.
-Nodes with the same versions form a tag group. A group counts with its reports past the dotted line ({degree}),
-and proves the verdicts alone at the solid one ({threshold}). Liars are red.</p>
+Nodes with the same versions form a tag group. A group counts with its reports past the dotted line ({degree} at genesis), and proves the verdicts alone at the solid one ({threshold} at genesis). Liars are red.</p>
 {rounds}
 </html>
 "#,
@@ -54,16 +53,17 @@ and proves the verdicts alone at the solid one ({threshold}). Liars are red.</p>
                 "<li>{}</li>",
                 escape(&failure.to_string())
             )),
-            rounds = each(&self.rounds, |round| section(round, &self.network)),
+            rounds = each(&self.rounds, section),
         )
     }
 }
 
-fn section(round: &RoundReport, network: &Network) -> String {
+fn section(round: &RoundReport) -> String {
+    let network = &round.network;
     format!(
         r#"<section>
 <h2>Round {number} <span class="note">{took}{path}: {story}</span></h2>
-{attacks}
+{attacks}{amendment}
 <div class="wide">{versions}</div>
 <h3>Tag groups</h3>
 <div class="wide">{groups}</div>
@@ -73,9 +73,14 @@ fn section(round: &RoundReport, network: &Network) -> String {
         number = round.round,
         took = round.duration_ms.map(|ms| format!("{ms} ms, ")).unwrap_or_default(),
         path = word(&round.path),
-        story = round.story(network),
+        story = round.story(),
         attacks =
             each(&round.attacks, |attack| format!(r#"<p class="attack">{}</p>"#, escape(attack))),
+        amendment = each(&round.amendment, |change| format!(
+            "<p>Epoch {} follows: {}.</p>",
+            round.epoch + 1,
+            escape(change)
+        )),
         versions = versions(round, network),
         groups = each(&round.tags, |group| seats(group, round, network)),
         liars = listed("node", &round.liars),
@@ -86,7 +91,7 @@ fn section(round: &RoundReport, network: &Network) -> String {
 
 /// A row per shard: its verdict, and what each node held of it.
 fn versions(round: &RoundReport, network: &Network) -> String {
-    let nodes = || (0..network.nodes as u16).map(vers_chain::NodeIndex);
+    let nodes = || round.nodes.iter().copied();
     let head = each(nodes(), |node| {
         format!(
             r#"<th class="{}">{node}</th>"#,

@@ -7,7 +7,7 @@ mod text;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{NodeIndex, Reason, Round, Shard};
+use vers_chain::{NodeIndex, Reason, Round, Shard, Spec};
 use vers_node::api::VerdictKind;
 
 /// The result of one run.
@@ -22,7 +22,7 @@ pub struct Report {
     pub seed: u64,
     /// The scenario's name.
     pub name: String,
-    /// Its network.
+    /// Its network at genesis.
     pub network: Network,
     /// Its rounds, up to one that stalled.
     pub rounds: Vec<RoundReport>,
@@ -60,6 +60,19 @@ pub struct Network {
     pub threshold: usize,
 }
 
+impl Network {
+    pub(crate) fn of(spec: &Spec) -> Self {
+        let params = spec.verification_params();
+        Self {
+            nodes: spec.nodes().len(),
+            shards: spec.shards().len(),
+            liars: spec.liars(),
+            degree: params.result_degree() as usize,
+            threshold: params.group_threshold() as usize,
+        }
+    }
+}
+
 /// One round of a run.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -84,6 +97,14 @@ pub struct RoundReport {
     pub attacks: Vec<String>,
     /// The groups in full.
     pub tags: Vec<Group>,
+    /// Its epoch.
+    pub epoch: u32,
+    /// The change that it accepted, in words.
+    pub amendment: Option<String>,
+    #[serde(skip)]
+    pub(crate) network: Network,
+    #[serde(skip)]
+    pub(crate) nodes: Vec<NodeIndex>,
 }
 
 /// How a round ended.

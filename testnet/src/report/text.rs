@@ -20,28 +20,30 @@ impl Report {
 
 impl RoundReport {
     /// Why the round went the way it did.
-    pub(super) fn story(&self, network: &Network) -> &'static str {
+    pub(super) fn story(&self) -> &'static str {
         let largest = self.groups.first().copied().unwrap_or(0);
         match self.path {
             RoundPath::Stalled => "no outcome became final",
             RoundPath::Converged => {
                 "first reports were not enough, so nodes fetched views and reported again"
             }
-            RoundPath::FirstView if largest >= network.threshold => "one group was large enough",
+            RoundPath::FirstView if largest >= self.network.threshold => {
+                "one group was large enough"
+            }
             RoundPath::FirstView => {
                 "no group was large enough alone, so they were decoded together"
             }
         }
     }
 
-    fn write(&self, f: &mut fmt::Formatter<'_>, network: &Network) -> fmt::Result {
+    fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let took = self.duration_ms.map(|ms| format!(", {ms} ms")).unwrap_or_default();
         writeln!(f, "\nround {}{took}", self.round)?;
         for attack in &self.attacks {
             writeln!(f, "  attack     {attack}")?;
         }
         writeln!(f, "  groups     {:?}", self.groups)?;
-        writeln!(f, "  path       {}: {}", word(&self.path), self.story(network))?;
+        writeln!(f, "  path       {}: {}", word(&self.path), self.story())?;
         writeln!(
             f,
             "  baselines  PolyShard {}, tags only {}",
@@ -59,6 +61,9 @@ impl RoundReport {
                 verdict.shard, verdict.leader
             )?;
         }
+        if let Some(change) = &self.amendment {
+            writeln!(f, "  amendment  {change}; epoch {} follows", self.epoch + 1)?;
+        }
         Ok(())
     }
 }
@@ -73,7 +78,7 @@ impl fmt::Display for Report {
              and {threshold} that agree prove the verdicts alone."
         )?;
         for round in &self.rounds {
-            round.write(f, &self.network)?;
+            round.write(f)?;
         }
 
         let invariants = self

@@ -30,4 +30,6 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "withholding-leader",
     "busy-shard",
     "slow-links",
+    "new-shards",
+    "succession",
 ];

@@ -31,6 +31,8 @@ pub(super) struct File {
     #[serde(default)]
     pub(super) attack: Vec<Spanned<Attack>>,
     #[serde(default)]
+    pub(super) amend: Vec<Spanned<Amend>>,
+    #[serde(default)]
     pub(super) expect: Vec<Spanned<Expect>>,
 }
 
@@ -121,7 +123,31 @@ pub(super) struct Expect {
     pub(super) polyshard: Option<Word<Baseline>>,
     pub(super) tags_only: Option<Word<Baseline>>,
     pub(super) stalled: Option<bool>,
+    pub(super) epoch: Key<u32>,
     pub(super) max_duration_ms: Key<u32>,
+}
+
+/// The keys of every kind of change. An amendment has those of one.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Amend {
+    pub(super) round: Spanned<u32>,
+    #[serde(default)]
+    pub(super) add_node: bool,
+    pub(super) remove_node: Option<NodeIndex>,
+    pub(super) replace_node: Option<NodeIndex>,
+    pub(super) move_node: Option<NodeIndex>,
+    #[serde(default)]
+    pub(super) add_shard: bool,
+    pub(super) keeps: Key<Shard>,
+    pub(super) keepers: Key<Vec<NodeIndex>>,
+    pub(super) liars: Option<u16>,
+    pub(super) jail_rounds: Option<u32>,
+    pub(super) max_block_bytes: Option<u32>,
+    pub(super) idle_ms: Option<u32>,
+    pub(super) step_ms: Option<u32>,
+    pub(super) min_fee: Key<u64>,
+    pub(super) opening_fee: Key<u64>,
 }
 
 /// One of an enum's names, in any letter case and with `_` or a space for `-`.

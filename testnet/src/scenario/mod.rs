@@ -7,6 +7,7 @@ pub mod explore;
 mod file;
 mod rounds;
 pub(crate) mod scheduler;
+mod script;
 
 use std::path::Path;
 use std::time::Duration;
@@ -19,6 +20,7 @@ pub(crate) use self::attack::{
     Attack, Fault, Forgery, Kind, Lie, Moment, Outage, ScheduledOutage, Split, Stop, Via,
 };
 pub(crate) use self::rounds::Rounds;
+pub(crate) use self::script::Script;
 use crate::report::{Baseline, RoundPath};
 use crate::{Blueprint, Error, Report, Watcher};
 
@@ -34,6 +36,8 @@ pub(crate) mod rows {
     /// The account that an invalid block spends from.
     pub(crate) const CHEAT: u32 = ACCOMPLICE + 1;
     pub(crate) const COUNT: u32 = CHEAT + 1;
+    /// In shard 0 of a scenario that adds shards: the account that opens those rows in each.
+    pub(crate) const FUNDER: u32 = COUNT;
 }
 
 /// The simulator's network.
@@ -53,7 +57,9 @@ pub(crate) struct Links {
 pub(crate) struct Expectation {
     pub(crate) line: usize,
     pub(crate) rounds: Rounds,
-    pub(crate) shards: Vec<Shard>,
+    /// Without them, all that the round has.
+    pub(crate) shards: Option<Vec<Shard>>,
+    pub(crate) epoch: Option<u32>,
     pub(crate) verdict: Option<VerdictKind>,
     pub(crate) reason: Option<Reason>,
     pub(crate) path: Option<RoundPath>,
@@ -78,6 +84,7 @@ pub struct Scenario {
     pub(crate) has_clients: bool,
     pub(crate) links: Option<Links>,
     pub(crate) attacks: Vec<Attack>,
+    pub(crate) script: Script,
     pub(crate) expectations: Vec<Expectation>,
 }
 
@@ -173,10 +180,12 @@ impl Scenario {
         })
     }
 
-    /// Whether no more nodes are faulty than the chain tolerates.
+    /// Whether no more nodes are faulty in any epoch than it tolerates.
     pub(crate) fn is_within_tolerance(&self) -> bool {
-        let faulty = (0..self.blueprint.nodes).filter(|&node| self.is_faulty(NodeIndex(node)));
-        faulty.count() <= self.blueprint.settings.liars.into()
+        self.script.networks().iter().all(|network| {
+            let faulty = network.members.iter().filter(|member| self.is_faulty(member.node));
+            faulty.count() <= network.settings.liars.into()
+        })
     }
 
     /// The outage that covers this node in this round.
@@ -192,8 +201,9 @@ impl Scenario {
 
     /// Whether a runner has to stop or start nodes.
     pub(crate) fn stops_nodes(&self) -> bool {
-        self.attacks
-            .iter()
-            .any(|attack| matches!(attack.kind, Kind::Outage { .. } | Kind::Kill { .. }))
+        let stops =
+            |attack: &Attack| matches!(attack.kind, Kind::Outage { .. } | Kind::Kill { .. });
+        self.attacks.iter().any(stops)
+            || self.script.changes().iter().any(|scripted| scripted.change.joiner().is_some())
     }
 }

@@ -29,6 +29,8 @@ pub(crate) enum NodeAction {
     },
     /// Let a paused node go on.
     Resume(NodeIndex),
+    /// Start the node that this epoch admits, in place of any other that has its index.
+    Join { node: NodeIndex, epoch: u32, since: Round },
 }
 
 /// A node that is in an outage.
@@ -47,6 +49,7 @@ struct Kill {
 /// Decides when nodes are killed, restarted and resumed, and when the run is over.
 pub(crate) struct FaultScheduler {
     scenario: Arc<Scenario>,
+    /// That of the slowest epoch.
     timing: Timing,
     rng: ChaCha8Rng,
     /// The last round that any node has finalized.
@@ -60,17 +63,27 @@ pub(crate) struct FaultScheduler {
     /// For each node, the last round of its latest outage.
     outage_end: Vec<Round>,
     away: BTreeMap<NodeIndex, Away>,
+    /// For each node, the latest epoch that it has entered.
+    entered: Vec<u32>,
+    /// The latest epoch whose joiner, if it has one, was started.
+    staffed: u32,
     kills: Vec<Kill>,
     restarts: u32,
 }
 
 impl FaultScheduler {
     pub(crate) fn new(scenario: Arc<Scenario>) -> Self {
-        let nodes = usize::from(scenario.blueprint.nodes);
+        let nodes = scenario.script.last().next_node.index();
+        let timings =
+            scenario.script.networks().iter().map(|network| Timing::new(&network.settings));
         let all = (0..scenario.blueprint.nodes).map(NodeIndex);
         Self {
             owe_history: all.filter(|&node| !scenario.is_faulty(node)).collect(),
-            timing: Timing::new(&scenario.blueprint.settings),
+            timing: timings
+                .max_by_key(|timing| timing.deadline())
+                .unwrap_or(Timing::new(&scenario.blueprint.settings)),
+            entered: vec![0; nodes],
+            staffed: 0,
             rng: ChaCha8Rng::seed_from_u64(scenario.seed),
             scenario,
             tip: Round(0),
@@ -96,9 +109,51 @@ impl FaultScheduler {
         self.away.contains_key(&node)
     }
 
-    /// Whether no node is away, or about to be killed.
+    /// Whether no node is away, about to be killed, or yet to join.
     pub(crate) fn is_quiet(&self) -> bool {
-        self.kills.is_empty() && self.away.is_empty()
+        let awaits_joiner = (self.staffed + 1..=self.epoch())
+            .any(|epoch| self.scenario.script.joiner(epoch).is_some());
+        self.kills.is_empty() && self.away.is_empty() && !awaits_joiner
+    }
+
+    /// The latest epoch that any node has entered.
+    fn epoch(&self) -> u32 {
+        self.entered.iter().copied().max().unwrap_or(0)
+    }
+
+    fn members(&self, epoch: u32) -> impl Iterator<Item = NodeIndex> {
+        self.scenario.script.network(epoch).members.iter().map(|member| member.node)
+    }
+
+    /// Moves on to the next epoch, and gives the start of its joiner. Until the honest nodes that are up
+    /// have entered it, they may need the node that this replaces.
+    fn take_join(&mut self) -> Option<NodeAction> {
+        while self.staffed < self.epoch() {
+            let epoch = self.staffed + 1;
+            let Some(node) = self.scenario.script.joiner(epoch) else {
+                self.staffed = epoch;
+                continue;
+            };
+            let is_awaited = |&other: &NodeIndex| {
+                other != node && !self.scenario.is_faulty(other) && !self.is_away(other)
+            };
+            if self
+                .members(epoch)
+                .filter(is_awaited)
+                .any(|other| self.entered[other.index()] < epoch)
+            {
+                return None;
+            }
+            self.staffed = epoch;
+            self.away.remove(&node);
+            self.entered[node.index()] = epoch;
+            self.last_sound_round[node.index()] = Round(0);
+            if !self.scenario.is_faulty(node) {
+                self.owe_history.insert(node);
+            }
+            return Some(NodeAction::Join { node, epoch, since: self.outage_end[node.index()] });
+        }
+        None
     }
 
     pub(crate) fn observe(&mut self, now: Time, node: NodeIndex, observation: &Observation) {
@@ -108,6 +163,12 @@ impl FaultScheduler {
                     self.last_sound_round[node.index()] = outcome.round;
                 }
                 self.reach(now, outcome.round);
+            }
+            Observation::Entered(epoch) => {
+                // A testnet that goes through its scenario again and again may be amended by hand too.
+                if let Some(entered) = self.entered.get_mut(node.index()) {
+                    *entered = epoch.max(*entered);
+                }
             }
             Observation::HistoryShare { .. } => {
                 self.owe_history.remove(&node);
@@ -144,7 +205,7 @@ impl FaultScheduler {
 
     /// Removes the outages that are over and the kills that are due, and gives their actions.
     pub(crate) fn take_due_actions(&mut self, now: Time) -> Vec<NodeAction> {
-        let mut actions = Vec::new();
+        let mut actions = Vec::from_iter(self.take_join());
         for (node, away) in mem::take(&mut self.away) {
             let since = self.outage_end[node.index()];
             let is_over = match away.outage.duration {
@@ -166,7 +227,9 @@ impl FaultScheduler {
                 self.kills.push(kill);
                 continue;
             }
-            kill.candidates.retain(|&node| !self.is_away(node));
+            kill.candidates.retain(|&node| {
+                !self.is_away(node) && self.members(self.staffed).any(|member| member == node)
+            });
             if let Some(&node) = kill.candidates.choose(&mut self.rng) {
                 let since = self.outage_end[node.index()];
                 actions.push(NodeAction::Restart { node, since, wipe: false });
@@ -180,9 +243,10 @@ impl FaultScheduler {
     /// still for `patience` steps more than its attacks can explain.
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
         let closing = closing_round(&self.scenario);
-        let is_done = self.is_quiet()
-            && self.owe_history.is_empty()
-            && self.last_sound_round.iter().all(|&round| round >= closing);
+        let has_closed = |node: NodeIndex| {
+            !self.owe_history.contains(&node) && self.last_sound_round[node.index()] >= closing
+        };
+        let is_done = self.is_quiet() && self.members(self.epoch()).all(has_closed);
         let allowed = self.timing.deadline() + self.timing.step * patience + self.attack_delay();
         is_done || now > self.progressed + allowed
     }

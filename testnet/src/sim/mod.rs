@@ -5,7 +5,9 @@
 
 mod bandwidth;
 mod disk;
+mod host;
 mod network;
+mod roster;
 #[cfg(test)]
 mod tests;
 
@@ -19,10 +21,11 @@ use vers_chain::{Genesis, NodeIndex, Round, Spec};
 use vers_consensus::{Judgement, Seat, Time};
 use vers_node::api::{ApiError, Response};
 use vers_node::signing_log::LogError;
-use vers_node::{Input, Machine, NodeError, Options, Output, Replica, RequestId, signing_log};
+use vers_node::{Epochs, Event, Input, Machine, NodeError, Options, Output, Replica, RequestId};
 
 use self::bandwidth::Bandwidth;
 use self::disk::MemoryDisk;
+use self::host::Host;
 use self::network::Relays;
 use crate::adversary::Actor;
 use crate::blueprint::node_key;
@@ -46,31 +49,6 @@ pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, 
     simulation.report()
 }
 
-#[derive(Default)]
-struct Host {
-    /// `None` while the node is down.
-    actor: Option<Actor>,
-    /// Its disk, and its twin's.
-    disks: [MemoryDisk; 2],
-    /// How far its clock is ahead.
-    skew: Duration,
-    is_paused: bool,
-    /// What has arrived, and waits for the node's next turn.
-    inbox: Vec<Input>,
-}
-
-impl Host {
-    /// When the node wants its next turn, by the simulator's clock.
-    fn alarm(&self) -> Option<Time> {
-        let actor = self.actor.as_ref().filter(|_| !self.is_paused)?;
-        if self.inbox.is_empty() {
-            Some(actor.alarm()?.saturating_sub(self.skew))
-        } else {
-            Some(Time::ZERO)
-        }
-    }
-}
-
 /// A message on its way to a node.
 struct Delivery {
     to: NodeIndex,
@@ -90,6 +68,7 @@ struct Simulation {
     /// If links have a rate, the messages under way are here instead.
     bandwidth: Option<Bandwidth>,
     relays: Relays,
+    next_guests: Time,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -103,8 +82,11 @@ impl Simulation {
         let links = scenario.links.unwrap_or_default();
         let mut simulation = Self {
             links,
-            bandwidth: links.rate.map(|rate| Bandwidth::new(spec.nodes().len(), rate)),
+            bandwidth: links
+                .rate
+                .map(|rate| Bandwidth::new(scenario.script.last().next_node.index(), rate)),
             relays: Relays::default(),
+            next_guests: Time::ZERO,
             rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
             now: TICK,
             hosts: Vec::new(),
@@ -117,12 +99,9 @@ impl Simulation {
             spec,
         };
         for node in simulation.spec.nodes() {
-            let mut host =
-                Host { skew: simulation.up_to(simulation.links.clock_skew), ..Host::default() };
-            for disk in &mut host.disks {
-                signing_log::create(disk, &simulation.spec, node).map_err(NodeError::from)?;
-            }
-            simulation.hosts.push(host);
+            let skew = simulation.up_to(simulation.links.clock_skew);
+            let genesis = Epochs::new(Arc::clone(&simulation.spec));
+            simulation.hosts.push(Host::new(node, node_key(node), genesis, skew)?);
         }
         for node in simulation.spec.nodes() {
             simulation.start(node, Round(0))?;
@@ -138,6 +117,11 @@ impl Simulation {
             &self.trace,
             self.scheduler.restarts(),
         )
+    }
+
+    /// Every index that has had a host.
+    fn nodes(&self) -> impl Iterator<Item = NodeIndex> + Clone + use<> {
+        (0..self.hosts.len() as u16).map(NodeIndex)
     }
 
     /// A random whole number of milliseconds.
@@ -159,15 +143,23 @@ impl Simulation {
             let seat = Seat {
                 spec: Arc::clone(&self.spec),
                 node,
-                key: node_key(node),
+                key: host.key.clone(),
                 check_all_signatures: false,
             };
-            Replica::open(seat, &self.genesis.accounts, disk.mount(), options, self.now + host.skew)
+            Replica::open_with(
+                &host.admission,
+                seat,
+                &self.genesis.accounts,
+                disk.mount(),
+                options,
+                self.now + host.skew,
+            )
         };
         let actor =
-            Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, || {
+            Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, |_| {
                 open(&host.disks[1])
             })?;
+        host.follow(actor.replica());
         host.actor = Some(actor);
         host.is_paused = false;
         // A real node measures its link.
@@ -175,11 +167,7 @@ impl Simulation {
         host.inbox.extend(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
 
         for peer in self.peers_of(node) {
-            for (at, other) in [(peer, node), (node, peer)] {
-                self.hosts[at.index()]
-                    .inbox
-                    .extend([Input::Connected(other), Input::Upgraded(other)]);
-            }
+            self.connect(peer, node);
         }
         Ok(())
     }
@@ -229,6 +217,7 @@ impl Simulation {
         for action in self.scheduler.take_due_actions(self.now) {
             match action {
                 NodeAction::Resume(node) => self.hosts[node.index()].is_paused = false,
+                NodeAction::Join { node, epoch, since } => self.join(node, epoch, since)?,
                 NodeAction::Restart { node, since, wipe } => {
                     let mut disk = self.hosts[node.index()].disks[0].contents();
                     disk.cut_power(self.rng.random_range(0..4u32) as usize);
@@ -241,7 +230,8 @@ impl Simulation {
             }
         }
         self.deliver_arrivals();
-        for node in self.spec.nodes() {
+        self.ask_as_guests();
+        for node in self.nodes() {
             self.turn(node)?;
         }
         Ok(())
@@ -256,15 +246,23 @@ impl Simulation {
         }
         let Some(mut actor) = host.actor.take() else { return Ok(()) };
         let now = self.now + host.skew;
-        for input in host.inbox.drain(..) {
-            actor.handle(now, input);
+        for input in std::mem::take(&mut host.inbox) {
+            if !self.is_outdated(&input, actor.replica()) {
+                actor.handle(now, input);
+            }
         }
         match actor.advance(now) {
             Err(NodeError::Log(LogError::Diverged(_))) if self.scenario.is_faulty(node) => {
                 return self.restart_without_log(node, actor);
             }
+            Err(NodeError::Removed { .. }) => {
+                self.hosts[node.index()].actor = Some(actor);
+                self.stop(node);
+                return Ok(());
+            }
             advanced => advanced?,
         }
+        self.follow_epochs(node, actor.replica());
 
         let mut stop = None;
         for observation in actor.take_observations() {
@@ -279,6 +277,9 @@ impl Simulation {
                 Output::Gossip(message) => self.gossip(&mut actor, message),
                 Output::Judged(ticket, Judgement::Relay) => self.relay(node, ticket),
                 Output::Send(to, message) => self.send(node, to, message),
+                Output::Event(Event::Final { round, .. }) => {
+                    self.hosts[node.index()].last_round = Some(round)
+                }
                 Output::Response(id, response) => {
                     self.responses.insert(id, response);
                 }

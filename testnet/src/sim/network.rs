@@ -29,11 +29,27 @@ pub(super) struct Relays {
 }
 
 impl Simulation {
-    /// The other nodes that are up, starting after this one.
+    /// The node's peers that are up, starting after this one.
     pub(super) fn peers_of(&self, node: NodeIndex) -> Vec<NodeIndex> {
         let count = self.hosts.len();
-        let others = self.spec.nodes().cycle().skip(node.index() + 1).take(count - 1);
-        others.filter(|peer| self.hosts[peer.index()].actor.is_some()).collect()
+        let others = self.nodes().cycle().skip(node.index() + 1).take(count - 1);
+        others.filter(|peer| self.reaches(node, *peer)).collect()
+    }
+
+    fn reaches(&self, from: NodeIndex, to: NodeIndex) -> bool {
+        self.hosts.get(to.index()).is_some_and(|host| host.actor.is_some())
+            && self.are_peers(from, to)
+    }
+
+    /// Drops what a host has sent, before another takes its index.
+    pub(super) fn drop_messages_from(&mut self, node: NodeIndex) {
+        let is_others = |input: &Input| !matches!(input, Input::Message(from, ..) if *from == node);
+        for deliveries in self.in_flight.values_mut() {
+            deliveries.retain(|delivery| is_others(&delivery.input));
+        }
+        for host in &mut self.hosts {
+            host.inbox.retain(is_others);
+        }
     }
 
     pub(super) fn gossip(&mut self, actor: &mut Actor, message: Message) {
@@ -46,7 +62,7 @@ impl Simulation {
             }
             route => {
                 let peers = self.peers_of(from);
-                let lacks_peers = peers.len() + 1 < self.hosts.len();
+                let lacks_peers = peers.len() + 1 < self.hosts[from.index()].roster.nodes().len();
                 let relay = lacks_peers && matches!(route, Route::Whole { relay: true });
                 let ticket = relay.then(|| self.relays.publish(from, &message));
                 for to in peers {
@@ -72,7 +88,7 @@ impl Simulation {
     pub(super) fn send(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
         if from == to {
             self.hosts[to.index()].inbox.push(Input::Message(from, message, None));
-        } else if self.hosts[to.index()].actor.is_some() {
+        } else if self.reaches(from, to) {
             self.transmit(from, to, message, None);
         }
     }
@@ -85,7 +101,8 @@ impl Simulation {
         ticket: Option<Ticket>,
     ) {
         let bytes = codec::size(&message);
-        if bytes > Message::max_bytes(&self.spec) || self.rng.random_bool(self.links.loss) {
+        let limit = |node: NodeIndex| self.hosts[node.index()].epochs.max_message_bytes();
+        if bytes > limit(from).min(limit(to)) || self.rng.random_bool(self.links.loss) {
             return;
         }
         let input = Input::Message(from, message, ticket);

@@ -117,6 +117,31 @@ struct ShardQueue<'a> {
     is_spent: bool,
 }
 
+/// Clients of the nodes that are up, which take turns. Nodes may join and leave meanwhile.
+#[derive(Default)]
+struct Clients {
+    all: Vec<Client>,
+    turn: usize,
+}
+
+impl Clients {
+    fn next(&mut self, testnet: &Testnet) -> Option<Client> {
+        if self.turn == self.all.len() {
+            let known = |url: &str| self.all.iter().find(|client| client.url() == url).cloned();
+            let urls = testnet.nodes().filter_map(|node| testnet.url(node));
+            let up: Vec<_> =
+                urls.map(|url| known(&url).unwrap_or_else(|| Client::new(url))).collect();
+            // All of them may be restarting.
+            if !up.is_empty() {
+                self.all = up;
+            }
+            self.turn = 0;
+        }
+        self.turn += 1;
+        self.all.get(self.turn - 1).cloned()
+    }
+}
+
 /// The state of one run of a generator.
 struct Session<'a> {
     generator: LoadGenerator<'a>,
@@ -139,12 +164,7 @@ impl<'a> LoadGenerator<'a> {
         watcher: &mut Watcher,
     ) -> Result<Measurement, Error> {
         let tip = self.testnet.client()?.status()?.round;
-        let clients: Vec<_> = self
-            .testnet
-            .nodes()
-            .filter_map(|node| self.testnet.url(node))
-            .map(Client::new)
-            .collect();
+        let mut clients = Clients::default();
         let mut session = Session {
             generator: self,
             measured: Measurement { committed: vec![0; sources.len()], ..Measurement::default() },
@@ -169,16 +189,18 @@ impl<'a> LoadGenerator<'a> {
         let is_over = &AtomicBool::new(false);
         thread::scope(|scope| {
             scope.spawn(move || self.follow(tip, sender, is_over));
-            let mut clients = clients.iter().cycle();
+
             let result = loop {
                 let batch = match session.next_batch(&events, watcher) {
                     Ok(Some(batch)) => batch,
                     Ok(None) => break Ok(()),
                     Err(error) => break Err(error),
                 };
-                let Some(client) = clients.next() else { break Ok(()) };
+                let Some(client) = clients.next(self.testnet) else {
+                    break Err(Error::Down(self.testnet.dir().to_owned()));
+                };
                 scope.spawn(move || {
-                    let _ = sender.send(Event::Answered(submit(client, &batch)));
+                    let _ = sender.send(Event::Answered(submit(&client, &batch)));
                 });
             };
             is_over.store(true, Ordering::Relaxed);

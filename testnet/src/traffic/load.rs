@@ -1,12 +1,14 @@
 //! Traffic against a running testnet.
 //!
-//! The load opens accounts of its own, funded from the last funded account of each shard, so that
+//! The load opens accounts of its own, funded from the last funded account of each shard of genesis, so that
 //! it never takes a nonce from somebody who sends at the same time.
 
 use std::time::Duration;
 
 use serde::Serialize;
-use vers_chain::{AccountId, Fees, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
+use vers_chain::{AccountId, Hash, Receiver, SecretKey, Shard, SignedTransfer, Transfer};
+
+use vers_node::api::Status;
 
 use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
@@ -46,9 +48,9 @@ pub fn run(
     let chain = status.chain;
     let fee = status.min_fee;
     let transfers = rate.unwrap_or(FASTEST_RATE) * (duration.as_secs_f64() + 1.0);
-    let each = transfers / (SENDERS * usize::from(testnet.shards())) as f64;
+    let each = transfers / (SENDERS * usize::from(status.shards)) as f64;
     let stake = (each.ceil() as u64).saturating_mul(fee).saturating_add(STAKE);
-    let senders = open_accounts(testnet, &chain, status.fees(), stake, watcher)?;
+    let senders = open_accounts(testnet, &status, stake, watcher)?;
     let generator = LoadGenerator {
         testnet,
         stage: "sending",
@@ -95,28 +97,29 @@ pub(crate) fn endless_transfers(
 /// Opens accounts that hold `stake` each, unless that takes over half of what their funder has.
 fn open_accounts(
     testnet: &Testnet,
-    chain: &Hash,
-    fees: Fees,
+    status: &Status,
     stake: u64,
     watcher: &mut Watcher,
 ) -> Result<Senders, Error> {
     let client = testnet.client()?;
     let mut openings: Vec<(SecretKey, SignedTransfer)> = Vec::new();
-    for shard in (0..testnet.shards()).map(Shard) {
-        let from = AccountId::new(shard, FUNDED_ACCOUNTS - 1);
+    for funding in 0..testnet.shards() {
+        let from = AccountId::new(Shard(funding), FUNDED_ACCOUNTS - 1);
         let funder = client.account(from)?;
-        let amount = stake.min(funder.balance / 2 / SENDERS as u64).max(STAKE);
-        for nonce in (funder.nonce..).take(SENDERS) {
+        let shards = (funding..status.shards).step_by(testnet.shards().into());
+        let shards: Vec<_> = shards.flat_map(|shard| [Shard(shard); SENDERS]).collect();
+        let amount = stake.min(funder.balance / 2 / shards.len().max(1) as u64).max(STAKE);
+        for (nonce, shard) in (funder.nonce..).zip(shards) {
             let key = SecretKey::generate();
             let to = Receiver::New { shard, owner: key.public() };
-            let transfer = Transfer { from, nonce, to, amount, fee: fees.least(to) };
-            openings.push((key, transfer.sign(&account_key(from), chain)));
+            let transfer = Transfer { from, nonce, to, amount, fee: status.fees().least(to) };
+            openings.push((key, transfer.sign(&account_key(from), &status.chain)));
         }
     }
     let transfers: Vec<_> = openings.iter().map(|(_, signed)| *signed).collect();
     let admissions = client.submit_batch(&transfers)?;
 
-    let mut senders = vec![Vec::new(); testnet.shards().into()];
+    let mut senders = vec![Vec::new(); status.shards.into()];
     for (done, ((key, SignedTransfer { transfer, .. }), admission)) in
         (0..).zip(openings.into_iter().zip(admissions))
     {
@@ -127,7 +130,7 @@ fn open_accounts(
             tell(watcher, "opening accounts", done, transfers.len() as u64)?;
             Ok(client.transfer(admission.hash)?)
         })?;
-        senders[transfer.from.shard.index()].push((opened.receiver, key));
+        senders[opened.receiver.shard.index()].push((opened.receiver, key));
     }
     Ok(senders)
 }

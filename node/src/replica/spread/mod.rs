@@ -40,7 +40,7 @@ impl Audience {
             peers.connected().partition(|&node| peers.is_upgraded(node));
         upgraded.retain(|&node| !peers.is_silent(node));
         // Nodes that are down use up the tolerance.
-        let down = context.spec().nodes().len() - 1 - upgraded.len() - others.len();
+        let down = context.spec().nodes().len().saturating_sub(1 + upgraded.len() + others.len());
         let spare = context.spec().liars().saturating_sub(down).min(upgraded.len() / 2);
         Self { upgraded, others, spare }
     }
@@ -118,7 +118,8 @@ impl Spread {
             Message::Consensus(consensus::Message::Block(block)) => {
                 let audience = Audience::new(context, peers);
                 let bytes = block.body.len();
-                let is_large = bytes * audience.len() > self.bytes_in(step);
+                // An amendment may be longer than any block that pieces are taken for.
+                let is_large = bytes * audience.len() > self.bytes_in(step) && !block.is_amending();
                 let in_pieces = is_large.then(|| self.cut(context, &audience, block)).flatten();
                 in_pieces.or_else(|| {
                     (bytes > GOSSIP_BYTES && !relay).then(|| to_each(peers.connected(), message))
@@ -144,6 +145,10 @@ impl Spread {
             }
             _ => None,
         };
+        // A node fixes its limit on gossip when it starts, and may have known only genesis then.
+        let gossip_bytes = Message::max_bytes(context.epochs.genesis());
+        let is_too_long = || context.spec().epoch() > 0 && codec::size(message) > gossip_bytes;
+        let each = each.or_else(|| is_too_long().then(|| to_each(peers.connected(), message)));
         each.map_or(Route::Whole { relay }, Route::Each)
     }
 

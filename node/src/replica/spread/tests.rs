@@ -41,7 +41,8 @@ impl Chain {
             peers.note_upgraded(peer);
         }
         let seat = Seat { spec, node, key: key(node), check_all_signatures: false };
-        let context = Context::new(seat, Time::ZERO);
+        let context =
+            Context::new(seat, &crate::Epochs::new(Arc::clone(&self.0)), Round(0), Time::ZERO);
         let mut spread = Spread::default();
         spread.set_uplink(12_500_000);
         spread.route(&context, &peers, Round(1), false, &Message::Consensus(message))

@@ -69,6 +69,7 @@ async function showStatus() {
   Object.assign(byId("state"), { textContent: status.state, className: `pill ${status.state}` });
   byId("facts").replaceChildren(...facts([
     ["Final round", status.round],
+    ["Epoch", status.epoch],
     ["Nodes in reach", `${peers.length + 1} of ${status.nodes}`],
     ["Shards", status.shards],
     ["Liars tolerated", status.liars],
@@ -136,7 +137,7 @@ function groupRow(group, info) {
 
 function showRound(info) {
   columns.forEach((column, round) => { column.ariaPressed = round === info.round; });
-  byId("round-title").textContent = `Round ${info.round}`;
+  byId("round-title").textContent = `Round ${info.round}${info.epoch ? `, in epoch ${info.epoch}` : ""}`;
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const verdicts = info.verdicts.map((shard) => row("td", [
     shard.shard,

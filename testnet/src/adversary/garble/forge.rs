@@ -77,10 +77,8 @@ impl Forger<'_, '_> {
                 Message::Admissions(id, vec![refusal; count])
             }
             MessageKind::GetShare => {
-                let round = self.round();
-                let first = pick(self.rng, [0, 1, u32::MAX]);
-                let rows = ShareOf::Rows { round, first, count: pick(self.rng, [0, 1, 4_096]) };
-                Message::GetShare(0, pick(self.rng, [rows, ShareOf::History(round)]))
+                let choices = [self.some_rows(), ShareOf::History(self.round())];
+                Message::GetShare(0, pick(self.rng, choices))
             }
             MessageKind::GetHistory => Message::GetHistory(0, self.round()),
             MessageKind::Share => {
@@ -98,6 +96,16 @@ impl Forger<'_, '_> {
             MessageKind::Announce => {
                 let piece = self.piece()?;
                 Message::Announce(Arc::new((piece.header.clone(), piece.root.clone())))
+            }
+            MessageKind::GetEpochs => Message::GetEpochs(self.epoch()),
+            MessageKind::Epochs => Message::Epochs(self.epoch_proof()),
+            MessageKind::Amend => Message::Amend(self.amendment()?.into()),
+            MessageKind::GetHealth => Message::GetHealth(0),
+            MessageKind::Health => Message::Health(self.count() as u64, self.health()),
+            MessageKind::GetRows => Message::GetRows(0, self.epoch_hash(), self.some_rows()),
+            MessageKind::Rows => {
+                let (id, item) = self.memory.queries.draw(self.rng)?;
+                Message::Rows(id, self.epoch_hash(), item, self.share(model))
             }
             MessageKind::GetPieces => {
                 let root = self.memory.pieces.draw(self.rng)?.root.digest(self.context.spec());
@@ -189,6 +197,9 @@ impl Forger<'_, '_> {
 /// Their parts.
 impl Forger<'_, '_> {
     fn block(&mut self, model: Block) -> Block {
+        if let Some(amending) = self.amending_block(&model) {
+            return amending;
+        }
         let mut block = model.clone();
         match self.rng.random_range(0..4u32) {
             0 => block.body = model.body[..model.body.len() / 2].to_vec().into(),
@@ -240,7 +251,7 @@ impl Forger<'_, '_> {
     }
 
     /// Signs a header, and tells the judge, since it may leave the node without a block.
-    fn header(&mut self, header: Header) -> Signed<Header> {
+    pub(super) fn header(&mut self, header: Header) -> Signed<Header> {
         let header = Header { leader: self.context.seat().node, ..header };
         let hash = header.digest(self.context.spec());
         self.context.observations.push(Observation::Forged { round: header.round, header: hash });
@@ -337,7 +348,9 @@ impl Forger<'_, '_> {
 
     fn share(&mut self, model: Option<Message>) -> Vec<Element> {
         let mut share = match model {
-            Some(Message::Share(.., share) | Message::History(.., share)) => share,
+            Some(
+                Message::Share(.., share) | Message::History(.., share) | Message::Rows(.., share),
+            ) => share,
             _ => Vec::new(),
         };
         match (self.rng.random_range(0..3u32), share.last_mut()) {
@@ -351,7 +364,13 @@ impl Forger<'_, '_> {
 
 /// The values.
 impl Forger<'_, '_> {
-    fn round(&mut self) -> Round {
+    fn some_rows(&mut self) -> ShareOf {
+        let round = self.round();
+        let first = pick(self.rng, [0, 1, u32::MAX]);
+        ShareOf::Rows { round, first, count: pick(self.rng, [0, 1, 4_096]) }
+    }
+
+    pub(super) fn round(&mut self) -> Round {
         let present = self.context.replica.round();
         let wanted = self.memory.wanted.draw(self.rng).unwrap_or_default();
         let far = pick(self.rng, [Round(0), Round(1), present.plus(5), Round(u64::MAX)]);
@@ -372,7 +391,7 @@ impl Forger<'_, '_> {
         Shard(self.rng.random_range(0..self.context.spec().settings().shards))
     }
 
-    fn count(&mut self) -> usize {
+    pub(super) fn count(&mut self) -> usize {
         let spec = self.context.spec();
         pick(self.rng, [0, 1, 1, 2, 2 * spec.shards().len(), spec.quorum().min(100)])
     }

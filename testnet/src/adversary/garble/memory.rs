@@ -70,7 +70,9 @@ impl Memory {
             Message::Piece(ref piece) | Message::Spread(ref piece) => self.pieces.note(piece, 4),
             Message::Status(tip) => self.wanted.note(&tip.next(), 3),
             Message::GetRounds(round) => self.wanted.note(&round, 3),
-            Message::GetShare(id, item) => self.queries.note(&(id, item), 3),
+            Message::GetShare(id, item) | Message::GetRows(id, _, item) => {
+                self.queries.note(&(id, item), 3)
+            }
             Message::GetHistory(id, round) => self.queries.note(&(id, ShareOf::History(round)), 3),
             Message::Submit { id, ref transfers, .. } => {
                 self.offers.note(&(id, transfers.len()), 3)

@@ -5,6 +5,7 @@
 //! unheard for a while, and harm usually takes two or three deviations that each look harmless.
 
 mod forge;
+mod forge_epochs;
 mod memory;
 
 use std::time::Duration;
@@ -32,6 +33,15 @@ const COSTLY_REQUESTS: [MessageKind; 4] = [
     MessageKind::GetHistory,
     MessageKind::Consensus(InRound::GetBlock),
 ];
+/// The kinds that a run without amendments has nothing to forge from.
+const OF_EPOCHS: [MessageKind; 5] = [
+    MessageKind::Epochs,
+    MessageKind::Amend,
+    MessageKind::Health,
+    MessageKind::GetRows,
+    MessageKind::Rows,
+];
+
 /// Only a message under this size is sent in a flood.
 const SMALL_BYTES: usize = 256;
 
@@ -144,7 +154,9 @@ impl Habit {
         );
         // An honest node sends little else than these four.
         let usual = pick(rng, [InRound::Block, InRound::Report, InRound::Proposal, InRound::Vote]);
-        let any: Vec<_> = MessageKind::all().collect();
+        let has_values =
+            |kind: &MessageKind| !context.scenario.script.is_empty() || !OF_EPOCHS.contains(kind);
+        let any: Vec<_> = MessageKind::all().filter(has_values).collect();
         let is_usual = rng.random_bool(if act == invent { 0.1 } else { 0.75 });
         let mut kind = match any.choose(rng) {
             Some(&kind) if !is_usual => kind,
@@ -252,7 +264,7 @@ impl Adversary for Garble {
                 continue;
             }
             let mut letters = Vec::new();
-            for output in confine(output, forger.context.spec(), |_| true) {
+            for output in confine(output, forger.context.roster(), |_| true) {
                 if let Output::Send(to, message) = output {
                     letters.push(Letter { to, message, due: now });
                 }

@@ -1,5 +1,7 @@
 //! Turning a file into a scenario, or into a message that names the line which makes it impossible.
 
+mod amend;
+
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::ops::{Range, RangeInclusive};
@@ -14,9 +16,12 @@ use vers_node::home;
 use vers_node::home::text::{self, FileError};
 
 use super::file::{self, File, Key, KindName, Word};
-use super::{Attack, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Split, Stop, rows};
-use crate::Blueprint;
+use super::{
+    Attack, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Script, Split, Stop, rows,
+};
+
 use crate::report::{RoundPath, word};
+use crate::{Blueprint, FUNDS};
 
 /// Longer than a real chain's, so that a busy machine does not change what a scenario shows.
 const STEP_MS: u32 = 250;
@@ -29,9 +34,11 @@ type Checked<T> = Result<T, FileError>;
 struct Checker<'a> {
     text: &'a str,
     file: &'a Path,
+    /// The indices and the shards that any epoch has.
     nodes: u16,
     shards: u16,
-    fees: Fees,
+    has_fees: bool,
+    last_epoch: u32,
     rounds: Round,
 }
 
@@ -45,17 +52,32 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     // Version 2 only adds to version 1.
     home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
     let written: File = text::parse_toml(text, file)?;
-    let mut checker =
-        Checker { text, file, nodes: 0, shards: 0, fees: Fees::NONE, rounds: Round(0) };
+    let mut checker = Checker {
+        text,
+        file,
+        nodes: 0,
+        shards: 0,
+        has_fees: false,
+        last_epoch: 0,
+        rounds: Round(0),
+    };
     let rounds = written.rounds.ok_or_else(|| {
         FileError::new(file, "`rounds` is missing; put a line such as `rounds = 5` at the top")
     })?;
     checker.rounds = Round(checker.within("rounds", rounds, 1..=100_000)?.into());
-    let blueprint = checker.network(written.network)?;
-    checker.nodes = blueprint.nodes;
-    checker.fees = blueprint.fees;
-    checker.shards = blueprint.settings.shards;
-
+    let mut blueprint = checker.network(written.network)?;
+    let mut script = Script::new(blueprint.network().map_err(|error| FileError::new(file, error))?);
+    for amend in written.amend {
+        checker.amendment(amend, &mut script)?;
+    }
+    let openings = script.added_shards().count() as u64 * u64::from(rows::COUNT);
+    if openings > 0 {
+        blueprint.balances[0].push(openings * (FUNDS + 2 * FEES.end()));
+    }
+    checker.nodes = script.last().next_node.0;
+    checker.shards = script.last().settings.shards;
+    checker.has_fees = script.networks().iter().any(|network| network.fees != Fees::NONE);
+    checker.last_epoch = script.changes().len() as u32;
     let name = written
         .name
         .unwrap_or_else(|| file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
@@ -65,6 +87,7 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
         rounds: checker.rounds,
         seed: written.seed.unwrap_or(1),
         blueprint,
+        script,
         transfers_per_round: checker
             .number("transfers_per_round", written.load.transfers_per_round, 0..=5_000)?
             .unwrap_or(0),
@@ -198,7 +221,7 @@ impl Checker<'_> {
     }
 
     fn fault(&self, fault: Spanned<Word<Fault>>) -> Checked<Fault> {
-        if fault.get_ref().0 == Fault::Underpay && self.fees == Fees::NONE {
+        if fault.get_ref().0 == Fault::Underpay && !self.has_fees {
             let problem = "nobody can underpay where there are no fees; set `min_fee` in [network]";
             return Err(self.error(&fault.span(), problem));
         }
@@ -387,12 +410,14 @@ impl Checker<'_> {
             (Some(_), Some(both)) => {
                 return Err(self.error(&both.span(), "give `shard` or `shards`, not both"));
             }
-            (Some(one), None) => self.shards(Spanned::new(one.span(), vec![one.into_inner()]))?,
+            (Some(one), None) => {
+                Some(self.shards(Spanned::new(one.span(), vec![one.into_inner()]))?)
+            }
             (None, Some(list)) if list.get_ref().is_empty() => {
                 return Err(self.error(&list.span(), "shards is empty; leave it out to mean all"));
             }
-            (None, Some(list)) => self.shards(list)?,
-            (None, None) => (0..self.shards).map(Shard).collect(),
+            (None, Some(list)) => Some(self.shards(list)?),
+            (None, None) => None,
         };
         let mut liars = keys.liars.map(|liars| self.nodes(liars)).transpose()?;
         if let Some(liars) = &mut liars {
@@ -409,12 +434,14 @@ impl Checker<'_> {
         let tags_only = keys.tags_only.map(|word| word.0);
         let max_duration_ms = self.number("max_duration_ms", keys.max_duration_ms, MILLIS)?;
 
+        let epoch = self.number("epoch", keys.epoch, 0..=self.last_epoch)?;
         let is_of_shards = verdict.is_some() || reason.is_some();
         let is_of_rounds = path.is_some()
             || groups.is_some()
             || liars.is_some()
             || polyshard.or(tags_only).is_some()
             || max_duration_ms.is_some()
+            || epoch.is_some()
             || keys.stalled.is_some();
         if let Some(verdict) =
             verdict.filter(|&verdict| reason.is_some() && verdict != VerdictKind::Rejected)
@@ -427,7 +454,7 @@ impl Checker<'_> {
 
         if !is_of_shards && !is_of_rounds {
             let problem = "this expects nothing; \
-                           add `verdict`, `reason`, `path`, `groups`, `liars`, `stalled` \
+                           add `verdict`, `reason`, `path`, `groups`, `liars`, `epoch`, `stalled` \
                            or `max_duration_ms`";
             return Err(self.error(&place, problem));
         }
@@ -438,6 +465,7 @@ impl Checker<'_> {
             shards,
             verdict,
             reason,
+            epoch,
             path: path.filter(|_| !stalls),
             groups,
             liars,

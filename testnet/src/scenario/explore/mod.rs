@@ -3,6 +3,8 @@
 //! Within the tolerance no invariant may break and no round may stall, so these scenarios need no
 //! expectations. One that fails is cut down to what it takes to fail.
 
+mod amendments;
+
 use std::num::NonZero;
 use std::ops::Range;
 use std::path::Path;
@@ -99,11 +101,14 @@ impl Draft {
 
     fn smaller(&self) -> impl Iterator<Item = Self> + use<> {
         let whole = self.clone();
-        (0..self.tables.len()).map(move |left_out| {
-            let mut smaller = whole.clone();
-            smaller.tables.remove(left_out);
-            smaller
-        })
+        (0..self.tables.len())
+            .map(move |left_out| {
+                let mut smaller = whole.clone();
+                smaller.tables.remove(left_out);
+                smaller
+            })
+            // Other tables may name the nodes and the shards that an amendment adds.
+            .filter(|smaller| Scenario::parse(&smaller.text(), Path::new("explored")).is_ok())
     }
 
     fn random(seed: u64) -> Self {
@@ -118,7 +123,7 @@ impl Draft {
         let jail_rounds = dice.pick([0, 0, 2, 10]);
         let window = dice.pick([1, 2, 4, 128]);
         let mut head = format!(
-            "version = 2\nname = \"explored {seed}\"\nrounds = {rounds}\nseed = {}\n\n\
+            "seed = {}\n\n\
              [network]\nnodes = {nodes}\nshards = {shards}\nliars = {liars}\n\
              jail_rounds = {jail_rounds}\nwindow = {window}\nmax_block_bytes = {max_block_bytes}\n",
             seed % (1 << 63),
@@ -152,7 +157,11 @@ impl Draft {
             let keys = format!("shards = {:?}\nfault = \"underpay\"", dice.some(shards));
             tables.push(dice.attack("invalid-block", &keys));
         }
-        Self { head, tables }
+        if dice.rng.random_bool(0.5) {
+            tables.extend(dice.amendments(liars, count));
+        }
+        let top = format!("version = 2\nname = \"explored {seed}\"\nrounds = {}\n", dice.rounds);
+        Self { head: top + &head, tables }
     }
 }
 

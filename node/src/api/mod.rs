@@ -1,14 +1,18 @@
 //! What clients ask of a node, and the JSON that they get back.
 
+mod epochs;
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::codec::decimal;
 use vers_chain::{
-    AccountId, Evidence, Fees, Hash, JailTerm, NodeIndex, Outcome, PublicKey, Reason, Round, Shard,
-    Signable, Signature, SignedTransfer, Spec, Transfer, Verdict,
+    AccountId, Amendment, AmendmentError, Evidence, Fees, Hash, JailTerm, NodeIndex, Outcome,
+    PublicKey, Reason, Round, Shard, Signable, Signature, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_consensus::{Path, Summary, TagGroup};
+
+pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
 
 /// The most transfers in one submission.
 pub const MAX_TRANSFERS: usize = 8_192;
@@ -38,6 +42,17 @@ pub enum Request {
     /// A transfer, if this final round applied it. The round may have left the window. The answer
     /// is that to `Transfer`.
     TransferIn(Hash, Round),
+    /// Every epoch that the node knows.
+    Epochs,
+    /// The present epoch's nodes and terms.
+    Network,
+    /// Have the leaders propose an amendment. The answer is its digest.
+    Amend {
+        /// The amendment.
+        amendment: Box<Amendment>,
+        /// Whether to do so whatever [`Obstacle`] there is.
+        force: bool,
+    },
 }
 
 /// The answer to the [`Request`] of the same name.
@@ -54,6 +69,9 @@ pub enum Response {
     Transfer(Option<Box<TransferInfo>>),
     Evidence(Vec<JailInfo>),
     Repair(RepairProgress),
+    Epochs(Vec<EpochInfo>),
+    Network(Box<NetworkInfo>),
+    Amend(Hash),
 }
 
 /// Why a request got no answer.
@@ -76,6 +94,12 @@ pub enum ApiError {
     TooFewShares { answers: usize, needed: usize },
     #[error("the node is busy; try again shortly")]
     Busy,
+    #[error(transparent)]
+    Amendment(#[from] AmendmentError),
+    #[error("the network is not ready for this change: {}; --force overrides this", epochs::in_words(.0))]
+    NotReady(Vec<Obstacle>),
+    #[error("another amendment, which is good until round {0}, waits to be accepted")]
+    Superseded(Round),
 }
 
 /// What a node is doing.
@@ -93,6 +117,8 @@ pub enum State {
     Listening,
     /// Connected to too few nodes, or in a round that has gone on for much longer than it should.
     Stalled,
+    /// No member any more, and serving its peers until the chain has gone on without it.
+    Leaving,
 }
 
 impl fmt::Display for State {
@@ -103,6 +129,7 @@ impl fmt::Display for State {
             Self::Repairing => "repairing",
             Self::Listening => "listening",
             Self::Stalled => "stalled",
+            Self::Leaving => "leaving",
         })
     }
 }
@@ -165,6 +192,9 @@ pub struct Status {
     /// What a transfer that opens an account pays on top of that.
     #[serde(default, with = "decimal")]
     pub opening_fee: u64,
+    /// The epoch of the round in progress.
+    #[serde(default)]
+    pub epoch: u32,
 }
 
 impl Status {
@@ -316,10 +346,13 @@ pub struct RoundInfo {
     pub verdicts: Vec<VerdictInfo>,
     /// The equivocations that it punished.
     pub evidence: Vec<EvidenceInfo>,
+    /// Its epoch.
+    #[serde(default)]
+    pub epoch: u32,
 }
 
 impl RoundInfo {
-    /// Describes an outcome. `transfers` has one count per shard.
+    /// Describes an outcome of the epoch `spec`. `transfers` has one count per shard.
     pub fn new(
         outcome: &Outcome,
         transfers: &[u32],
@@ -336,6 +369,7 @@ impl RoundInfo {
         let tags = summary.map(|summary| summary.groups.clone()).unwrap_or_default();
         let params = spec.verification_params();
         Self {
+            epoch: spec.epoch(),
             round: outcome.round,
             hash: outcome.hash(),
             parent: outcome.parent,

@@ -4,19 +4,22 @@
 //! certificate and blocks stay for the window, and then give way to the node's share of them. The
 //! tables are checkpointed every so often, and a start replays the rounds since.
 
+pub(crate) mod epochs;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
 use vers_chain::{
-    Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Spec,
-    Table, Tip, codec,
+    Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Table, Tip,
+    codec,
 };
 use vers_coding::Element;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Summary};
 
 use crate::api::RoundInfo;
 use crate::history::{Format, History, HistoryShare};
+use crate::{Epochs, NodeError};
 
 /// The most rounds that a start replays.
 const CHECKPOINT_ROUNDS: u64 = 64;
@@ -65,50 +68,74 @@ pub(crate) struct FoundShare {
 }
 
 pub(crate) struct Archive {
-    spec: Arc<Spec>,
+    epochs: Epochs,
+    node: NodeIndex,
     store: Store,
-    coefficients: Vec<Element>,
     window: u64,
     extent: Extent,
     checkpoint: Round,
 }
 
 impl Archive {
-    /// Opens the store, and gives the ledger at its last round and whether that is sound.
+    /// Opens the store, and gives the ledger at its last round and whether that is sound. The store
+    /// learns any of the `known` epochs that it lacks.
     pub(crate) fn open(
         backend: Box<dyn Backend>,
-        spec: Arc<Spec>,
+        known: &Epochs,
         node: NodeIndex,
         accounts: &[GenesisAccount],
         window: u64,
-    ) -> Result<(Self, Ledger, bool), StoreError> {
-        let store = Store::open(backend, &spec, node)?;
-        let stored = store.load_checkpoint(&spec, node)?;
+    ) -> Result<(Self, Ledger, bool), NodeError> {
+        let genesis = known.genesis();
+        vers_chain::store::check_chain(&*backend, genesis)?;
+        let epochs = epochs::stored(&*backend, genesis)?;
+        let store = Store::open(backend, genesis, node)?;
+        let epoch = store.get(Key::CheckpointEpoch)?.unwrap_or(0);
+        let spec = epochs.get(epoch).ok_or(StoreError::Missing(Key::Epoch(epoch)))?;
+        let stored = store.load_checkpoint(spec, node)?;
         let extent: Extent = store.get(Key::Extent)?.unwrap_or_default();
         // Until the first checkpoint, genesis is one.
-        let (mut ledger, sound) =
-            stored.unwrap_or_else(|| (Ledger::genesis(&spec, node, accounts), true));
+        let (mut ledger, mut sound) =
+            stored.unwrap_or_else(|| (Ledger::genesis(genesis, node, accounts), true));
         let checkpoint = ledger.tip().round;
-        let archive =
-            Self { coefficients: spec.coefficients(node), spec, store, window, extent, checkpoint };
+        let mut archive = Self { epochs, node, store, window, extent, checkpoint };
 
         while ledger.tip().round < archive.extent.tip {
-            let round = ledger.tip().round.next();
-            let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
-            let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
-            let Outcome { parent, state, .. } = whole.outcome();
-            if whole.outcome().round != round
-                || *parent != ledger.tip().hash
-                || state.rows != changes.rows()
-            {
-                return Err(StoreError::Inconsistent(Key::Outcome(round)));
-            }
-            ledger.apply(whole.outcome().tip(), &changes);
+            sound &= archive.enter_epoch(&mut ledger);
+            archive.replay_next(&mut ledger)?;
         }
         if !archive.extent.ends_at(ledger.tip().round) {
-            return Err(StoreError::Inconsistent(Key::Extent));
+            return Err(StoreError::Inconsistent(Key::Extent).into());
+        }
+
+        // The first release stores an amendment's round like any other, and gets no further.
+        if let Some(tip) = archive.whole(archive.extent.tip)?
+            && let Some(epochs) = archive.epochs_after(&tip)?
+        {
+            archive.learn(&epochs)?;
+        }
+        archive.learn(known)?;
+        sound &= archive.enter_epoch(&mut ledger);
+        let shards = ledger.share().coefficients().len();
+        if archive.knows_its_epoch() && ledger.tip().state.rows.len() != shards {
+            return Err(StoreError::Inconsistent(Key::Checkpoint).into());
         }
         Ok((archive, ledger, sound))
+    }
+
+    /// Applies the stored round after the ledger's tip.
+    fn replay_next(&self, ledger: &mut Ledger) -> Result<(), StoreError> {
+        let round = ledger.tip().round.next();
+        let whole = self.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
+        let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
+        let Outcome { parent, state, .. } = whole.outcome();
+        // An amendment may have added an empty shard.
+        let has_its_rows = matches!(state.rows.strip_prefix(changes.rows()), Some([] | [0]));
+        if whole.outcome().round != round || *parent != ledger.tip().hash || !has_its_rows {
+            return Err(StoreError::Inconsistent(Key::Outcome(round)));
+        }
+        ledger.apply(whole.outcome().tip(), &changes);
+        Ok(())
     }
 
     /// Stores a round that `ledger` has just applied, and tells whether that made a checkpoint.
@@ -172,10 +199,14 @@ impl Archive {
         Some(if gap.last < end { (gap.last, Some(gap.hash)) } else { (end.minus(1), None) })
     }
 
-    /// Stores the node's share of a round that is known to be the chain's, if it was missed.
+    /// Stores the node's share of a round that is known to be the chain's, if it was missed. One that
+    /// ended an epoch stays missed until the node has the proof of that.
     pub(crate) fn fill(&mut self, history: &History) -> Result<(), StoreError> {
         let History { outcome, blocks } = history;
         let round = outcome.round;
+        if self.lacks_epoch_of(round, blocks) {
+            return Ok(());
+        }
         let gaps = &mut self.extent.gaps;
         let Some(place) = gaps.iter().position(|gap| (gap.first..=gap.last).contains(&round))
         else {
@@ -209,10 +240,15 @@ impl Archive {
     }
 
     fn put_share(&mut self, history: &History, batch: &mut Batch) {
-        let share = history.share(&self.coefficients);
+        let share = history.share(&self.coefficients(history.outcome.round));
         self.extent.history_bytes += size_of_val(&share.unsigned[..]) as u64;
         self.extent.history_block_bytes += codec::size(&history.blocks) as u64;
         batch.put(Key::UnsignedHistory(history.outcome.round), &share);
+    }
+
+    /// A round's history keeps the code of its epoch.
+    fn coefficients(&self, round: Round) -> Vec<Element> {
+        self.epochs.at(round).history_coefficients(self.node)
     }
 
     fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
@@ -232,7 +268,7 @@ impl Archive {
         let Some(outcome) = self.outcome(round)? else { return Ok(None) };
         let (transfers, summary): (Vec<u32>, Option<Summary>) =
             self.store.require(Key::Summary(round))?;
-        Ok(Some(RoundInfo::new(&outcome, &transfers, summary.as_ref(), &self.spec)))
+        Ok(Some(RoundInfo::new(&outcome, &transfers, summary.as_ref(), self.epochs.at(round))))
     }
 
     /// A round in the window.
@@ -255,7 +291,7 @@ impl Archive {
         wanted: Format,
     ) -> Result<FoundShare, StoreError> {
         let share = match self.whole(round)? {
-            Some(whole) => Some(History::from(whole).share(&self.coefficients)),
+            Some(whole) => Some(History::from(whole).share(&self.coefficients(round))),
             None => self.store.get::<HistoryShare>(Key::UnsignedHistory(round))?,
         };
         let Some(share) = share else {
@@ -266,7 +302,7 @@ impl Archive {
         let elements = share.unsigned.len();
         let share = match wanted {
             Format::Unsigned => Some(share.unsigned),
-            Format::Signed => share.signed(&self.coefficients),
+            Format::Signed => share.signed(&self.coefficients(round)),
         };
         Ok(FoundShare { share: share.map(|share| (wanted, share)), elements })
     }
@@ -320,7 +356,7 @@ impl Archive {
     }
 }
 
-/// The bodies of accepted blocks, which a quorum has found to decode.
+/// The bodies of accepted blocks, which a quorum has found to decode. An amendment's is empty.
 pub(crate) fn bodies(blocks: &[Block]) -> Vec<Body> {
     blocks.iter().map(|block| block.decode().unwrap_or_default()).collect()
 }

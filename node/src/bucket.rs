@@ -1,0 +1,28 @@
+//! A limit on the rate of work that anybody may ask for.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+/// A token bucket that holds one second's worth.
+pub(crate) struct Bucket {
+    per_token: Duration,
+    full_at: Mutex<Instant>,
+}
+
+impl Bucket {
+    pub(crate) fn new(tokens_per_second: u32) -> Self {
+        let per_token = Duration::from_secs(1) / tokens_per_second.max(1);
+        Self { per_token, full_at: Mutex::new(Instant::now()) }
+    }
+
+    /// Takes this many tokens unless the bucket is empty, and tells whether it did.
+    pub(crate) fn spend(&self, tokens: u32) -> bool {
+        let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = Instant::now();
+        if *full_at >= now + Duration::from_secs(1) {
+            return false;
+        }
+        *full_at = now.max(*full_at) + self.per_token * tokens;
+        true
+    }
+}

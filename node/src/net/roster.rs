@@ -1,0 +1,92 @@
+//! Keeping the set of peers in step with the chain's epochs.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use vers_chain::{Spec, codec};
+use vers_consensus::Timing;
+
+use super::guests::{self, MAX_ANSWER_BYTES, Question};
+use super::troubles::Subject;
+use super::{Network, Peer, swarm};
+use crate::Input;
+
+/// The most questions under way at once.
+pub(super) const MAX_QUESTIONS: usize = 4;
+
+impl Network {
+    /// Admits the nodes of `roster`, and hangs up on all others.
+    pub(super) fn follow(&mut self, roster: Arc<Spec>) {
+        self.max_bytes = self.news.borrow().epochs.max_message_bytes();
+        self.packet_limit.store(self.max_bytes, Ordering::Relaxed);
+        self.uplink.set_liars(roster.liars());
+        self.relays.set_pause(Timing::new(roster.settings()).resend() / 2);
+
+        let behaviour = self.swarm.behaviour_mut();
+        let is_gone = |peer: &Peer| roster.key(peer.member.node) != Some(&peer.member.key);
+        let gone: Vec<_> = self.peers.extract_if(|_, peer| is_gone(peer)).collect();
+        for (id, peer) in &gone {
+            behaviour.allowed.disallow_peer(*id);
+            behaviour.kademlia.remove_peer(id);
+            self.ids.remove(&peer.member.node);
+            self.troubles.clear(&Subject::Node(peer.member.node));
+        }
+
+        for &member in &roster.network().members {
+            let Some(id) = swarm::peer_id(&member.key) else { continue };
+            behaviour.allowed.allow_peer(id);
+            if member.key == self.key {
+                continue;
+            }
+            self.ids.insert(member.node, id);
+            let peer = self.peers.entry(id).or_insert_with(|| Peer::new(member, self.max_bytes));
+            peer.member = member;
+            peer.outbox.set_max_bytes(self.max_bytes);
+            if let Some(info) = &mut peer.info {
+                info.keeps = member.keeps;
+            }
+            // A new key often runs where the old one did.
+            if let Some((_, old)) = gone.iter().find(|(_, old)| old.member.node == member.node) {
+                peer.addresses.clone_from(&old.addresses);
+            }
+        }
+        self.roster = roster;
+        self.publish_peers();
+    }
+
+    /// Asks some address for later epochs, if this node's peers may have gone on without it.
+    pub(super) fn ask_as_guest(&mut self) {
+        let latest = self.news.borrow().epochs.latest().epoch();
+        let is_leaving = latest > self.roster.epoch();
+        let has_quorum = self.view.borrow().peers.len() + 1 >= self.roster.quorum();
+        if has_quorum && !is_leaving {
+            return;
+        }
+        let Some(address) = self.some_address() else { return };
+        let Ok(place) = Arc::clone(&self.questions).try_acquire_owned() else { return };
+        let chain = *self.roster.id();
+        let mailbox = self.mailbox.clone();
+        let room = self.answers.clone();
+        tokio::spawn(async move {
+            let question = Question { after: latest, wants_sequel: is_leaving };
+            if let Ok(answer) = guests::ask(address, question).await
+                && answer.chain == chain
+                && (answer.sequel.is_some() || !answer.proof.rounds.is_empty())
+                && let Some(receipt) = room.reserve(codec::size(&answer), MAX_ANSWER_BYTES)
+            {
+                mailbox.post(Input::Epochs(answer.proof, answer.sequel), receipt);
+            }
+            drop(place);
+        });
+    }
+
+    /// One of all the addresses that this node knows, at random.
+    fn some_address(&self) -> Option<SocketAddr> {
+        let mut addresses = self.discovery.hints();
+        addresses.extend(self.peers.values().filter_map(|peer| peer.addresses.first()));
+        addresses.sort_unstable();
+        addresses.dedup();
+        rand::seq::IndexedRandom::choose(&addresses[..], &mut rand::rng()).copied()
+    }
+}

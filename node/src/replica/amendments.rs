@@ -1,0 +1,116 @@
+//! An approved amendment's way into a block.
+//!
+//! In each round one shard, which the tip's hash picks, may propose it, so that the others go on with
+//! their transfers. The node that a client gave it to hands it to each such leader.
+
+use std::sync::Arc;
+
+use vers_chain::{
+    Amendment, AmendmentError, Hash, NodeIndex, Outcome, Round, Shard, Spec, Tip, Verdict,
+};
+use vers_consensus::Judgement;
+
+use super::context::Context;
+use crate::Message;
+use crate::api::ApiError;
+
+/// A leader whose amendment keeps being rejected waits up to 2 to this power in rounds.
+const MAX_DOUBLINGS: u32 = 8;
+
+struct Held {
+    amendment: Arc<Amendment>,
+    /// Whether a client gave it to this node.
+    is_own: bool,
+}
+
+/// What a node holds for the epoch in progress.
+#[derive(Default)]
+pub(super) struct Amendments {
+    held: Option<Held>,
+    rejections: u32,
+    /// The node proposes nothing before this round.
+    resumes: Round,
+}
+
+fn proposing_shard(tip: &Tip, spec: &Spec) -> Shard {
+    Shard(u16::from_le_bytes([tip.hash.0[0], tip.hash.0[1]]) % spec.settings().shards)
+}
+
+/// Of two amendments, all nodes keep the same: the one that was probably written later.
+fn rank(amendment: &Amendment) -> (Round, Hash) {
+    (amendment.until, amendment.digest())
+}
+
+impl Amendments {
+    /// Takes a client's amendment, and passes it on to all peers.
+    pub(super) fn submit(
+        &mut self,
+        context: &mut Context,
+        amendment: Arc<Amendment>,
+        round: Round,
+    ) -> Result<Hash, ApiError> {
+        amendment.check(context.spec(), round)?;
+        if let Some(held) = &self.held
+            && rank(&held.amendment) > rank(&amendment)
+        {
+            return Err(ApiError::Superseded(held.amendment.until));
+        }
+        let me = context.me();
+        for node in context.spec().nodes().filter(|&node| node != me) {
+            context.send(node, Message::Amend(Arc::clone(&amendment)));
+        }
+        let digest = amendment.digest();
+        self.held = Some(Held { amendment, is_own: true });
+        Ok(digest)
+    }
+
+    /// Takes a peer's. One of another epoch or past its last round may just have been slow.
+    pub(super) fn receive(
+        &mut self,
+        spec: &Spec,
+        amendment: Arc<Amendment>,
+        round: Round,
+    ) -> Judgement {
+        if self.held.as_ref().is_some_and(|held| rank(&held.amendment) >= rank(&amendment)) {
+            return Judgement::Ignore;
+        }
+        match amendment.check(spec, round) {
+            Ok(_) => self.held = Some(Held { amendment, is_own: false }),
+            Err(AmendmentError::OtherEpoch { .. } | AmendmentError::Expired { .. }) => {}
+            Err(_) => return Judgement::Invalid,
+        }
+        Judgement::Ignore
+    }
+
+    fn proposer(tip: &Tip, spec: &Spec) -> Option<NodeIndex> {
+        spec.leader(proposing_shard(tip, spec), tip)
+    }
+
+    /// The amendment that this node is to propose in the round after `tip`.
+    pub(super) fn to_propose(&self, context: &Context, tip: &Tip) -> Option<&Amendment> {
+        let held = self.held.as_ref()?;
+        let is_due = tip.round.next() >= self.resumes
+            && Self::proposer(tip, context.spec()) == Some(context.me());
+        is_due.then_some(&held.amendment)
+    }
+
+    pub(super) fn round_started(&mut self, context: &mut Context, tip: &Tip) {
+        self.held.take_if(|held| held.amendment.until <= tip.round);
+        if let Some(Held { amendment, is_own: true }) = &self.held
+            && let Some(leader) = Self::proposer(tip, context.spec())
+        {
+            context.send(leader, Message::Amend(Arc::clone(amendment)));
+        }
+    }
+
+    /// Backs off if the round after `tip` has rejected this node's amendment. While nodes of the first
+    /// release are in the way, each try costs an attempt, and its shard a block.
+    pub(super) fn round_ended(&mut self, context: &Context, tip: &Tip, outcome: &Outcome) {
+        let verdict = outcome.verdicts.get(proposing_shard(tip, context.spec()).index());
+        if self.to_propose(context, tip).is_some() && matches!(verdict, Some(Verdict::Rejected(..)))
+        {
+            self.rejections += 1;
+            self.resumes = outcome.round.plus(1 << self.rejections.min(MAX_DOUBLINGS));
+        }
+    }
+}
