@@ -69,7 +69,7 @@ pub struct Terms {
 #[non_exhaustive]
 pub enum ChangeError {
     /// It names a node that is no member.
-    #[error("there is no node {0}; `vers peers` lists the nodes")]
+    #[error("there is no node {0} in this epoch")]
     UnknownNode(NodeIndex),
     /// It names a shard that does not exist.
     #[error("there is no shard {shard}: the shards are 0 to {last}")]

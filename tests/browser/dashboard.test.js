@@ -59,3 +59,24 @@ test("markup stays text, and 2^53+1 stays exact", async (t) => {
   assert.equal(await page.locator("img").count(), 0);
   assert.deepEqual(errors, []);
 });
+
+test("the grid gains the row of a shard that is added", async (t) => {
+  const vers = shell(t);
+  vers.start("testnet up --nodes 3 --shards 1");
+  await eventually(() => vers.json("round 1"));
+  const { page, errors } = await browse(t, vers.json("testnet status").nodes[0].rpc);
+  await page.locator("#shards").getByText("shard 0").waitFor();
+  assert.equal(await page.locator("#shards").getByText("shard 1").count(), 0);
+
+  const { first_round: round } = vers.json("testnet amend --add-shard --keepers 2");
+  const column = page.getByRole("button", { name: new RegExp(`^Round ${round}: \\w+, \\w+$`) });
+  await column.click();
+  await page.getByText(`Round ${round}, in epoch 1`).waitFor();
+  const label = page.locator("#shards").getByText("shard 1");
+  await eventually(async () => {
+    assert.equal((await column.locator(".cell").last().boundingBox()).y, (await label.boundingBox()).y);
+  });
+  const older = page.getByRole("button", { name: "Round 1:" }).locator(".cell").last();
+  assert.equal((await older.boundingBox()).y, (await page.locator("#shards").getByText("shard 0").boundingBox()).y);
+  assert.deepEqual(errors, []);
+});

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod epochs;
 mod formats;
 mod rules;
 mod state;

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod amend;
 mod damage;
 mod fees;
 mod first_release;
@@ -18,6 +19,7 @@ mod recovery;
 mod scenarios;
 mod send;
 mod stopping;
+mod succession;
 mod support;
 mod testnet;
 mod upgrade;

@@ -90,6 +90,23 @@ fn every_other_kind_of_attack_runs_on_processes() {
 }
 
 #[test]
+fn amendments_run_on_processes() {
+    let _alone = alone();
+    let shell = Shell::new();
+    assert_eq!(run_patiently(&shell, "new-shards")["failures"], json!([]));
+    shell.write(
+        "nodes.toml",
+        r#"rounds = 12
+        network = { nodes = 5, shards = 1, window = 4, step_ms = 500, idle_ms = 100 }
+        load = { transfers_per_round = 5 }
+        amend = [{ round = 2, remove_node = 4 }, { round = 3, replace_node = 0 }]
+        attack = [{ kind = "kill", nodes = [1, 2], rounds = [1] }]
+        expect = [{ rounds = [12], epoch = 2 }]"#,
+    );
+    assert_eq!(shell.json("scenario run nodes.toml")["failures"], json!([]));
+}
+
+#[test]
 fn a_scenario_that_needs_its_launcher_cannot_be_detached() {
     Shell::new().refuses(2, "testnet up --scenario blackout --detach", "leave out --detach");
 }

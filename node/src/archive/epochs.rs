@@ -9,15 +9,18 @@ use vers_consensus::FinalRound;
 
 use super::Archive;
 use crate::epochs::amending;
-use crate::{Epochs, NodeError};
+use crate::{EpochError, Epochs, NodeError};
 
 /// The epochs that a database holds.
-pub(crate) fn stored(backend: &dyn Backend, genesis: &Arc<Spec>) -> Result<Epochs, StoreError> {
+pub(crate) fn stored(backend: &dyn Backend, genesis: &Arc<Spec>) -> Result<Epochs, NodeError> {
     let mut epochs = Epochs::new(Arc::clone(genesis));
     loop {
         let key = Key::Epoch(epochs.latest().epoch() + 1);
         let Some(origin) = store::read(backend, key)? else { return Ok(epochs) };
-        epochs.push(&origin).map_err(|_| StoreError::Inconsistent(key))?;
+        match epochs.push(&origin) {
+            Err(EpochError::Unproven { .. }) => return Err(StoreError::Inconsistent(key).into()),
+            pushed => pushed?,
+        }
     }
 }
 

@@ -4,14 +4,15 @@
 //! roster with the nodes that it can reach. So a peer port also answers one question in plain TCP,
 //! without a handshake. The answer proves itself from genesis, and needs no secrecy.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use tokio::time::timeout;
 use vers_chain::{Hash, codec};
 use vers_consensus::FinalRound;
@@ -26,9 +27,10 @@ const MAGIC: [u8; 8] = *b"VERS-EP2";
 /// Room for the largest round that can end an epoch, and a sequel.
 pub(super) const MAX_ANSWER_BYTES: usize = 4 << 20;
 
-/// The guests that are served at once, and the bytes a second that all of them get.
-const PLACES: usize = 32;
-const BYTES_PER_SECOND: u32 = 256 << 10;
+/// Guests are spread over so many counters by their addresses, and each gives out so many bytes a
+/// second. One host can then use up only its own.
+const COUNTERS: usize = 16;
+const BYTES_PER_SECOND: u32 = 32 << 10;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Question {
@@ -65,41 +67,46 @@ impl News {
 /// Where guests are served. They never reach the node's logic.
 pub(super) struct Desk {
     news: watch::Receiver<News>,
-    places: Arc<Semaphore>,
-    bytes: Bucket,
+    counters: [Bucket; COUNTERS],
+    hasher: RandomState,
 }
 
 impl Desk {
     pub(super) fn new(news: watch::Receiver<News>) -> Arc<Self> {
-        let places = Arc::new(Semaphore::new(PLACES));
-        Arc::new(Self { news, places, bytes: Bucket::new(BYTES_PER_SECOND) })
+        let counters = std::array::from_fn(|_| Bucket::new(BYTES_PER_SECOND));
+        Arc::new(Self { news, counters, hasher: RandomState::new() })
     }
 
-    /// Gives an incoming connection back, unless it is a guest's.
+    /// Gives an incoming connection back, unless it is a guest's. A guest is served in the place and the
+    /// time of a handshake.
     pub(super) async fn screen(self: Arc<Self>, stream: TcpStream) -> io::Result<TcpStream> {
         let mut first = [0];
         stream.peek(&mut first).await?;
         if first[0] != MAGIC[0] {
             return Ok(stream);
         }
-        if let Ok(place) = Arc::clone(&self.places).try_acquire_owned() {
-            tokio::spawn(async move {
-                // A failure concerns the guest alone.
-                let _ = timeout(HANDSHAKE_TIMEOUT, self.serve(stream)).await;
-                drop(place);
-            });
-        }
-        Err(io::Error::other("the connection is a guest's"))
+        self.serve(stream).await?;
+        Err(io::Error::other("the connection was a guest's"))
+    }
+
+    /// One host may have a whole /64 of IPv6.
+    fn counter(&self, address: IpAddr) -> &Bucket {
+        let host = match address.to_canonical() {
+            IpAddr::V4(address) => u128::from(address.to_bits()),
+            IpAddr::V6(address) => address.to_bits() >> 64 << 64,
+        };
+        &self.counters[self.hasher.hash_one(host) as usize % COUNTERS]
     }
 
     async fn serve(&self, mut stream: TcpStream) -> io::Result<()> {
+        let counter = self.counter(stream.peer_addr()?.ip());
         let mut bytes = vec![0; MAGIC.len() + codec::size(&Question::default())];
         stream.read_exact(&mut bytes).await?;
         let question = bytes.strip_prefix(&MAGIC).and_then(|rest| codec::decode(rest).ok());
         // The first token keeps an empty bucket from costing the work of an answer.
-        let Some(question) = question.filter(|_| self.bytes.spend(1)) else { return Ok(()) };
+        let Some(question) = question.filter(|_| counter.spend(1)) else { return Ok(()) };
         let answer = codec::encode(&self.news.borrow().answer(question));
-        if self.bytes.spend(answer.len() as u32) {
+        if counter.spend(answer.len() as u32) {
             stream.write_all(&answer).await?;
         }
         Ok(())
@@ -117,4 +124,37 @@ pub(crate) async fn ask(address: SocketAddr, question: Question) -> io::Result<A
             .map_err(|_| io::Error::other("it is no peer port, is busy, or runs the first release"))
     };
     timeout(2 * HANDSHAKE_TIMEOUT, exchange).await?
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::net::TcpListener;
+    use vers_chain::{Genesis, SecretKey, Settings, Spec};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_guest_that_has_had_its_bytes_is_refused_and_other_hosts_are_not() {
+        let keys = [SecretKey::from_seed([1; 32]).public()];
+        let genesis = Genesis::new("test".into(), Settings::new(1, 1), &keys, Vec::new());
+        let spec = Arc::new(Spec::new(&genesis).unwrap());
+        let news =
+            watch::Sender::new(News { epochs: Epochs::new(Arc::clone(&spec)), last_round: None });
+        let desk = Desk::new(news.subscribe());
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let screen_next =
+            || async { Arc::clone(&desk).screen(listener.accept().await.unwrap().0).await };
+        let ask_once =
+            || async { tokio::join!(ask(address, Question::default()), screen_next()).0 };
+        assert_eq!(ask_once().await.unwrap().chain, *spec.id());
+
+        assert!(desk.counter(address.ip()).spend(1_000 * BYTES_PER_SECOND));
+        assert!(ask_once().await.is_err());
+        let served = (2..=255).filter(|&host| desk.counter([127, 0, 0, host].into()).spend(1));
+        assert!(served.count() > 180, "about one host in sixteen shares its counter");
+        let [one, other] =
+            ["2001:db8::1", "2001:db8::2:3"].map(|ip| desk.counter(ip.parse().unwrap()));
+        assert!(std::ptr::eq(one, other));
+    }
 }

@@ -22,10 +22,16 @@ impl Replica {
         let is_news = epochs.latest().epoch() > self.context.epochs.latest().epoch();
         if is_news {
             let knew_its_epoch = self.chain.archive.knows_its_epoch();
+            let epoch = self.context.spec().epoch();
             self.rounds.expect_epochs(&epochs, &self.context.epochs)?;
             self.chain.learn(&epochs)?;
             self.follow_epochs()?;
-            if !knew_its_epoch {
+            // The first release may have fetched its tip's history without seeing an amendment in it.
+            let was_mistaken = knew_its_epoch && self.context.spec().epoch() != epoch;
+            if was_mistaken {
+                self.rounds.abandon(&mut self.chain)?;
+            }
+            if !knew_its_epoch || was_mistaken {
                 self.start_round(Vec::new())?;
             }
         }
@@ -42,11 +48,12 @@ impl Replica {
     }
 
     /// After a jump, asks whether the tip began an epoch, until the node knows one way or the other.
+    /// It also asks in a stall, whose cause may be an amendment that this release cannot read.
     pub(super) fn tend_epochs(&mut self) {
-        let retry = self.context.timing.retry();
-        if !self.chain.archive.knows_its_epoch()
-            && self.context.alarm.repeats(&mut self.next_epoch_request, retry)
-        {
+        let retry = self.context.timing.resend();
+        let is_in_doubt =
+            !self.chain.archive.knows_its_epoch() || self.rounds.is_stalled(&self.context);
+        if is_in_doubt && self.context.alarm.repeats(&mut self.next_epoch_request, retry) {
             let sources: Vec<_> = self.pace.peers.connected().collect();
             for peer in sources {
                 self.ask_for_epochs(peer);

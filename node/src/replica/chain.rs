@@ -1,7 +1,7 @@
 //! The chain as this node holds it: its tables in memory and its rounds on disk, kept in step.
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Changes, GenesisAccount, Ledger, NodeIndex, Round, Tip};
+use vers_chain::{Changes, GenesisAccount, Hash, Ledger, NodeIndex, Round, Tip};
 use vers_consensus::{FinalRound, Summary};
 
 use crate::archive::Archive;
@@ -62,6 +62,24 @@ impl Chain {
         self.archive.learn(epochs)?;
         self.sound &= self.archive.enter_epoch(&mut self.ledger);
         Ok(())
+    }
+
+    /// Jumps to the start of the epoch with this hash if that is ahead, and tells whether it was. The hash
+    /// covers the outcome there, and so every round before it.
+    pub(super) fn jump_to_epoch(
+        &mut self,
+        hash: Option<Hash>,
+        node: NodeIndex,
+    ) -> Result<bool, StoreError> {
+        let epochs = self.archive.epochs();
+        let spec = epochs.iter().find(|spec| Some(*spec.epoch_hash()) == hash);
+        let start =
+            spec.and_then(|spec| epochs.origin(spec.epoch())).map(|origin| origin.outcome().tip());
+        let Some(start) = start.filter(|start| start.round > self.tip().round) else {
+            return Ok(false);
+        };
+        self.jump(start, node)?;
+        Ok(true)
     }
 
     /// Moves to a later tip with blank tables, which a repair then fills.

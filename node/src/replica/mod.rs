@@ -53,7 +53,7 @@ mod testing;
 use std::sync::Arc;
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Evidence, GenesisAccount, Ledger, NodeIndex, Round, Spec};
+use vers_chain::{Evidence, GenesisAccount, Hash, Ledger, NodeIndex, Round, Spec};
 use vers_consensus::{Seat, Time};
 
 use self::amendments::Amendments;
@@ -87,11 +87,14 @@ pub struct Options {
     /// If the signing log is lost, take the operator's word that the node signed nothing after
     /// its last final round. That also ends the wait that an earlier start began.
     pub sign_without_log: bool,
+    /// The hash of a known epoch. The node takes no earlier round on its certificate, which retired
+    /// keys could have made.
+    pub pinned_epoch: Option<Hash>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { window: 128, mempool_capacity: 200_000, sign_without_log: false }
+        Self { window: 128, mempool_capacity: 200_000, sign_without_log: false, pinned_epoch: None }
     }
 }
 
@@ -153,6 +156,16 @@ impl Replica {
         let mut chain = Chain::open(disk.store, known, seat.node, accounts, options.window.max(1))?;
         let tip = chain.tip().round;
         let mut log = SigningLog::open(disk.log, &seat.spec, seat.node, tip)?;
+        for later in chain
+            .archive
+            .epochs()
+            .iter()
+            .filter(|spec| spec.epoch() > 0 && spec.first_round() > tip.next())
+        {
+            log.reopen_loss_through(later.first_round())?;
+        }
+        let has_jumped = chain.jump_to_epoch(options.pinned_epoch, seat.node)?;
+        let tip = chain.tip().round;
         if log.may_lack(tip.next()) && options.sign_without_log {
             log.bound_loss(tip, tip)?;
         } else if log.may_lack(tip.next()) {
@@ -186,7 +199,11 @@ impl Replica {
             context,
         };
         if !replica.is_sound() {
-            replica.distrust_tables(Damage::LeftUnsound)?;
+            replica.distrust_tables(if has_jumped {
+                Damage::Jumped
+            } else {
+                Damage::LeftUnsound
+            })?;
         }
         Ok(replica)
     }

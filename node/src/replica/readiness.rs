@@ -86,9 +86,10 @@ impl Readiness {
 
 impl Poll {
     fn obstacles(&self, spec: &Spec, peers: &Peers) -> Vec<Obstacle> {
-        // Whatever is wrong with a node that leaves may be why it does.
+        // Whatever is wrong with a node that leaves may be why it does. But one of the first release
+        // never votes for an amendment, and a round on which some are locked cannot end without it.
         let leaver = self.amendment.change.leaver();
-        let needs_leaver = self.answers.len() < spec.quorum();
+        let needs_leaver = self.answers.len() < spec.quorum() + spec.liars();
         let mut obstacles = Vec::new();
         for node in peers.connected().filter(|&node| !peers.is_upgraded(node)) {
             if Some(node) != leaver || needs_leaver {

@@ -123,6 +123,13 @@ impl Rounds {
         Ok(())
     }
 
+    /// Drops what the node has signed in the round in progress, which it took to be of an epoch that had
+    /// ended. The log must never hold one round's records of two epochs.
+    pub(super) fn abandon(&mut self, chain: &mut Chain) -> Result<(), NodeError> {
+        chain.archive.sync()?;
+        Ok(self.log.forget(self.engine.round())?)
+    }
+
     pub(super) fn engine(&self) -> &Engine {
         &self.engine
     }

@@ -27,6 +27,7 @@ pub(super) fn open(
         window: config.window,
         mempool_capacity: config.mempool_capacity,
         sign_without_log,
+        pinned_epoch: config.epoch,
     };
     let opener =
         Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options, is_cancelled };

@@ -11,9 +11,9 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use vers_chain::{
-    Account, AccountId, Block, Body, Evidence, Genesis, Hash, JailTerm, NodeIndex, Outcome,
-    PublicState, Reason, Receiver, Round, SecretKey, Sender, Settings, Shard, Signable, Signed,
-    SignedTransfer, Spec, Transfer, Verdict, codec,
+    Account, AccountId, Amendment, Block, Body, Change, Evidence, Genesis, Hash, JailTerm,
+    NodeIndex, Outcome, PublicState, Reason, Receiver, Round, SecretKey, Sender, Settings, Shard,
+    Signable, Signed, SignedTransfer, Spec, Transfer, Verdict, codec,
 };
 use vers_coding::Element;
 use vers_consensus::{
@@ -21,7 +21,7 @@ use vers_consensus::{
     Proposal, Record, Report, Roster, Step, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{Message, MessageKind, Piece, ShareOf};
+use vers_node::{EpochProof, Health, Message, MessageKind, Piece, ShareOf};
 
 const ROUND: Round = Round(0x0102);
 const ACCOUNT: AccountId = AccountId::new(Shard(1), 2);
@@ -212,7 +212,31 @@ impl Samples {
         for (name, message) in self.of_a_round_in_version_2() {
             messages.push((name, Message::Consensus(message)));
         }
+        messages.extend(self.messages_of_epochs());
         messages
+    }
+
+    fn messages_of_epochs(&self) -> Vec<(&'static str, Message)> {
+        let mut proof = EpochProof::default();
+        proof.after = 60;
+        proof.rounds.push(self.final_round());
+        let mut health = Health::default();
+        health.epoch = 61;
+        health.is_repairing = true;
+        health.missed_rounds = 62;
+        let rows = ShareOf::Rows { round: ROUND, first: 63, count: 64 };
+        let mut amendment =
+            Amendment::new(Hash([65; 32]), ROUND, Change::RemoveNode { node: NodeIndex(66) });
+        amendment.sign(NodeIndex(67), &self.key);
+        vec![
+            ("get-epochs", Message::GetEpochs(59)),
+            ("epochs", Message::Epochs(proof)),
+            ("amend", Message::Amend(Arc::new(amendment))),
+            ("get-health", Message::GetHealth(68)),
+            ("health", Message::Health(69, health)),
+            ("get-rows", Message::GetRows(70, Hash([71; 32]), rows)),
+            ("rows", Message::Rows(72, Hash([73; 32]), rows, vec![Element::new(74)])),
+        ]
     }
 
     fn records(&self) -> Vec<(&'static str, Record)> {

@@ -43,6 +43,33 @@ fn an_impossible_scenario_is_refused_with_its_line_and_cause() {
             "line 2: 6 nodes are too few for 4 shards",
         ),
         ("a number in quotes", "[network]\nnodes = \"7\"", "expected a whole number up to 65535"),
+        ("an amendment with no change", "[[amend]]\nround = 1", "line 2: this changes nothing"),
+        (
+            "two changes in one",
+            "[[amend]]\nround = 1\nadd_node = true\nliars = 1",
+            "an amendment makes one change",
+        ),
+        ("a move to nowhere", "[[amend]]\nround = 1\nmove_node = 1", "`move_node` needs `keeps`"),
+        (
+            "a key of another change",
+            "[[amend]]\nround = 1\nliars = 1\nkeeps = 0",
+            "line 5: `keeps` goes with",
+        ),
+        (
+            "amendments out of order",
+            "[[amend]]\nround = 2\nliars = 1\n[[amend]]\nround = 1\nliars = 2",
+            "line 6: round is 1, expected 2 to 3",
+        ),
+        (
+            "a node that was removed before",
+            "[[amend]]\nround = 1\nremove_node = 4\n[[amend]]\nround = 2\nreplace_node = 4",
+            "line 5: there is no node 4",
+        ),
+        (
+            "a shard too many",
+            "[[amend]]\nround = 1\nadd_shard = true\nkeepers = [4]",
+            "too few for 4 shards",
+        ),
         ("too many liars", "[network]\nliars = 4", "which need 13"),
         ("no shards", "[network]\nshards = 0", "the number of shards is 0"),
         (

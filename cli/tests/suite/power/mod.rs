@@ -17,8 +17,9 @@ use std::time::{Duration, Instant};
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use vers_chain::{AccountId, Hash, NodeIndex, Receiver, Round, Shard, Transfer};
+use vers_chain::{AccountId, Change, Hash, NodeIndex, Receiver, Round, Shard, Terms, Transfer};
 use vers_node::Client;
+use vers_node::home::key_file;
 use vers_testnet::{Blueprint, FUNDS, Testnet, account_key};
 
 use self::cluster::Cluster;
@@ -44,9 +45,10 @@ enum Moment {
     Retirement,
     Repair,
     Migration,
+    Amendment,
 }
 
-const MOMENTS: [Moment; 8] = [
+const MOMENTS: [Moment; 9] = [
     Moment::Start,
     Moment::EmptyRounds,
     Moment::Load,
@@ -55,6 +57,7 @@ const MOMENTS: [Moment; 8] = [
     Moment::Retirement,
     Moment::Repair,
     Moment::Migration,
+    Moment::Amendment,
 ];
 
 fn variable(name: &str, default: u64) -> u64 {
@@ -181,6 +184,7 @@ impl<'a> Rig<'a> {
                 self.linger(2);
             }
             Moment::Repair => self.begin_repair(node),
+            Moment::Amendment => self.begin_amendment(node),
         }
         self.cluster.kill_all();
         let log = self.cluster.log(node);
@@ -188,6 +192,7 @@ impl<'a> Rig<'a> {
         match moment {
             Moment::Start => !log.contains("\"started\""),
             Moment::Repair => !log.contains("tables are sound"),
+            Moment::Amendment => log.contains("a new epoch begins"),
             _ => true,
         }
     }
@@ -202,6 +207,27 @@ impl<'a> Rig<'a> {
         }
         wallet.submit(1);
         self.linger(250);
+    }
+
+    /// Returns as one node enters a new epoch, or in the moments before.
+    fn begin_amendment(&mut self, node: NodeIndex) {
+        self.recover().submit(200);
+        let client = self.cluster.client(node);
+        let present = client.network().unwrap();
+        let mut terms = Terms::default();
+        terms.jail_rounds = Some(present.network.settings.jail_rounds + 1);
+        let mut amendment = present.draft(Change::Terms(terms)).unwrap();
+        for signer in self.cluster.testnet.nodes() {
+            amendment.sign(
+                signer,
+                &key_file::read(&self.cluster.testnet.home(signer).key_path()).unwrap(),
+            );
+        }
+        client.amend(&amendment, true).unwrap();
+        let latest = Instant::now() + Duration::from_millis(self.rng.random_range(20..300));
+        the_instant(|| {
+            Instant::now() > latest || self.cluster.log(node).contains("a new epoch begins")
+        });
     }
 
     fn begin_repair(&mut self, node: NodeIndex) {

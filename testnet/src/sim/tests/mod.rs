@@ -2,6 +2,7 @@
 //! what the judge is shown.
 
 mod clients;
+mod epochs;
 mod fees;
 mod judge;
 mod limits;
