@@ -50,11 +50,10 @@ fn an_epochs_hash_covers_each_kind_of_change_as_version_2_encodes_it() {
         Change::AddShard { keepers: vec![NodeIndex(7), NodeIndex(12)] },
     ];
     let spec = changes.into_iter().fold(Chain::new(2).spec, |spec, change| amended(&spec, change));
-    assert_eq!(format!("{:.16}", spec.epoch_hash()), "PIN1");
+    assert_eq!(format!("{:.16}", spec.epoch_hash()), "1b6b44e8551131fb");
 
     let amendment =
         Amendment::new(*spec.epoch_hash(), Round(9), terms(|terms| terms.liars = Some(1)));
-    assert_eq!(format!("{:.16}", amendment.digest()), "PIN2");
     let signer = SecretKey::from_seed([0; 32]);
     let block = vers_chain::Block::amending(
         Shard(0),
@@ -64,7 +63,10 @@ fn an_epochs_hash_covers_each_kind_of_change_as_version_2_encodes_it() {
         &spec.genesis_tip(),
         &spec,
     );
-    assert_eq!(format!("{:.16}", block.hash(&spec)), "PIN3");
+    assert_eq!(
+        format!("{:.16} {:.16}", amendment.digest(), block.hash(&spec)),
+        "b976f1f0157aa88b 09e1c3c32155b21f"
+    );
     assert_eq!(block.amendment(), Ok(amendment));
     assert!(block.decode().is_err(), "an amendment passes for transfers");
 }

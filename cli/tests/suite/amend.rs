@@ -150,7 +150,11 @@ fn a_joiner_that_pins_an_epoch_is_not_led_onto_another_future_by_old_keys() {
     copy_folder(&shell.path().join("net"), &shell.path().join("fork"));
     let key = shell.text("key new new.key");
     let [pinned, _] = [("net", "--keeps 0"), ("fork", "")].map(|(dir, keeps)| {
+        // The two have the same keys, so they never run together.
+        shell.text("testnet down --dir net");
         shell.text(&format!("testnet up --detach --dir {dir}"));
+        until(|| shell.json(&format!("peers --dir {dir}")).as_array().unwrap().len() == 3);
+        until(|| (0..4).all(|node| is_running(&shell, &format!("{dir}/node-{node}"))));
         shell.json(&format!("testnet amend --dir {dir} --add-node --key {key} {keeps}"))
     });
 
@@ -164,6 +168,7 @@ fn a_joiner_that_pins_an_epoch_is_not_led_onto_another_future_by_old_keys() {
     until(|| shell.read("new.log").contains("the pinned epoch is not among the epochs 0 to 1"));
     drop(misled);
     shell.text("testnet down --dir fork");
+    shell.text("testnet up --detach --dir net");
     let _new = shell.spawn(
         &mut shell.command(&format!("{run},{}", peer_port(&shell, "net/node-0"))),
         "new.log",

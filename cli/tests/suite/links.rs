@@ -52,8 +52,8 @@ fn two_nodes_that_cannot_reach_each_other_have_their_messages_relayed() {
 #[test]
 #[ignore = "makes namespaces; .ci/run runs it in one of its own"]
 fn votes_overtake_the_transfers_that_fill_a_slow_link() {
-    // They take the link over a minute, and a round among them takes it up to three seconds.
-    const SENDERS: u32 = 4;
+    // They take the link minutes, and a round among them takes it some seconds.
+    const SENDERS: u32 = 8;
     const EACH: usize = 8_000;
 
     let _alone = alone();
@@ -80,6 +80,7 @@ fn votes_overtake_the_transfers_that_fill_a_slow_link() {
         }
         let first = eventually(|| keeper.status().ok().filter(|status| status.mempool > 0)).round;
         let later = eventually(|| keeper.status().ok().filter(|now| now.round >= first.plus(4)));
+        println!("{} transfers came in four rounds", later.mempool);
         assert!(later.mempool < SENDERS as usize * EACH, "rounds waited for all transfers");
     });
 }

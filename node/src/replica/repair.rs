@@ -278,9 +278,9 @@ mod tests {
     #[test]
     fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
         let mut parts = Parts::new();
-        let rounds = parts.network.rounds(3);
-        parts.chain.jump(rounds[2].outcome().tip(), parts.context.me()).unwrap();
-        for (round, is_answered) in [(3, false), (2, true), (1, true), (3, true)] {
+        let rounds = parts.network.rounds(4);
+        parts.chain.jump(rounds[3].outcome().tip(), parts.context.me()).unwrap();
+        for (round, is_answered) in [(4, true), (3, false), (2, true), (1, true), (3, true)] {
             parts.tend();
             let (id, item) = parts.asked();
             assert_eq!(item, ShareOf::History(Round(round)));

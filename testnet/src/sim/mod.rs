@@ -26,7 +26,7 @@ use vers_node::{Epochs, Event, Input, Machine, NodeError, Options, Output, Repli
 use self::bandwidth::Bandwidth;
 use self::disk::MemoryDisk;
 use self::host::Host;
-use self::network::Relays;
+use self::network::{Closing, Relays};
 use crate::adversary::Actor;
 use crate::blueprint::node_key;
 use crate::judge::trace::{Observation, Trace};
@@ -68,6 +68,7 @@ struct Simulation {
     /// If links have a rate, the messages under way are here instead.
     bandwidth: Option<Bandwidth>,
     relays: Relays,
+    closings: Vec<Closing>,
     next_guests: Time,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
@@ -86,6 +87,7 @@ impl Simulation {
                 .rate
                 .map(|rate| Bandwidth::new(scenario.script.last().next_node.index(), rate)),
             relays: Relays::default(),
+            closings: Vec::new(),
             next_guests: Time::ZERO,
             rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
             now: TICK,
@@ -135,6 +137,7 @@ impl Simulation {
             self.trace.push((node, Observation::Disturbed));
         }
         self.stop(node);
+        self.close(|closing| closing.node == node || closing.peer == node);
         let host = &mut self.hosts[node.index()];
         let mut options = Options::default();
         options.window = self.scenario.blueprint.config.window;
@@ -181,7 +184,8 @@ impl Simulation {
             bandwidth.reset(node);
         }
         for peer in self.peers_of(node) {
-            self.hosts[peer.index()].inbox.push(Input::Disconnected(node));
+            let due = self.now + self.links.delay + self.links.jitter;
+            self.closings.push(Closing { due, node, peer });
         }
     }
 
@@ -206,6 +210,7 @@ impl Simulation {
             .iter()
             .filter_map(Host::alarm)
             .chain(arrival)
+            .chain(self.closings.iter().map(|closing| closing.due))
             .chain(self.bandwidth.as_ref().and_then(|bandwidth| bandwidth.next(self.now)))
             .fold(self.now + 10 * TICK, Time::min);
         self.now =

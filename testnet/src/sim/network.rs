@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rand::RngExt;
 use vers_chain::{NodeIndex, codec};
+use vers_consensus::Time;
 use vers_node::{Input, Machine, Message, Route, Ticket};
 
 use super::{Delivery, Host, Simulation};
@@ -13,6 +14,13 @@ use crate::adversary::Actor;
 const MESH: usize = 6;
 /// Older messages are no longer relayed.
 const MAX_RELAYED: usize = 4_096;
+
+/// The end of a connection. As in TCP, it does not overtake what `node` sent before.
+pub(super) struct Closing {
+    pub(super) due: Time,
+    pub(super) node: NodeIndex,
+    pub(super) peer: NodeIndex,
+}
 
 /// A message that its publisher wants relayed.
 struct Relayed {
@@ -133,6 +141,15 @@ impl Simulation {
             {
                 inbox.push(input);
             }
+        }
+        let now = self.now;
+        self.close(|closing| closing.due <= now);
+    }
+
+    /// Tells their peers of these connections' ends.
+    pub(super) fn close(&mut self, is_due: impl Fn(&Closing) -> bool) {
+        for Closing { node, peer, .. } in self.closings.extract_if(.., |closing| is_due(closing)) {
+            self.hosts[peer.index()].inbox.push(Input::Disconnected(node));
         }
     }
 }

@@ -77,7 +77,7 @@ impl Simulation {
 
     /// Has each node that lacks peers or is leaving ask another, as a guest.
     pub(super) fn ask_as_guests(&mut self) {
-        if self.scenario.script.is_empty() || self.now < self.next_guests {
+        if self.now < self.next_guests {
             return;
         }
         self.next_guests = self.now + GUEST_PAUSE;
@@ -93,8 +93,10 @@ impl Simulation {
             }
             let last_round = asked.last_round.as_deref().filter(|_| is_leaving);
             let sequel = last_round.map(|round| Box::new(Sequel::of(round)));
-            let answer = Input::Epochs(asked.epochs.proof_after(known), sequel);
-            self.hosts[node.index()].inbox.push(answer);
+            let proof = asked.epochs.proof_after(known);
+            if sequel.is_some() || !proof.rounds.is_empty() {
+                self.hosts[node.index()].inbox.push(Input::Epochs(proof, sequel));
+            }
         }
     }
 }

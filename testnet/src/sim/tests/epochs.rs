@@ -176,19 +176,17 @@ fn power_cuts_of_all_nodes_at_any_moment_of_an_amendment_lose_nothing() {
     }
 }
 
-/// A node joins, and then two are replaced.
+/// While node 3 is down, a node joins and two are replaced.
 const SLEEPER: &str = r#"rounds = 16
 network = { nodes = 7, shards = 1, window = 3 }
 amend = [{ round = 2, add_node = true }, { round = 2, replace_node = 0 }, { round = 2, replace_node = 1 }]
+attack = [{ kind = "crash", nodes = [3], rounds = "1-15" }]
 "#;
 
 #[test]
 fn a_node_that_slept_through_three_epochs_takes_only_the_true_ones_and_catches_up() {
     let mut simulation = Simulation::of(&format!("{LOADED}{SLEEPER}"));
-    simulation.run_to(1);
-    simulation.stop(NodeIndex(3));
-    simulation
-        .run_until(|simulation| simulation.status(2).epoch == 3 && simulation.scheduler.is_quiet());
+    simulation.run_until(|simulation| simulation.status(2).epoch == 3);
     let truth = simulation.replica(2).epochs().proof_after(0);
     assert_eq!(truth.rounds.len(), 3);
 
@@ -224,7 +222,7 @@ fn a_node_that_slept_through_three_epochs_takes_only_the_true_ones_and_catches_u
         forge(&|proof| drop(proof.rounds.remove(0))),
         forge(&|proof| proof.after = 1),
     ];
-    simulation.start(NodeIndex(3), Round(0)).unwrap();
+    simulation.start(NodeIndex(3), Round(15)).unwrap();
     let now = simulation.now;
     let sleeper = simulation.hosts[3].actor.as_mut().unwrap();
     for (number, forgery) in forgeries.into_iter().enumerate() {
