@@ -236,10 +236,11 @@ fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
         std::env::var_os("FIRST_RELEASE").expect("FIRST_RELEASE=$(scripts/first-release.sh)");
     let _alone = alone();
     let shell = Shell::new();
-    let mut blueprint = vers_testnet::Blueprint::new(7, 1);
-    blueprint.settings.idle_ms = 50;
-    blueprint.config.window = 10_000;
-    let testnet = Testnet::create(&shell.path().join("net"), &blueprint).unwrap();
+    let mut up = std::process::Command::new(&first_release);
+    up.args("testnet up --nodes 7 --shards 1 --rounds 1 --dir".split(' '))
+        .arg(shell.path().join("net"));
+    assert_eq!(shell.spawn(&mut up, "up.log").exit_code(), Some(0));
+    let testnet = Testnet::open(&shell.path().join("net")).unwrap();
     let start = |program: &Path, node: u16| {
         let mut command = std::process::Command::new(program);
         command.args(["node", "run", "--home"]).arg(testnet.home(NodeIndex(node)).path());
