@@ -143,21 +143,20 @@ pub mod decimal {
 }
 
 /// The same for an `Option<u64>`.
-pub(crate) mod optional_decimal {
+pub mod optional_decimal {
     use super::{Deserialize, Deserializer, Serialize, Serializer};
 
     #[derive(Serialize, Deserialize)]
     #[serde(transparent)]
     struct Decimal(#[serde(with = "super::decimal")] u64);
 
-    pub(crate) fn serialize<S: Serializer>(
-        value: &Option<u64>,
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
+    /// Writes the number, or null.
+    pub fn serialize<S: Serializer>(value: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
         value.map(Decimal).serialize(serializer)
     }
 
-    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+    /// Reads the number, or null.
+    pub fn deserialize<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Option<u64>, D::Error> {
         Ok(Option::deserialize(deserializer)?.map(|Decimal(value)| value))

@@ -1,11 +1,12 @@
 //! Choosing the node that a command talks to.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use vers_chain::NodeIndex;
-use vers_node::Client;
 use vers_node::home::Home;
+use vers_node::{Client, Roots};
 use vers_testnet::{Error, Testnet};
 
 use crate::exit::Usage;
@@ -28,13 +29,16 @@ pub(crate) struct Target {
     /// The folder of a node that runs on this machine [env: VERS_HOME, failing all of the above]
     #[arg(long, value_name = "DIR", conflicts_with_all = ["rpc", "dir", "node"])]
     home: Option<PathBuf>,
+    /// For an https URL: a PEM file of a certificate authority to trust beside the system's
+    #[arg(long, value_name = "FILE", env = "VERS_CA_CERT")]
+    ca_cert: Option<PathBuf>,
 }
 
 fn url(text: &str) -> Result<String, String> {
     match text.split_once("://") {
-        Some(("http", rest)) if !rest.is_empty() => Ok(text.to_owned()),
+        Some(("http" | "https", rest)) if !rest.is_empty() => Ok(text.to_owned()),
         None if text.contains(':') => Ok(format!("http://{text}")),
-        _ => Err("expected an http URL, such as http://127.0.0.1:7200".into()),
+        _ => Err("expected an http or https URL, such as http://127.0.0.1:7200".into()),
     }
 }
 
@@ -65,17 +69,23 @@ pub(crate) struct Nodes {
     /// The node's own folder, in which a restart leaves its new port.
     home: Option<Home>,
     testnet: Option<Testnet>,
+    pub(crate) roots: Roots,
 }
 
 impl Nodes {
-    fn at(url: String) -> Self {
-        Self { first: Client::new(url), home: None, testnet: None }
+    fn at(url: String, ca_cert: Option<PathBuf>) -> anyhow::Result<Self> {
+        let mut roots = Roots::default();
+        if let Some(path) = ca_cert {
+            roots.add_file(&path)?;
+        }
+        let first = Client::with_roots(url, Duration::from_secs(30), &roots);
+        Ok(Self { first, home: None, testnet: None, roots })
     }
 
     fn in_home(home: Home) -> anyhow::Result<Self> {
         let has_siblings = home.config().is_ok_and(|config| config.p2p.siblings);
         let testnet = Testnet::open(&home.path().join("..")).ok().filter(|_| has_siblings);
-        Ok(Self { first: client_of(&home)?, home: Some(home), testnet })
+        Ok(Self { first: client_of(&home)?, home: Some(home), testnet, roots: Roots::default() })
     }
 
     pub(crate) fn first(&self) -> &Client {
@@ -106,7 +116,7 @@ impl Target {
     pub(crate) fn nodes(self) -> anyhow::Result<Nodes> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         if let Some(url) = self.rpc {
-            return Ok(Nodes::at(url));
+            return Nodes::at(url, self.ca_cert);
         }
         if let Some(home) = self.home {
             return Nodes::in_home(Home::new(home));
@@ -114,7 +124,7 @@ impl Target {
         if self.dir.is_none() && self.node.is_none() {
             if let Some(text) = variable("VERS_RPC") {
                 let bad = |problem| Usage(format!("VERS_RPC is {text:?}, {problem}"));
-                return Ok(Nodes::at(url(&text).map_err(bad)?));
+                return Nodes::at(url(&text).map_err(bad)?, self.ca_cert);
             }
             if let Some(home) = variable("VERS_HOME")
                 && variable("VERS_DIR").is_none()
@@ -140,6 +150,6 @@ impl Target {
                 indices(&testnet)
             ))),
         };
-        Ok(Nodes { first, home: None, testnet: Some(testnet) })
+        Ok(Nodes { first, home: None, testnet: Some(testnet), roots: Roots::default() })
     }
 }

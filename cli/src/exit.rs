@@ -3,6 +3,7 @@
 use std::io;
 use std::process::ExitCode;
 
+use serde_json::json;
 use vers_chain::store::StoreError;
 use vers_chain::{ChangeError, GenesisError};
 use vers_coding::ParamsError;
@@ -33,7 +34,7 @@ pub(crate) fn require(yes: bool) -> Answer {
     if yes { Ok(()) } else { Err(No.into()) }
 }
 
-pub(crate) fn code(answer: Answer, format: Format) -> ExitCode {
+pub(crate) fn code(answer: Answer, is_json: bool, format: Format) -> ExitCode {
     let Err(error) = answer else { return ExitCode::SUCCESS };
     if error
         .downcast_ref::<io::Error>()
@@ -41,13 +42,23 @@ pub(crate) fn code(answer: Answer, format: Format) -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
+    let code = if is_bad_input(&error) { 2 } else { 1 };
     if !error.is::<No>() {
         match format {
+            _ if is_json => remark(json!({ "error": error.to_string(), "code": code })),
             Format::Json => tracing::error!("{error}"),
             Format::Text => remark(format_args!("error: {error}")),
         }
     }
-    ExitCode::from(if is_bad_input(&error) { 2 } else { 1 })
+    ExitCode::from(code)
+}
+
+/// Reports flags that do not parse, as JSON.
+pub(crate) fn bad_flags(error: &clap::Error) -> ExitCode {
+    let text = error.to_string();
+    let problem = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+    remark(json!({ "error": problem.split_whitespace().collect::<Vec<_>>().join(" "), "code": 2 }));
+    ExitCode::from(2)
 }
 
 fn is_bad_input(error: &anyhow::Error) -> bool {
@@ -66,6 +77,8 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         TestnetError::File(_)
         | TestnetError::Genesis(_)
         | TestnetError::Change(_)
+        | TestnetError::UnknownNode(_)
+        | TestnetError::NoPort { .. }
         | TestnetError::UnknownScenario { .. }
         | TestnetError::Occupied(_)
         | TestnetError::OtherNetwork(_)

@@ -15,6 +15,7 @@ mod query;
 mod scenario;
 mod send;
 mod testnet;
+mod wallet;
 mod watch;
 
 use std::process::ExitCode;
@@ -33,7 +34,7 @@ use crate::output::Out;
     max_term_width = 100,
     after_help = "Start with `vers testnet up`, or with `vers scenario run discrepancy`.\n\
                   Exit codes: 0 done, 1 it ran and the answer is no, 2 bad flags or a bad file.\n\
-                  Errors go to standard error as text, with --json too."
+                  Errors go to standard error, with --json as {\"error\": TEXT, \"code\": EXIT_CODE}."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -64,6 +65,8 @@ enum Command {
     /// Sign a transfer, submit it, and wait until it is final
     Send(send::Args),
     #[command(flatten)]
+    Wallet(wallet::Command),
+    #[command(flatten)]
     Query(query::Command),
     /// Make and read keys, for nodes and for accounts
     #[command(subcommand)]
@@ -89,13 +92,19 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Cli { command, json, log_format } = Cli::parse();
+    let Cli { command, json, log_format } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
+            return exit::bad_flags(&error);
+        }
+        Err(error) => error.exit(),
+    };
     let runs_node = matches!(
         command,
         Command::Node(node::Command::Run(_)) | Command::Scenario(scenario::Command::Node(_))
     );
     logs::start(log_format, runs_node);
-    exit::code(run(command, Out { json }), log_format)
+    exit::code(run(command, Out { json }), json, log_format)
 }
 
 fn run(command: Command, out: Out) -> Answer {
@@ -103,6 +112,7 @@ fn run(command: Command, out: Out) -> Answer {
         Command::Testnet(command) => command.run(out),
         Command::Scenario(command) => command.run(out),
         Command::Send(args) => args.run(out),
+        Command::Wallet(command) => command.run(out),
         Command::Query(command) => command.run(out),
         Command::Key(command) => command.run(out),
         Command::Genesis(args) => args.run(out),

@@ -1,8 +1,7 @@
-//! Questions to a node.
+//! Questions about a node and its chain.
 
-use anyhow::Context;
 use serde::Serialize;
-use vers_chain::{AccountId, Hash, Receiver, Round, Spec, Transfer, verification};
+use vers_chain::{Round, Spec, Transfer, verification};
 use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, Status};
 
 use crate::connect::Target;
@@ -11,13 +10,6 @@ use crate::output::{Out, bytes, count, list, or_dash, row, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Show an account, decoded from the nodes' shares, so that any node can answer
-    Account {
-        /// The account, as SHARD.ROW
-        id: AccountId,
-        #[command(flatten)]
-        target: Target,
-    },
     /// Show how a node is doing
     Status(Target),
     /// List the nodes that a node is connected to
@@ -37,13 +29,6 @@ pub(crate) enum Command {
     Evidence(Target),
     /// List the epochs, each with its first round, its hash and the change that began it
     Epochs(Target),
-    /// Show a transfer that became final within the window of recent rounds
-    Tx {
-        /// The hash that `send` printed
-        hash: Hash,
-        #[command(flatten)]
-        target: Target,
-    },
 }
 
 #[derive(Serialize)]
@@ -57,18 +42,6 @@ struct WholeRound {
 impl Command {
     pub(crate) fn run(self, out: Out) -> Answer {
         match self {
-            Self::Account { id, target } => {
-                let account = target.connect()?.account(id)?;
-                out.print(&account, || {
-                    table([
-                        row!["account", id],
-                        row!["balance", account.balance],
-                        row!["nonce", account.nonce],
-                        row!["owner", account.owner],
-                        row!["round", account.round],
-                    ])
-                })
-            }
             Self::Status(target) => {
                 let client = target.connect()?;
                 let status = client.status()?;
@@ -111,26 +84,6 @@ impl Command {
                 });
                 out.print(&epochs, || {
                     table([row!["epoch", "from round", "hash", "change"]].into_iter().chain(rows))
-                })
-            }
-            Self::Tx { hash, target } => {
-                let found = target.connect()?.transfer(hash)?.with_context(|| {
-                    format!(
-                        "no transfer {hash} is final in this node's window of recent rounds; \
-                         `vers round N --transfers` lists older ones"
-                    )
-                })?;
-                let transfer = found.transfer;
-                out.print(&found, || {
-                    table([
-                        row!["transfer", hash],
-                        row!["round", found.round],
-                        row!["from", transfer.from],
-                        row!["to", found.receiver],
-                        row!["amount", transfer.amount],
-                        row!["fee", transfer.fee],
-                        row!["nonce", transfer.nonce],
-                    ])
                 })
             }
         }
@@ -198,6 +151,9 @@ fn status_text(status: &Status, peers: usize) -> String {
             format!("{} of {} rows checked, {} mended", repair.checked, repair.rows, repair.mended)
         ]);
     }
+    if status.unindexed_rounds > 0 {
+        rows.push(row!["index", format!("{} rounds to add", status.unindexed_rounds)]);
+    }
     if status.missed_rounds > 0 {
         rows.push(row!["history", format!("{} missed rounds to fetch", status.missed_rounds)]);
     }
@@ -225,10 +181,7 @@ fn round_text(WholeRound { info, blocks }: &WholeRound) -> String {
     }
     for transfer in blocks.iter().flatten().flat_map(|block| &block.transfers) {
         let Transfer { from, nonce, to, amount, fee } = *transfer;
-        let to = match to {
-            Receiver::Account(id) => id.to_string(),
-            Receiver::New { shard, owner } => format!("a new account of {owner} in shard {shard}"),
-        };
+        let to = crate::wallet::receiver_text(to);
         let text = format!("{amount} from {from} to {to}, fee {fee}, nonce {nonce}");
         rows.push(row!["transfer", text]);
     }

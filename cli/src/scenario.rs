@@ -114,6 +114,14 @@ pub(crate) fn for_processes(name_or_file: &Path) -> anyhow::Result<Scenario> {
     Ok(scenario)
 }
 
+/// Finds out whether a file can be written, and leaves it as it was.
+fn check_writable(path: &Path) -> Result<(), FileError> {
+    let is_new = path.symlink_metadata().is_err();
+    let opened = fs::File::options().append(true).create(true).open(path);
+    let restored = opened.and_then(|_| if is_new { fs::remove_file(path) } else { Ok(()) });
+    restored.map_err(|error| FileError::new(path, error))
+}
+
 impl Run {
     fn run(self, out: Out) -> Answer {
         let mut scenario = if self.sim {
@@ -123,6 +131,9 @@ impl Run {
         };
         if let Some(seed) = self.seed {
             scenario = scenario.with_seed(seed);
+        }
+        if let Some(path) = &self.html {
+            check_writable(path)?;
         }
         let mut watcher = Interrupt::catch()?.watcher();
         let report = if self.sim {

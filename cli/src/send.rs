@@ -7,11 +7,11 @@ use anyhow::{anyhow, bail};
 use vers_chain::{AccountId, PublicKey, Receiver, Shard};
 use vers_node::api::Refusal;
 use vers_node::home::key_file;
-use vers_node::{Order, OrderError};
+use vers_node::{Client, Order, OrderError};
 
 use crate::connect::Target;
 use crate::exit::{Answer, Usage};
-use crate::output::Out;
+use crate::output::{Out, remark};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -37,6 +37,9 @@ pub(crate) struct Args {
     /// Use this nonce and no other [default: the sender's next]
     #[arg(long, value_name = "N")]
     nonce: Option<u64>,
+    /// Take the place of the waiting transfer with that nonce, for a higher fee [default fee: one more]
+    #[arg(long, requires = "nonce")]
+    replace: bool,
     /// How many seconds to wait
     #[arg(long, value_name = "SECONDS", default_value_t = 60)]
     timeout: u32,
@@ -88,9 +91,13 @@ impl Args {
         order.nonce = self.nonce;
         order.timeout = Duration::from_secs(self.timeout.into());
 
+        order.replaces = self.replace;
         let nodes = self.target.nodes()?;
+        if let Some(nonce) = self.nonce {
+            heed_pending(nodes.first(), nonce, &mut order, out)?;
+        }
         let found = order
-            .pay(&key, &|| nodes.urls())
+            .pay_trusting(&key, &|| nodes.urls(), &nodes.roots)
             .map_err(|error| explain(error, &order, &key.public(), self.key.as_deref()))?;
         let new = if matches!(to, Receiver::New { .. }) { "the new account " } else { "" };
         let fee = match found.transfer.fee {
@@ -104,6 +111,26 @@ impl Args {
             )
         })
     }
+}
+
+/// Outbids the transfer that an order is to replace, and warns of a gap before its nonce.
+fn heed_pending(client: &Client, nonce: u64, order: &mut Order, out: Out) -> Answer {
+    let pending = match client.pending(order.from) {
+        Ok(pending) => pending,
+        Err(error) if order.replaces => bail!("cannot see the transfer to replace: {error}"),
+        Err(_) => return Ok(()),
+    };
+    let old = pending.transfers.iter().find(|waiting| waiting.transfer.nonce == nonce);
+    if let Some(old) = old.filter(|_| order.replaces && order.pays_least_fee) {
+        order.fee = old.transfer.fee.saturating_add(1);
+    }
+    if pending.next_free_nonce < nonce && !out.json {
+        remark(format!(
+            "note: no transfer of {} has nonce {}, so this one waits until one does",
+            order.from, pending.next_free_nonce
+        ));
+    }
+    Ok(())
 }
 
 /// Words a failure in terms of the flags.
@@ -121,7 +148,19 @@ fn explain(
             "{from} is not a testnet's funded account; give the key of {owner} with --key"
         ))),
         (OrderError::Refused { hash, refusal: Refusal::NonceTaken, .. }, _) => {
-            anyhow!("{error}; if that is an earlier try of this payment, see `vers tx {hash}`")
+            anyhow!(
+                "{error}; if that is an earlier try of this payment, see `vers tx {hash}`, and to take its place add --replace"
+            )
+        }
+        (OrderError::Refused { refusal: Refusal::FeeTooLow { least }, .. }, _)
+            if order.replaces =>
+        {
+            anyhow!(
+                "the transfer was refused: to take that place it needs a fee of {least} or more"
+            )
+        }
+        (OrderError::Undecided { .. }, _) if order.nonce.is_some() => {
+            anyhow!("{error}; `vers pending {}` lists it, and --replace changes it", order.from)
         }
         _ => match error.live_nonce().filter(|_| order.nonce.is_none()) {
             Some(nonce) => {

@@ -9,7 +9,7 @@ use vers_coding::Element;
 use vers_consensus::{self as consensus, FinalRound};
 
 use crate::api::Refusal;
-use crate::{EpochProof, Piece, Root};
+use crate::{EpochProof, Hint, Lookup, Piece, Root, SignedShare};
 
 /// The version of the wire format that every node speaks. It is part of every protocol's name.
 pub const WIRE_VERSION: u8 = 1;
@@ -126,6 +126,18 @@ pub enum Message {
     GetRows(u64, Hash, ShareOf),
     /// The answer to `GetRows`. Since version 2.
     Rows(u64, Hash, ShareOf, Vec<Element>),
+    /// Asks, under an id, for a signed share in the code of the epoch with this hash, after this round, of
+    /// this row. Since version 2.
+    GetSignedShare(u64, Hash, Round, u32),
+    /// The answer to `GetSignedShare`. Since version 2.
+    SignedShare(u64, SignedShare),
+    /// Asks a keeper, under an id, and no earlier than after the sender's last final round. Since
+    /// version 2.
+    GetHint(u64, Round, Lookup),
+    /// The answer to `GetHint`. Since version 2.
+    Hint(u64, Hint),
+    /// As `Submit`, for one transfer that may take the place of a cheaper one. Since version 2.
+    Replace(u64, Round, Box<SignedTransfer>),
 }
 
 /// The queues in which messages wait for a link. None waits for one of a later lane.
@@ -174,6 +186,11 @@ pub enum MessageKind {
     Health,
     GetRows,
     Rows,
+    GetSignedShare,
+    SignedShare,
+    GetHint,
+    Hint,
+    Replace,
 }
 
 impl MessageKind {
@@ -201,6 +218,11 @@ impl MessageKind {
             Self::Health,
             Self::GetRows,
             Self::Rows,
+            Self::GetSignedShare,
+            Self::SignedShare,
+            Self::GetHint,
+            Self::Hint,
+            Self::Replace,
         ];
         vers_consensus::MessageKind::ALL.map(Self::Consensus).into_iter().chain(others)
     }
@@ -239,6 +261,11 @@ impl Message {
             Self::Health(..) => MessageKind::Health,
             Self::GetRows(..) => MessageKind::GetRows,
             Self::Rows(..) => MessageKind::Rows,
+            Self::GetSignedShare(..) => MessageKind::GetSignedShare,
+            Self::SignedShare(..) => MessageKind::SignedShare,
+            Self::GetHint(..) => MessageKind::GetHint,
+            Self::Hint(..) => MessageKind::Hint,
+            Self::Replace(..) => MessageKind::Replace,
         }
     }
 
@@ -251,6 +278,9 @@ impl Message {
             Self::Announce(announcement) => announcement.0.round,
             Self::GetRounds(round)
             | Self::GetHistory(_, round)
+            | Self::GetSignedShare(_, _, round, _)
+            | Self::GetHint(_, round, _)
+            | Self::Replace(_, round, _)
             | Self::Submit { round, .. }
             | Self::GetRows(_, _, ShareOf::Rows { round, .. })
             | Self::GetShare(_, ShareOf::Rows { round, .. } | ShareOf::History(round)) => {
@@ -273,6 +303,7 @@ impl Message {
             | Self::Share(..)
             | Self::Rows(..)
             | Self::Epochs(_)
+            | Self::Hint(..)
             | Self::History(..) => Lane::Background,
             _ => Lane::Urgent,
         }
@@ -313,7 +344,12 @@ impl Message {
             | Self::GetHealth(_)
             | Self::Health(..)
             | Self::GetRows(..)
-            | Self::Rows(..) => ForVersion1::Nothing,
+            | Self::Rows(..)
+            | Self::GetSignedShare(..)
+            | Self::SignedShare(..)
+            | Self::GetHint(..)
+            | Self::Hint(..)
+            | Self::Replace(..) => ForVersion1::Nothing,
             _ => ForVersion1::Same,
         }
     }

@@ -41,6 +41,10 @@ pub struct Blueprint {
     pub balances: Vec<Vec<u64>>,
     /// Every node's configuration.
     pub config: Config,
+    /// The RPC port of node 0, which the others follow. Without it, each takes any that is free.
+    pub rpc_port: Option<u16>,
+    /// How many rows of each shard get a file with their key.
+    pub key_files: u32,
 }
 
 impl Blueprint {
@@ -54,6 +58,8 @@ impl Blueprint {
             keepers: None,
             balances: Vec::new(),
             config: Config::default(),
+            rpc_port: None,
+            key_files: FUNDED_ACCOUNTS,
         }
         .with_accounts(FUNDED_ACCOUNTS)
     }

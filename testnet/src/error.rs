@@ -22,8 +22,8 @@ pub enum Error {
     #[error(transparent)]
     Client(#[from] ClientError),
     #[error(
-        "there is no file or built-in scenario {name:?}; did you mean `{nearest}`? \
-         `vers scenario list` names them all"
+        "there is no file or built-in scenario {name:?}; {}`vers scenario list` names them all",
+if nearest.is_empty() { String::new() } else { format!("did you mean `{nearest}`? ") }
     )]
     UnknownScenario { name: String, nearest: &'static str },
     #[error("there is no testnet in {}; `vers testnet up` makes one", .0.display())]
@@ -58,6 +58,12 @@ pub enum Error {
     Change(#[from] ChangeError),
     #[error("the amendment can no longer be accepted; `vers epochs` shows what came first")]
     Overtaken,
+    #[error("the testnet has no node {0}; `vers testnet status` lists them")]
+    UnknownNode(NodeIndex),
+    #[error(
+        "the RPC ports from {first} on end before node {node} has one; choose a lower --rpc-port"
+    )]
+    NoPort { first: u16, node: NodeIndex },
 }
 
 impl Error {

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { browse, eventually, inRepository, shell } from "./support.js";
 
 async function lookUp(page, text) {
-  await page.getByLabel("Account", { exact: true }).and(page.locator("input")).fill(text);
+  await page.getByLabel("Account, transfer or key").and(page.locator("input")).fill(text);
   await page.getByRole("button", { name: "Look up" }).click();
 }
 
@@ -78,5 +78,29 @@ test("the grid gains the row of a shard that is added", async (t) => {
   });
   const older = page.getByRole("button", { name: "Round 1:" }).locator(".cell").last();
   assert.equal((await older.boundingBox()).y, (await page.locator("#shards").getByText("shard 0").boundingBox()).y);
+  assert.deepEqual(errors, []);
+});
+
+test("the lookup shows an account's shares, a transfer and a key's accounts", async (t) => {
+  const vers = shell(t);
+  vers.start("testnet up --nodes 5 --shards 2 --idle-ms 2000");
+  await eventually(() => vers.json("round 1"));
+  const { page, errors } = await browse(t, vers.json("testnet status").nodes[0].rpc);
+  const [labels, oldest] = [page.locator("#shards"), page.getByRole("button", { name: "Round 1:" })];
+  await oldest.waitFor();
+  const box = await labels.boundingBox();
+  assert.ok((await oldest.boundingBox()).x - box.x - box.width < 20, "the grid is far from its labels");
+
+  const key = vers.json("key new alice.key").public;
+  const sent = vers.json(`send --from 1.0 --to ${key} --amount 4321 --node 0`);
+  await lookUp(page, sent.hash);
+  await page.locator("#account").getByText(`Final in round ${sent.round}`).waitFor();
+  await lookUp(page, key);
+  await page.locator("#account").getByRole("button", { name: "1.10" }).click();
+  await page.getByText("Decoded from these 3 signed shares").waitFor();
+  assert.equal(await page.locator("#shares code").count(), 3);
+  await page.locator("#account").getByText("4,321").waitFor();
+  await lookUp(page, "07".repeat(32));
+  await page.getByText("No transfer has this hash").waitFor();
   assert.deepEqual(errors, []);
 });

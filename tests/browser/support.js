@@ -37,12 +37,12 @@ export async function eventually(attempt) {
 }
 
 /** A page in the Chromium on the PATH, with every script error and every request that it makes. */
-export async function browse(test, url) {
+export async function browse(test, url, flags = []) {
   const places = process.env.PATH.split(delimiter);
   const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) => places.map((place) => join(place, name)));
   const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
   if (!executablePath) throw new Error("no Chromium is on the PATH; install one, or set CHROMIUM");
-  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic", ...flags] });
   test.after(() => browser.close());
 
   const [page, errors, requests] = [await browser.newPage(), [], []];

@@ -106,6 +106,10 @@ pub enum Key {
     Epoch(u32),
     /// The epoch of the checkpoint's tables, unless that is epoch 0.
     CheckpointEpoch,
+    /// Which rounds are in the index of transfers.
+    IndexState,
+    /// A page of that index.
+    IndexPage(u64),
 }
 
 impl Key {
@@ -117,6 +121,7 @@ impl Key {
             Self::Checkpoint => (0, 2),
             Self::Extent => (0, 3),
             Self::CheckpointEpoch => (0, 4),
+            Self::IndexState => (0, 5),
             Self::Page(table, page) => (1, u64::from(table) << 32 | u64::from(page)),
             Self::Outcome(round) => (2, round.0),
             Self::Summary(round) => (3, round.0),
@@ -124,6 +129,7 @@ impl Key {
             Self::History(round) => (5, round.0),
             Self::UnsignedHistory(round) => (6, round.0),
             Self::Epoch(epoch) => (7, epoch.into()),
+            Self::IndexPage(page) => (8, page),
         };
         [&[kind], &number.to_be_bytes()[..]].concat()
     }

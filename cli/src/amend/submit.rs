@@ -64,9 +64,8 @@ fn merge(files: &[PathBuf]) -> anyhow::Result<Amendment> {
 }
 
 fn explain(error: ClientError) -> anyhow::Error {
-    const NO_SUCH_METHOD: i32 = -32601;
     match error {
-        ClientError::Rpc { code: NO_SUCH_METHOD, .. } => anyhow::anyhow!(
+        error if error.is_unknown_method() => anyhow::anyhow!(
             "that node runs the first release, which knows no amendments; upgrade it"
         ),
         other => other.into(),

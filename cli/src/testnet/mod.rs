@@ -1,11 +1,14 @@
 //! `vers testnet`.
 
+mod logs;
+mod shape;
 mod traffic;
 mod up;
 
 use std::path::PathBuf;
 
 use serde_json::json;
+use vers_chain::NodeIndex;
 use vers_testnet::{Error, NodeStatus, Testnet};
 
 use crate::amend::{self, ChangeFlags};
@@ -22,6 +25,12 @@ pub(crate) enum Command {
     Up(up::Args),
     /// Show each node's process, address and last final round
     Status(Folder),
+    /// Print what the nodes have logged
+    Logs(logs::Args),
+    /// Stop one node, and keep its data
+    Stop(OneNode),
+    /// Start one node that is stopped
+    Start(OneNode),
     /// Stop all nodes, and keep their data
     Down(Folder),
     /// Stop all nodes, and delete their data
@@ -51,6 +60,15 @@ impl Folder {
             opened => opened.map(Some),
         }
     }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct OneNode {
+    /// The node
+    #[arg(value_name = "N")]
+    node: u16,
+    #[command(flatten)]
+    folder: Folder,
 }
 
 #[derive(clap::Args)]
@@ -102,6 +120,26 @@ impl Command {
                 out.print(&json!({ "deleted": deleted }), || {
                     format!("{done} testnet in {}.", folder.dir.display())
                 })
+            }
+            Self::Logs(args) => args.run(out),
+            Self::Stop(OneNode { node, folder }) => {
+                let stopped = Testnet::open(&folder.dir)?.stop_node(NodeIndex(node))?;
+                out.print(&json!({ "node": node, "stopped": stopped }), || {
+                    if stopped {
+                        format!("Stopped node {node}.")
+                    } else {
+                        format!("Node {node} was not running.")
+                    }
+                })
+            }
+            Self::Start(OneNode { node, folder }) => {
+                let program = std::env::current_exe()?;
+                let status = Testnet::open(&folder.dir)?.start_node(
+                    NodeIndex(node),
+                    &program,
+                    &mut Interrupt::catch()?.watcher(),
+                )?;
+                out.print(&status, || nodes_text(std::slice::from_ref(&status)))
             }
             Self::Amend(args) => args.run(out),
             Self::Load(args) => args.run(out),

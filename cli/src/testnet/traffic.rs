@@ -6,12 +6,12 @@ use std::time::Duration;
 use clap::value_parser;
 use vers_coding::BigUint;
 use vers_testnet::bench::{self, Figures};
-use vers_testnet::replay::{Columns, Transfers};
+use vers_testnet::replay::{Columns, Skipped, Transfers};
 use vers_testnet::{Testnet, load};
 
 use super::{Folder, NODES, SHARDS};
 use crate::exit::Answer;
-use crate::output::{Out, bytes, or_dash, remark, row, table};
+use crate::output::{Out, bytes, list, or_dash, remark, row, table};
 use crate::send::amount;
 use crate::watch::Interrupt;
 
@@ -177,13 +177,16 @@ pub(crate) struct Replay {
     /// Divide each value by this, rounding down. A row that comes to 0 is skipped
     #[arg(long, value_name = "N", default_value = "1", value_parser = scale)]
     scale: BigUint,
+    /// The values are in whole coins of so many decimals, such as 18 for ETH. --scale applies after that
+    #[arg(long, value_name = "D", value_parser = value_parser!(u8).range(..=77))]
+    decimals: Option<u8>,
     /// The sender's column [default: from, from_address or sender]
     #[arg(long, value_name = "NAME")]
     from_column: Option<String>,
     /// The receiver's column [default: to, to_address or receiver]
     #[arg(long, value_name = "NAME")]
     to_column: Option<String>,
-    /// The value's column [default: value or amount]
+    /// The value's column [default: value, amount, or Value_IN beside Value_OUT]
     #[arg(long, value_name = "NAME")]
     value_column: Option<String>,
     /// The fee that the chain asks, and that each transfer pays
@@ -206,6 +209,7 @@ impl Replay {
         columns.from = self.from_column;
         columns.to = self.to_column;
         columns.value = self.value_column;
+        columns.decimals = self.decimals;
         let transfers = Transfers::read(&self.file, &columns, &self.scale)?;
         let replayed = transfers.replay_with_fee(
             self.size.nodes,
@@ -225,13 +229,29 @@ impl Replay {
             let largest = changes.iter().take(10);
             let rows = largest.map(|(address, change)| row![address, format!("{change:+}")]);
             format!(
-                "Committed {committed} transfers, and skipped {skipped} that came to 0.\n\n\
+                "Committed {committed} transfers, and skipped {skipped}.\n\n\
                  The largest changes, of {addresses} that --json lists:\n{largest}",
                 committed = replayed.committed,
-                skipped = replayed.skipped,
+                skipped = skipped_text(replayed.skipped_by_cause),
                 addresses = changes.len(),
                 largest = table(rows),
             )
         })
     }
+}
+
+fn skipped_text(skipped: Skipped) -> String {
+    let causes = [
+        (skipped.zero, "that came to 0"),
+        (skipped.failed, "that failed"),
+        (skipped.no_sender, "with no sender"),
+        (skipped.no_receiver, "with no receiver"),
+        (skipped.no_value, "with no value"),
+    ];
+    list(
+        causes
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, cause)| format!("{count} {cause}")),
+    )
 }

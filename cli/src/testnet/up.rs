@@ -4,16 +4,14 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
 use serde_json::json;
-use vers_chain::{Fees, Round};
+use vers_chain::Round;
 use vers_node::api::RoundInfo;
-use vers_testnet::{
-    Blueprint, Error, Exit, FUNDED_ACCOUNTS, FUNDS, Fleet, Follower, Launch, Testnet, load,
-};
+use vers_testnet::{Error, Exit, Fleet, Follower, Launch, Testnet, load};
 
-use super::{Folder, NODES, SHARDS, nodes_text};
-use crate::exit::{Answer, Usage};
+use super::shape::Shape;
+use super::{Folder, nodes_text};
+use crate::exit::Answer;
 use crate::fees::FeeFlags;
 use crate::output::{self, Out, count, list, or_dash, quoted, remark};
 use crate::watch::Interrupt;
@@ -24,14 +22,13 @@ const QUIET: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The number of nodes [default: 12]
-    #[arg(long, value_name = "N", conflicts_with = "scenario")]
-    nodes: Option<u16>,
-    /// The number of shards [default: 3]
-    #[arg(long, value_name = "K", conflicts_with = "scenario")]
-    shards: Option<u16>,
+    #[command(flatten)]
+    shape: Shape,
     #[command(flatten)]
     fees: FeeFlags,
+    /// Node n serves its clients on port P+n [default: any free port]
+    #[arg(long, value_name = "P", value_parser = clap::value_parser!(u16).range(1..))]
+    rpc_port: Option<u16>,
     #[command(flatten)]
     folder: Folder,
     /// Stop after this many more rounds
@@ -57,6 +54,7 @@ impl Args {
         launch.detach = self.detach;
         launch.scenario =
             self.scenario.as_deref().map(crate::scenario::for_processes).transpose()?;
+        let is_new = self.folder.find()?.is_none();
         let testnet = self.testnet(&launch)?;
         let interrupt = Interrupt::catch()?;
         let mut fleet = Fleet::start(testnet.clone(), launch)?;
@@ -69,7 +67,7 @@ impl Args {
         }?;
         drop(watcher);
         let nodes = testnet.status();
-        out.say(self.banner(&testnet, &nodes_text(&nodes))?)?;
+        out.say(self.banner(&testnet, &nodes_text(&nodes), is_new)?)?;
         if self.rounds.is_none() && out.json {
             out.print(&json!({ "nodes": nodes }), String::new)?;
         }
@@ -99,32 +97,15 @@ impl Args {
     /// Opens the testnet, or makes it.
     fn testnet(&self, launch: &Launch) -> anyhow::Result<Testnet> {
         let Some(testnet) = self.folder.find()? else {
-            let mut blueprint =
-                Blueprint::new(self.nodes.unwrap_or(NODES), self.shards.unwrap_or(SHARDS));
-            blueprint.fees = self.fees.fees();
-            if let Some(scenario) = &launch.scenario {
-                blueprint = scenario.blueprint().clone();
-            }
+            let mut blueprint = match &launch.scenario {
+                Some(scenario) => scenario.blueprint().clone(),
+                None => self.shape.blueprint(&self.fees)?,
+            };
+            blueprint.rpc_port = self.rpc_port;
             launch.check()?;
             return Ok(Testnet::create(&self.folder.dir, &blueprint)?);
         };
-        // Finding the fees takes reading all of genesis.
-        let names_fees = self.fees.min_fee.or(self.fees.opening_fee).is_some();
-        let fees = if names_fees { testnet.fees()? } else { Fees::NONE };
-        for (name, asked, has) in [
-            ("nodes", self.nodes.map(u64::from), testnet.nodes().len() as u64),
-            ("shards", self.shards.map(u64::from), testnet.shards().into()),
-            ("min-fee", self.fees.min_fee, fees.min_fee),
-            ("opening-fee", self.fees.opening_fee, fees.opening_fee),
-        ] {
-            if let Some(asked) = asked.filter(|&asked| asked != has) {
-                let dir = self.folder.dir.display();
-                bail!(Usage(format!(
-                    "--{name} is {asked}, but the testnet in {dir} has {has}; \
-                     choose another --dir, or run `vers testnet reset`"
-                )));
-            }
-        }
+        self.shape.check(&self.fees, self.rpc_port, &testnet)?;
         Ok(testnet)
     }
 
@@ -133,12 +114,18 @@ impl Args {
         if is_default { String::new() } else { format!(" --dir {}", quoted(&self.folder.dir)) }
     }
 
-    fn banner(&self, testnet: &Testnet, nodes: &str) -> Result<String, Error> {
+    fn banner(&self, testnet: &Testnet, nodes: &str, is_new: bool) -> Result<String, Error> {
         let client = testnet.client()?;
         let status = client.status()?;
         let dir = self.dir_flag();
         let last_shard = testnet.shards() - 1;
-        let last_row = FUNDED_ACCOUNTS - 1;
+        let last_row = testnet.key_files().saturating_sub(1);
+        let accounts = if is_new {
+            self.shape.accounts()
+        } else {
+            format!("rows 0 to {last_row} of each shard have key files")
+        };
+        let row = last_row.min(1);
         // The binary may not be on the PATH, as under `cargo run`.
         let vers =
             std::env::args_os().next().map_or("vers".into(), |program| quoted(Path::new(&program)));
@@ -150,12 +137,12 @@ impl Args {
 {nodes}
 
 Dashboard  {url}/
-Accounts   rows 0 to {last_row} of each shard, funded with {FUNDS} each
+Accounts   {accounts}
 Keys       public and UNSAFE: anybody can derive them
 
 Try{place}:
-  {vers} send --from 0.0 --to {last_shard}.1 --amount 100{dir}
-  {vers} account {last_shard}.1{dir}
+  {vers} send --from 0.0 --to {last_shard}.{row} --amount 100{dir}
+  {vers} account {last_shard}.{row}{dir}
   {vers} testnet load{dir}
 {stop}",
             folder = self.folder.dir.display(),

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod amend;
+mod checked_reads;
 mod damage;
 mod fees;
 mod first_release;
@@ -11,6 +12,7 @@ mod hosts;
 mod lab;
 mod links;
 mod manual;
+mod one_node;
 mod operator;
 mod peers;
 mod power;
@@ -22,4 +24,6 @@ mod stopping;
 mod succession;
 mod support;
 mod testnet;
+mod tls;
 mod upgrade;
+mod wallet;

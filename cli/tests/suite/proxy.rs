@@ -81,7 +81,7 @@ impl Drop for Proxy {
     }
 }
 
-fn read_body(stream: &TcpStream) -> Value {
+pub(crate) fn read_body(stream: impl Read) -> Value {
     let mut reader = BufReader::new(stream);
     let mut length = 0;
     for line in reader.by_ref().lines() {

@@ -133,7 +133,8 @@ fn it_finds_its_transfer_in_a_round_that_has_left_the_window() {
     let sent =
         net.shell.json(&format!("send --from 0.0 --to {key} --amount 7 --rpc {}", proxy.address));
     assert_eq!(sent["receiver"], "0.10");
-    net.shell.exits(1, &format!("tx {} --dir net", sent["hash"].as_str().unwrap()));
+    let hash = sent["hash"].as_str().unwrap().parse().unwrap();
+    assert_eq!(net.client(0).recent_transfer(hash), Ok(None));
     assert_paid(&net, 1);
 }
 

@@ -41,6 +41,18 @@ pub(crate) fn until(mut condition: impl FnMut() -> bool) {
     eventually(|| condition().then_some(()));
 }
 
+/// As [`until`], but it tells when its time is up.
+pub(crate) fn comes_true(condition: impl Fn() -> bool) -> bool {
+    let started = Instant::now();
+    eventually(|| {
+        if condition() {
+            Some(true)
+        } else {
+            (started.elapsed() > Duration::from_secs(150)).then_some(false)
+        }
+    })
+}
+
 pub(crate) fn signal(pid: u32, signal: Signal) {
     rustix::process::kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
 }

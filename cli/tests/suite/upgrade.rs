@@ -92,9 +92,11 @@ fn a_node_of_the_first_release_opens_whole_with_no_peer_to_help() {
     let mut expected = answers.status.clone();
     // It has no peer.
     expected.state = State::Stalled;
-    // A mempool is not stored, and the size on disk is no promise.
+    // A mempool is not stored, the size on disk is no promise, and that release had no index.
     expected.mempool = 0;
     expected.stored_bytes = status.stored_bytes;
+    expected.index_bytes = status.index_bytes;
+    expected.unindexed_rounds = status.unindexed_rounds;
     assert_eq!(status, expected);
     for round in &answers.rounds {
         assert_eq!(&client.round(Some(round.round)).unwrap(), round);

@@ -1,6 +1,7 @@
 //! What clients ask of a node, and the JSON that they get back.
 
 mod epochs;
+mod wallet;
 
 use std::fmt;
 
@@ -13,6 +14,8 @@ use vers_chain::{
 use vers_consensus::{Path, Summary, TagGroup};
 
 pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
+pub use self::wallet::{OwnedAccounts, Pending, Receipt, WaitingTransfer};
+use crate::{AccountProof, Hints, Lookup};
 
 /// The most transfers in one submission.
 pub const MAX_TRANSFERS: usize = 8_192;
@@ -53,6 +56,14 @@ pub enum Request {
         /// Whether to do so whatever [`Obstacle`] there is.
         force: bool,
     },
+    /// An account, with the signed shares that prove it.
+    AccountProof(AccountId),
+    /// The first rounds that prove the epochs after this one.
+    EpochProof(u32),
+    /// What keepers say, unchecked.
+    Lookup(Lookup),
+    /// As `Submit`, for a transfer that may take the place of a waiting one with a lower fee.
+    Replace(Box<SignedTransfer>),
 }
 
 /// The answer to the [`Request`] of the same name.
@@ -72,6 +83,10 @@ pub enum Response {
     Epochs(Vec<EpochInfo>),
     Network(Box<NetworkInfo>),
     Amend(Hash),
+    AccountProof(Box<AccountProof>),
+    Lookup(Hints),
+    #[serde(skip)]
+    EpochProof(crate::EpochProof),
 }
 
 /// Why a request got no answer.
@@ -100,6 +115,8 @@ pub enum ApiError {
     NotReady(Vec<Obstacle>),
     #[error("another amendment, which is good until round {0}, waits to be accepted")]
     Superseded(Round),
+    #[error("no keeper of shard {0} is able to answer now")]
+    NoKeeper(Shard),
 }
 
 /// What a node is doing.
@@ -195,6 +212,12 @@ pub struct Status {
     /// The epoch of the round in progress.
     #[serde(default)]
     pub epoch: u32,
+    /// The bytes of its index of its shard's transfers.
+    #[serde(default)]
+    pub index_bytes: u64,
+    /// How many final rounds that index still lacks.
+    #[serde(default)]
+    pub unindexed_rounds: u64,
 }
 
 impl Status {

@@ -5,6 +5,7 @@
 //! tables are checkpointed every so often, and a start replays the rounds since.
 
 pub(crate) mod epochs;
+pub(crate) mod trie;
 
 use std::sync::Arc;
 
@@ -199,6 +200,12 @@ impl Archive {
         Some(if gap.last < end { (gap.last, Some(gap.hash)) } else { (end.minus(1), None) })
     }
 
+    /// The first of the run of missed rounds that holds this one.
+    pub(crate) fn first_missed_with(&self, round: Round) -> Round {
+        let gap = self.extent.gaps.iter().find(|gap| (gap.first..=gap.last).contains(&round));
+        gap.map_or(round, |gap| gap.first)
+    }
+
     /// Stores the node's share of a round that is known to be the chain's, if it was missed. One that
     /// ended an epoch stays missed until the node has the proof of that.
     pub(crate) fn fill(&mut self, history: &History) -> Result<(), StoreError> {
@@ -251,13 +258,23 @@ impl Archive {
         self.epochs.at(round).history_coefficients(self.node)
     }
 
-    fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
+    pub(crate) fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
         batch.put(Key::Extent, &self.extent);
         self.store.write(batch)
     }
 
     pub(crate) fn sync(&mut self) -> Result<(), StoreError> {
         self.store.sync()
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// How many transfers of each shard a round applied, unless the node has missed it.
+    pub(crate) fn transfer_counts(&self, round: Round) -> Result<Option<Vec<u32>>, StoreError> {
+        let summary: Option<(Vec<u32>, Option<Summary>)> = self.store.get(Key::Summary(round))?;
+        Ok(summary.map(|(counts, _)| counts))
     }
 
     pub(crate) fn outcome(&self, round: Round) -> Result<Option<Outcome>, StoreError> {

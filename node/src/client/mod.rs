@@ -2,6 +2,8 @@
 
 mod amending;
 mod order;
+mod roots;
+mod wallet;
 
 use std::time::Duration;
 
@@ -12,6 +14,7 @@ use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
 
 pub use self::amending::Fate;
 pub use self::order::{Order, OrderError};
+pub use self::roots::Roots;
 use crate::api::{
     AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, PeerInfo, RepairProgress,
     RoundInfo, Status, TransferInfo,
@@ -35,7 +38,18 @@ pub enum ClientError {
     Rpc { code: i32, message: String },
 }
 
+impl From<RpcError> for ClientError {
+    fn from(RpcError { code, message, .. }: RpcError) -> Self {
+        Self::Rpc { code, message: message.replace(char::is_control, " ") }
+    }
+}
+
 impl ClientError {
+    /// Whether the node does not know the method, as one of an earlier release may not.
+    pub fn is_unknown_method(&self) -> bool {
+        matches!(self, Self::Rpc { code: RpcError::NO_SUCH_METHOD, .. })
+    }
+
     /// Whether the node was only over a limit, so that the same call may work shortly.
     pub fn is_busy(&self) -> bool {
         matches!(self, Self::Rpc { code: RpcError::OVER_LIMIT, .. })
@@ -70,21 +84,28 @@ struct Answer<'a> {
 const NO_PARAMS: [u8; 0] = [];
 
 impl Client {
-    /// A client of the node at an http URL. Calls time out after 30 seconds.
+    /// A client of the node at an http or https URL. Calls time out after 30 seconds.
     pub fn new(url: impl Into<String>) -> Self {
         Self::with_timeout(url, Duration::from_secs(30))
     }
 
     /// A client whose calls time out after `timeout`.
     pub fn with_timeout(url: impl Into<String>, timeout: Duration) -> Self {
+        Self::with_roots(url, timeout, &Roots::default())
+    }
+
+    /// The same for a client that trusts these roots.
+    pub fn with_roots(url: impl Into<String>, timeout: Duration, roots: &Roots) -> Self {
+        let url = url.into();
         let config = ureq::Agent::config_builder()
             .proxy(None)
+            .tls_config(roots.config(&url))
             .max_redirects(0)
             .http_status_as_error(false)
             // The node closes a connection that is idle for ten seconds.
             .max_idle_age(Duration::from_secs(5))
             .timeout_global(Some(timeout));
-        Self { url: url.into(), agent: config.build().into() }
+        Self { url, agent: config.build().into() }
     }
 
     /// The node's URL.
@@ -97,14 +118,24 @@ impl Client {
         method: &str,
         params: impl Serialize,
     ) -> Result<T, ClientError> {
+        Ok(self.call_for_result(method, params)??)
+    }
+
+    fn not_a_node(&self, cause: impl ToString) -> ClientError {
+        ClientError::NotANode { url: self.url.clone(), cause: cause.to_string() }
+    }
+
+    /// The node's result or its error object, if it gave either.
+    fn call_for_result<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: impl Serialize,
+    ) -> Result<Result<T, RpcError>, ClientError> {
         let unreachable = |cause: ureq::Error| ClientError::Unreachable {
             url: self.url.clone(),
-            cause: cause.to_string(),
+            cause: explain(&cause),
         };
-        let not_a_node = |cause: serde_json::Error| ClientError::NotANode {
-            url: self.url.clone(),
-            cause: cause.to_string(),
-        };
+        let not_a_node = |cause: serde_json::Error| self.not_a_node(cause);
         let body = serde_json::to_vec(&Call { jsonrpc: "2.0", id: 1, method, params })
             .map_err(not_a_node)?;
         let mut response = self
@@ -126,12 +157,10 @@ impl Client {
             .read_to_vec()
             .map_err(unreachable)?;
         match serde_json::from_slice(&body).map_err(not_a_node)? {
-            Answer { error: Some(RpcError { code, message, .. }), .. } => {
-                Err(ClientError::Rpc { code, message: message.replace(char::is_control, " ") })
-            }
-            Answer { result, .. } => {
-                serde_json::from_str(result.unwrap_or(RawValue::NULL).get()).map_err(not_a_node)
-            }
+            Answer { error: Some(error), .. } => Ok(Err(error)),
+            Answer { result, .. } => serde_json::from_str(result.unwrap_or(RawValue::NULL).get())
+                .map(Ok)
+                .map_err(not_a_node),
         }
     }
 
@@ -178,7 +207,7 @@ impl Client {
         self.call("vers_submitBatch", [transfers])
     }
 
-    /// A transfer, if it became final within the window.
+    /// A transfer, if it is final. A node of the first release searches only its window.
     pub fn transfer(&self, hash: Hash) -> Result<Option<TransferInfo>, ClientError> {
         self.call("vers_transfer", [hash])
     }
@@ -218,4 +247,19 @@ impl Client {
     pub fn repair(&self) -> Result<RepairProgress, ClientError> {
         self.call("vers_repair", NO_PARAMS)
     }
+}
+
+fn explain(error: &ureq::Error) -> String {
+    let cause = error.to_string();
+    if cause.contains("UnknownIssuer") {
+        return format!(
+            "{cause}; to trust its authority, give that one's certificate with --ca-cert"
+        );
+    }
+    if cause.contains("CaUsedAsEndEntity") {
+        return format!(
+            "{cause}; the server shows an authority's own certificate, and needs one with CA:FALSE"
+        );
+    }
+    cause
 }

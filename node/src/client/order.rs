@@ -15,7 +15,7 @@ use vers_chain::{
     AccountId, Fees, Hash, PublicKey, Receiver, Round, SecretKey, SignedTransfer, Transfer,
 };
 
-use super::{Client, ClientError};
+use super::{Client, ClientError, Roots};
 use crate::api::{AccountInfo, Refusal, Status, TransferInfo};
 use crate::rpc::RpcError;
 
@@ -49,6 +49,8 @@ pub struct Order {
     pub nonce: Option<u64>,
     /// For how long to try.
     pub timeout: Duration,
+    /// Whether it may take the place of a waiting transfer that has its `nonce` and a lower fee.
+    pub replaces: bool,
 }
 
 /// Why an order did not end in a final transfer.
@@ -119,6 +121,7 @@ impl Order {
             pays_least_fee: false,
             nonce: None,
             timeout: Duration::from_secs(60),
+            replaces: false,
         }
     }
 
@@ -131,7 +134,17 @@ impl Order {
         key: &SecretKey,
         urls: &dyn Fn() -> Vec<String>,
     ) -> Result<TransferInfo, OrderError> {
-        let (mut session, sender) = Session::begin(*self, urls)?;
+        self.pay_trusting(key, urls, &Roots::default())
+    }
+
+    /// The same through nodes whose certificates lead to these roots.
+    pub fn pay_trusting(
+        &self,
+        key: &SecretKey,
+        urls: &dyn Fn() -> Vec<String>,
+        roots: &Roots,
+    ) -> Result<TransferInfo, OrderError> {
+        let (mut session, sender) = Session::begin(*self, urls, roots)?;
         if sender.owner != key.public() {
             return Err(OrderError::NotOwner { from: self.from, owner: sender.owner });
         }
@@ -185,6 +198,7 @@ enum Fate {
 struct Session<'a> {
     order: Order,
     urls: &'a dyn Fn() -> Vec<String>,
+    roots: &'a Roots,
     client: Client,
     chain: Hash,
     fees: Fees,
@@ -203,11 +217,12 @@ impl<'a> Session<'a> {
     fn begin(
         order: Order,
         urls: &'a dyn Fn() -> Vec<String>,
+        roots: &'a Roots,
     ) -> Result<(Self, AccountInfo), OrderError> {
         let started = Instant::now();
         let mut failure = OrderError::NoNode;
         for url in urls() {
-            let client = Client::with_timeout(url, PATIENCE);
+            let client = Client::with_roots(url, PATIENCE, roots);
             match read_sender(&client, order.from) {
                 Ok((status, sender)) => {
                     let session = Self {
@@ -217,6 +232,7 @@ impl<'a> Session<'a> {
                         last_problem: None,
                         order,
                         urls,
+                        roots,
                         client,
                         chain: status.chain,
                         fees: status.fees(),
@@ -268,7 +284,7 @@ impl<'a> Session<'a> {
                     hash,
                     nonce,
                     seconds: self.order.timeout.as_secs(),
-                    last_problem: self.last_problem.take(),
+                    last_problem: self.gap_before(nonce).or(self.last_problem.take()),
                 });
             }
             if self.progressed.elapsed() > PATIENCE {
@@ -282,6 +298,12 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// The earlier nonce that a transfer waits for, in words.
+    fn gap_before(&self, nonce: u64) -> Option<String> {
+        let free = self.client.pending(self.order.from).ok()?.next_free_nonce;
+        (free < nonce).then(|| format!("it waits behind nonce {free}, which no transfer has, and is paid once the gap is filled"))
+    }
+
     /// Whether the order is worth going on with after this refusal.
     fn may_pass(&self, refusal: Refusal) -> bool {
         match refusal {
@@ -293,9 +315,15 @@ impl<'a> Session<'a> {
 
     /// Submits the transfer, and gives the keepers' refusal if one comes back.
     fn offer(&mut self, signed: &SignedTransfer) -> Option<Refusal> {
-        match self.client.submit_batch(&[*signed]) {
-            Ok(admissions) => {
-                let refusal = admissions.first().and_then(|admission| admission.refusal);
+        let answer = if self.order.replaces {
+            self.client.replace(signed)
+        } else {
+            self.client
+                .submit_batch(&[*signed])
+                .map(|admissions| admissions.first().and_then(|admission| admission.refusal))
+        };
+        match answer {
+            Ok(refusal) => {
                 self.is_admitted |= refusal.is_none();
                 self.last_problem = refusal.map(|refusal| refusal.to_string());
                 refusal
@@ -313,7 +341,7 @@ impl<'a> Session<'a> {
         reads_account: bool,
     ) -> Result<Option<Fate>, ClientError> {
         let hash = signed.transfer.hash(&self.chain);
-        if let Some(found) = self.client.transfer(hash)? {
+        if let Some(found) = self.client.recent_transfer(hash)? {
             return Ok(Some(self.fate(signed, found)));
         }
         if !reads_account {
@@ -394,7 +422,7 @@ impl<'a> Session<'a> {
             urls.remove(0);
         }
         for url in urls {
-            let client = Client::with_timeout(url, PATIENCE);
+            let client = Client::with_roots(url, PATIENCE, self.roots);
             if client.status().is_ok_and(|status| status.chain == self.chain) {
                 self.client = client;
                 break;

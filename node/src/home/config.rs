@@ -57,6 +57,7 @@ pub struct RpcConfig {
     pub listen_host: Option<PeerAddress>,
     pub max_connections: u16,
     pub requests_per_second: u32,
+    pub allowed_origins: Vec<String>,
 }
 
 /// The `[p2p]` table as it is written, where any address may have a host name.
@@ -77,6 +78,7 @@ struct WrittenRpc {
     listen: PeerAddress,
     max_connections: u16,
     requests_per_second: u32,
+    allowed_origins: Vec<String>,
 }
 
 impl From<WrittenP2p> for P2pConfig {
@@ -98,12 +100,14 @@ impl From<WrittenP2p> for P2pConfig {
 }
 
 impl From<WrittenRpc> for RpcConfig {
-    fn from(WrittenRpc { listen, max_connections, requests_per_second }: WrittenRpc) -> Self {
+    fn from(written: WrittenRpc) -> Self {
+        let WrittenRpc { listen, max_connections, requests_per_second, allowed_origins } = written;
         let mut config = Self {
             listen: ANY_LOOPBACK_PORT,
             listen_host: None,
             max_connections,
             requests_per_second,
+            allowed_origins,
         };
         config.set_listen(listen);
         config
@@ -176,12 +180,17 @@ impl Default for RpcConfig {
 
 impl Default for WrittenRpc {
     fn default() -> Self {
-        Self { listen: ANY_LOOPBACK_PORT.into(), max_connections: 128, requests_per_second: 2_000 }
+        Self {
+            listen: ANY_LOOPBACK_PORT.into(),
+            max_connections: 128,
+            requests_per_second: 2_000,
+            allowed_origins: Vec::new(),
+        }
     }
 }
 
 impl Config {
-    /// The latest format version. It adds `join` and `epoch`, and allows a host name in every address.
+    /// The latest format version. It adds `join`, `epoch` and `rpc.allowed_origins`, and allows a host name in every address.
     /// A file that needs none of that is still written as version 1.
     pub const VERSION: u32 = 2;
 
@@ -189,6 +198,12 @@ impl Config {
         let text = text::read(path, 1 << 20)?;
         super::check_version(path, toml::from_str(&text).ok(), Self::VERSION)?;
         let config: Self = text::parse_toml(&text, path)?;
+        if let Some(bad) = config.rpc.allowed_origins.iter().find(|origin| !is_origin(origin)) {
+            let problem = format!(
+                "rpc.allowed_origins holds {bad:?}, expected \"*\" or an origin without a path, such as \"https://wallet.example\""
+            );
+            return Err(FileError::new(path, problem));
+        }
         let counts = [
             ("window", config.window),
             ("mempool_capacity", config.mempool_capacity as u64),
@@ -236,8 +251,15 @@ impl Config {
             || rpc.listen_host.is_some()
             || !p2p.advertise_hosts.is_empty();
         let admission = self.admission();
-        let version =
-            if has_names || !admission.is_empty() { self.version.max(2) } else { self.version };
+        let origins = match &rpc.allowed_origins[..] {
+            [] => "# allowed_origins = [\"https://wallet.example\"]".to_owned(),
+            origins => format!("allowed_origins = {}", value(origins)),
+        };
+        let version = if has_names || !admission.is_empty() || !rpc.allowed_origins.is_empty() {
+            self.version.max(2)
+        } else {
+            self.version
+        };
         format!(
             "\
 # A Vers node. Flags of `vers node run` and VERS_* variables take precedence over this file.
@@ -280,7 +302,15 @@ listen = {rpc_listen}
 # Past these limits a client gets a quick refusal.
 max_connections = {max_connections}
 requests_per_second = {requests_per_second}
+
+# The web pages that may call the node, beside its own and those on loopback. \"*\" means all.
+{origins}
 "
         )
     }
+}
+
+fn is_origin(text: &str) -> bool {
+    let is_authority = |rest: &str| !rest.is_empty() && !rest.contains(['/', '*', ' ']);
+    text == "*" || text.split_once("://").is_some_and(|(_, rest)| is_authority(rest))
 }

@@ -110,6 +110,17 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T, Fil
         if let Some(odd) = source.chars().find(|c| "“”‘’„\u{a0}".contains(*c)) {
             problem += &format!(" (the line holds {odd:?}; use plain quotes and spaces)");
         }
+        if let Some(name) = source
+            .trim()
+            .strip_prefix('[')
+            .and_then(|rest| rest.split_once(']'))
+            .map(|(name, _)| name.trim())
+            && !name.starts_with('[')
+            && problem.contains("expected a sequence")
+        {
+            problem =
+                format!("there may be several of these, so write [[{name}]] with double brackets");
+        }
         let source: String = source.trim().chars().take(80).collect();
         FileError::new(file, format!("{problem}, in `{source}`")).at(line)
     })
@@ -156,11 +167,17 @@ fn without_type_names(message: &str) -> String {
     message
 }
 
-/// The name that is most like `found`.
+/// The name that is most like `found`, if any is near enough to have been meant.
 pub fn nearest<'a>(found: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let found = found.to_lowercase();
     let likeness = |name: &str| {
         strsim::jaro_winkler(&found, name) + strsim::normalized_damerau_levenshtein(&found, name)
     };
-    names.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    let is_near = |name: &&str| {
+        let shorter = found.len().min(name.len());
+        let is_part = shorter >= 3 && (name.contains(&found) || found.contains(name));
+        is_part
+            || strsim::damerau_levenshtein(&found, name) <= (found.len().max(name.len()) / 3).max(1)
+    };
+    names.into_iter().filter(is_near).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }

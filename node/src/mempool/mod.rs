@@ -6,6 +6,7 @@
 //! displaced: see [`Burden`].
 
 mod fill;
+mod lookup;
 mod queue;
 
 use std::collections::{BTreeSet, HashMap};
@@ -16,6 +17,7 @@ use vers_chain::{
     SignedTransfer, Spec, Transfer,
 };
 
+use self::lookup::Places;
 use self::queue::{Burden, Queue};
 use crate::api::Refusal;
 
@@ -51,6 +53,7 @@ pub(crate) struct Mempool {
     ready: BTreeSet<AccountId>,
     /// One for each queue.
     burdens: BTreeSet<(Burden, AccountId)>,
+    places: Places,
 }
 
 impl Mempool {
@@ -62,6 +65,7 @@ impl Mempool {
             queues: HashMap::new(),
             ready: BTreeSet::new(),
             burdens: BTreeSet::new(),
+            places: Places::default(),
         }
     }
 
@@ -79,6 +83,7 @@ impl Mempool {
             return;
         }
         let old = std::mem::replace(self, Self::new(self.capacity, fees));
+        self.places = old.places;
         for (id, queue) in old.queues {
             self.put(id, queue.repriced(fees));
         }
@@ -144,6 +149,7 @@ impl Mempool {
                         self.drop_last(sender);
                     }
                     self.insert(*signed, &account, ledger.tip().round);
+                    self.note_place(&signed.transfer, spec.id());
                     refusals.push(None);
                 }
                 Screening::Held => refusals.push(None),

@@ -69,6 +69,25 @@ impl Queue {
         self.payments.get(self.place(nonce).ok()?)
     }
 
+    pub(super) fn payments(&self) -> impl Iterator<Item = &Payment> {
+        self.payments.iter()
+    }
+
+    /// The first nonce that is neither used nor queued.
+    pub(super) fn free_nonce(&self) -> u64 {
+        // Nonces only rise, so the payments that are ready come first.
+        let (mut ready, mut end) = (0, self.len());
+        while ready < end {
+            let middle = ready.midpoint(end);
+            if self.payments[middle].nonce == self.next + middle as u64 {
+                ready = middle + 1;
+            } else {
+                end = middle;
+            }
+        }
+        self.next + ready as u64
+    }
+
     /// The payments that could go in a block, since all before them are queued.
     pub(super) fn ready(&self) -> impl Iterator<Item = &Payment> {
         let numbered = self.payments.iter().zip(self.next..);
@@ -124,6 +143,14 @@ impl Queue {
         self.payments.insert(place, payment);
         self.reserved += payment.amount + payment.fee;
         self.premiums += premium(&payment, fees);
+    }
+
+    /// Puts a payment in the place of the one that has its nonce.
+    pub(super) fn swap(&mut self, payment: Payment, fees: Fees) {
+        let Ok(place) = self.place(payment.nonce) else { return };
+        let old = std::mem::replace(&mut self.payments[place], payment);
+        self.reserved = self.reserved - old.amount - old.fee + payment.amount + payment.fee;
+        self.premiums = self.premiums - premium(&old, fees) + premium(&payment, fees);
     }
 
     pub(super) fn drop_last(&mut self, fees: Fees) {

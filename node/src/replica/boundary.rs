@@ -10,6 +10,7 @@ use vers_consensus::Judgement;
 
 use super::Replica;
 use super::amendments::Amendments;
+use super::hints::Owners;
 use super::repair::Damage;
 use crate::mempool::Mempool;
 use crate::{EpochError, EpochProof, Message, NodeError, Sequel};
@@ -108,6 +109,7 @@ impl Replica {
             self.mempool.set_fees(spec.fees());
             return Ok(());
         }
+        self.owners = Owners::default();
         self.mempool = Mempool::new(self.mempool.capacity(), spec.fees());
         if !self.is_sound() {
             self.distrust_tables(Damage::Moved)?;

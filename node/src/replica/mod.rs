@@ -16,6 +16,9 @@
 //! | [`Queries`] | decoding rows and old rounds from the peers' shares |
 //! | [`Repair`] | rebuilding the tables and missed history from what those find |
 //! | [`Readiness`], [`Amendments`] | checking a client's amendment, and getting it into a block |
+//! | [`Proofs`] | gathering the signed shares that prove an account |
+//! | [`Indexer`], [`Owners`] | as a keeper, finding transfers by hash and accounts by owner |
+//! | [`Lookups`] | asking the keepers for those |
 //! | [`serve`], [`reads`] | answering peers and clients from the chain |
 
 mod amendments;
@@ -28,12 +31,16 @@ mod catch_up;
 mod chain;
 mod context;
 mod deferred;
+mod hints;
 mod host;
 mod inbox;
+mod indexer;
 mod intake;
 mod leaders;
+mod lookups;
 mod pace;
 mod peers;
+mod proofs;
 mod queries;
 mod readiness;
 mod reads;
@@ -62,9 +69,13 @@ use self::catch_up::CatchUp;
 use self::chain::Chain;
 use self::context::Context;
 use self::deferred::Deferred;
+use self::hints::Owners;
 use self::inbox::{Inbox, Letter};
+use self::indexer::Indexer;
 use self::intake::Intake;
+use self::lookups::Lookups;
 use self::pace::Pace;
+use self::proofs::Proofs;
 use self::queries::Queries;
 use self::readiness::Readiness;
 use self::recent::Recent;
@@ -124,6 +135,10 @@ pub struct Replica {
     intake: Intake,
     queries: Queries,
     repair: Repair,
+    proofs: Proofs,
+    indexer: Indexer,
+    owners: Owners,
+    lookups: Lookups,
     recent: Recent,
     deferred: Deferred,
     readiness: Readiness,
@@ -190,6 +205,10 @@ impl Replica {
             intake: Intake::default(),
             queries: Queries::default(),
             repair: Repair::default(),
+            proofs: Proofs::default(),
+            indexer: Indexer::open(&context, &chain.archive)?,
+            owners: Owners::default(),
+            lookups: Lookups::default(),
             recent: Recent::default(),
             deferred: Deferred::default(),
             readiness: Readiness::default(),
@@ -260,6 +279,9 @@ impl Replica {
         self.amendments.round_ended(&self.context, &parent, &committed.candidate.outcome);
         self.stragglers.round_ended(&self.context, committed.precommit);
         self.follow_epochs()?;
+        let round = self.chain.tip().round;
+        self.indexer.follow(&self.context, round);
+        self.indexer.add(&self.context, round, &committed.bodies);
         if self.is_sound() {
             self.mempool.settle(&committed.bodies, &self.chain.ledger);
             if let Some(damage) = committed.damage {
@@ -321,6 +343,7 @@ impl Replica {
         let has_ended = self.repair.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
         if has_ended {
             self.mempool.review_all(&self.chain.ledger);
+            self.owners = Owners::default();
             self.rounds.disown_results();
         }
         Ok(())
@@ -383,8 +406,11 @@ impl Machine for Replica {
         self.submissions.tend(&mut self.context);
         self.queries.tend(&mut self.context);
         self.tend_repair()?;
+        self.indexer.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
         self.tend_epochs();
         self.answer_deferred()?;
+        self.proofs.tend(&mut self.context, self.chain.tip());
+        self.lookups.tend(&mut self.context, &self.pace.peers);
         self.answer_amenders();
         Ok(())
     }

@@ -31,6 +31,8 @@ pub(super) enum Purpose {
     Repair,
     /// The node's own share of a missed round, with the hash of its outcome if this node has it.
     Backfill(Option<Hash>),
+    /// The transfers of a round that the index lacks, likewise.
+    Index(Option<Hash>),
 }
 
 /// What a client wants of a round's blocks.
@@ -47,6 +49,7 @@ pub(super) enum Decoded {
     Blocks(RequestId, Wanted, History),
     Repair(ProvenRows),
     Backfill(History),
+    Index(History),
 }
 
 /// The polynomial on which `count` rows from `first` on lay after `round`.
@@ -177,6 +180,7 @@ fn decode(
             Decoded::Blocks(request, wanted, history(hash)?)
         }
         (Purpose::Backfill(hash), _) => Decoded::Backfill(history(hash)?),
+        (Purpose::Index(hash), _) => Decoded::Index(history(hash)?),
         (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
     })
 }
@@ -196,7 +200,7 @@ impl Query {
                     "too few sound shares to repair from; trying again"
                 );
             }
-            Purpose::Backfill(_) => {
+            Purpose::Backfill(_) | Purpose::Index(_) => {
                 tracing::debug!(answers, "too few shares of a missed round; going on to the next");
             }
         }

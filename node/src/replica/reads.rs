@@ -67,6 +67,22 @@ pub(super) fn blocks(
     Ok(())
 }
 
+/// How many accounts a shard has from `first` on, if that one exists.
+pub(super) fn rows_from(
+    context: &Context,
+    chain: &Chain,
+    first: AccountId,
+) -> Result<u32, ApiError> {
+    let Some(rows) = chain.tip().state.rows_of(first.shard) else {
+        let last = context.spec().settings().shards - 1;
+        return Err(ApiError::NoSuchShard { shard: first.shard, last });
+    };
+    if first.row >= rows {
+        return Err(ApiError::NoSuchAccount { id: first, rows });
+    }
+    Ok(rows - first.row)
+}
+
 /// Asks for the shares of up to `count` accounts from `first` on.
 pub(super) fn accounts(
     context: &mut Context,
@@ -76,16 +92,8 @@ pub(super) fn accounts(
     first: AccountId,
     count: u32,
 ) -> Result<(), ApiError> {
-    let tip = chain.tip();
-    let Some(rows) = tip.state.rows_of(first.shard) else {
-        let last = context.spec().settings().shards - 1;
-        return Err(ApiError::NoSuchShard { shard: first.shard, last });
-    };
-    if first.row >= rows {
-        return Err(ApiError::NoSuchAccount { id: first, rows });
-    }
-    let count = count.clamp(1, MAX_ACCOUNTS).min(rows - first.row);
-    let item = ShareOf::Rows { round: tip.round, first: first.row, count };
+    let count = count.clamp(1, MAX_ACCOUNTS).min(rows_from(context, chain, first)?);
+    let item = ShareOf::Rows { round: chain.tip().round, first: first.row, count };
     queries.start_for_client(context, item, Purpose::Accounts(id, first))
 }
 

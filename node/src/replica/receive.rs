@@ -11,7 +11,9 @@ use super::inbox::Letter;
 use super::queries::Decoded;
 use super::repair::Damage;
 use super::shares::Answer;
-use super::{Replica, reads, serve};
+use super::{Replica, proofs, reads, serve};
+use crate::api::Refusal;
+use crate::archive::bodies;
 use crate::history::Format;
 use crate::piece::MAX_PIECES;
 use crate::{Message, NodeError, Piece, Root, ShareOf};
@@ -155,6 +157,25 @@ impl Replica {
             }
             Message::GetHealth(id) => self.context.send(from, Message::Health(id, self.health())),
             Message::Health(id, health) => self.readiness.receive(from, id, health),
+            Message::GetSignedShare(id, epoch, round, row) => {
+                if let Some(share) = proofs::sign(context, chain, from, epoch, round, row)? {
+                    context.send(from, Message::SignedShare(id, share));
+                }
+            }
+            Message::SignedShare(id, share) => self.proofs.receive(context, from, id, share),
+            Message::GetHint(id, _, lookup) => self.serve_hint(from, id, lookup)?,
+            Message::Hint(_, hint) if !hint.fits() => judgement = Judgement::Invalid,
+            Message::Hint(id, hint) => self.lookups.receive(from, id, hint),
+            Message::Replace(id, _, signed) => {
+                let is_kept =
+                    context.spec().kept_shard(context.me()) == Some(signed.transfer.from.shard);
+                let refusal = if is_kept && chain.is_sound() {
+                    self.mempool.replace(&signed, &chain.ledger, context.spec())
+                } else {
+                    Some(Refusal::Unreachable)
+                };
+                context.send(from, Message::Admissions(id, vec![refusal]));
+            }
         }
         self.context.judge(from, ticket, judgement);
         Ok(())
@@ -302,9 +323,13 @@ impl Replica {
                 context.respond(request, Ok(reads::describe(&history, wanted, &context.epochs)));
             }
             Decoded::Repair(proven) => self.repair.mend(context, chain, &proven)?,
+            Decoded::Index(history) => {
+                self.indexer.add(context, history.outcome.round, &bodies(&history.blocks))
+            }
             Decoded::Backfill(history) => {
                 let knew_its_epoch = chain.archive.knows_its_epoch();
                 chain.archive.fill(&history)?;
+                self.indexer.add(context, history.outcome.round, &bodies(&history.blocks));
                 if !knew_its_epoch && chain.archive.knows_its_epoch() {
                     self.start_round(Vec::new())?;
                 }

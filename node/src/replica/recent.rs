@@ -1,7 +1,7 @@
 //! Finding a transfer among the rounds of the window.
 //!
-//! An index of every transfer ever made would outweigh the coded history, so there is none. Even
-//! a recent round is indexed only when it is first searched, which spares most nodes the hashing.
+//! Older ones are in their keepers' [indexes](super::indexer). This spares asking those, and covers all
+//! shards. A round is indexed only when it is first searched, which spares most nodes the hashing.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

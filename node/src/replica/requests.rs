@@ -18,7 +18,7 @@ impl Replica {
         request: Request,
     ) -> Result<(), StoreError> {
         let may_change = match &request {
-            Request::Accounts(..) => true,
+            Request::Accounts(..) | Request::AccountProof(_) => true,
             Request::Round(Some(round))
             | Request::Blocks(round)
             | Request::TransferIn(_, round) => *round == self.round(),
@@ -63,6 +63,23 @@ impl Replica {
                 }
             }
             Request::Submit(transfers) => self.submissions.submit(context, id, &transfers, tip),
+            Request::Replace(signed) => self.submissions.replace(context, id, *signed, tip),
+            Request::AccountProof(account) => {
+                let exists = reads::rows_from(context, chain, account);
+                if let Err(error) =
+                    exists.and_then(|_| self.proofs.start(context, id, account, chain.tip()))
+                {
+                    context.respond(id, Err(error));
+                }
+            }
+            Request::Lookup(lookup) => {
+                if let Err(error) = self.lookups.start(context, id, lookup, tip) {
+                    context.respond(id, Err(error));
+                }
+            }
+            Request::EpochProof(after) => {
+                context.respond(id, Ok(Response::EpochProof(context.epochs.proof_after(after))))
+            }
             Request::Evidence => context.respond(id, Ok(reads::jail(chain)?)),
             Request::Epochs => context.respond(id, Ok(Response::Epochs(context.epochs.describe()))),
             Request::Network => context.respond(id, Ok(reads::network(chain, context.spec()))),
@@ -171,6 +188,8 @@ impl Replica {
             min_fee: spec.fees().min_fee,
             opening_fee: spec.fees().opening_fee,
             epoch: spec.epoch(),
+            index_bytes: self.indexer.bytes(),
+            unindexed_rounds: self.indexer.owed_rounds(),
         }
     }
 }

@@ -55,6 +55,33 @@ impl Submissions {
         transfers: &[SignedTransfer],
         tip: Round,
     ) {
+        self.offer(context, request, transfers, |id, transfers| Message::Submit {
+            id,
+            round: tip,
+            transfers,
+        });
+    }
+
+    /// The same for one that may take the place of a cheaper one.
+    pub(super) fn replace(
+        &mut self,
+        context: &mut Context,
+        request: RequestId,
+        signed: SignedTransfer,
+        tip: Round,
+    ) {
+        self.offer(context, request, &[signed], |id, _| {
+            Message::Replace(id, tip, Box::new(signed))
+        });
+    }
+
+    fn offer(
+        &mut self,
+        context: &mut Context,
+        request: RequestId,
+        transfers: &[SignedTransfer],
+        message: impl Fn(u64, Vec<SignedTransfer>) -> Message,
+    ) {
         if self.offered + transfers.len() > MAX_OFFERED {
             return context.respond(request, Err(ApiError::Busy));
         }
@@ -83,7 +110,7 @@ impl Submissions {
                 let offer = Offer {
                     request,
                     places: places.to_vec(),
-                    message: Message::Submit { id: self.last_id, round: tip, transfers },
+                    message: message(self.last_id, transfers),
                     awaited: spec.keepers(shard).iter().copied().collect(),
                     answered: false,
                     retry: Retry::at(context.now()),

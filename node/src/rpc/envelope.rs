@@ -20,12 +20,12 @@ pub(crate) struct RpcError {
 impl RpcError {
     const PARSE: i32 = -32700;
     const INVALID_REQUEST: i32 = -32600;
-    pub(super) const NO_SUCH_METHOD: i32 = -32601;
+    pub(crate) const NO_SUCH_METHOD: i32 = -32601;
     pub(crate) const INVALID_PARAMS: i32 = -32602;
     pub(super) const INTERNAL: i32 = -32603;
     pub(crate) const NOT_FOUND: i32 = -32001;
     pub(super) const UNAVAILABLE: i32 = -32002;
-    pub(super) const REFUSED: i32 = -32003;
+    pub(crate) const REFUSED: i32 = -32003;
     pub(crate) const OVER_LIMIT: i32 = -32005;
 
     pub(super) fn new(code: i32, message: impl ToString) -> Self {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
+use vers_chain::{AccountId, Amendment, Hash, PublicKey, Round, Shard, SignedTransfer, codec};
 
 use super::Server;
 use super::envelope::{CallResult, Methods, RpcError};
@@ -39,7 +39,9 @@ impl From<ApiError> for RpcError {
             ApiError::NoSuchRound { .. }
             | ApiError::NoSuchAccount { .. }
             | ApiError::NoSuchShard { .. } => Self::NOT_FOUND,
-            ApiError::Missed(_) | ApiError::TooFewShares { .. } => Self::UNAVAILABLE,
+            ApiError::Missed(_) | ApiError::TooFewShares { .. } | ApiError::NoKeeper(_) => {
+                Self::UNAVAILABLE
+            }
             ApiError::Busy => Self::OVER_LIMIT,
             ApiError::Amendment(_) | ApiError::NotReady(_) | ApiError::Superseded(_) => {
                 Self::REFUSED
@@ -73,22 +75,47 @@ impl Methods for Arc<Server> {
                 Request::Blocks(round)
             }
             "vers_transfer" => {
-                params!(raw, { hash: Hash, #[serde(default)] round: Option<Round> });
+                params!(raw, { hash: Hash, #[serde(default)] round: Option<Round>, #[serde(default)] recent: bool });
                 match round {
                     Some(round) => Request::TransferIn(hash, round),
-                    None => Request::Transfer(hash),
+                    None if recent => Request::Transfer(hash),
+                    None => return result(&self.final_transfer(hash).await?),
                 }
             }
+            "vers_receipt" => {
+                params!(raw, { hash: Hash });
+                return result(&self.receipt(hash).await?);
+            }
+            "vers_pending" => {
+                params!(raw, { id: AccountId });
+                return result(&self.pending(id).await?);
+            }
+            "vers_accountsOf" => {
+                params!(raw, { owner: PublicKey, #[serde(default)] first: Option<AccountId> });
+                let first = first.unwrap_or(AccountId::new(Shard(0), 0));
+                return result(&self.owned_accounts(owner, first).await?);
+            }
+            "vers_accountProof" => {
+                params!(raw, { id: AccountId });
+                Request::AccountProof(id)
+            }
+            "vers_epochProof" => {
+                params!(raw, { after: u32 });
+                Request::EpochProof(after)
+            }
+            "vers_replace" => Request::Replace(parse(raw)?),
             "vers_account" => {
                 params!(raw, { id: AccountId });
                 Request::Accounts(id, 1)
             }
             "vers_accounts" => {
                 params!(raw, { first: AccountId, count: u32 });
-                if !(1..=MAX_ACCOUNTS).contains(&count) {
-                    return Err(invalid_params(format!(
-                        "count is {count}, expected 1 to {MAX_ACCOUNTS}"
-                    )));
+                let problem = format!("count is {count}, expected 1 to {MAX_ACCOUNTS}");
+                if count == 0 {
+                    return Err(invalid_params(problem));
+                }
+                if count > MAX_ACCOUNTS {
+                    return Err(RpcError::new(RpcError::OVER_LIMIT, problem));
                 }
                 Request::Accounts(first, count)
             }
@@ -96,10 +123,11 @@ impl Methods for Arc<Server> {
             "vers_submitBatch" => {
                 params!(raw, { transfers: Vec<SignedTransfer> });
                 if transfers.len() > MAX_TRANSFERS {
-                    return Err(invalid_params(format!(
+                    let problem = format!(
                         "found {} transfers, expected at most {MAX_TRANSFERS}",
                         transfers.len()
-                    )));
+                    );
+                    return Err(RpcError::new(RpcError::OVER_LIMIT, problem));
                 }
                 Request::Submit(transfers)
             }
@@ -118,13 +146,16 @@ impl Methods for Arc<Server> {
 
         match (method, self.ask(request).await?) {
             ("vers_account", Response::Accounts(accounts)) => result(&accounts.first()),
-            ("vers_submit", Response::Submit(admissions)) => match admissions.first() {
-                Some(Admission { refusal: Some(refusal), .. }) => Err(RpcError {
-                    data: Some(serde_json::json!(refusal)),
-                    ..RpcError::new(RpcError::REFUSED, refusal)
-                }),
-                admission => result(&admission.map(|admission| admission.hash)),
-            },
+            ("vers_submit" | "vers_replace", Response::Submit(admissions)) => {
+                match admissions.first() {
+                    Some(Admission { refusal: Some(refusal), .. }) => Err(RpcError {
+                        data: Some(serde_json::json!(refusal)),
+                        ..RpcError::new(RpcError::REFUSED, refusal)
+                    }),
+                    admission => result(&admission.map(|admission| admission.hash)),
+                }
+            }
+            (_, Response::EpochProof(proof)) => result(&hex::encode(codec::encode(&proof))),
             (_, response) => result(&response),
         }
     }

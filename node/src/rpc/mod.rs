@@ -1,11 +1,13 @@
 //! The port for clients: JSON-RPC over HTTP and WebSocket, the dashboard, `/health` and `/metrics`.
 
+mod accept;
 mod envelope;
 mod methods;
 mod observer;
+mod origins;
 mod socket;
+mod wallet;
 
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,16 +19,14 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response as HttpResponse};
 use axum::routing::get;
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
-use vers_chain::Spec;
+use vers_chain::{Hash, Spec};
 
 pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
+use self::origins::Origins;
 use crate::api::{ApiError, Request, Response, State, Status};
 use crate::bucket::Bucket;
 use crate::home::RpcConfig;
@@ -37,12 +37,12 @@ use crate::net::View;
 const MAX_REQUEST_BYTES: usize = 4 << 20;
 /// How long a client may take over a request's headers, and then over its body.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
-const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
 /// The page may load nothing but its own files, and run no script that is written into it.
 const POLICY: &str =
     "default-src 'self'; connect-src 'self' ws: wss:; img-src 'self' data:; frame-ancestors 'none'";
 
 struct Server {
+    chain: Hash,
     mailbox: Mailbox,
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
@@ -56,8 +56,9 @@ impl Server {
         let weight = match &request {
             Request::Blocks(_) | Request::TransferIn(..) => 50,
             Request::Accounts(_, count) => 2 + count / 128,
-            Request::Transfer(_) => 4,
-            Request::Epochs | Request::Network => 10,
+            Request::Transfer(_) | Request::Lookup(_) => 4,
+            Request::Epochs | Request::Network | Request::AccountProof(_) => 10,
+            Request::EpochProof(_) => 20,
             Request::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
             _ => 1,
         };
@@ -92,17 +93,20 @@ impl Server {
 pub(crate) async fn serve(
     listener: TcpListener,
     config: RpcConfig,
+    chain: Hash,
     mailbox: Mailbox,
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
 ) {
-    let places = || Arc::new(Semaphore::new(config.max_connections.into()));
+    let is_on_loopback = listener.local_addr().is_ok_and(|address| address.ip().is_loopback());
+    let origins = Arc::new(Origins { allowed: config.allowed_origins, is_on_loopback });
 
     let server = Server {
+        chain,
         mailbox,
         network,
         observer,
-        sockets: places(),
+        sockets: Arc::new(Semaphore::new(config.max_connections.into())),
         requests: Bucket::new(config.requests_per_second),
     };
     let asset = |kind: &'static str, text: &'static str| {
@@ -120,32 +124,10 @@ pub(crate) async fn serve(
         )
         .route("/health", get(health))
         .route("/metrics", get(metrics))
-        .with_state(Arc::new(server));
+        .with_state(Arc::new(server))
+        .layer(axum::middleware::from_fn_with_state(origins, origins::guard));
 
-    let connections = places();
-    loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            // Out of file descriptors, most likely. Some will be free again soon.
-            tokio::time::sleep(Duration::from_millis(50)).await;
-            continue;
-        };
-        let Ok(place) = Arc::clone(&connections).try_acquire_owned() else {
-            if let Ok(mut stream) = stream.into_std() {
-                // It fits in the socket's buffer, and a client that has gone needs no answer.
-                let _ = stream.write(TOO_MANY_CONNECTIONS);
-            }
-            continue;
-        };
-        let _ = stream.set_nodelay(true);
-        let service = TowerToHyperService::new(router.clone());
-        tokio::spawn(async move {
-            let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(READ_TIMEOUT);
-            // A connection that fails concerns its client alone.
-            let _ = http.serve_connection(TokioIo::new(stream), service).with_upgrades().await;
-            drop(place);
-        });
-    }
+    accept::serve(listener, router, config.max_connections.into()).await;
 }
 
 fn json(status: StatusCode, text: String) -> HttpResponse {

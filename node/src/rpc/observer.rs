@@ -10,12 +10,14 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::sync::broadcast;
+use vers_chain::Spec;
+use vers_consensus::Path;
 
-use crate::api::{RoundInfo, Status};
+use crate::api::{RoundInfo, Status, VerdictKind};
 use crate::{Epochs, Event};
 
 /// How many rounds a subscriber may fall behind.
-const BACKLOG: usize = 256;
+pub(super) const BACKLOG: usize = 256;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -50,6 +52,27 @@ impl Observer {
 
     pub(super) fn subscribe(&self) -> broadcast::Receiver<Arc<RoundInfo>> {
         self.rounds.subscribe()
+    }
+
+    /// Starts every counter of an epoch at 0, so that its first step shows as an increase.
+    pub(crate) fn expect(&self, spec: &Spec) {
+        use VerdictKind::{Absent, Accepted, Equivocated, Rejected};
+        for path in [Path::FirstView, Path::Converged] {
+            self.paths.get_or_create(&vec![("path", path.to_string())]).inc_by(0);
+        }
+        for shard in spec.shards() {
+            for verdict in [Accepted, Rejected, Equivocated, Absent] {
+                self.verdicts
+                    .get_or_create(&vec![
+                        ("shard", shard.to_string()),
+                        ("verdict", verdict.to_string()),
+                    ])
+                    .inc_by(0);
+            }
+        }
+        for node in spec.nodes() {
+            self.conflicts.get_or_create(&vec![("node", node.to_string())]).inc_by(0);
+        }
     }
 
     /// Counts a share that goes to a peer.
@@ -110,6 +133,7 @@ impl Observer {
             ("mempool_transfers", "Transfers waiting for a block", status.mempool as u64),
             ("table_bytes", "The share and the plain table, in memory", status.table_bytes),
             ("history_bytes", "Shares of the rounds past the window", status.history_bytes),
+            ("index_bytes", "The index of the kept shard's transfers", status.index_bytes),
             ("stored_bytes", "The database on disk", status.stored_bytes),
         ] {
             registry.register(name, help, ConstGauge::new(value));

@@ -1,6 +1,7 @@
 //! JSON-RPC over a WebSocket, which adds a subscription to final rounds.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::ws::{Message, WebSocket};
 use serde::Deserialize;
@@ -11,6 +12,7 @@ use tokio::sync::broadcast;
 use super::Server;
 use super::envelope::{self, CallResult, Methods};
 use super::methods::{params, parse, result};
+use super::observer::BACKLOG;
 use crate::api::RoundInfo;
 
 /// A connection has at most one subscription, so it always has this id.
@@ -66,10 +68,19 @@ pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
                 Some(Err(_)) | None => return,
             },
         };
-        if let Some(answer) = answer
-            && socket.send(Message::text(answer)).await.is_err()
-        {
-            return;
+        let Some(answer) = answer else { continue };
+        tokio::select! {
+            sent = socket.send(Message::text(answer)) => if sent.is_err() { return },
+            () = session.until_lagging() => return,
+        }
+    }
+}
+
+impl Session {
+    /// Ends once the subscriber is too far behind, as it gets while it reads nothing.
+    async fn until_lagging(&self) {
+        while self.rounds.as_ref().is_none_or(|rounds| rounds.len() < BACKLOG) {
+            tokio::time::sleep(Duration::from_millis(250)).await;
         }
     }
 }

@@ -140,6 +140,7 @@ impl<M: Machine> Driver<M> {
         let replica = self.machine.replica();
         if replica.epochs().latest().epoch() > self.news.borrow().epochs.latest().epoch() {
             self.news.send_modify(|news| news.epochs = replica.epochs().clone());
+            self.observer.expect(replica.epochs().latest());
             self.command(Command::Follow(Arc::clone(replica.roster())));
         }
     }

@@ -114,9 +114,11 @@ impl Node {
         tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), "started");
 
         let observer = Arc::new(Observer::new());
+        observer.expect(replica.epochs().latest());
         let server = rpc::serve(
             listener,
             config.rpc.clone(),
+            *roster.id(),
             mailbox.clone(),
             network.view(),
             Arc::clone(&observer),

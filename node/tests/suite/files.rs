@@ -81,6 +81,35 @@ fn what_could_mean_two_things_is_refused_with_its_line() {
     }
 }
 
+#[test]
+fn a_mark_is_read_as_the_rest_of_its_column_shows() {
+    let values = |other: &str| read(format!("from;value\na;1,500\nb;{other}").as_bytes());
+    assert_eq!(values("1,500,000").unwrap(), ["a 1500", "b 1500000"]);
+    assert_eq!(values("2.0").unwrap(), ["a 1500", "b 2"]);
+    assert!(
+        values("1.500.000")
+            .unwrap_err()
+            .contains("line 2: column \"value\" holds \"1,500\": it has a fraction")
+    );
+    for no_help in ["7", "2,500", "1,500,000\nc;2,0"] {
+        assert!(values(no_help).unwrap_err().contains("thousands or decimals"), "{no_help}");
+    }
+}
+
+#[test]
+fn an_allowed_origin_has_no_path() {
+    let listed = config("[rpc]\nallowed_origins = [\"https://a.example:8443\", \"*\"]").unwrap();
+    assert_eq!(config(&listed.to_toml()).unwrap().rpc, listed.rpc);
+    assert!(listed.to_toml().contains("version = 2"));
+    for bad in ["a.example", "https://a.example/", "https://*.example"] {
+        assert!(
+            config(&format!("[rpc]\nallowed_origins = [{bad:?}]"))
+                .unwrap_err()
+                .contains("expected \"*\" or an origin")
+        );
+    }
+}
+
 fn config(text: &str) -> Result<Config, String> {
     let dir = tempfile::tempdir().unwrap();
     let home = Home::new(dir.path());

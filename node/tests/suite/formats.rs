@@ -21,7 +21,9 @@ use vers_consensus::{
     Proposal, Record, Report, Roster, Step, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{EpochProof, Health, Message, MessageKind, Piece, ShareOf};
+use vers_node::{
+    EpochProof, Health, Hint, Lookup, Message, MessageKind, Piece, ShareOf, SignedShare,
+};
 
 const ROUND: Round = Round(0x0102);
 const ACCOUNT: AccountId = AccountId::new(Shard(1), 2);
@@ -213,6 +215,7 @@ impl Samples {
             messages.push((name, Message::Consensus(message)));
         }
         messages.extend(self.messages_of_epochs());
+        messages.extend(self.messages_of_wallets());
         messages
     }
 
@@ -236,6 +239,36 @@ impl Samples {
             ("health", Message::Health(69, health)),
             ("get-rows", Message::GetRows(70, Hash([71; 32]), rows)),
             ("rows", Message::Rows(72, Hash([73; 32]), rows, vec![Element::new(74)])),
+        ]
+    }
+
+    fn messages_of_wallets(&self) -> Vec<(&'static str, Message)> {
+        let id = AccountId::new(Shard(75), 76);
+        let transfer =
+            Transfer { from: id, nonce: 77, to: Receiver::Account(id), amount: 78, fee: 79 };
+        let signed = transfer.sign(&self.key, self.spec.id());
+        let seat = consensus::Seat {
+            spec: Arc::new(self.spec.clone()),
+            node: NodeIndex(0),
+            key: self.key.clone(),
+            check_all_signatures: false,
+        };
+        let share = SignedShare::of(&[Element::new(80); 7], ROUND, &[81, 82], 83, &seat);
+        let mut hint = Hint::default();
+        hint.is_complete = true;
+        hint.rounds = vec![ROUND];
+        hint.rows = vec![84];
+        hint.waiting = vec![signed];
+        hint.queued = 85;
+        hint.free_nonce = 86;
+        vec![
+            ("get-signed-share", Message::GetSignedShare(87, Hash([88; 32]), ROUND, 89)),
+            ("signed-share", Message::SignedShare(90, share)),
+            ("get-hint-transfer", Message::GetHint(91, ROUND, Lookup::Transfer(Hash([92; 32])))),
+            ("get-hint-owner", Message::GetHint(93, ROUND, Lookup::Owner(self.key.public(), id))),
+            ("get-hint-pending", Message::GetHint(94, ROUND, Lookup::Pending(id))),
+            ("hint", Message::Hint(95, hint)),
+            ("replace", Message::Replace(96, ROUND, Box::new(signed))),
         ]
     }
 
@@ -264,6 +297,9 @@ fn assert_pinned<T>(samples: &[(&str, T)], pinned: &str)
 where
     T: Serialize + DeserializeOwned + PartialEq + Debug,
 {
+    for (name, sample) in samples {
+        println!("PIN {name} {}", hex::encode(codec::encode(sample)));
+    }
     assert_eq!(samples.len(), pinned.lines().count(), "each sample needs its line");
     for ((name, sample), line) in samples.iter().zip(pinned.lines()) {
         let bytes = codec::encode(sample);

@@ -1,4 +1,4 @@
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
@@ -33,10 +33,14 @@ impl Drop for Solo {
 
 impl Solo {
     fn start(configure: impl FnOnce(&mut Config)) -> Self {
+        Self::with_idle_ms(50, configure)
+    }
+
+    fn with_idle_ms(idle_ms: u32, configure: impl FnOnce(&mut Config)) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let key = SecretKey::generate();
         let account = GenesisAccount { shard: Shard(0), owner: key.public(), balance: BALANCE };
-        let settings = Settings { idle_ms: 50, step_ms: 1_000, ..Settings::new(1, 1) };
+        let settings = Settings { idle_ms, step_ms: 1_000, ..Settings::new(1, 1) };
         let genesis = Genesis::new("<b>solo</b>".into(), settings, &[key.public()], vec![account]);
         let home = Home::new(dir.path());
         let spec = Spec::new(&genesis).unwrap();
@@ -319,7 +323,86 @@ fn a_call_for_too_many_transfers_or_accounts_is_refused() {
         ("vers_submitBatch", json!([vec![solo.transfer(0, 1); 8_193]]), "8192"),
         ("vers_accounts", json!([ACCOUNT, 4_097]), "4096"),
     ] {
-        let error = solo.call(method, params)["error"]["message"].to_string();
-        assert!(error.contains(limit), "{method}: {error}");
+        let error = solo.call(method, params)["error"].take();
+        assert!(error["message"].to_string().contains(limit), "{method}: {error}");
+        assert_eq!(error["code"], -32005);
+    }
+}
+
+/// The head of the answer to a request with these further headers.
+fn head(solo: &Solo, request: &str, headers: &str) -> String {
+    let address = solo.node.as_ref().unwrap().endpoints().rpc;
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream
+        .write_all(format!("{request} HTTP/1.1\r\nHost: {address}\r\n{headers}\r\n").as_bytes())
+        .unwrap();
+    let lines = BufReader::new(stream).lines().map_while(Result::ok);
+    lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+#[test]
+fn a_foreign_page_is_refused_whatever_it_asks_and_an_allowed_one_gets_its_preflight() {
+    let solo =
+        Solo::start(|config| config.rpc.allowed_origins = vec!["https://wallet.example".into()]);
+    let upgrade = "Connection: upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
+    for (request, more, status) in [
+        ("OPTIONS /", "", 204),
+        ("POST /", "Content-Length: 0\r\n", 200),
+        ("GET /", upgrade, 101),
+        ("GET /metrics", "", 200),
+    ] {
+        for origin in ["https://wallet.example", "http://localhost:9", &solo.url] {
+            let answer = head(&solo, request, &format!("{more}Origin: {origin}\r\n"));
+            assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{request}: {answer}");
+            assert!(answer.contains(&format!("access-control-allow-origin: {origin}")), "{answer}");
+        }
+        let answer = head(&solo, request, &format!("{more}Origin: https://other.example\r\n"));
+        assert!(
+            answer.starts_with("HTTP/1.1 403") && !answer.contains("access-control"),
+            "{answer}"
+        );
+    }
+}
+
+#[test]
+fn health_answers_while_every_place_is_taken() {
+    let solo = Solo::start(|config| config.rpc.max_connections = 1);
+    let mut holder = TcpStream::connect(solo.node.as_ref().unwrap().endpoints().rpc).unwrap();
+    holder.write_all(b"POST / HTTP/1.1\r\n").unwrap();
+    assert!(head(&solo, "GET /health", "").contains("application/json"));
+    assert!(head(&solo, "GET /metrics", "").starts_with("HTTP/1.1 200"));
+    assert!(!head(&solo, "GET /", "").starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+fn a_subscriber_that_stops_reading_is_dropped_and_frees_its_place() {
+    let solo = Solo::with_idle_ms(0, |config| config.rpc.max_connections = 1);
+    let url = solo.url.replace("http", "ws");
+    let connect = || {
+        let started = std::time::Instant::now();
+        loop {
+            if let Ok((socket, _)) = tungstenite::connect(&url) {
+                return socket;
+            }
+            assert!(started.elapsed() < Duration::from_secs(120), "the place is still taken");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    };
+    let mut deaf = connect();
+    deaf.send(r#"{"jsonrpc":"2.0","id":1,"method":"vers_subscribe"}"#.into()).unwrap();
+    let _next = connect();
+    let backlog = std::iter::from_fn(|| deaf.read().ok()).count();
+    assert!(backlog < 2_000, "{backlog} rounds waited in the kernel");
+}
+
+#[test]
+fn a_labelled_counter_is_there_before_its_first_step() {
+    let metrics = Solo::start(|_| ()).get("/metrics").1;
+    for counter in [
+        r#"verdicts_total{shard="0",verdict="equivocated"}"#,
+        r#"rounds_total{path="converged"}"#,
+        r#"conflicts_total{node="0"}"#,
+    ] {
+        assert!(metrics.contains(&format!("\nvers_{counter} 0\n")), "{counter} in {metrics}");
     }
 }

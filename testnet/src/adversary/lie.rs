@@ -1,4 +1,4 @@
-//! A worker lies in its reports, and in the shares that it serves.
+//! A worker lies in its reports, and in the shares and the hints that it serves.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use vers_chain::{Hash, NodeIndex, Round, Signed};
 use vers_coding::Element;
 use vers_coding::lab::vanishing;
 use vers_consensus::{self as consensus, Report, Tag, Time, Timing};
-use vers_node::{Input, Message, NodeError, Output};
+use vers_node::{Hint, Input, Message, NodeError, Output, SignedShare};
 
 use super::{Adversary, Context, discrepancy};
 use crate::scenario::{Kind, Lie};
@@ -18,6 +18,8 @@ pub(super) struct Liar {
     /// Up to two tags that others reported, by round.
     heard: BTreeMap<Round, Vec<Tag>>,
     waiting: Vec<WaitingReport>,
+    /// The round and the row of each peer's latest request for a signed share.
+    asked: BTreeMap<NodeIndex, (Round, u32)>,
 }
 
 /// A report that is held back until another group's tag is heard, or else until its deadline.
@@ -121,9 +123,23 @@ fn serve(context: &Context, mut share: Vec<Element>, how: Lie) -> Option<Vec<Ele
     Some(share)
 }
 
+/// It hides what there is, and points to what there is not.
+fn false_hint(context: &Context) -> Hint {
+    let mut hint = Hint::default();
+    hint.is_complete = true;
+    hint.rounds = vec![Round(1), context.replica.round().plus(100)];
+    hint.rows = (0..64).collect();
+    hint.queued = 1_000;
+    hint.free_nonce = 1_000;
+    hint
+}
+
 impl Adversary for Liar {
     fn receive(&mut self, context: &mut Context, input: &Input) {
         let me = context.seat().node;
+        if let Input::Message(from, Message::GetSignedShare(_, _, round, row), _) = *input {
+            self.asked.insert(from, (round, row));
+        }
         if let Input::Message(from, Message::Consensus(consensus::Message::Report(report)), _) =
             input
             && *from != me
@@ -164,6 +180,30 @@ impl Adversary for Liar {
                     if let Some(share) = serve(context, share, how) {
                         sent.push(Output::Send(to, Message::Rows(id, epoch, item, share)));
                     }
+                }
+                Output::Send(to, Message::SignedShare(id, true_one))
+                    if let Some(how) = lie_in(context.replica.round()) =>
+                {
+                    let share = serve(context, true_one.share().to_vec(), how)
+                        .and_then(|share| share.try_into().ok());
+                    if let Some((share, &(round, row))) = share.zip(self.asked.get(&to)) {
+                        let counts = &context.replica.ledger().tip().state.rows;
+                        sent.push(Output::Send(
+                            to,
+                            Message::SignedShare(
+                                id,
+                                SignedShare::of(&share, round, counts, row, context.seat()),
+                            ),
+                        ));
+                    }
+                }
+                Output::Send(to, Message::Hint(id, _))
+                    if let Some(how) = lie_in(context.replica.round()) =>
+                {
+                    sent.extend(
+                        (how != Lie::Silent)
+                            .then(|| Output::Send(to, Message::Hint(id, false_hint(context)))),
+                    );
                 }
                 other => sent.push(other),
             }

@@ -1,9 +1,9 @@
-//! A scenario's clients. In each round one node is sent a transfer and is asked two questions,
+//! A scenario's clients. In each round one node is sent a transfer and is asked three questions,
 //! whose answers are left for the judge.
 
 use rand::RngExt;
 use vers_chain::{Account, AccountId, Round, Shard};
-use vers_node::api::{Request, Response};
+use vers_node::api::{AccountInfo, Request, Response};
 use vers_node::{Input, Machine, NodeError, Output, RequestId};
 
 use super::{Adversary, Context, payment};
@@ -36,6 +36,7 @@ fn visit(context: &mut Context, round: Round) {
     }
     let shard = Shard(rng.random_range(0..context.spec().settings().shards));
     request(context, FIRST_ID, Request::Accounts(AccountId::new(shard, 0), rows::COUNT));
+    request(context, FIRST_ID, Request::AccountProof(AccountId::new(shard, rows::LOAD.start)));
     let old = rng.random_range(0..round.0);
     request(context, FIRST_ID + old, Request::Blocks(Round(old)));
 
@@ -50,7 +51,7 @@ fn visit(context: &mut Context, round: Round) {
 }
 
 /// What the judge is told of an answer.
-fn observation(id: u64, response: Response) -> Option<Observation> {
+fn observation(context: &Context, id: u64, response: Response) -> Option<Observation> {
     match response {
         Response::Accounts(found) => {
             let first = found.first()?;
@@ -61,6 +62,13 @@ fn observation(id: u64, response: Response) -> Option<Observation> {
             });
             let accounts = accounts.collect();
             Some(Observation::AnsweredAccounts { round: first.round, first: first.id, accounts })
+        }
+        Response::AccountProof(proof) => {
+            let AccountInfo { id: first, round, owner, balance, nonce, .. } = proof.account;
+            let holds = proof.verify(first, context.replica.epochs().get(proof.epoch)?).is_ok();
+            // No account has this balance, so a proof that does not hold counts as a false answer.
+            let account = Account { owner, balance: if holds { balance } else { u64::MAX }, nonce };
+            Some(Observation::AnsweredAccounts { round, first, accounts: vec![account] })
         }
         Response::Blocks(found) => {
             let blocks = found.into_iter().map(|block| (block.hash, block.transfers)).collect();
@@ -80,7 +88,8 @@ impl Adversary for ScriptedClient {
         for output in outputs {
             match output {
                 Output::Response(RequestId(id), response) if id >= FIRST_ID => {
-                    let answer = response.ok().and_then(|response| observation(id, response));
+                    let answer =
+                        response.ok().and_then(|response| observation(context, id, response));
                     context.observations.extend(answer);
                 }
                 other => sent.push(other),

@@ -3,17 +3,17 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vers_chain::{AccountId, NodeIndex, SecretKey, Shard};
+use vers_chain::{AccountId, NodeIndex, SecretKey};
 use vers_node::home::text::FileError;
 use vers_node::home::{Home, key_file};
 
 use super::{GENESIS, KEYS, MANIFEST, SCENARIO, Testnet};
 use crate::blueprint::{joiner_key, node_key};
-use crate::{Error, FUNDED_ACCOUNTS, account_key};
+use crate::{Error, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
 /// A name that ends in `.new` is a replacement that a kill left half written.
-const NODE_FILES: [&str; 14] = [
+const NODE_FILES: [&str; 15] = [
     "config.toml",
     "config.toml.new",
     "signing.log",
@@ -22,6 +22,7 @@ const NODE_FILES: [&str; 14] = [
     "endpoints.json.new",
     "db",
     "lock",
+    super::one_node::START_REQUEST,
     "retired",
     "retired.new",
     "node.log",
@@ -46,10 +47,15 @@ impl Testnet {
     /// Each key file that the testnet writes, with each key that it may hold.
     fn keys(&self) -> Vec<(PathBuf, SecretKey)> {
         let mut keys = Vec::new();
-        for shard in (0..self.shards()).map(Shard) {
-            for id in (0..FUNDED_ACCOUNTS).map(|row| AccountId::new(shard, row)) {
-                keys.push((self.key_path(id), account_key(id)));
-            }
+        for file in fs::read_dir(self.dir.join(KEYS)).into_iter().flatten().flatten() {
+            let id = file
+                .file_name()
+                .to_str()
+                .and_then(|name| name.strip_suffix(".key")?.parse::<AccountId>().ok());
+            keys.extend(
+                id.filter(|id| id.shard.0 < self.shards())
+                    .map(|id| (self.key_path(id), account_key(id))),
+            );
         }
         let joined = self.joined();
         for (node, home) in self.homes() {

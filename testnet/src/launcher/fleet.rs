@@ -22,7 +22,7 @@ use crate::progress::{tell, wait_for};
 use crate::{Blueprint, Error, Scenario, Watcher};
 
 /// How long nodes may take to start: enough for dozens to read a million accounts on two cores.
-const START_TIMEOUT: Duration = Duration::from_secs(300);
+pub(super) const START_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// How to start a testnet's nodes.
 #[derive(Debug, Clone)]
@@ -318,7 +318,10 @@ impl Fleet {
             self.children.remove(&exit.node);
         }
         exits.retain(|exit| !self.has_left(exit.node));
-        self.adopt_joiners()?;
+        if !self.launch.detach {
+            self.adopt_joiners()?;
+            self.start_requested()?;
+        }
         Ok(exits)
     }
 
@@ -356,11 +359,11 @@ impl Drop for Fleet {
     }
 }
 
-fn log_path(home: &Path) -> PathBuf {
+pub(super) fn log_path(home: &Path) -> PathBuf {
     home.join("node.log")
 }
 
-fn last_line(log: &Path) -> Option<String> {
+pub(super) fn last_line(log: &Path) -> Option<String> {
     let text = String::from_utf8_lossy(&fs::read(log).ok()?).into_owned();
     Some(text.lines().next_back()?.trim_start_matches("error: ").to_owned())
 }

@@ -12,7 +12,7 @@ use vers_node::home::text::FileError;
 use vers_node::home::{self, Home, key_file};
 use vers_node::{Client, Fate};
 
-use super::{ANSWER_TIMEOUT, Fleet, GENESIS, KEY_WARNING, Launch, MANIFEST, Testnet, stop_nodes};
+use super::{ANSWER_TIMEOUT, Fleet, KEY_WARNING, Launch, MANIFEST, Testnet, stop_nodes};
 use crate::blueprint::joiner_key;
 use crate::progress::{tell, wait_for};
 use crate::{Error, Watcher};
@@ -57,7 +57,10 @@ impl Testnet {
         }
         let homes = [joiner.node].into_iter().chain(self.indices()).map(|node| self.home(node));
         let config = homes.filter_map(|home| home.config().ok()).next();
-        let config = config.ok_or_else(|| Error::NoTestnet(self.dir.clone()))?;
+        let mut config = config.ok_or_else(|| Error::NoTestnet(self.dir.clone()))?;
+        if let Some(first) = self.rpc_port() {
+            config.rpc.listen.set_port(super::rpc_port(first, joiner.node)?);
+        }
         if !is_listed {
             if home.path().exists() {
                 stop_nodes(std::slice::from_ref(&home))?;
@@ -73,7 +76,7 @@ impl Testnet {
         if !home.key_path().exists() {
             key_file::write(&home.key_path(), &joiner_key(joiner.epoch), Some(KEY_WARNING))?;
         }
-        let (_, genesis) = home::read_genesis(&self.dir.join(GENESIS))?;
+        let (_, genesis) = self.genesis()?;
         home.init_joining(&genesis, &config)?;
         Ok(true)
     }
@@ -170,7 +173,7 @@ impl Testnet {
     }
 
     /// Whether a [`Fleet`] that is not detached holds the folder.
-    fn has_launcher(&self) -> bool {
+    pub(super) fn has_launcher(&self) -> bool {
         fs::File::open(&self.dir)
             .is_ok_and(|dir| matches!(dir.try_lock(), Err(fs::TryLockError::WouldBlock)))
     }

@@ -13,6 +13,7 @@ mod files;
 mod fleet;
 mod follower;
 mod members;
+mod one_node;
 mod role;
 mod scenario_run;
 mod usage;
@@ -23,7 +24,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal};
 use serde::{Deserialize, Serialize};
-use vers_chain::{AccountId, Fees, NodeIndex, Round, Spec};
+use vers_chain::{AccountId, Fees, Genesis, NodeIndex, Round, Shard, Spec};
 use vers_node::Client;
 use vers_node::api::State;
 use vers_node::home::text::{self, FileError};
@@ -37,7 +38,7 @@ pub(crate) use self::scenario_run::run_scenario;
 pub use self::usage::Usage;
 use crate::blueprint::node_key;
 use crate::progress::wait_for;
-use crate::{Blueprint, Error, FUNDED_ACCOUNTS, account_key};
+use crate::{Blueprint, Error, account_key};
 
 const MANIFEST: &str = "testnet.json";
 const GENESIS: &str = "genesis.json";
@@ -90,6 +91,9 @@ impl Testnet {
     pub fn create(dir: &Path, blueprint: &Blueprint) -> Result<Self, Error> {
         let genesis = blueprint.genesis(format!("testnet-{:08x}", rand::random::<u32>()))?;
         let spec = Spec::with_fees(&genesis, blueprint.fees)?;
+        if let Some(first) = blueprint.rpc_port {
+            rpc_port(first, NodeIndex(blueprint.nodes - 1))?;
+        }
         let manifest = Manifest {
             version: 1,
             joined: Vec::new(),
@@ -113,7 +117,7 @@ impl Testnet {
         make_dir(&testnet.dir.join(KEYS))?;
         for (shard, balances) in spec.shards().zip(&blueprint.balances) {
             for id in
-                (0..FUNDED_ACCOUNTS).take(balances.len()).map(|row| AccountId::new(shard, row))
+                (0..blueprint.key_files).take(balances.len()).map(|row| AccountId::new(shard, row))
             {
                 key_file::write(&testnet.key_path(id), &account_key(id), Some(KEY_WARNING))?;
             }
@@ -124,6 +128,9 @@ impl Testnet {
         for node in testnet.nodes() {
             let home = testnet.home(node);
             make_dir(home.path())?;
+            if let Some(first) = blueprint.rpc_port {
+                config.rpc.listen.set_port(rpc_port(first, node)?);
+            }
             key_file::write(&home.key_path(), &node_key(node), Some(KEY_WARNING))?;
             home.init(&spec, &config)?;
         }
@@ -132,8 +139,25 @@ impl Testnet {
 
     /// What its genesis asks for a transfer.
     pub fn fees(&self) -> Result<Fees, Error> {
-        let (_, spec) = home::read_genesis(&self.dir.join(GENESIS))?;
-        Ok(spec.fees())
+        Ok(self.genesis()?.1.fees())
+    }
+
+    /// Reads its genesis.
+    pub fn genesis(&self) -> Result<(Genesis, Spec), Error> {
+        Ok(home::read_genesis(&self.dir.join(GENESIS))?)
+    }
+
+    /// The RPC port of node 0, if the nodes have fixed ones.
+    pub fn rpc_port(&self) -> Option<u16> {
+        let first =
+            |node: NodeIndex| self.home(node).config().ok()?.rpc.listen.port().checked_sub(node.0);
+        self.nodes().find_map(first).filter(|&port| port > 0)
+    }
+
+    /// How many rows of each shard of genesis have a key file.
+    pub fn key_files(&self) -> u32 {
+        (0..).take_while(|&row| self.key_path(AccountId::new(Shard(0), row)).exists()).count()
+            as u32
     }
 
     /// Opens the testnet in `dir`.
@@ -235,6 +259,10 @@ impl Testnet {
         self.stop()?;
         self.delete_files()
     }
+}
+
+fn rpc_port(first: u16, node: NodeIndex) -> Result<u16, Error> {
+    first.checked_add(node.0).ok_or(Error::NoPort { first, node })
 }
 
 /// Stops the nodes that run from these folders, and tells how many did.

@@ -111,10 +111,12 @@ fn versions(round: &RoundReport, network: &Network) -> String {
                 }
             }
         });
-        let verdict = round
-            .verdicts
-            .get(shard)
-            .map(|verdict| format!(r#"<span class="pill {}">{verdict}</span>"#, verdict.verdict));
+        let verdict = round.verdicts.get(shard).map(|verdict| {
+            format!(
+                r#"<span class="pill {}">{verdict}</span> led by node {}"#,
+                verdict.verdict, verdict.leader
+            )
+        });
         format!(
             r#"<tr><th class="side">shard {shard}</th><th class="side">{}</th>{cells}</tr>"#,
             verdict.unwrap_or_default()

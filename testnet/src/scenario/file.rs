@@ -94,7 +94,9 @@ pub(super) enum KindName {
 pub(super) struct Attack {
     pub(super) kind: Word<KindName>,
     pub(super) rounds: Key<Rounds>,
+    pub(super) shard: Key<Shard>,
     pub(super) shards: Key<Vec<Shard>>,
+    pub(super) node: Key<NodeIndex>,
     pub(super) nodes: Key<Vec<NodeIndex>>,
     pub(super) versions: Key<u32>,
     pub(super) split: Key<Split>,

@@ -91,11 +91,17 @@ impl<'de> Visitor<'de> for RoundsVisitor {
     type Value = Rounds;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a list of rounds such as [2, 3], or a rising range such as \"2-5\"")
+        f.write_str("a round, a list of rounds such as [2, 3], or a rising range such as \"2-5\"")
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Rounds, E> {
         parse(text).ok_or_else(|| E::invalid_value(Unexpected::Str(text), &self))
+    }
+
+    fn visit_i64<E: Error>(self, round: i64) -> Result<Rounds, E> {
+        let round =
+            u32::try_from(round).map_err(|_| E::invalid_value(Unexpected::Signed(round), &self))?;
+        Ok(Rounds::new(vec![round.into()..=round.into()]))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Rounds, A::Error> {

@@ -1,6 +1,6 @@
 //! Traffic against a running testnet.
 //!
-//! The load opens accounts of its own, funded from the last funded account of each shard of genesis, so that
+//! The load opens accounts of its own, funded from the tenth account of each shard of genesis or else its last, so that
 //! it never takes a nonce from somebody who sends at the same time.
 
 use std::time::Duration;
@@ -104,7 +104,8 @@ fn open_accounts(
     let client = testnet.client()?;
     let mut openings: Vec<(SecretKey, SignedTransfer)> = Vec::new();
     for funding in 0..testnet.shards() {
-        let from = AccountId::new(Shard(funding), FUNDED_ACCOUNTS - 1);
+        let row = testnet.key_files().clamp(1, FUNDED_ACCOUNTS) - 1;
+        let from = AccountId::new(Shard(funding), row);
         let funder = client.account(from)?;
         let shards = (funding..status.shards).step_by(testnet.shards().into());
         let shards: Vec<_> = shards.flat_map(|shard| [Shard(shard); SENDERS]).collect();

@@ -70,6 +70,17 @@ fn an_impossible_scenario_is_refused_with_its_line_and_cause() {
             "[[amend]]\nround = 1\nadd_shard = true\nkeepers = [4]",
             "too few for 4 shards",
         ),
+        (
+            "one attack in single brackets",
+            "[attack]\nkind = \"lie\"",
+            "line 2: there may be several of these, so write [[attack]]",
+        ),
+        ("a key like no other", "[network]\nbanana = 6", "unknown key `banana`, expected one of"),
+        (
+            "a shard twice over",
+            "[[attack]]\nkind = \"withhold\"\nshard = 0\nshards = [1]",
+            "give `shard` or `shards`, not both",
+        ),
         ("too many liars", "[network]\nliars = 4", "which need 13"),
         ("no shards", "[network]\nshards = 0", "the number of shards is 0"),
         (
@@ -170,4 +181,90 @@ fn a_total_past_the_supply_is_refused_with_the_scale_that_fits() {
     let text = "from,to,value\na,b,500000000000000000000\nb,a,500000000000000000000";
     assert!(replay(text, 100).unwrap_err().ends_with("use --scale 1000"));
     assert!(replay(text, 1_000).is_ok());
+}
+
+#[test]
+fn one_round_shard_or_node_needs_no_list_and_the_page_names_the_leaders() {
+    let run = |round: &str, shard: &str, node: &str| {
+        let text = format!(
+            r#"rounds = 2
+            attack = [{{ kind = "withhold", {shard}, rounds = {round} }}, {{ kind = "lie", {node} }}]
+            expect = [{{ rounds = {round}, shard = 1, verdict = "absent" }}]"#
+        );
+        Scenario::parse(&text, std::path::Path::new("test"))
+            .unwrap()
+            .simulate(&mut unwatched)
+            .unwrap()
+    };
+    let report = run("2", "shard = 1", "node = 7");
+    assert_eq!(report, run("[2]", "shards = [1]", "nodes = [7]"));
+    assert!(report.passed && report.to_html().contains("absent</span> led by node 4"));
+}
+
+fn export(text: &str, decimals: Option<u8>, scale: u64) -> Result<Transfers, String> {
+    let mut columns = Columns::default();
+    columns.decimals = decimals;
+    Transfers::read(saved(text.as_bytes()).path(), &columns, &scale.into())
+        .map_err(|error| error.to_string())
+}
+
+#[test]
+fn rows_that_moved_nothing_are_skipped_and_counted_by_cause() {
+    let text = "from_address,to_address,value,status,receipt_status,error\n\
+                a,b,1,1,1,\n,b,2,1,1,\nNULL,b,2,1,1,\na,<nil>,3,1,1,\na,,3,1,1,\na,null,3,1,1,\na,b,,1,1,\n\
+                a,b,4,0,1,\na,b,4,1,0,\na,b,4,,,Out of gas\na,,4,0,0,Reverted\na,b,0,1,1,\nb,a,5,,NULL,NULL";
+    let skipped = serde_json::json!(export(text, None, 1).unwrap().skipped());
+    assert_eq!(
+        skipped,
+        serde_json::json!({ "no_sender": 2, "no_receiver": 3, "no_value": 1, "failed": 4, "zero": 1 })
+    );
+}
+
+#[test]
+fn a_value_is_read_in_each_form_that_exports_have() {
+    let plain = |amount: u64| export(&format!("from,to,value\na,b,{amount}"), None, 1);
+    let one = |value: &str, decimals, scale| {
+        export(&format!("from,to,value\na,b,\"{value}\""), decimals, scale)
+    };
+    for (value, decimals, scale, amount) in [
+        ("2.25", Some(2), 1, 225),
+        ("2,25", Some(18), 1_000_000_000, 2_250_000_000),
+        ("0.05 ETH", Some(3), 1, 50),
+        ("1,234.5 ETH", Some(1), 1, 12_345),
+        ("7", Some(2), 1, 700),
+        ("1.5E+18", None, 1_000_000_000, 1_500_000_000),
+        ("1.23457E+18", None, 10_000_000_000_000, 123_457),
+        ("1.234567e6", None, 1, 1_234_567),
+        ("5e-05", Some(6), 1, 50),
+        ("0xde0b6b3a7640000", None, 1, 1_000_000_000_000_000_000),
+    ] {
+        assert_eq!(one(value, decimals, scale), plain(amount), "{value}");
+    }
+    for (value, decimals, scale, cause) in [
+        ("2.25", None, 1, "give the coin's --decimals"),
+        ("5 ETH", None, 1, "--decimals"),
+        ("2.25", Some(1), 1, "more than the 1 decimals"),
+        ("1.23457E+18", None, 1_000_000_000, "use --scale 10000000000000"),
+        ("1.5E+18", None, 1, "may have rounded it"),
+        ("1e9999", None, 1, "at most 200 digits"),
+        ("-1e3", None, 1, "not negative"),
+    ] {
+        let error = one(value, decimals, scale).unwrap_err();
+        assert!(error.contains(cause), "{value}: {error}");
+    }
+    assert!(
+        export("from,to,value\na,b,1 ETH\na,b,1 DAI", Some(2), 1)
+            .unwrap_err()
+            .contains("an earlier value is in ETH")
+    );
+
+    let etherscan = "Txhash,From,To,Value_IN(ETH),Value_OUT(ETH),Status,ErrCode\n0x1,a,b,0.5,0,,,\n0x2,b,a,0,0.25,,,\n";
+    assert_eq!(export(etherscan, Some(2), 1), export("from,to,value\na,b,50\nb,a,25", None, 1));
+    let failed = format!("{etherscan}0x3,a,b,1,0,Error(0),Out of gas,");
+    assert_eq!(export(&failed, Some(2), 1).unwrap().skipped().failed, 1);
+    assert!(
+        export(&format!("{etherscan}0x3,a,b,1,2,,"), Some(2), 1)
+            .unwrap_err()
+            .contains("another value")
+    );
 }

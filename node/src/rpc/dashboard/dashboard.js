@@ -1,6 +1,7 @@
 // The dashboard: one WebSocket to the node that served it. All text goes in through text nodes.
 
 const KEPT_ROUNDS = 60;
+const BALANCE_COLUMN = 5;
 const SYMBOLS = { equivocated: "≠", rejected: "×", absent: "–" };
 
 const byId = (id) => document.getElementById(id);
@@ -138,7 +139,6 @@ function groupRow(group, info) {
 function showRound(info) {
   columns.forEach((column, round) => { column.ariaPressed = round === info.round; });
   byId("round-title").textContent = `Round ${info.round}${info.epoch ? `, in epoch ${info.epoch}` : ""}`;
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const verdicts = info.verdicts.map((shard) => row("td", [
     shard.shard,
     element("span", { className: shard.verdict }, verdictText(shard)),
@@ -173,16 +173,59 @@ byId("choose").onsubmit = (event) => {
   event.preventDefault();
   choose(Number(byId("round-number").value) || null);
 };
-byId("lookup").onsubmit = async (event) => {
-  event.preventDefault();
-  const id = byId("account-id").value.trim();
-  try {
-    const { balance, nonce, owner, round } = await call("vers_account", id);
-    const pairs = [["Balance", BigInt(balance).toLocaleString("en")], ["Nonce", nonce], ["As of round", round], ["Owner", element("code", {}, owner)]];
-    byId("account").replaceChildren(element("dl", {}, ...facts(pairs)));
-  } catch (error) {
-    byId("account").replaceChildren(failure(error.message.replace(/^Invalid params: | at line .*$/g, "")));
+const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+const amount = (digits) => BigInt(digits).toLocaleString("en");
+const link = (text, onclick) => element("button", { className: "link", type: "button", onclick }, text);
+const unsearched = (shards) => (shards.length ? [note(`No keeper could search all of shard ${shards.join(", ")}.`)] : []);
+
+async function accountView(id) {
+  // Peers of the first release sign no shares, and still answer for accounts.
+  const { account, shares } = await call("vers_accountProof", id)
+    .catch(async () => ({ account: await call("vers_account", id), shares: [] }));
+  const { balance, nonce, owner, round } = account;
+  const pairs = [["Balance", amount(balance)], ["Nonce", nonce], ["As of round", round], ["Owner", element("code", {}, owner)]];
+  const view = [element("dl", {}, ...facts(pairs))];
+  if (shares.length) {
+    const rows = shares.map(({ node, share }) => row("td", [node, element("code", {}, share[BALANCE_COLUMN])]));
+    view.push(
+      note(`Decoded from these ${shares.length} signed shares, which agree.`),
+      element("table", { id: "shares" }, row("th", ["Node", "Its share of the balance"]), ...rows),
+    );
   }
+  return view;
+}
+
+function transferView(receipt) {
+  const { from, to, nonce, fee } = receipt.transfer;
+  const waits = receipt.missing_nonce === null ? "Waiting for a block" : `Waiting for nonce ${receipt.missing_nonce}`;
+  const state = receipt.state === "final" ? link(`Final in round ${receipt.round}`, () => choose(receipt.round)) : waits;
+  const receiver = receipt.receiver ?? to.account ?? `a new account in shard ${to.new.shard}`;
+  const pairs = [["Transfer", state], ["From", from], ["To", receiver], ["Amount", amount(receipt.transfer.amount)], ["Fee", amount(fee)], ["Nonce", nonce]];
+  return [element("dl", {}, ...facts(pairs))];
+}
+
+// A transfer's hash and a key look alike, so both are tried.
+async function hexView(text) {
+  const [receipt, owned] = await Promise.all([call("vers_receipt", text), call("vers_accountsOf", text)]);
+  if (receipt.state !== "unknown") return transferView(receipt);
+  if (!owned.accounts.length) return [note("No transfer has this hash, and no account has this owner."), ...unsearched(receipt.unsearched_shards)];
+  const rows = owned.accounts.map(({ id, balance }) => row("td", [link(id, () => search(id)), amount(balance)]));
+  const more = owned.next ? [note("These are the first of this key's accounts.")] : [];
+  return [element("table", {}, row("th", ["Account", "Balance"]), ...rows), ...more, ...unsearched(owned.unsearched_shards)];
+}
+
+let lastSearch = 0;
+
+async function search(text) {
+  const number = ++lastSearch;
+  const view = await (/^(0x)?[0-9a-f]{64}$/i.test(text) ? hexView(text) : accountView(text))
+    .catch((error) => [failure(error.message.replace(/^Invalid params: | at line .*$/g, ""))]);
+  if (number === lastSearch) byId("account").replaceChildren(...view);
+}
+
+byId("lookup").onsubmit = (event) => {
+  event.preventDefault();
+  search(byId("account-id").value.trim());
 };
 
 connect();

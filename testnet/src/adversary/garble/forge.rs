@@ -16,7 +16,7 @@ use vers_consensus::{
     Proposal, Report, Roster, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
-use vers_node::{Message, MessageKind, Piece, ShareOf};
+use vers_node::{Hint, Lookup, Message, MessageKind, Piece, ShareOf, SignedShare};
 
 use super::memory::Memory;
 use super::pick;
@@ -106,6 +106,45 @@ impl Forger<'_, '_> {
             MessageKind::Rows => {
                 let (id, item) = self.memory.queries.draw(self.rng)?;
                 Message::Rows(id, self.epoch_hash(), item, self.share(model))
+            }
+            MessageKind::GetSignedShare => Message::GetSignedShare(
+                0,
+                self.epoch_hash(),
+                self.round(),
+                pick(self.rng, [0, 1, u32::MAX]),
+            ),
+            MessageKind::SignedShare => {
+                let (id, round, row) = self.memory.proofs.draw(self.rng)?;
+                let counts = &self.context.replica.ledger().tip().state.rows;
+                Message::SignedShare(
+                    id,
+                    SignedShare::of(&self.rng.random(), round, counts, row, self.context.seat()),
+                )
+            }
+            MessageKind::GetHint => {
+                let id =
+                    AccountId::new(self.shard(), pick(self.rng, [0, rows::LOAD.start, u32::MAX]));
+                let lookups = [
+                    Lookup::Transfer(self.hash()),
+                    Lookup::Owner(account_key(id).public(), id),
+                    Lookup::Pending(id),
+                ];
+                Message::GetHint(0, self.round(), pick(self.rng, lookups))
+            }
+            MessageKind::Hint => {
+                let mut hint = Hint::default();
+                hint.is_complete = self.rng.random();
+                hint.rounds = vec![self.round(); self.count()];
+                hint.rows = (0..self.count() as u32).collect();
+                Message::Hint(self.count() as u64, hint)
+            }
+            MessageKind::Replace => {
+                let from = AccountId::new(self.shard(), rows::CHEAT);
+                let mut transfer =
+                    payment(from, pick(self.rng, [0, 1, 1 << 40]), 0, self.context.spec());
+                transfer.fee = pick(self.rng, [transfer.fee, transfer.fee + 1, u64::MAX]);
+                let signed = transfer.sign(&account_key(from), self.context.spec().id());
+                Message::Replace(0, self.round(), Box::new(signed))
             }
             MessageKind::GetPieces => {
                 let root = self.memory.pieces.draw(self.rng)?.root.digest(self.context.spec());

@@ -49,6 +49,8 @@ pub(super) struct Memory {
     pub(super) wanted: Latest<Round>,
     /// The peers' requests for shares.
     pub(super) queries: Latest<(u64, ShareOf)>,
+    /// Those for signed shares, each with its round and row.
+    pub(super) proofs: Latest<(u64, Round, u32)>,
     /// The ids of their offers, each with its number of transfers.
     pub(super) offers: Latest<(u64, usize)>,
     pub(super) finals: Latest<Arc<FinalRound>>,
@@ -73,6 +75,7 @@ impl Memory {
             Message::GetShare(id, item) | Message::GetRows(id, _, item) => {
                 self.queries.note(&(id, item), 3)
             }
+            Message::GetSignedShare(id, _, round, row) => self.proofs.note(&(id, round, row), 3),
             Message::GetHistory(id, round) => self.queries.note(&(id, ShareOf::History(round)), 3),
             Message::Submit { id, ref transfers, .. } => {
                 self.offers.note(&(id, transfers.len()), 3)

@@ -204,6 +204,17 @@ impl Checker<'_> {
         Ok(list.into_inner())
     }
 
+    /// The list under a plural key, or else the one value under its singular.
+    fn one_or_list<T>(&self, name: &str, one: Key<T>, list: Key<Vec<T>>) -> Checked<Key<Vec<T>>> {
+        match (one, list) {
+            (Some(_), Some(list)) => {
+                Err(self.error(&list.span(), format!("give `{name}` or `{name}s`, not both")))
+            }
+            (Some(one), None) => Ok(Some(Spanned::new(one.span(), vec![one.into_inner()]))),
+            (None, list) => Ok(list),
+        }
+    }
+
     fn node_lists(&self, lists: &[Vec<NodeIndex>], place: &Range<usize>) -> Checked<()> {
         if lists.iter().any(Vec::is_empty) {
             return Err(self.error(place, "one of the lists is empty; each needs a node"));
@@ -269,6 +280,8 @@ impl Checker<'_> {
     fn attack(&self, attack: Spanned<file::Attack>) -> Checked<Attack> {
         let place = attack.span();
         let mut keys = attack.into_inner();
+        keys.shards = self.one_or_list("shard", keys.shard.take(), keys.shards)?;
+        keys.nodes = self.one_or_list("node", keys.node.take(), keys.nodes)?;
         let name = word(&keys.kind.0);
         let missing =
             |key: &str| self.error(&place, format!("an attack of kind `{name}` needs `{key}`"));
@@ -406,18 +419,11 @@ impl Checker<'_> {
         let place = expect.span();
         let keys = expect.into_inner();
 
-        let shards = match (keys.shard, keys.shards) {
-            (Some(_), Some(both)) => {
-                return Err(self.error(&both.span(), "give `shard` or `shards`, not both"));
-            }
-            (Some(one), None) => {
-                Some(self.shards(Spanned::new(one.span(), vec![one.into_inner()]))?)
-            }
-            (None, Some(list)) if list.get_ref().is_empty() => {
+        let shards = match self.one_or_list("shard", keys.shard, keys.shards)? {
+            Some(list) if list.get_ref().is_empty() => {
                 return Err(self.error(&list.span(), "shards is empty; leave it out to mean all"));
             }
-            (None, Some(list)) => Some(self.shards(list)?),
-            (None, None) => None,
+            list => list.map(|list| self.shards(list)).transpose()?,
         };
         let mut liars = keys.liars.map(|liars| self.nodes(liars)).transpose()?;
         if let Some(liars) = &mut liars {

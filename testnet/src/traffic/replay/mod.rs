@@ -4,6 +4,7 @@
 //! order. Addresses go to the shards in turn.
 
 mod file;
+mod value;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -15,7 +16,7 @@ use vers_node::Client;
 use vers_node::api::MAX_ACCOUNTS;
 
 use self::file::Row;
-pub use self::file::{Columns, Transfers};
+pub use self::file::{Columns, Skipped, Transfers};
 use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
 use crate::{Blueprint, Error, Fleet, Launch, Watcher, account_key};
@@ -26,8 +27,10 @@ use crate::{Blueprint, Error, Fleet, Launch, Watcher, account_key};
 pub struct Replayed {
     /// The transfers that became final.
     pub committed: u64,
-    /// The rows whose value came to 0.
+    /// The rows that were left out.
     pub skipped: u64,
+    /// The same by cause.
+    pub skipped_by_cause: Skipped,
     /// The change in the balance of every address in a committed transfer, as the network gives it.
     #[serde(serialize_with = "decimals")]
     pub net: BTreeMap<String, i128>,
@@ -128,7 +131,8 @@ impl Transfers {
             .collect();
         Ok(Replayed {
             committed: measured.total(),
-            skipped: self.skipped,
+            skipped: self.skipped.total(),
+            skipped_by_cause: self.skipped,
             net,
             elapsed: measured.elapsed,
         })

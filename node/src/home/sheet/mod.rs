@@ -3,12 +3,15 @@
 //! The encoding, the separator, letter case, quotes, blank rows and lines above the header are
 //! all taken as they come. What could mean two things is refused with its line.
 
+mod number;
+
 use std::path::{Path, PathBuf};
 
+use self::number::NO_NUMBER;
+pub use self::number::{Notation, Number};
 use super::text::{self, FileError};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
-const THOUSANDS_MARKS: &str = ",. '_\u{a0}\u{202f}’";
 /// How far down the header may be.
 const PREAMBLE_ROWS: usize = 50;
 const MAX_BYTES: u64 = 1 << 30;
@@ -17,7 +20,10 @@ const MAX_BYTES: u64 = 1 << 30;
 #[derive(Debug, Clone)]
 pub struct Sheet<const N: usize> {
     path: PathBuf,
+    /// Empty for an optional column that is absent.
     header: [String; N],
+    /// Each column's decimal mark, if its values show one.
+    decimal_marks: [Option<char>; N],
     rows: Vec<(usize, [String; N])>,
 }
 
@@ -28,6 +34,7 @@ pub struct Cell<'a> {
     line: usize,
     column: &'a str,
     text: &'a str,
+    decimal_mark: Option<char>,
 }
 
 fn trim(cell: &str) -> &str {
@@ -39,6 +46,11 @@ fn trim(cell: &str) -> &str {
 /// A column's name without its letter case and its spacing.
 fn simplify(name: &str) -> String {
     name.to_lowercase().replace(|c: char| c.is_whitespace() || "_-".contains(c), "")
+}
+
+fn is_named(heading: &str, name: &str) -> bool {
+    let (heading, name) = (simplify(heading), simplify(name));
+    heading == name || name.ends_with('(') && heading.starts_with(&name)
 }
 
 /// The rows that are not blank, each with its line.
@@ -63,12 +75,18 @@ fn records(bytes: &[u8], separator: u8) -> impl Iterator<Item = (usize, Vec<Stri
 impl<const N: usize> Sheet<N> {
     /// Reads the file. Each column is found in the header under any one of its `names`.
     pub fn read(path: &Path, names: [&[&str]; N]) -> Result<Self, FileError> {
+        Self::read_some(path, names, N)
+    }
+
+    /// The same where only the first `required` columns must be there. A name that ends in `(` stands for
+    /// all that begin so.
+    pub fn read_some(path: &Path, names: [&[&str]; N], required: usize) -> Result<Self, FileError> {
         let bytes = text::to_utf8(text::read_bytes(path, MAX_BYTES)?);
         // For each wanted column, the places in a row that hold one of its names.
         let places = |cells: &[String]| {
             names.map(|names| {
                 (0..cells.len())
-                    .filter(|&i| names.iter().any(|name| simplify(name) == simplify(&cells[i])))
+                    .filter(|&i| names.iter().any(|name| is_named(&cells[i], name)))
                     .collect::<Vec<_>>()
             })
         };
@@ -84,13 +102,14 @@ impl<const N: usize> Sheet<N> {
             return Err(FileError::new(path, "the file is empty"));
         };
 
-        let mut columns = [0; N];
-        for ((column, places), names) in columns.iter_mut().zip(places(&header)).zip(names) {
+        let mut columns = [None; N];
+        for (index, (places, names)) in places(&header).into_iter().zip(names).enumerate() {
             let problem = match places[..] {
                 [place] => {
-                    *column = place;
+                    columns[index] = Some(place);
                     continue;
                 }
+                [] if index >= required => continue,
                 [] => format!(
                     "the header has no column named {}; it has {:.200}",
                     names.join(" or "),
@@ -104,6 +123,9 @@ impl<const N: usize> Sheet<N> {
             return Err(FileError::new(path, problem).at(line));
         }
 
+        let pick = |cells: &[String]| {
+            columns.map(|column| column.map(|column| cells[column].clone()).unwrap_or_default())
+        };
         let mut rows = Vec::new();
         for (line, mut cells) in
             records(&bytes, separator).filter(|(at, cells)| *at > line && *cells != header)
@@ -119,13 +141,21 @@ impl<const N: usize> Sheet<N> {
                 return Err(FileError::new(path, problem).at(line));
             }
             cells.resize(header.len(), String::new());
-            rows.push((line, columns.map(|column| cells[column].clone())));
+            rows.push((line, pick(&cells)));
         }
         Ok(Self {
             path: path.to_owned(),
-            header: columns.map(|column| header[column].clone()),
+            header: pick(&header),
+            decimal_marks: std::array::from_fn(|i| {
+                number::decimal_mark(rows.iter().map(|(_, cells)| cells[i].as_str()))
+            }),
             rows,
         })
+    }
+
+    /// Whether the file has the column at this place among the wanted ones.
+    pub fn has_column(&self, index: usize) -> bool {
+        self.header.get(index).is_some_and(|name| !name.is_empty())
     }
 
     /// Each row's wanted cells, in the order in which the columns were named.
@@ -136,6 +166,7 @@ impl<const N: usize> Sheet<N> {
                 line: *line,
                 column: &self.header[i],
                 text: &cells[i],
+                decimal_mark: self.decimal_marks[i],
             })
         })
     }
@@ -165,76 +196,29 @@ impl<'a> Cell<'a> {
         }
     }
 
+    /// Whether the value is missing: empty, or one of the words that exports write for that.
+    pub fn is_null(&self) -> bool {
+        ["", "null", "<nil>", "\\N"].iter().any(|word| self.text.eq_ignore_ascii_case(word))
+    }
+
     /// The decimal digits of a whole number of any size. Thousands may be set apart, and zeros may
-    /// follow a decimal mark, wherever that can be read in one way only.
+    /// follow a decimal mark, wherever the value or the rest of its column shows which is meant.
     pub fn digits(&self) -> Result<String, FileError> {
-        let text = self.text()?;
-        let text = text.strip_prefix('+').unwrap_or(text);
-        match (whole_number(text, None), decimal_number(text)) {
-            (Some(digits), None) => Ok(digits),
-            (None, Some(Decimal { whole, has_fraction: false })) => Ok(whole),
-            (Some(_), Some(_)) => {
-                Err(self.error("its mark could set apart thousands or decimals; write digits only"))
-            }
-            (None, Some(_)) => {
-                Err(self.error("it has a fraction; write whole numbers of the smallest unit"))
-            }
-            (None, None) if has_exponent(text) => Err(self.error(
-                "a number in this notation may have been rounded by a spreadsheet; \
-                 export all its digits",
-            )),
-            (None, None) => Err(self.error("expected a whole number that is not negative")),
+        let number = self.number()?;
+        if number.notation == Notation::Exponent {
+            return Err(self.error("a number in this notation may have been rounded by a spreadsheet; export all its digits"));
         }
-    }
-}
-
-/// A number that is written with a decimal mark.
-struct Decimal {
-    /// The digits before the mark.
-    whole: String,
-    /// Whether any digit after the mark is not zero.
-    has_fraction: bool,
-}
-
-fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
-/// Whether `text` is a number such as `1.1E+18`.
-fn has_exponent(text: &str) -> bool {
-    text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok()
-}
-
-/// Whether `text` is a whole number with `mark` between its thousands.
-fn is_grouped_by(text: &str, mark: char) -> bool {
-    let mut groups = text.split(mark);
-    let first = groups.next().unwrap_or_default();
-    is_digits(first)
-        && first.len() <= 3
-        && !first.starts_with('0')
-        && groups.all(|group| is_digits(group) && group.len() == 3)
-}
-
-/// The digits of `text`, read as a whole number. Any mark but `decimal_mark` may set its thousands
-/// apart.
-fn whole_number(text: &str, decimal_mark: Option<char>) -> Option<String> {
-    if is_digits(text) {
-        return Some(text.to_owned());
-    }
-    let mut marks = THOUSANDS_MARKS.chars();
-    let mark = marks.find(|&mark| Some(mark) != decimal_mark && is_grouped_by(text, mark))?;
-    Some(text.replace(mark, ""))
-}
-
-/// Reads `text` as a number with a decimal point or a decimal comma.
-fn decimal_number(text: &str) -> Option<Decimal> {
-    for mark in ['.', ','] {
-        if let Some((before, after)) = text.rsplit_once(mark)
-            && is_digits(after)
-            && let Some(whole) = whole_number(before, Some(mark))
-        {
-            return Some(Decimal { whole, has_fraction: after.bytes().any(|digit| digit != b'0') });
+        if number.notation == Notation::Hex || number.unit.is_some() {
+            return Err(self.error(NO_NUMBER));
         }
+        if number.exponent < 0 {
+            return Err(self.error("it has a fraction; write whole numbers of the smallest unit"));
+        }
+        Ok(number.digits)
     }
-    None
+
+    /// The same for a number that may also have a fraction, an exponent or a unit, or be in hex.
+    pub fn number(&self) -> Result<Number, FileError> {
+        Number::parse(self.text()?, self.decimal_mark).map_err(|problem| self.error(problem))
+    }
 }

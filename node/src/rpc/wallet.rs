@@ -1,0 +1,242 @@
+//! The answers that are put together from keepers' hints. Each hint is checked before it is passed on.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use vers_chain::{AccountId, Hash, PublicKey, Round, SignedTransfer};
+
+use super::Server;
+use crate::api::{
+    AccountInfo, ApiError, OwnedAccounts, Pending, Receipt, Request, Response, TransferInfo,
+    WaitingTransfer,
+};
+use crate::lookup::{MAX_HINTED_ROWS, MAX_HINTED_TRANSFERS};
+use crate::{Hints, Lookup};
+
+/// How many rows are decoded at once, since a key's accounts often lie close together.
+const ROWS_AT_ONCE: u32 = 128;
+
+/// How often, and after what pause, a round is tried that a keeper may have finalized before this node.
+const TRIES: u32 = 10;
+const PAUSE: Duration = Duration::from_millis(50);
+
+/// `free_nonce` is the first of its sender's that is neither used nor waiting.
+fn waiting(signed: &SignedTransfer, chain: &Hash, free_nonce: u64) -> WaitingTransfer {
+    let transfer = signed.transfer;
+    let missing_nonce = (free_nonce < transfer.nonce).then_some(free_nonce);
+    WaitingTransfer { hash: transfer.hash(chain), transfer, missing_nonce }
+}
+
+fn is_signed(signed: &SignedTransfer, sender: &AccountInfo, chain: &Hash) -> bool {
+    signed.transfer.from == sender.id
+        && sender.owner.verifies(&signed.transfer.message(chain), &signed.signature)
+}
+
+impl Server {
+    async fn hints(&self, lookup: Lookup) -> Result<Hints, ApiError> {
+        match self.ask(Request::Lookup(lookup)).await? {
+            Response::Lookup(hints) => Ok(hints),
+            _ => Err(ApiError::Busy),
+        }
+    }
+
+    async fn transfer(&self, request: Request) -> Result<Option<TransferInfo>, ApiError> {
+        match self.ask(request).await? {
+            Response::Transfer(found) => Ok(found.map(|found| *found)),
+            _ => Err(ApiError::Busy),
+        }
+    }
+
+    async fn accounts(&self, first: AccountId, count: u32) -> Result<Vec<AccountInfo>, ApiError> {
+        match self.ask(Request::Accounts(first, count)).await? {
+            Response::Accounts(accounts) => Ok(accounts),
+            _ => Err(ApiError::Busy),
+        }
+    }
+
+    /// The same, or none if there is no such account.
+    async fn hinted_accounts(
+        &self,
+        first: AccountId,
+        count: u32,
+    ) -> Result<Vec<AccountInfo>, ApiError> {
+        match self.accounts(first, count).await {
+            Err(ApiError::NoSuchAccount { .. } | ApiError::NoSuchShard { .. }) => Ok(Vec::new()),
+            other => other,
+        }
+    }
+
+    async fn transfer_in(
+        &self,
+        hash: Hash,
+        round: Round,
+    ) -> Result<Option<TransferInfo>, ApiError> {
+        for _ in 0..TRIES {
+            match self.transfer(Request::TransferIn(hash, round)).await {
+                Err(ApiError::NoSuchRound { last, .. })
+                    if round > last && round <= last.plus(2) =>
+                {
+                    tokio::time::sleep(PAUSE).await
+                }
+                Err(ApiError::NoSuchRound { .. }) => break,
+                other => return other,
+            }
+        }
+        Ok(None)
+    }
+
+    /// The transfer, if one of the hinted rounds has applied it. The likeliest is tried first.
+    async fn find_final(
+        &self,
+        hash: Hash,
+        hints: &Hints,
+    ) -> Result<Option<TransferInfo>, ApiError> {
+        let mut votes = BTreeMap::<Round, usize>::new();
+        for (.., hint) in &hints.hints {
+            for round in BTreeSet::from_iter(&hint.rounds) {
+                *votes.entry(*round).or_default() += 1;
+            }
+        }
+        let mut rounds: Vec<_> = votes.keys().copied().collect();
+        rounds.sort_by_key(|round| std::cmp::Reverse(votes[round]));
+        let mut result = Ok(None);
+        for round in rounds {
+            match self.transfer_in(hash, round).await {
+                Ok(None) => {}
+                Ok(found) => return Ok(found),
+                Err(error) => result = Err(error),
+            }
+        }
+        result
+    }
+
+    /// A final transfer of any age, or else the keepers' hints.
+    async fn search(&self, hash: Hash) -> Result<Result<TransferInfo, Hints>, ApiError> {
+        if let Some(found) = self.transfer(Request::Transfer(hash)).await? {
+            return Ok(Ok(found));
+        }
+        let hints = self.hints(Lookup::Transfer(hash)).await?;
+        Ok(self.find_final(hash, &hints).await?.ok_or(hints))
+    }
+
+    pub(super) async fn final_transfer(
+        &self,
+        hash: Hash,
+    ) -> Result<Option<TransferInfo>, ApiError> {
+        Ok(self.search(hash).await?.ok())
+    }
+
+    pub(super) async fn receipt(&self, hash: Hash) -> Result<Receipt, ApiError> {
+        let hints = match self.search(hash).await? {
+            Ok(found) => return Ok(Receipt::Final(found)),
+            Err(hints) => hints,
+        };
+        let held = hints
+            .hints
+            .iter()
+            .filter_map(|(.., hint)| Some((hint.waiting.first()?, hint.free_nonce)));
+        let held: Vec<_> =
+            held.filter(|(signed, _)| signed.transfer.hash(&self.chain) == hash).collect();
+        // They are all one transfer, whatever their signatures.
+        if let Some((signed, _)) = held.first()
+            && let Some(sender) = self.hinted_accounts(signed.transfer.from, 1).await?.first()
+        {
+            let sound = held.iter().filter(|(signed, _)| is_signed(signed, sender, &self.chain));
+            if let Some(free_nonce) = sound.map(|&(_, free_nonce)| free_nonce).max()
+                && signed.transfer.nonce >= sender.nonce
+            {
+                return Ok(Receipt::Waiting(waiting(
+                    signed,
+                    &self.chain,
+                    free_nonce.max(sender.nonce),
+                )));
+            }
+        }
+        // It may have become final meanwhile.
+        let found = self.transfer(Request::Transfer(hash)).await?;
+        Ok(found.map_or(Receipt::Unknown { unsearched_shards: hints.unsearched }, Receipt::Final))
+    }
+
+    pub(super) async fn pending(&self, id: AccountId) -> Result<Pending, ApiError> {
+        // In this order, a transfer that becomes final meanwhile is counted once.
+        let hints = self.hints(Lookup::Pending(id)).await?;
+        let sender = *self.accounts(id, 1).await?.first().ok_or(ApiError::Busy)?;
+        if let Some(&shard) = hints.unsearched.first() {
+            return Err(ApiError::NoKeeper(shard));
+        }
+        let mut by_nonce = BTreeMap::<u64, SignedTransfer>::new();
+        let mut free_nonce = sender.nonce;
+        let mut count = 0;
+        'keepers: for (.., hint) in &hints.hints {
+            for signed in hint.waiting.iter().filter(|signed| signed.transfer.nonce >= sender.nonce)
+            {
+                let known = by_nonce.get(&signed.transfer.nonce);
+                if known != Some(signed) && !is_signed(signed, &sender, &self.chain) {
+                    continue 'keepers;
+                }
+                if known.is_none_or(|known| known.transfer.fee < signed.transfer.fee) {
+                    by_nonce.insert(signed.transfer.nonce, *signed);
+                }
+            }
+            // Only what lies past a full list is taken on a keeper's word.
+            let nonces = hint.waiting.iter().map(|signed| signed.transfer.nonce);
+            if hint.waiting.len() == MAX_HINTED_TRANSFERS
+                && nonces.is_sorted_by(|a, b| a < b)
+                && hint.waiting[MAX_HINTED_TRANSFERS - 1].transfer.nonce >= sender.nonce
+            {
+                free_nonce = free_nonce.max(hint.free_nonce);
+                count = count.max(hint.queued as usize);
+            }
+        }
+        while by_nonce.contains_key(&free_nonce) && free_nonce < u64::MAX {
+            free_nonce += 1;
+        }
+        let count = count.max(by_nonce.len());
+        let has_gap = count as u64 > free_nonce - sender.nonce;
+        let transfers = by_nonce.values().take(MAX_HINTED_TRANSFERS);
+        Ok(Pending {
+            id,
+            round: sender.round,
+            nonce: sender.nonce,
+            next_free_nonce: free_nonce,
+            gap: has_gap.then_some(free_nonce),
+            count,
+            transfers: transfers.map(|signed| waiting(signed, &self.chain, free_nonce)).collect(),
+        })
+    }
+
+    /// An honest keeper lists a whole page or all that there is, so no page ends past what it has listed.
+    pub(super) async fn owned_accounts(
+        &self,
+        owner: PublicKey,
+        first: AccountId,
+    ) -> Result<OwnedAccounts, ApiError> {
+        let Hints { hints, unsearched } = self.hints(Lookup::Owner(owner, first)).await?;
+        let mut hinted = BTreeMap::<AccountId, Vec<_>>::new();
+        for (keeper, shard, hint) in &hints {
+            for &row in &hint.rows {
+                hinted.entry(AccountId::new(*shard, row)).or_default().push(*keeper);
+            }
+        }
+        let mut accounts = Vec::new();
+        let mut decoded = Vec::<AccountInfo>::new();
+        let mut discredited = BTreeSet::new();
+        for (&id, keepers) in hinted.range(first..) {
+            if keepers.iter().all(|keeper| discredited.contains(keeper)) {
+                continue;
+            }
+            if decoded.last().is_none_or(|last| last.id < id) {
+                decoded = self.hinted_accounts(id, ROWS_AT_ONCE).await?;
+            }
+            match decoded.iter().find(|account| account.id == id && account.owner == owner) {
+                Some(account) => accounts.push(*account),
+                None => discredited.extend(keepers.iter().copied()),
+            }
+            if accounts.len() == MAX_HINTED_ROWS {
+                let next = Some(AccountId { row: id.row.saturating_add(1), ..id });
+                return Ok(OwnedAccounts { accounts, next, unsearched_shards: unsearched });
+            }
+        }
+        Ok(OwnedAccounts { accounts, next: None, unsearched_shards: unsearched })
+    }
+}
