@@ -27,7 +27,11 @@ fn authority_and_server() -> (String, Arc<ServerConfig>) {
         .signed_by(&key, &authority, &authority_key)
         .unwrap();
     let key = PrivatePkcs8KeyDer::from(key.serialize_der()).into();
-    let config = ServerConfig::builder()
+    #[allow(deprecated, reason = "it is the client's provider too")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
         .with_no_client_auth()
         .with_single_cert(vec![own.der().clone()], key)
         .unwrap();

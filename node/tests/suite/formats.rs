@@ -297,9 +297,6 @@ fn assert_pinned<T>(samples: &[(&str, T)], pinned: &str)
 where
     T: Serialize + DeserializeOwned + PartialEq + Debug,
 {
-    for (name, sample) in samples {
-        println!("PIN {name} {}", hex::encode(codec::encode(sample)));
-    }
     assert_eq!(samples.len(), pinned.lines().count(), "each sample needs its line");
     for ((name, sample), line) in samples.iter().zip(pinned.lines()) {
         let bytes = codec::encode(sample);
