@@ -159,6 +159,9 @@ fn explain(
                 "the transfer was refused: to take that place it needs a fee of {least} or more"
             )
         }
+        (OrderError::NonceSpent { .. }, _) if order.replaces => anyhow!(
+            "this was not paid, since its nonce is spent: the transfer that it was to replace is final, or an earlier replacement is"
+        ),
         (OrderError::Undecided { .. }, _) if order.nonce.is_some() => {
             anyhow!("{error}; `vers pending {}` lists it, and --replace changes it", order.from)
         }

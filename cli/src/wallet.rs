@@ -164,7 +164,7 @@ fn tx(client: &Client, hash: Hash, out: Out) -> Answer {
         }
         Receipt::Unknown { unsearched_shards } if !unsearched_shards.is_empty() => {
             bail!(
-                "no transfer {hash} was found, but no keeper of shard {} could search all rounds; try again later",
+                "no transfer {hash} was found, but not all rounds of shard {} could be searched; try again later",
                 list(unsearched_shards)
             )
         }

@@ -53,6 +53,8 @@ impl Hint {
 pub struct Hints {
     /// Each with its keeper and that one's shard.
     pub hints: Vec<(NodeIndex, Shard, Hint)>,
-    /// The shards of which no keeper has searched all that there is.
+    /// The shards of which no keeper says that it has searched all that there is.
     pub unsearched: Vec<Shard>,
+    /// The asking node's last final round.
+    pub tip: Round,
 }

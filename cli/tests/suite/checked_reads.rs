@@ -130,5 +130,5 @@ fn with_as_many_liars_as_are_tolerated_an_honest_node_proves_and_finds_the_truth
     let owned = ask(&format!("accounts --owner {key}"));
     assert_eq!((owned.as_array().unwrap().len(), &owned[0]["id"]), (1, &json!("0.22")));
     assert_eq!(ask("pending 0.0")["next_free_nonce"], "1");
-    shell.refuses(1, &format!("tx {} --node 5", "07".repeat(32)), "is final or waiting");
+    shell.refuses(1, &format!("tx {} --node 5", "07".repeat(32)), "no transfer 0707");
 }

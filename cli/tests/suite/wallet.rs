@@ -76,7 +76,7 @@ fn an_old_transfer_is_found_through_another_shards_keeper_also_after_its_own_wer
     net.shell.refuses(
         1,
         &format!("tx {} --dir net --node 0", sent["hash"].as_str().unwrap()),
-        "no keeper of shard 1 could search",
+        "not all rounds of shard 1 could be searched",
     );
     net.shell.refuses(
         1,
@@ -161,6 +161,11 @@ fn a_transfer_behind_a_gap_is_named_seen_and_replaced() {
     );
     assert_eq!([&pending()["gap"], &pending()["next_free_nonce"]], [&Value::Null, &json!("2")]);
     shell.refuses(1, &tx, "is final or waiting");
+    shell.refuses(
+        1,
+        &format!("{pay} --amount 7 --nonce 1 --replace"),
+        "or an earlier replacement is",
+    );
 }
 
 #[test]

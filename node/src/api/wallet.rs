@@ -17,7 +17,7 @@ pub enum Receipt {
     Waiting(WaitingTransfer),
     /// No keeper that answered knows of it.
     Unknown {
-        /// The shards whose keepers could not search all rounds.
+        /// The shards of which not all rounds could be searched.
         unsearched_shards: Vec<Shard>,
     },
 }

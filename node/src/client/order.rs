@@ -49,7 +49,8 @@ pub struct Order {
     pub nonce: Option<u64>,
     /// For how long to try.
     pub timeout: Duration,
-    /// Whether it may take the place of a waiting transfer that has its `nonce` and a lower fee.
+    /// Whether it may take the place of a waiting transfer that has its nonce and a lower fee. It then
+    /// never moves on to another nonce.
     pub replaces: bool,
 }
 
@@ -149,6 +150,7 @@ impl Order {
             return Err(OrderError::NotOwner { from: self.from, owner: sender.owner });
         }
         let mut nonce = self.nonce.unwrap_or(sender.nonce);
+        let is_fixed = self.nonce.is_some() || self.replaces;
         let Self { from, to, amount, .. } = *self;
         let least_fee = if self.pays_least_fee { session.fees.least(to) } else { 0 };
         let fee = self.fee.max(least_fee);
@@ -165,10 +167,10 @@ impl Order {
             match session.settle(&SignedTransfer { transfer, signature })? {
                 Fate::Paid(found) => return Ok(found),
                 Fate::Unknown(round) => return Err(OrderError::Ambiguous { hash, round }),
-                Fate::Doubled(round) if self.nonce.is_some() => {
+                Fate::Doubled(round) if is_fixed => {
                     return Err(OrderError::PaidAlready { hash, round });
                 }
-                Fate::Displaced { next } if self.nonce.is_some() => {
+                Fate::Displaced { next } if is_fixed => {
                     return Err(OrderError::NonceSpent { hash, next });
                 }
                 _ if session.is_overdue() => {

@@ -1,6 +1,7 @@
 //! Answering lookups, as a keeper.
 
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 
 use vers_chain::store::StoreError;
 use vers_chain::{Account, AccountId, Ledger, NodeIndex, PublicKey};
@@ -9,33 +10,35 @@ use super::Replica;
 use crate::lookup::{MAX_HINTED_ROUNDS, MAX_HINTED_ROWS, MAX_HINTED_TRANSFERS};
 use crate::{Hint, Lookup, Message};
 
-/// The kept shard's rows by the start of their owners' keys. It is built when it is first asked, and is
-/// never stored.
+/// The kept shard's rows by a salted hash of their owners, so that no key can be made to match the rows of
+/// another. It is built when it is first asked, and is never stored.
 #[derive(Default)]
-pub(super) struct Owners(BTreeSet<(u64, u32)>);
-
-fn prefix(key: &PublicKey) -> u64 {
-    u64::from_le_bytes(key.0.as_chunks().0[0])
+pub(super) struct Owners {
+    rows: BTreeSet<(u64, u32)>,
+    hasher: RandomState,
 }
 
 impl Owners {
     /// The owner's first rows from `first` on, in a sound ledger that keeps the shard of `first`.
     fn rows_of(&mut self, owner: &PublicKey, first: AccountId, ledger: &Ledger) -> Vec<u32> {
-        let rows = ledger.tables().nth(1).map_or(&[][..], |table| table.rows());
-        let new = (0..).zip(rows).skip(self.0.len());
-        let new = new.map(|(number, row)| (prefix(&Account::from_row(row).owner), number));
-        if self.0.is_empty() {
-            self.0 = new.collect();
+        let known = self.rows.len();
+        let new =
+            ledger.tables().nth(1).and_then(|table| table.rows().get(known..)).unwrap_or_default();
+        let new = new
+            .iter()
+            .zip(known as u32..)
+            .map(|(row, number)| (self.hasher.hash_one(Account::from_row(row).owner), number));
+        if known == 0 {
+            self.rows = new.collect();
         } else {
-            self.0.extend(new);
+            self.rows.extend(new);
         }
-        let alike = self.0.range((prefix(owner), first.row)..=(prefix(owner), u32::MAX));
-        let is_owned = |&row: &u32| {
-            ledger
-                .account(AccountId { row, ..first })
-                .is_some_and(|account| account.owner == *owner)
-        };
-        alike.map(|&(_, row)| row).filter(is_owned).take(MAX_HINTED_ROWS).collect()
+        let hash = self.hasher.hash_one(owner);
+        self.rows
+            .range((hash, first.row)..=(hash, u32::MAX))
+            .map(|&(_, row)| row)
+            .take(MAX_HINTED_ROWS)
+            .collect()
     }
 }
 

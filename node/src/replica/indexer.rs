@@ -25,6 +25,8 @@ const SKIPPED_AT_ONCE: usize = 256;
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct Coverage {
     shard: Option<Shard>,
+    /// Tells the salt of its entries, since a database may be carried over to a new key.
+    salt_check: Fingerprint,
     through: Round,
     /// The first and last rounds of each run up to there that is not, in order.
     owed: Vec<(Round, Round)>,
@@ -119,8 +121,9 @@ impl Indexer {
     /// Owes the rounds up to `tip` that it has not seen. The entries of a former shard stay.
     pub(super) fn follow(&mut self, context: &Context, tip: Round) {
         let shard = context.roster.kept_shard(context.me());
-        if shard != self.coverage.shard {
-            self.coverage = Coverage { shard, ..Coverage::default() };
+        let salt_check = self.fingerprint(&Hash::default());
+        if (shard, salt_check) != (self.coverage.shard, self.coverage.salt_check) {
+            self.coverage = Coverage { shard, salt_check, ..Coverage::default() };
         }
         if shard.is_some() {
             self.coverage.owe_through(tip);

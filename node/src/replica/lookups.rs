@@ -75,7 +75,7 @@ impl Lookups {
 
     /// Asks, and answers the client once every keeper that is up has had its say or its time. The first
     /// answer does not do, since that one may be a liar's.
-    pub(super) fn tend(&mut self, context: &mut Context, peers: &Peers) {
+    pub(super) fn tend(&mut self, context: &mut Context, peers: &Peers, tip: Round) {
         let me = context.me();
         let mut ended = Vec::new();
         for (&id, open) in &mut self.open {
@@ -99,7 +99,7 @@ impl Lookups {
         for Open { request, hints, unsearched, .. } in
             ended.iter().filter_map(|id| self.open.remove(id))
         {
-            let hints = Hints { hints, unsearched: unsearched.into_iter().collect() };
+            let hints = Hints { hints, unsearched: unsearched.into_iter().collect(), tip };
             context.respond(request, Ok(Response::Lookup(hints)));
         }
     }

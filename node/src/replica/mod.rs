@@ -410,7 +410,7 @@ impl Machine for Replica {
         self.tend_epochs();
         self.answer_deferred()?;
         self.proofs.tend(&mut self.context, self.chain.tip());
-        self.lookups.tend(&mut self.context, &self.pace.peers);
+        self.lookups.tend(&mut self.context, &self.pace.peers, self.chain.tip().round);
         self.answer_amenders();
         Ok(())
     }

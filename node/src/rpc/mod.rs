@@ -43,6 +43,7 @@ const POLICY: &str =
 
 struct Server {
     chain: Hash,
+    suspects: wallet::Suspects,
     mailbox: Mailbox,
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
@@ -56,8 +57,10 @@ impl Server {
         let weight = match &request {
             Request::Blocks(_) | Request::TransferIn(..) => 50,
             Request::Accounts(_, count) => 2 + count / 128,
-            Request::Transfer(_) | Request::Lookup(_) => 4,
-            Request::Epochs | Request::Network | Request::AccountProof(_) => 10,
+            Request::Transfer(_) => 4,
+            Request::Epochs | Request::Network | Request::AccountProof(_) | Request::Lookup(_) => {
+                10
+            }
             Request::EpochProof(_) => 20,
             Request::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
             _ => 1,
@@ -103,6 +106,7 @@ pub(crate) async fn serve(
 
     let server = Server {
         chain,
+        suspects: wallet::Suspects::default(),
         mailbox,
         network,
         observer,

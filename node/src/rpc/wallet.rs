@@ -1,9 +1,10 @@
 //! The answers that are put together from keepers' hints. Each hint is checked before it is passed on.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
-use vers_chain::{AccountId, Hash, PublicKey, Round, SignedTransfer};
+use vers_chain::{AccountId, Hash, NodeIndex, PublicKey, Round, Shard, SignedTransfer};
 
 use super::Server;
 use crate::api::{
@@ -11,14 +12,37 @@ use crate::api::{
     WaitingTransfer,
 };
 use crate::lookup::{MAX_HINTED_ROWS, MAX_HINTED_TRANSFERS};
-use crate::{Hints, Lookup};
+use crate::{Hint, Hints, Lookup};
 
 /// How many rows are decoded at once, since a key's accounts often lie close together.
 const ROWS_AT_ONCE: u32 = 128;
 
-/// How often, and after what pause, a round is tried that a keeper may have finalized before this node.
-const TRIES: u32 = 10;
-const PAUSE: Duration = Duration::from_millis(50);
+/// For how long a keeper's word on rounds is not taken, once it has named one in vain.
+const DISTRUST: Duration = Duration::from_secs(30);
+
+/// The keepers whose rounds have been rebuilt in vain, and when. Each such hint costs as much as many calls.
+#[derive(Default)]
+pub(super) struct Suspects(Mutex<BTreeMap<NodeIndex, Instant>>);
+
+impl Suspects {
+    fn note(&self, keeper: NodeIndex) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(keeper, Instant::now());
+    }
+
+    fn has(&self, keeper: NodeIndex) -> bool {
+        let suspects = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        suspects.get(&keeper).is_some_and(|since| since.elapsed() < DISTRUST)
+    }
+}
+
+/// The shards in which a transfer that was not found may be final all the same: some keeper has not
+/// searched all, or names a round that this node has yet to reach.
+fn doubtful_shards(hints: Hints) -> Vec<Shard> {
+    let is_open =
+        |hint: &Hint| !hint.is_complete || hint.rounds.iter().any(|&round| round > hints.tip);
+    let open = hints.hints.iter().filter(|(.., hint)| is_open(hint)).map(|&(_, shard, _)| shard);
+    Vec::from_iter(open.chain(hints.unsearched.iter().copied()).collect::<BTreeSet<_>>())
+}
 
 /// `free_nonce` is the first of its sender's that is neither used nor waiting.
 fn waiting(signed: &SignedTransfer, chain: &Hash, free_nonce: u64) -> WaitingTransfer {
@@ -66,43 +90,32 @@ impl Server {
         }
     }
 
-    async fn transfer_in(
-        &self,
-        hash: Hash,
-        round: Round,
-    ) -> Result<Option<TransferInfo>, ApiError> {
-        for _ in 0..TRIES {
-            match self.transfer(Request::TransferIn(hash, round)).await {
-                Err(ApiError::NoSuchRound { last, .. })
-                    if round > last && round <= last.plus(2) =>
-                {
-                    tokio::time::sleep(PAUSE).await
-                }
-                Err(ApiError::NoSuchRound { .. }) => break,
-                other => return other,
-            }
-        }
-        Ok(None)
-    }
-
     /// The transfer, if one of the hinted rounds has applied it. The likeliest is tried first.
     async fn find_final(
         &self,
         hash: Hash,
         hints: &Hints,
     ) -> Result<Option<TransferInfo>, ApiError> {
-        let mut votes = BTreeMap::<Round, usize>::new();
-        for (.., hint) in &hints.hints {
-            for round in BTreeSet::from_iter(&hint.rounds) {
-                *votes.entry(*round).or_default() += 1;
+        let mut named = BTreeMap::<Round, BTreeSet<NodeIndex>>::new();
+        for (keeper, _, hint) in &hints.hints {
+            for &round in hint.rounds.iter().filter(|round| (Round(1)..=hints.tip).contains(round))
+            {
+                named.entry(round).or_default().insert(*keeper);
             }
         }
-        let mut rounds: Vec<_> = votes.keys().copied().collect();
-        rounds.sort_by_key(|round| std::cmp::Reverse(votes[round]));
+        let mut named = Vec::from_iter(named);
+        named.sort_by_key(|(_, keepers)| std::cmp::Reverse(keepers.len()));
         let mut result = Ok(None);
-        for round in rounds {
-            match self.transfer_in(hash, round).await {
-                Ok(None) => {}
+        for (round, keepers) in named {
+            if keepers.iter().all(|&keeper| self.suspects.has(keeper)) {
+                continue;
+            }
+            match self.transfer(Request::TransferIn(hash, round)).await {
+                Ok(None) => {
+                    for keeper in keepers {
+                        self.suspects.note(keeper);
+                    }
+                }
                 Ok(found) => return Ok(found),
                 Err(error) => result = Err(error),
             }
@@ -123,7 +136,11 @@ impl Server {
         &self,
         hash: Hash,
     ) -> Result<Option<TransferInfo>, ApiError> {
-        Ok(self.search(hash).await?.ok())
+        match self.search(hash).await? {
+            Ok(found) => Ok(Some(found)),
+            // It may have become final meanwhile.
+            Err(_) => self.transfer(Request::Transfer(hash)).await,
+        }
     }
 
     pub(super) async fn receipt(&self, hash: Hash) -> Result<Receipt, ApiError> {
@@ -142,7 +159,9 @@ impl Server {
             && let Some(sender) = self.hinted_accounts(signed.transfer.from, 1).await?.first()
         {
             let sound = held.iter().filter(|(signed, _)| is_signed(signed, sender, &self.chain));
-            if let Some(free_nonce) = sound.map(|&(_, free_nonce)| free_nonce).max()
+            let mut free_nonces: Vec<_> = sound.map(|&(_, free_nonce)| free_nonce).collect();
+            free_nonces.sort_unstable();
+            if let Some(&free_nonce) = free_nonces.get(free_nonces.len() / 2)
                 && signed.transfer.nonce >= sender.nonce
             {
                 return Ok(Receipt::Waiting(waiting(
@@ -154,7 +173,8 @@ impl Server {
         }
         // It may have become final meanwhile.
         let found = self.transfer(Request::Transfer(hash)).await?;
-        Ok(found.map_or(Receipt::Unknown { unsearched_shards: hints.unsearched }, Receipt::Final))
+        Ok(found
+            .map_or(Receipt::Unknown { unsearched_shards: doubtful_shards(hints) }, Receipt::Final))
     }
 
     pub(super) async fn pending(&self, id: AccountId) -> Result<Pending, ApiError> {
@@ -165,8 +185,6 @@ impl Server {
             return Err(ApiError::NoKeeper(shard));
         }
         let mut by_nonce = BTreeMap::<u64, SignedTransfer>::new();
-        let mut free_nonce = sender.nonce;
-        let mut count = 0;
         'keepers: for (.., hint) in &hints.hints {
             for signed in hint.waiting.iter().filter(|signed| signed.transfer.nonce >= sender.nonce)
             {
@@ -178,16 +196,14 @@ impl Server {
                     by_nonce.insert(signed.transfer.nonce, *signed);
                 }
             }
-            // Only what lies past a full list is taken on a keeper's word.
-            let nonces = hint.waiting.iter().map(|signed| signed.transfer.nonce);
-            if hint.waiting.len() == MAX_HINTED_TRANSFERS
-                && nonces.is_sorted_by(|a, b| a < b)
-                && hint.waiting[MAX_HINTED_TRANSFERS - 1].transfer.nonce >= sender.nonce
-            {
-                free_nonce = free_nonce.max(hint.free_nonce);
-                count = count.max(hint.queued as usize);
-            }
         }
+        // What lies past a full list is taken on the keepers' word, and only as far as they all go.
+        let claims = hints.hints.iter().map(|(.., hint)| hint).filter(|hint| hint.is_complete);
+        let is_cut = claims.clone().all(|hint| hint.waiting.len() == MAX_HINTED_TRANSFERS);
+        let claims = claims.filter(|_| is_cut);
+        let mut free_nonce =
+            claims.clone().map(|hint| hint.free_nonce).min().unwrap_or(0).max(sender.nonce);
+        let count = claims.map(|hint| hint.queued as usize).min().unwrap_or(0);
         while by_nonce.contains_key(&free_nonce) && free_nonce < u64::MAX {
             free_nonce += 1;
         }
@@ -211,7 +227,7 @@ impl Server {
         owner: PublicKey,
         first: AccountId,
     ) -> Result<OwnedAccounts, ApiError> {
-        let Hints { hints, unsearched } = self.hints(Lookup::Owner(owner, first)).await?;
+        let Hints { hints, unsearched, .. } = self.hints(Lookup::Owner(owner, first)).await?;
         let mut hinted = BTreeMap::<AccountId, Vec<_>>::new();
         for (keeper, shard, hint) in &hints {
             for &row in &hint.rows {
@@ -238,5 +254,29 @@ impl Server {
             }
         }
         Ok(OwnedAccounts { accounts, next: None, unsearched_shards: unsearched })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shard_stays_in_doubt_while_any_keeper_is_still_indexing_or_is_ahead_of_this_node() {
+        let hint = |keeper, shard, is_complete, round| {
+            (
+                NodeIndex(keeper),
+                Shard(shard),
+                Hint { is_complete, rounds: vec![Round(round)], ..Hint::default() },
+            )
+        };
+        let hints = vec![
+            hint(0, 0, true, 9),
+            hint(1, 1, true, 9),
+            hint(2, 1, false, 9),
+            hint(3, 2, true, 10),
+        ];
+        let hints = Hints { hints, unsearched: vec![Shard(3)], tip: Round(9) };
+        assert_eq!(doubtful_shards(hints), [1, 2, 3].map(Shard));
     }
 }

@@ -242,6 +242,7 @@ fn a_value_is_read_in_each_form_that_exports_have() {
     }
     for (value, decimals, scale, cause) in [
         ("2.25", None, 1, "give the coin's --decimals"),
+        ("3 Gwei", Some(18), 1, "without that word"),
         ("5 ETH", None, 1, "--decimals"),
         ("2.25", Some(1), 1, "more than the 1 decimals"),
         ("1.23457E+18", None, 1_000_000_000, "use --scale 10000000000000"),

@@ -48,6 +48,9 @@ impl Number {
         }
         if let Some((mantissa, power)) = text.split_once(['e', 'E']) {
             let (whole, fraction) = mantissa.split_once(DECIMAL_MARKS).unwrap_or((mantissa, ""));
+            if decimal_mark.is_some_and(|mark| !fraction.is_empty() && !mantissa.contains(mark)) {
+                return Err("its mark is not the decimal mark of the other values");
+            }
             let digits = format!("{whole}{fraction}");
             let power: i16 = power.parse().ok().filter(|_| is_digits(&digits)).ok_or(NO_NUMBER)?;
             return number(digits, i64::from(power) - fraction.len() as i64, Notation::Exponent);

@@ -176,7 +176,7 @@ byId("choose").onsubmit = (event) => {
 const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
 const amount = (digits) => BigInt(digits).toLocaleString("en");
 const link = (text, onclick) => element("button", { className: "link", type: "button", onclick }, text);
-const unsearched = (shards) => (shards.length ? [note(`No keeper could search all of shard ${shards.join(", ")}.`)] : []);
+const unsearched = (shards) => (shards.length ? [note(`Not all of shard ${shards.join(", ")} could be searched.`)] : []);
 
 async function accountView(id) {
   // Peers of the first release sign no shares, and still answer for accounts.

@@ -12,6 +12,9 @@ const MAX_DIGITS: usize = 200;
 const ROUNDED_DIGITS: usize = 3;
 const HELD_DIGITS: usize = 15;
 
+/// Words that make a value another multiple of the coin than its neighbours are.
+const MULTIPLES: [&str; 7] = ["wei", "gwei", "k", "m", "mn", "b", "bn"];
+
 fn ten_to(power: i64) -> BigUint {
     BigUint::from(10u8).pow(power.max(0) as u32)
 }
@@ -57,6 +60,11 @@ impl<'a> Values<'a> {
 
     fn check_unit(&mut self, number: &Number, cell: &Cell) -> Result<(), FileError> {
         let Some(unit) = &number.unit else { return Ok(()) };
+        if MULTIPLES.iter().any(|word| unit.eq_ignore_ascii_case(word)) {
+            return Err(
+                cell.error("write it in whole coins or in the smallest unit, without that word")
+            );
+        }
         if self.decimals.is_none() {
             return Err(
                 cell.error("it names a unit; give that one's --decimals, such as 18 for ETH")
