@@ -152,7 +152,7 @@ fn tx(client: &Client, hash: Hash, out: Out) -> Answer {
         ])
     };
     match &receipt {
-        Receipt::Final(found) => out.print(&receipt, || {
+        Receipt::Final(found) => out.print(found, || {
             text(row!["round", found.round], found.transfer, found.receiver.to_string())
         }),
         Receipt::Waiting(waiting) => {

@@ -227,7 +227,10 @@ fn a_replay_reads_every_change_back_from_the_network() {
     );
     first_release::check_keys("replay.txt", "vers testnet replay", &replayed);
     let changes = json!({ "0xaa": "-50000000000", "0xbb": "49999999999", "carol": "1" });
-    assert_eq!(replayed, json!({ "committed": 2_502, "skipped": 1, "net": changes }));
+    let causes = json!({ "failed": 0, "no_sender": 0, "no_receiver": 0, "no_value": 0, "zero": 1 });
+    let expected =
+        json!({ "committed": 2_502, "skipped": 1, "skipped_by_cause": causes, "net": changes });
+    assert_eq!(replayed, expected);
 }
 
 #[test]

@@ -36,9 +36,8 @@ fn an_old_transfer_is_found_through_another_shards_keeper_also_after_its_own_wer
     assert!(wait_long(&|| net.tip() >= Round(rounds)));
 
     let check = |shell: &Shell| {
-        let mut found =
+        let found =
             shell.json(&format!("tx {} --dir net --node 0", sent["hash"].as_str().unwrap()));
-        assert_eq!(found.as_object_mut().unwrap().remove("state"), Some("final".into()));
         assert_eq!(found, sent);
         assert_eq!(
             shell.json(&format!("accounts --owner {key} --dir net --node 0"))[0]["id"],

@@ -165,11 +165,13 @@ mod tests {
         let mut trie = Trie::open(&store, Shape::default()).unwrap();
         for number in 0..ENTRIES {
             trie.insert(fingerprint(number), Round(number << 20));
-            if number % 700 == 0 {
+            let mut is_due = number % 700 == 0;
+            while is_due {
                 let mut batch = Batch::default();
                 trie.save(&store, &mut batch).unwrap();
                 store.write(batch).unwrap();
                 trie = Trie::open(&store, trie.shape().clone()).unwrap();
+                is_due = trie.has_full_page();
             }
         }
         for number in (0..ENTRIES + 9_000).step_by(97) {

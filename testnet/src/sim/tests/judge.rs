@@ -145,7 +145,7 @@ fn answers_fail_on_a_wrong_balance_a_missing_block_and_a_broken_budget() {
     let cases: [Doctor; 3] = [
         |_, observation| {
             if let Observation::AnsweredAccounts { accounts, .. } = observation {
-                accounts[3].balance += 1;
+                accounts.last_mut().unwrap().balance += 1;
             }
         },
         |_, observation| {
