@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use vers_chain::{AccountId, Hash, Round, Spec, codec, history};
+use vers_chain::{AccountId, Hash, NodeIndex, Round, Spec, codec, history};
 use vers_coding::{Decoder, Element, Group, field};
 use vers_consensus::Retry;
 
@@ -71,6 +71,8 @@ struct Query {
 pub(super) struct Queries {
     last_id: u64,
     open: BTreeMap<u64, Query>,
+    /// The nodes whose shares gave the last round that was fetched in the background.
+    helpful: Vec<NodeIndex>,
 }
 
 impl Queries {
@@ -97,7 +99,11 @@ impl Queries {
     }
 
     pub(super) fn start(&mut self, context: &mut Context, item: ShareOf, purpose: Purpose) {
-        let shares = Shares::new(item, context);
+        let mut shares = Shares::new(item, context);
+        // K shares will do, and those of all nodes could crowd the rounds off a slow link.
+        if matches!(purpose, Purpose::Backfill(Some(_)) | Purpose::Index(Some(_))) {
+            shares.begin_with(&self.helpful);
+        }
         let query = Query { purpose, shares, retry: Retry::at(context.now()) };
         self.last_id += 1;
         self.open.insert(self.last_id, query);
@@ -121,6 +127,9 @@ impl Queries {
         let patience = context.patience();
         let mut failed = Vec::new();
         for (&id, query) in &mut self.open {
+            if query.shares.needs_more() {
+                query.retry = Retry::at(context.now());
+            }
             if query.retry.is_due_or_set(&mut context.alarm, patience) {
                 if query.retry.tries() > TRIES || query.shares.is_exhausted() {
                     failed.push(id);
@@ -143,7 +152,15 @@ impl Queries {
         let item = shares.item();
         let format = answer.format;
         let code = Arc::clone(shares.code());
-        let decoded = decode(*purpose, item, format, shares.take(answer)?, &code)?;
+        let decoder = shares.take(answer)?;
+        let decoded = decode(*purpose, item, format, decoder, &code)?;
+        if matches!(decoded, Decoded::Backfill(_) | Decoded::Index(_))
+            && let Some((_, group)) = decoder.decode().groups().next()
+        {
+            let is_right = |worker: &u32| !group.errors().unwrap_or_default().contains(worker);
+            self.helpful =
+                group.workers().filter(is_right).map(|worker| NodeIndex(worker as u16)).collect();
+        }
         self.open.remove(&id);
         Some(decoded)
     }
@@ -302,6 +319,33 @@ mod tests {
             }
             assert_eq!(decoded.is_some(), is_taken, "under the hash {hash}");
         }
+    }
+
+    #[test]
+    fn the_next_missed_round_is_asked_of_the_k_nodes_that_gave_the_last_and_of_all_if_those_fail() {
+        let network = Network::new();
+        let mut context = network.context(0);
+        let history = network.history();
+        let item = ShareOf::History(Round(1));
+        let answer = |node: u16, as_node| {
+            let share = history.share(&network.spec.coefficients(NodeIndex(as_node))).unsigned;
+            Answer { format: Format::Unsigned, ..signed(node, item, share) }
+        };
+        let mut queries = Queries::default();
+        let asked = |queries: &mut Queries, context: &mut Context| {
+            queries.tend(context);
+            testing::sent(context).iter().map(|(node, _)| node.0).collect::<Vec<_>>()
+        };
+        queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
+        assert_eq!(asked(&mut queries, &mut context), [0, 1, 2, 3, 4]);
+        queries.receive_share(1, answer(2, 2));
+        assert!(queries.receive_share(1, answer(4, 4)).is_some());
+
+        queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
+        assert_eq!(asked(&mut queries, &mut context), [2, 4]);
+        queries.receive_share(2, answer(2, 2));
+        assert!(queries.receive_share(2, answer(4, 1)).is_none());
+        assert_eq!(asked(&mut queries, &mut context), [0, 1, 3]);
     }
 
     #[test]

@@ -39,6 +39,9 @@ pub(super) struct Shares {
     /// Those of them that were asked for the signed one in this try.
     asked_again: BTreeSet<NodeIndex>,
     has_signed: bool,
+    /// The few nodes that the first try asks, if not all.
+    few: Vec<NodeIndex>,
+    tries: u32,
 }
 
 impl Shares {
@@ -58,7 +61,21 @@ impl Shares {
             unsigned: BTreeSet::new(),
             asked_again: BTreeSet::new(),
             has_signed: false,
+            few: Vec::new(),
+            tries: 0,
         }
+    }
+
+    /// Has the first try ask only K of these nodes, if they are so many.
+    pub(super) fn begin_with(&mut self, nodes: &[NodeIndex]) {
+        self.few = nodes.get(..self.params.owners).unwrap_or_default().to_vec();
+    }
+
+    /// Whether those few have all answered, and the others are yet to be asked.
+    pub(super) fn needs_more(&self) -> bool {
+        self.tries == 1
+            && !self.few.is_empty()
+            && self.few.iter().all(|node| !self.silent.contains(node))
     }
 
     pub(super) fn item(&self) -> ShareOf {
@@ -97,7 +114,9 @@ impl Shares {
             (rows, Some(epoch)) => Message::GetRows(id, epoch, rows),
             (rows, None) => Message::GetShare(id, rows),
         };
-        for &node in &self.silent {
+        self.tries += 1;
+        let asks_all = self.tries > 1 || self.few.is_empty();
+        for &node in self.silent.iter().filter(|node| asks_all || self.few.contains(node)) {
             context.send(node, request.clone());
         }
         self.asked_again.clear();

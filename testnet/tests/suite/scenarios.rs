@@ -40,6 +40,19 @@ fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
 }
 
 #[test]
+fn a_joiner_on_a_full_link_fetches_its_history_without_falling_behind_for_good() {
+    let report = simulate(
+        r#"rounds = 9
+        seed = 9854
+        network = { nodes = 15, shards = 2, liars = 4, window = 1 }
+        load = { transfers_per_round = 70 }
+        links = { mbit = 1, delay_ms = 0, jitter_ms = 30, duplication = 0.2 }
+        amend = [{ round = 3, add_shard = true, keepers = [12, 13] }, { round = 6, add_node = true, keeps = 1 }]"#,
+    );
+    assert!(report.passed, "{report}");
+}
+
+#[test]
 fn a_seed_decides_every_byte() {
     let run = |seed| {
         let report = simulate(&format!(
