@@ -6,10 +6,12 @@ use std::process::Stdio;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use vers_chain::NodeIndex;
+use vers_chain::{AccountId, NodeIndex, Round, Shard};
+use vers_node::Message;
 use vers_node::home::Home;
 use vers_testnet::Testnet;
 
+use crate::hosts::traffic::Traffic;
 use crate::support::{Net, Shell, VERS, alone, eventually, until};
 use crate::upgrade::{Answers, copy_folder, stored_testnet};
 
@@ -215,6 +217,30 @@ fn a_launcher_starts_the_nodes_that_join_and_a_testnet_resumes_without_those_tha
     assert_eq!(shell.json("account 1.0 --node 0")["balance"], "42");
     shell.text("testnet reset");
     assert!(!shell.path().join("vers-testnet").exists());
+}
+
+#[test]
+fn blocks_grow_past_all_that_genesis_let_a_message_be() {
+    const TRANSFERS: u64 = 12_000;
+
+    let net = Net::start(4, 1, |blueprint| blueprint.settings.max_block_bytes = 1_024);
+    let limit = Message::max_bytes(&net.testnet.genesis().unwrap().1);
+    net.shell.text("testnet amend --max-block-bytes 2000000 --dir net");
+
+    // All of them wait for the first, so that they are ready at once.
+    let (traffic, sender) = (Traffic::new(&net.testnet), AccountId::new(Shard(0), 1));
+    traffic.submit(&traffic.sign((1..TRANSFERS).map(|nonce| (sender, nonce))));
+    let before = traffic.tip();
+    let first = traffic.sign([(sender, 0)].into_iter());
+    assert_eq!(traffic.burst(&first, TRANSFERS as usize).count, TRANSFERS as usize);
+
+    let tip = traffic.tip();
+    for client in (0..4).map(|node| net.client(node)) {
+        let rounds = (before.0 + 1..=tip.0).map(Round);
+        let blocks = rounds.flat_map(|round| eventually(|| client.blocks(round).ok()));
+        let largest = blocks.map(|block| block.bytes).max().unwrap();
+        assert!(largest > 2 * limit, "{largest} bytes, where genesis allowed {limit}");
+    }
 }
 
 #[test]

@@ -1,5 +1,5 @@
-use vers_chain::Outcome;
 use vers_chain::store::{Batch, Key, Store, StoreError};
+use vers_chain::{Ledger, Outcome};
 use vers_coding::Element;
 use vers_coding::field::PrimeCharacteristicRing;
 use vers_node::api::{State, VerdictKind};
@@ -211,4 +211,47 @@ fn a_node_that_lost_its_log_in_a_power_cut_of_all_nodes_signs_in_no_round_twice(
 
     let first_signed = signed_rounds(&simulation)[before];
     assert!(first_signed > 11, "it signed again in round {first_signed}");
+}
+
+#[test]
+fn a_lost_log_is_bounded_anew_if_the_epoch_of_the_first_bound_ends() {
+    let mut simulation = Simulation::of(
+        "rounds = 12\nnetwork = { nodes = 4, shards = 1 }\namend = [{ round = 4, min_fee = 1 }]",
+    );
+    simulation.run_until(|simulation| simulation.status(2).round == Round(3));
+    let before = signed_rounds(&simulation).len();
+    simulation.hosts[2].disks[0].contents().log.clear();
+    simulation.start(NodeIndex(2), Round(0)).unwrap();
+    simulation.finish();
+
+    // Epoch 0's nodes bound the loss at round 5, which is not theirs to speak for.
+    assert_eq!(simulation.replica(2).seat().spec.first_round(), Round(5));
+    let first_signed = signed_rounds(&simulation)[before];
+    assert!(first_signed > 6, "it signed again in round {first_signed}");
+}
+
+#[test]
+fn a_node_that_stored_an_amendments_round_unawares_votes_in_the_new_epoch() {
+    let mut simulation = Simulation::of(
+        "rounds = 99\nnetwork = { nodes = 4, shards = 1 }\namend = [{ round = 3, min_fee = 1 }]",
+    );
+    simulation.run_until(|simulation| (0..4).all(|node| simulation.status(node).epoch == 1));
+    let (node, tip) = (NodeIndex(3), simulation.replica(3).ledger().tip().clone());
+    simulation.stop(node);
+    // No round ends without it.
+    simulation.stop(NodeIndex(2));
+
+    // This is what the first release leaves if it jumps to that round and fetches its history.
+    let disk = simulation.hosts[3].disks[0].mount().store;
+    let mut store = Store::open(disk, &simulation.spec, node).unwrap();
+    let mut batch = Batch::default();
+    batch.remove(Key::Epoch(1));
+    batch.remove(Key::Contents(tip.round));
+    batch.checkpoint(&mut Ledger::blank(&simulation.spec, node, tip.clone()), false);
+    store.write(batch).unwrap();
+    simulation.start(node, Round(0)).unwrap();
+    assert_eq!(simulation.status(3).epoch, 0);
+
+    simulation.run_until(|simulation| simulation.status(3).round > tip.round.plus(2));
+    assert_eq!(simulation.status(3).epoch, 1);
 }
