@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal};
 use serde_json::Value;
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 use vers_chain::{NodeIndex, Round};
 use vers_node::Client;
 use vers_node::api::State;
@@ -51,6 +52,14 @@ pub(crate) fn comes_true(condition: impl Fn() -> bool) -> bool {
             (started.elapsed() > Duration::from_secs(150)).then_some(false)
         }
     })
+}
+
+/// An address that refuses connections for as long as the socket is kept, since that does not listen.
+pub(crate) fn closed_port() -> (TcpSocket, SocketAddr) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = socket.local_addr().unwrap();
+    (socket, address)
 }
 
 pub(crate) fn signal(pid: u32, signal: Signal) {

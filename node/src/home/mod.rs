@@ -9,10 +9,12 @@
 //! | `db/` | the database, which the node can rebuild from its peers |
 //! | `db.damaged-N/` | a database that the node found damaged, and set aside |
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
+//! | `peers.json` | where it last knew its peers to be, unless it finds them in the folders beside it |
 //! | `lock` | locked while it runs |
 //! | `retired` | nothing; it is there once the node has been removed from its chain |
 
 mod address;
+mod address_book;
 mod config;
 mod genesis_file;
 pub mod key_file;
@@ -30,6 +32,7 @@ use serde::{Deserialize, Serialize};
 use vers_chain::{NodeIndex, PublicKey, Spec};
 
 pub use self::address::{PeerAddress, PeerAddressError};
+pub(crate) use self::address_book::AddressBook;
 pub use self::config::{Config, P2pConfig, RpcConfig};
 pub use self::genesis_file::{read_genesis, write_genesis};
 pub(crate) use self::tenancy::{Held, Tenancy};
@@ -47,7 +50,7 @@ pub enum HomeError {
     File(#[from] FileError),
     #[error("{} is not a node's folder: it has no config.toml; `vers node init` makes one", .0.display())]
     NotInitialized(PathBuf),
-    #[error("{} is a node's folder already, and is left as it is", .0.display())]
+    #[error("{} is a node's folder already, and is left as it is; its settings are in config.toml", .0.display())]
     Initialized(PathBuf),
     #[error(
         "{} is in use by another node{}; stop that one first",

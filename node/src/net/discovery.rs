@@ -1,8 +1,8 @@
 //! Finding the other nodes, and staying connected to all of them.
 //!
-//! Addresses come from the bootstrap list, from sibling folders, from the peers themselves and
-//! from Kademlia. They are only hints, since the handshake proves who answered. A node never gives
-//! up on a peer.
+//! Addresses come from the bootstrap list, from sibling folders, from the node's last run, from the
+//! peers themselves and from Kademlia. They are only hints, since the handshake proves who answered.
+//! A node never gives up on a peer.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -21,7 +21,7 @@ use super::{Command, Network};
 use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.
-const MAX_ADDRESSES: usize = 8;
+pub(super) const MAX_ADDRESSES: usize = 8;
 /// Kademlia is asked on every fourth tick, for at most this many of the missing nodes.
 const LOOKUPS: usize = 4;
 
@@ -54,6 +54,10 @@ impl Discovery {
             ticks: 0,
             dials: HashMap::new(),
         }
+    }
+
+    pub(super) fn has_siblings(&self) -> bool {
+        self.siblings.is_some()
     }
 
     fn siblings(&self) -> Vec<Endpoints> {
@@ -94,7 +98,7 @@ impl Network {
             self.resolve_bootstrap();
         }
         // Sibling folders list every node that runs.
-        if self.discovery.ticks % 4 == 2 && self.discovery.siblings.is_none() {
+        if self.discovery.ticks % 4 == 2 && !self.discovery.has_siblings() {
             for id in missing
                 .iter()
                 .cycle()

@@ -6,6 +6,7 @@ mod discovery;
 mod frame;
 mod gossip;
 pub(crate) mod guests;
+mod memory;
 mod outbox;
 mod roster;
 mod sending;
@@ -35,13 +36,14 @@ use self::discovery::Discovery;
 pub(crate) use self::discovery::siblings;
 use self::gossip::Relays;
 use self::guests::{Desk, News};
+use self::memory::Memory;
 use self::outbox::Outbox;
 pub(crate) use self::outbox::Parcel;
 use self::swarm::{Behaviour, BehaviourEvent};
 use self::troubles::{Subject, Trouble, Troubles};
 use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
-use crate::home::{Home, P2pConfig};
+use crate::home::{Home, P2pConfig, Tenancy};
 use crate::mailbox::{Mailbox, Room};
 use crate::message::ForVersion1;
 use crate::{Input, Ticket};
@@ -125,6 +127,7 @@ pub(crate) struct Network {
     ids: HashMap<NodeIndex, PeerId>,
     relays: Relays,
     discovery: Discovery,
+    memory: Memory,
     troubles: Troubles,
     uplink: Uplink,
     /// The link's rate, as the node was last told it.
@@ -149,6 +152,7 @@ impl Network {
         news: watch::Receiver<News>,
         config: &P2pConfig,
         home: &Home,
+        tenancy: &Tenancy,
         mailbox: Mailbox,
     ) -> io::Result<Self> {
         let genesis = Arc::clone(news.borrow().epochs.genesis());
@@ -179,6 +183,7 @@ impl Network {
             ids: HashMap::new(),
             relays: Relays::default(),
             discovery: Discovery::new(config, home),
+            memory: Memory::open(home, tenancy),
             troubles: Troubles::default(),
             uplink: Uplink::new(roster.liars()),
             told_rate: ASSUMED_RATE,
@@ -229,24 +234,27 @@ impl Network {
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                            event = self.swarm.select_next_some() => self.handle(event),
-                            Some(command) = self.commands.recv() => {
-                                self.obey(command);
-                                while let Ok(command) = self.commands.try_recv() {
-                                    self.obey(command);
-                                }
-                                self.flush();
-                            }
-                            _ = tick.tick() => {
-                                self.relays.forget_old();
-                                self.drop_mute_peers();
-                                self.discover();
-            self.ask_as_guest();
-                                self.probe();
-                                self.publish_troubles();
-                            }
-                        }
+                event = self.swarm.select_next_some() => self.handle(event),
+                Some(command) = self.commands.recv() => {
+                    self.obey(command);
+                    while let Ok(command) = self.commands.try_recv() {
+                        self.obey(command);
+                    }
+                    self.flush();
+                }
+                _ = tick.tick() => self.tend(),
+            }
         }
+    }
+
+    fn tend(&mut self) {
+        self.relays.forget_old();
+        self.drop_mute_peers();
+        self.discover();
+        self.ask_as_guest();
+        self.remember_addresses();
+        self.probe();
+        self.publish_troubles();
     }
 
     fn obey(&mut self, command: Command) {

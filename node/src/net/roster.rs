@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 use vers_chain::{Spec, codec};
 use vers_consensus::Timing;
 
+use super::discovery::MAX_ADDRESSES;
 use super::guests::{self, MAX_ANSWER_BYTES, Question};
 use super::troubles::Subject;
 use super::{Network, Peer, swarm};
@@ -46,21 +47,29 @@ impl Network {
             if let Some(info) = &mut peer.info {
                 info.keeps = member.keeps;
             }
+            if peer.addresses.is_empty() {
+                let recalled = self.memory.recalled.addresses(&member.key);
+                peer.addresses.extend(recalled.iter().take(MAX_ADDRESSES));
+            }
             // A new key often runs where the old one did.
             if let Some((_, old)) = gone.iter().find(|(_, old)| old.member.node == member.node) {
-                peer.addresses.clone_from(&old.addresses);
+                peer.addresses.extend(&old.addresses);
+                peer.addresses.truncate(MAX_ADDRESSES);
             }
         }
         self.roster = roster;
         self.publish_peers();
     }
 
+    pub(super) fn has_quorum(&self) -> bool {
+        self.view.borrow().peers.len() + 1 >= self.roster.quorum()
+    }
+
     /// Asks some address for later epochs, if this node's peers may have gone on without it.
     pub(super) fn ask_as_guest(&mut self) {
         let latest = self.news.borrow().epochs.latest().epoch();
         let is_leaving = latest > self.roster.epoch();
-        let has_quorum = self.view.borrow().peers.len() + 1 >= self.roster.quorum();
-        if has_quorum && !is_leaving {
+        if self.has_quorum() && !is_leaving {
             return;
         }
         let Some(address) = self.some_address() else { return };
@@ -84,6 +93,7 @@ impl Network {
     /// One of all the addresses that this node knows, at random.
     fn some_address(&self) -> Option<SocketAddr> {
         let mut addresses = self.discovery.hints();
+        addresses.extend(self.memory.recalled.hints());
         addresses.extend(self.peers.values().filter_map(|peer| peer.addresses.first()));
         addresses.sort_unstable();
         addresses.dedup();

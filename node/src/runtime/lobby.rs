@@ -11,7 +11,7 @@ use std::time::Duration;
 use vers_chain::{NodeIndex, PublicKey};
 
 use super::new_runtime;
-use crate::home::{Config, Home, HomeError};
+use crate::home::{AddressBook, Config, Home, HomeError};
 use crate::net::guests::{self, Question};
 use crate::net::siblings;
 use crate::{Epochs, NodeError};
@@ -83,8 +83,11 @@ impl Lobby<'_> {
         tracing::info!(key = %self.key, "asking for the chain's epochs");
         let mut accounts = BTreeMap::new();
         let mut is_first_turn = true;
+        // A node that has lost its database still knows where its peers were.
+        let book = AddressBook::of(self.home);
         loop {
-            let addresses = self.addresses(std::mem::take(&mut is_first_turn)).await;
+            let mut addresses = self.addresses(std::mem::take(&mut is_first_turn)).await;
+            addresses.extend(book.hints());
             accounts.retain(|address, _| addresses.contains(address));
             for address in addresses {
                 let blank = || Account { epochs: genesis.clone(), shortfall: String::new() };

@@ -91,6 +91,7 @@ impl Node {
                     news.subscribe(),
                     &config.p2p,
                     home,
+                    &tenancy,
                     mailbox.clone(),
                 )
             })

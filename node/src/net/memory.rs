@@ -1,0 +1,67 @@
+//! Keeping the peers' addresses in the node's folder.
+
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinHandle;
+
+use super::Network;
+use crate::home::{AddressBook, Home, Tenancy};
+
+/// The least time between two writes. A faulty peer can name new addresses at will.
+const PAUSE: Duration = Duration::from_secs(2);
+
+pub(super) struct Memory {
+    home: Home,
+    tenancy: Tenancy,
+    /// What the folder held at the start.
+    pub(super) recalled: AddressBook,
+    written: AddressBook,
+    last_write: Option<(Instant, JoinHandle<()>)>,
+}
+
+impl Memory {
+    pub(super) fn open(home: &Home, tenancy: &Tenancy) -> Self {
+        let recalled = AddressBook::of(home);
+        Self {
+            home: home.clone(),
+            tenancy: tenancy.clone(),
+            written: recalled.clone(),
+            recalled,
+            last_write: None,
+        }
+    }
+
+    fn is_busy(&self) -> bool {
+        let last_write = self.last_write.as_ref();
+        last_write.is_some_and(|(started, task)| started.elapsed() < PAUSE || !task.is_finished())
+    }
+
+    /// Writes off the network's thread. A failure costs only hints, so the node goes on.
+    fn keep(&mut self, book: AddressBook) {
+        if book == self.written {
+            return;
+        }
+        self.written = book.clone();
+        let (home, tenancy) = (self.home.clone(), self.tenancy.clone());
+        let task = tokio::task::spawn_blocking(move || {
+            if tenancy.check().is_ok()
+                && let Err(error) = book.write(&home)
+            {
+                tracing::warn!("cannot keep the peers' addresses: {error}");
+            }
+        });
+        self.last_write = Some((Instant::now(), task));
+    }
+}
+
+impl Network {
+    /// Stores the addresses if they have changed. A node without a quorum may have an outdated
+    /// roster, and so keeps what it has stored.
+    pub(super) fn remember_addresses(&mut self) {
+        if self.discovery.has_siblings() || !self.has_quorum() || self.memory.is_busy() {
+            return;
+        }
+        let peers = self.peers.values().map(|peer| (peer.member.key, peer.addresses.clone()));
+        self.memory.keep(AddressBook::new(peers.collect()));
+    }
+}
