@@ -51,15 +51,15 @@ fn indices(testnet: &Testnet) -> String {
 
 /// A client of the node that runs from a folder.
 pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
-    if home.is_running() && home.endpoints().is_none() {
-        bail!(
-            "the node in {} serves no clients yet; its log says what it waits for",
-            home.path().display()
-        );
+    let folder = home.path().display();
+    if !home.is_running() {
+        bail!("no node is running in {folder}");
     }
-    let endpoints = home.endpoints().filter(|_| home.is_running());
-    let endpoints =
-        endpoints.with_context(|| format!("no node is running in {}", home.path().display()))?;
+    // The file may be that of an earlier run.
+    let endpoints = home.endpoints().filter(|endpoints| home.pid() == Some(endpoints.pid));
+    let endpoints = endpoints.with_context(|| {
+        format!("the node in {folder} serves no clients yet; its log says what it waits for")
+    })?;
     Ok(Client::new(endpoints.url()))
 }
 

@@ -78,6 +78,7 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         | TestnetError::Genesis(_)
         | TestnetError::Change(_)
         | TestnetError::UnknownNode(_)
+        | TestnetError::Retired(_)
         | TestnetError::NoPort { .. }
         | TestnetError::UnknownScenario { .. }
         | TestnetError::Occupied(_)

@@ -147,9 +147,18 @@ fn explain(
         (OrderError::NotOwner { from, owner }, None) => anyhow!(Usage(format!(
             "{from} is not a testnet's funded account; give the key of {owner} with --key"
         ))),
-        (OrderError::Refused { hash, refusal: Refusal::NonceTaken, .. }, _) => {
+        (OrderError::Refused { refusal: Refusal::NonceTaken, .. }, _) => {
             anyhow!(
-                "{error}; if that is an earlier try of this payment, see `vers tx {hash}`, and to take its place add --replace"
+                "{error}; `vers pending {}` lists it, and to take its place add --replace",
+                order.from
+            )
+        }
+        (OrderError::Refused { nonce, refusal: Refusal::InsufficientBalance { .. }, .. }, _)
+            if order.nonce.is_none() =>
+        {
+            anyhow!(
+                "{error}; `vers pending {}` lists any waiting transfers that hold its funds; to try again and never pay twice, add --nonce {nonce}",
+                order.from
             )
         }
         (OrderError::Refused { refusal: Refusal::FeeTooLow { least }, .. }, _)

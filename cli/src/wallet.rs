@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
+use serde_json::json;
 use vers_chain::{AccountId, Hash, PublicKey, Receiver, Transfer};
 use vers_node::api::{AccountInfo, Pending, Receipt, WaitingTransfer};
 use vers_node::{Client, Epochs, home};
@@ -64,7 +65,10 @@ impl Command {
                 let account = account
                     .map_err(|error| anyhow::anyhow!("account {id} is not verified: {error}"))?;
                 let spec = epochs.latest();
-                out.print(&account, || {
+                let mut verified = json!(account);
+                verified["epoch"] = json!(spec.epoch());
+                verified["epoch_hash"] = json!(spec.epoch_hash());
+                out.print(&verified, || {
                     format!(
                         "{}\n\nVerified from signed shares of epoch {} ({}).",
                         account_text(&account),

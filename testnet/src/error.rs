@@ -60,6 +60,8 @@ if nearest.is_empty() { String::new() } else { format!("did you mean `{nearest}`
     Overtaken,
     #[error("the testnet has no node {0}; `vers testnet status` lists them")]
     UnknownNode(NodeIndex),
+    #[error("node {0} has left the chain; `vers epochs` shows when")]
+    Retired(NodeIndex),
     #[error(
         "the RPC ports from {first} on end before node {node} has one; choose a lower --rpc-port"
     )]

@@ -149,6 +149,7 @@ impl Sign {
         let config = home.config()?;
         let refuse = |problem: String| Err(FileError::new(&self.file, problem).into());
         let present = client_of(home).ok().and_then(|client| client.network().ok());
+        let tip = present.as_ref().map(|present| present.round);
         let (chain, epoch, hash, network) = match present {
             Some(present) => (present.chain, present.epoch, present.hash, present.network),
             None => {
@@ -164,6 +165,10 @@ impl Sign {
                 "it amends epoch {}, and the chain is in epoch {epoch}",
                 draft.epoch
             ));
+        }
+        let until = draft.amendment.until;
+        if let Some(tip) = tip.filter(|&tip| tip >= until) {
+            return refuse(format!("it was good until round {until}, and round {tip} is final"));
         }
         if draft.epoch > epoch && draft.amendment.epoch != hash {
             remark(format!(

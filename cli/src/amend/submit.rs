@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use vers_chain::Amendment;
 use vers_node::api::EpochInfo;
 use vers_node::home::text::FileError;
@@ -38,7 +38,7 @@ impl Args {
         let nodes = self.target.nodes()?;
         let client = nodes.first();
         let me = client.status()?.node;
-        client.amend(&amendment, self.force).map_err(explain)?;
+        client.amend(&amendment, self.force).map_err(|error| explain(error, client, &amendment))?;
         let is_leaver = amendment.change.leaver() == Some(me);
         let timeout = Duration::from_secs(self.timeout.into());
         super::announce(&await_epoch(&nodes, &amendment, is_leaver, timeout)?, out)
@@ -63,13 +63,21 @@ fn merge(files: &[PathBuf]) -> anyhow::Result<Amendment> {
     Ok(merged)
 }
 
-fn explain(error: ClientError) -> anyhow::Error {
-    match error {
-        error if error.is_unknown_method() => anyhow::anyhow!(
-            "that node runs the first release, which knows no amendments; upgrade it"
-        ),
-        other => other.into(),
+fn explain(error: ClientError, client: &Client, amendment: &Amendment) -> anyhow::Error {
+    if error.is_unknown_method() {
+        return anyhow!("that node runs the first release, which knows no amendments; upgrade it");
     }
+    match client.fate_of(amendment) {
+        Ok(Fate::Accepted(epoch) | Fate::InForce(epoch)) => {
+            anyhow!("this change was accepted already, and began epoch {}", epoch.epoch)
+        }
+        Ok(Fate::Overtaken(epoch)) => overtaken(&epoch),
+        _ => error.into(),
+    }
+}
+
+fn overtaken(epoch: &EpochInfo) -> anyhow::Error {
+    anyhow!("another amendment came first, and began epoch {}; `vers epochs` shows it", epoch.epoch)
 }
 
 /// Asks whichever node answers. `is_leaver` is set if the first is the one that leaves.
@@ -87,10 +95,7 @@ fn await_epoch(
             Ok(Fate::InForce(epoch)) => return Ok(epoch),
             Ok(Fate::Accepted(epoch)) => accepted = Some(epoch),
             Ok(Fate::Expired) => bail!("no round up to {} accepted the amendment", amendment.until),
-            Ok(Fate::Overtaken(epoch)) => bail!(
-                "another amendment came first, and began epoch {}; `vers epochs` shows it",
-                epoch.epoch
-            ),
+            Ok(Fate::Overtaken(epoch)) => return Err(overtaken(&epoch)),
             Ok(_) => {}
             Err(ClientError::Unreachable { .. }) => {
                 let other = nodes

@@ -113,7 +113,7 @@ impl Shape {
         for (name, asked, has) in flags {
             if let Some(asked) = asked.filter(|&asked| asked != has) {
                 bail!(Usage(format!(
-                    "--{name} is {asked}, but the testnet in {} has {has}; choose another --dir, or run `vers testnet reset`",
+                    "--{name} is {asked}, but the testnet in {} was made with {has}; choose another --dir, or run `vers testnet reset`",
                     testnet.dir().display()
                 )));
             }

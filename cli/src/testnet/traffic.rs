@@ -11,7 +11,7 @@ use vers_testnet::{Testnet, load};
 
 use super::{Folder, NODES, SHARDS};
 use crate::exit::Answer;
-use crate::output::{Out, bytes, list, or_dash, remark, row, table};
+use crate::output::{Out, bytes, count, list, or_dash, remark, row, table};
 use crate::send::amount;
 use crate::watch::Interrupt;
 
@@ -219,22 +219,27 @@ impl Replay {
             &mut Interrupt::catch()?.watcher(),
         )?;
         remark(format!(
-            "{} transfers were final in {:.1} s",
-            replayed.committed,
+            "{} became final in {:.1} s",
+            count(replayed.committed, "transfer"),
             replayed.elapsed.as_secs_f64()
         ));
         out.print(&replayed, || {
+            let summary = format!(
+                "Committed {}, and skipped {}.",
+                count(replayed.committed, "transfer"),
+                skipped_text(replayed.skipped_by_cause)
+            );
             let mut changes: Vec<_> = replayed.net.iter().collect();
+            if changes.is_empty() {
+                return summary;
+            }
             changes.sort_by_key(|(_, change)| std::cmp::Reverse(change.abs()));
             let largest = changes.iter().take(10);
             let rows = largest.map(|(address, change)| row![address, format!("{change:+}")]);
             format!(
-                "Committed {committed} transfers, and skipped {skipped}.\n\n\
-                 The largest changes, of {addresses} that --json lists:\n{largest}",
-                committed = replayed.committed,
-                skipped = skipped_text(replayed.skipped_by_cause),
-                addresses = changes.len(),
-                largest = table(rows),
+                "{summary}\n\nThe largest changes, of {} that --json lists:\n{}",
+                changes.len(),
+                table(rows)
             )
         })
     }

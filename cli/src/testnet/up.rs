@@ -1,9 +1,11 @@
 //! `vers testnet up`.
 
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use anyhow::bail;
 use serde_json::json;
 use vers_chain::Round;
 use vers_node::api::RoundInfo;
@@ -103,6 +105,9 @@ impl Args {
             };
             blueprint.rpc_port = self.rpc_port;
             launch.check()?;
+            if let Some(first) = self.rpc_port {
+                check_ports(first, blueprint.nodes)?;
+            }
             return Ok(Testnet::create(&self.folder.dir, &blueprint)?);
         };
         self.shape.check(&self.fees, self.rpc_port, &testnet)?;
@@ -198,6 +203,16 @@ Try{place}:
         }
         Ok(rounds)
     }
+}
+
+/// Refuses RPC ports that are in use, before a testnet is made that is bound to them.
+fn check_ports(first: u16, nodes: u16) -> Answer {
+    for port in (first..=u16::MAX).take(nodes.into()) {
+        if let Err(error) = TcpListener::bind((Ipv4Addr::LOCALHOST, port)) {
+            bail!("cannot listen on port {port}: {error}; free it, or choose another --rpc-port");
+        }
+    }
+    Ok(())
 }
 
 /// Sends this many transfers a second until `interrupt` is raised.

@@ -12,7 +12,7 @@ use vers_node::home::Home;
 use vers_testnet::Testnet;
 
 use crate::hosts::traffic::Traffic;
-use crate::support::{Net, Shell, VERS, alone, eventually, until};
+use crate::support::{Net, Shell, VERS, alone, closed_port, eventually, until};
 use crate::upgrade::{Answers, copy_folder, stored_testnet};
 
 /// Has these nodes of the testnet in `net` sign a file.
@@ -64,13 +64,22 @@ fn operators_replace_a_key_and_the_old_node_says_why_it_stopped() {
     shell.refuses(1, "amend submit a.json --force --dir net", "signatures of 2 nodes, and needs 3");
     let epoch = shell.json("amend submit a.json b.json --home net/node-3");
     assert_eq!(epoch["change"], json!({ "replace_node": { "node": 3, "key": key } }));
-    shell.refuses(1, "amend submit a.json b.json --dir net", "that epoch has ended");
+    shell.refuses(1, "amend submit a.json b.json --dir net", "accepted already, and began epoch 1");
 
     assert_eq!(old.exit_code(), Some(2));
     assert!(shell.read("old.log").contains("node 3 was replaced in epoch 1"));
     until(|| is_running(shell, "new"));
     assert_eq!(shell.json("epochs --home new")[1], epoch);
     assert_eq!(shell.json("status --home new")["epoch"], 1);
+
+    // It loses its database and its bootstrap node, and asks the others that it knew.
+    until(|| shell.path().join("new/peers.json").exists());
+    drop(new);
+    std::fs::remove_dir_all(shell.path().join("new/db")).unwrap();
+    let (_port, closed) = closed_port();
+    let mut moved = shell.command(&format!("node run --home new --bootstrap {closed}"));
+    let new = shell.spawn(&mut moved, "new.log");
+    until(|| is_running(shell, "new"));
 
     // With the new node away, the old key does not get its place back.
     drop(new);
@@ -136,6 +145,12 @@ fn a_bad_change_or_a_doctored_file_is_refused_with_its_cause() {
         shell.write("doctored.json", file.to_string());
         shell.refuses(2, "amend sign doctored.json --home net/node-1 --yes", cause);
     }
+
+    let mut expired: Value = serde_json::from_str(&shell.read("b.json")).unwrap();
+    expired["amendment"]["until"] = json!(1);
+    shell.write("expired.json", expired.to_string());
+    until(|| net.client(1).status().unwrap().round >= Round(1));
+    shell.refuses(2, "amend sign expired.json --home net/node-1 --yes", "good until round 1,");
 
     net.fleet.kill(NodeIndex(3));
     until(|| net.client(0).peers().unwrap().len() == 2);
@@ -208,6 +223,7 @@ fn a_launcher_starts_the_nodes_that_join_and_a_testnet_resumes_without_those_tha
     shell.text("send --from 1.0 --to 0.1 --amount 5 --key alice.key");
     assert!(shell.json("testnet load --rate 50 --seconds 1")["committed"].as_u64() > Some(0));
     shell.refuses(2, "status --node 1", "the testnet's nodes are 0, 2, 3, 4, 5");
+    shell.refuses(2, "testnet start 1", "node 1 has left the chain");
 
     assert_eq!(up.end(Signal::TERM), Some(0));
     assert!(!shell.read("up.log").contains("stopped:"), "{}", shell.read("up.log"));

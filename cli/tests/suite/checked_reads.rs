@@ -25,10 +25,9 @@ fn a_node_that_doctors_its_answer_fails_with_the_cause() {
     shell.text("send --from 0.0 --to 0.1 --amount 5 --dir net --node 0");
 
     let verify = format!("account 0.1 --verify net/genesis.json --epoch {}", pin.as_str().unwrap());
-    assert_eq!(
-        shell.json(&format!("{verify} --dir net --node 0"))["balance"],
-        (FUNDS + 5).to_string()
-    );
+    let verified = shell.json(&format!("{verify} --dir net --node 0"));
+    assert_eq!(verified["balance"], (FUNDS + 5).to_string());
+    assert_eq!(verified["epoch_hash"], pin);
 
     type Doctor = Box<dyn Fn(&mut Value) + Send>;
     let of_another = json!(client.account_proof("0.2".parse().unwrap()).unwrap());

@@ -17,6 +17,10 @@ fn a_testnet_has_the_ports_accounts_and_timing_that_it_was_given() {
     let flags = format!(
         "--nodes 3 --shards 1 --liars 0 --accounts 3 --balance 5000000 --idle-ms 40 --step-ms 300 --window 7 --rpc-port {port}"
     );
+    let taken = TcpListener::bind(("127.0.0.1", port + 2)).unwrap();
+    shell.refuses(1, &format!("testnet up --detach {flags}"), "choose another --rpc-port");
+    assert!(!shell.path().join("vers-testnet").exists());
+    drop(taken);
     assert!(
         shell
             .text(&format!("testnet up --detach {flags}"))

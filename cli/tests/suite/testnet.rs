@@ -143,7 +143,7 @@ fn a_testnet_resumes_after_ctrl_c_and_leaves_another_alone() {
     assert_eq!(running_nodes(&shell, "a"), 0);
     assert_eq!(running_nodes(&shell, "b"), 5);
 
-    shell.refuses(2, "testnet up --dir a --nodes 6", "has 5");
+    shell.refuses(2, "testnet up --dir a --nodes 6", "was made with 5");
     let _resumed = launch(&shell, "a");
     assert_eq!(shell.json("account 1.1 --dir a")["balance"], "1000000007");
     assert_eq!(shell.json("account 1.1 --dir b")["balance"], "1000000000");

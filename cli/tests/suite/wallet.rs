@@ -133,7 +133,9 @@ fn a_transfer_behind_a_gap_is_named_seen_and_replaced() {
     let receipt: Value = serde_json::from_str(&shell.exits(1, &format!("{tx} --json")).0).unwrap();
     assert_eq!([&receipt["state"], &receipt["missing_nonce"]], ["waiting", "0"]);
 
-    shell.refuses(1, &format!("{pay} --amount 7 --nonce 1 --fee 9"), "add --replace");
+    let listed = "`vers pending 0.0` lists";
+    shell.refuses(1, &format!("{pay} --amount 7 --nonce 1 --fee 9"), listed);
+    shell.refuses(1, &format!("{pay} --amount {FUNDS}"), listed);
     shell.refuses(
         1,
         &format!("{pay} --amount 7 --nonce 1 --fee 3 --replace"),

@@ -111,7 +111,7 @@ pub enum ApiError {
     Busy,
     #[error(transparent)]
     Amendment(#[from] AmendmentError),
-    #[error("the network is not ready for this change: {}; --force overrides this", epochs::in_words(.0))]
+    #[error("the network is not ready for this change: {}; try again once that has passed, or --force overrides this", epochs::in_words(.0))]
     NotReady(Vec<Obstacle>),
     #[error("another amendment, which is good until round {0}, waits to be accepted")]
     Superseded(Round),

@@ -39,6 +39,9 @@ impl Testnet {
         watcher: &mut Watcher,
     ) -> Result<NodeStatus, Error> {
         let home = self.known_home(node)?;
+        if home.is_retired() {
+            return Err(Error::Retired(node));
+        }
         let request = home.path().join(START_REQUEST);
         let mut fleet = None;
         if !home.is_running() && self.has_launcher() {
