@@ -5,6 +5,7 @@
 mod amend;
 mod checked_reads;
 mod damage;
+mod discovery;
 mod fees;
 mod first_release;
 mod flood;

@@ -118,31 +118,3 @@ fn the_unspecified_address_of_ipv6_takes_both_families() {
         until(|| shell.text("peers --home 1").contains(host));
     }
 }
-
-#[test]
-fn nodes_find_each_other_after_a_restart_of_all_without_their_bootstrap_node() {
-    let _alone = alone();
-    let shell = Shell::new();
-    let keys = [0, 1, 2, 3].map(|n| shell.text(&format!("key new {n}.key")).trim().to_owned());
-    shell.write("accounts.csv", format!("shard,owner,balance\n0,{},1\n", keys[0]));
-    let nodes = keys.join(" --node ");
-    shell.text(&format!("genesis --node {nodes} --shards 1 --accounts accounts.csv --out a.json"));
-    let (first, Endpoints { p2p, .. }) = start(&shell, 0, "a", "");
-    let others = [1, 2, 3].map(|n| start(&shell, n, "a", &format!("--bootstrap {p2p}")));
-    let book = |n| std::fs::read_to_string(shell.path().join(format!("{n}/peers.json")));
-    until(|| (1..4).all(|n| book(n).is_ok_and(|book| book.matches("127.0.0.1").count() >= 3)));
-    let tip = |n| {
-        let status = shell.command(&format!("status --json --home {n}")).output().unwrap().stdout;
-        serde_json::from_slice::<Value>(&status).ok()?["round"].as_u64()
-    };
-    let before = tip(1).unwrap();
-    drop((first, others));
-
-    // One of them finds its file damaged, and is dialled by the others.
-    shell.write("3/peers.json", "{\"version\": 1, \"pee");
-    let run = |n| shell.spawn(&mut shell.command(&format!("node run --home {n}")), "again.log");
-    let _again = [1, 2].map(run);
-    let _damaged = shell.spawn(&mut shell.command("node run --home 3"), "3.log");
-    until(|| tip(3) > Some(before + 3));
-    assert!(shell.read("3.log").contains("peers.json"), "{}", shell.read("3.log"));
-}

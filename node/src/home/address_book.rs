@@ -17,7 +17,6 @@ const MAX_BYTES: u64 = 1 << 20;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AddressBook {
     version: u32,
-    /// Each peer's likeliest address comes first.
     peers: BTreeMap<PublicKey, Vec<SocketAddr>>,
 }
 
@@ -52,9 +51,9 @@ impl AddressBook {
         self.peers.get(peer).map_or(&[], Vec::as_slice)
     }
 
-    /// The likeliest address of each peer.
+    /// Every address, whoever's it is.
     pub(crate) fn hints(&self) -> impl Iterator<Item = SocketAddr> {
-        self.peers.values().filter_map(|addresses| addresses.first().copied())
+        self.peers.values().flatten().copied()
     }
 }
 

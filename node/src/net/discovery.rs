@@ -17,7 +17,7 @@ use libp2p::{Multiaddr, PeerId};
 use super::connections::Standing;
 use super::swarm::{HANDSHAKE_TIMEOUT, to_multiaddr, to_socket};
 use super::troubles::{Subject, Trouble};
-use super::{Command, Network};
+use super::{Command, Network, Peer};
 use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.
@@ -34,6 +34,8 @@ pub(super) struct Discovery {
     ticks: usize,
     /// The dials of bootstrap addresses that are under way.
     dials: HashMap<ConnectionId, SocketAddr>,
+    /// Who last answered at each bootstrap address. Any peer may claim one.
+    answered: HashMap<SocketAddr, PeerId>,
 }
 
 /// The other nodes that run from the folders beside this one.
@@ -53,6 +55,7 @@ impl Discovery {
             siblings,
             ticks: 0,
             dials: HashMap::new(),
+            answered: HashMap::new(),
         }
     }
 
@@ -70,8 +73,11 @@ impl Discovery {
         siblings.chain(self.resolved.values().flatten().copied()).collect()
     }
 
-    pub(super) fn forget_dial(&mut self, dial: ConnectionId) -> Option<SocketAddr> {
-        self.dials.remove(&dial)
+    /// Notes who answered, if the dial was of a bootstrap address.
+    pub(super) fn note_answer(&mut self, dial: ConnectionId, id: PeerId) {
+        let Some(address) = self.dials.remove(&dial) else { return };
+        self.answered.retain(|known, _| self.resolved.values().any(|list| list.contains(known)));
+        self.answered.insert(address, id);
     }
 }
 
@@ -85,9 +91,12 @@ impl Network {
             return;
         }
         for endpoints in self.discovery.siblings() {
-            if let Some(peer) = self.ids.get(&endpoints.node).and_then(|id| self.peers.get_mut(id))
-            {
-                peer.addresses = vec![endpoints.p2p];
+            let Some(id) = self.ids.get(&endpoints.node) else { continue };
+            let Some(peer) = self.peers.get_mut(id) else { continue };
+            for old in std::mem::replace(&mut peer.addresses, vec![endpoints.p2p]) {
+                if old != endpoints.p2p {
+                    self.swarm.behaviour_mut().kademlia.remove_address(id, &to_multiaddr(old));
+                }
             }
         }
         for &id in &missing {
@@ -131,11 +140,10 @@ impl Network {
     pub(super) fn dial_bootstrap(&mut self, name: String, addresses: Vec<SocketAddr>) {
         self.discovery.resolved.insert(name.clone(), addresses.clone());
         self.troubles.clear(&Subject::Name(name));
-        let is_reached = |peer: &super::Peer| {
-            let is_connected = peer.info.is_some() || peer.standing != Standing::Unknown;
-            is_connected && addresses.iter().any(|address| peer.addresses.contains(address))
-        };
-        let is_reached = self.peers.values().any(is_reached);
+        let mut answerers =
+            addresses.iter().filter_map(|address| self.discovery.answered.get(address));
+        let is_connected = |peer: &Peer| peer.info.is_some() || peer.standing != Standing::Unknown;
+        let is_reached = answerers.any(|id| self.peers.get(id).is_some_and(is_connected));
         for address in addresses {
             if is_reached {
                 self.troubles.clear(&Subject::Bootstrap(address));
@@ -156,7 +164,7 @@ impl Network {
         id: Option<PeerId>,
         error: &DialError,
     ) {
-        let Some(address) = self.discovery.forget_dial(dial) else { return };
+        let Some(address) = self.discovery.dials.remove(&dial) else { return };
         let subject = Subject::Bootstrap(address);
         if let (DialError::Denied { .. }, Some(id)) = (error, id) {
             self.turned_away(&id, &to_multiaddr(address), subject);

@@ -298,7 +298,7 @@ impl Network {
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
             SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
-                self.discovery.forget_dial(connection_id);
+                self.discovery.note_answer(connection_id, peer_id);
                 self.connected(peer_id, &endpoint);
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {

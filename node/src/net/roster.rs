@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use rand::seq::IteratorRandom;
 use vers_chain::{Spec, codec};
 use vers_consensus::Timing;
 
@@ -90,13 +91,13 @@ impl Network {
         });
     }
 
-    /// One of all the addresses that this node knows, at random.
+    /// An address at random. Those that the operator has pointed to get half of the turns, since
+    /// the peers' are many, and may all be outdated.
     fn some_address(&self) -> Option<SocketAddr> {
-        let mut addresses = self.discovery.hints();
-        addresses.extend(self.memory.recalled.hints());
-        addresses.extend(self.peers.values().filter_map(|peer| peer.addresses.first()));
-        addresses.sort_unstable();
-        addresses.dedup();
-        rand::seq::IndexedRandom::choose(&addresses[..], &mut rand::rng()).copied()
+        let mut rng = rand::rng();
+        let pointed = self.discovery.hints().into_iter().choose(&mut rng);
+        let of_peers = self.peers.values().flat_map(|peer| peer.addresses.iter().copied());
+        let known = of_peers.chain(self.memory.recalled.hints()).choose(&mut rng);
+        pointed.into_iter().chain(known).choose(&mut rng)
     }
 }

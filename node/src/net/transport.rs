@@ -7,12 +7,14 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures::{AsyncRead, AsyncWrite};
+use libp2p::core::ConnectedPoint;
 use libp2p::core::muxing::StreamMuxerBox;
 use libp2p::core::transport::{Boxed, DialOpts, ListenerId, PortUse, TransportEvent};
 use libp2p::core::upgrade::{
     InboundConnectionUpgrade, OutboundConnectionUpgrade, UpgradeInfo, Version,
 };
 use libp2p::identity::Keypair;
+use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId, Transport, TransportError, noise, tcp, yamux};
 
 use super::guests::Desk;
@@ -42,7 +44,22 @@ pub(super) fn new(
     });
     let secured = screened.upgrade(Version::V1Lazy).authenticate(noise::Config::new(key)?);
     let streams = secured.multiplex(PacedYamux(yamux::Config::default()));
-    Ok(streams.map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer))).boxed())
+    let checked = streams.and_then(|(peer, muxer), endpoint| async move {
+        check_peer(peer, &endpoint).map(|()| (peer, StreamMuxerBox::new(muxer)))
+    });
+    Ok(checked.boxed())
+}
+
+/// Refuses another key than the one that was dialled. libp2p races all of a peer's addresses, drops
+/// the others at the first handshake, and compares the key only then. So any nearer node at one of
+/// them would hide the peer.
+fn check_peer(found: PeerId, endpoint: &ConnectedPoint) -> io::Result<()> {
+    match endpoint.get_remote_address().iter().last() {
+        Some(Protocol::P2p(dialled)) if dialled != found => {
+            Err(io::Error::other("another node answers at this address"))
+        }
+        _ => Ok(()),
+    }
 }
 
 #[cfg(target_os = "linux")]

@@ -50,7 +50,10 @@ impl Lobby<'_> {
         if !self.config.join && stored.node_with_key(&self.key).is_none() {
             return Err(HomeError::NotInGenesis(self.key).into());
         }
-        if self.config.p2p.bootstrap.is_empty() && !self.config.p2p.siblings {
+        // A node that has lost its database still knows where its peers were.
+        let recalled: Vec<_> = AddressBook::of(self.home).hints().collect();
+        if self.config.p2p.bootstrap.is_empty() && !self.config.p2p.siblings && recalled.is_empty()
+        {
             return Err(HomeError::NoBootstrap.into());
         }
         let cancelled = async {
@@ -62,7 +65,7 @@ impl Lobby<'_> {
         let runtime = new_runtime()?;
         let admitted = runtime.block_on(async {
             tokio::select! {
-                admitted = self.ask_around(&genesis) => Ok(admitted),
+                admitted = self.ask_around(&genesis, &recalled) => Ok(admitted),
                 () = cancelled => Err(NodeError::Cancelled),
             }
         });
@@ -79,16 +82,16 @@ impl Lobby<'_> {
         self.config.epoch.is_none_or(|pinned| epochs.contains(&pinned))
     }
 
-    async fn ask_around(&self, genesis: &Epochs) -> (Epochs, NodeIndex) {
+    async fn ask_around(&self, genesis: &Epochs, recalled: &[SocketAddr]) -> (Epochs, NodeIndex) {
         tracing::info!(key = %self.key, "asking for the chain's epochs");
         let mut accounts = BTreeMap::new();
         let mut is_first_turn = true;
-        // A node that has lost its database still knows where its peers were.
-        let book = AddressBook::of(self.home);
+        let mut hints = recalled.iter().cycle();
         loop {
             let mut addresses = self.addresses(std::mem::take(&mut is_first_turn)).await;
-            addresses.extend(book.hints());
-            accounts.retain(|address, _| addresses.contains(address));
+            accounts.retain(|address, _| addresses.contains(address) || recalled.contains(address));
+            // One in a turn, since each may take long to stay silent.
+            addresses.extend(hints.next());
             for address in addresses {
                 let blank = || Account { epochs: genesis.clone(), shortfall: String::new() };
                 let account = accounts.entry(address).or_insert_with(blank);
