@@ -16,6 +16,9 @@ use crate::message::MAX_ROUNDS;
 /// A node this many rounds behind says so.
 pub(super) const BEHIND_ROUNDS: u64 = 3;
 
+/// The most answers that a wait allows for, since faulty peers may never give theirs.
+const MAX_EXPECTED: usize = 4;
+
 /// Rounds that one peer sent, and that are not applied yet.
 struct Fetched {
     from: NodeIndex,
@@ -41,6 +44,9 @@ pub(super) struct CatchUp {
     /// When to ask for rounds next. Unset until a peer is known to be ahead.
     next_request: Option<Retry>,
     last_asked: NodeIndex,
+    /// The peers whose answers may still be on their way, and the size of the last that came.
+    unanswered: BTreeSet<NodeIndex>,
+    answer_bytes: Option<usize>,
     next_status: Option<Time>,
     fetched: Option<Fetched>,
     /// The peers that no longer hold this node's round.
@@ -57,6 +63,8 @@ impl CatchUp {
             stated: BTreeSet::new(),
             next_request: None,
             last_asked: context.me(),
+            unanswered: BTreeSet::new(),
+            answer_bytes: None,
             next_status: None,
             fetched: None,
             too_late: BTreeSet::new(),
@@ -78,6 +86,7 @@ impl CatchUp {
             *known = Round(0);
         }
         self.stated.remove(&peer);
+        self.unanswered.remove(&peer);
     }
 
     /// Forgets all that was said under an index that has a new key, or none.
@@ -160,30 +169,45 @@ impl CatchUp {
         }
     }
 
-    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to. A full
-    /// answer takes `answer_time` on this node's link.
+    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to. `time_for`
+    /// tells how long so many bytes take on this node's link.
     pub(super) fn request_rounds(
         &mut self,
         context: &mut Context,
         tip: Round,
-        answer_time: Duration,
+        time_for: impl Fn(usize) -> Duration,
     ) {
         if self.fetched.is_some() {
             return;
         }
+        let lag = self.lag(tip, &context.roster);
+        if lag == 0 {
+            self.unanswered.clear();
+            self.answer_bytes = None;
+        }
         let Some(peer) = self.next_source(tip.next()) else { return };
         let retry = context.timing.retry();
         // Some peer always finishes a round first, and this node is usually moments behind it.
-        let is_far_behind = self.lag(tip, &context.roster) > 1;
-        let first = if is_far_behind { context.now() } else { context.now() + retry };
+        let first = if lag > 1 { context.now() } else { context.now() + retry };
         // Few answers are full, and the chain moves on while a faulty peer keeps this node waiting.
-        let answer_time = answer_time.min(context.timing.resend());
+        let full = Message::max_bytes(context.spec());
+        let least = time_for(full).min(context.timing.resend());
+        let answer_time = time_for(self.expected_bytes(lag, full)).max(least);
         let sources = self.tips.iter().filter(|&&theirs| theirs > tip).count();
         let request = self.next_request.get_or_insert(Retry::at(first));
         if request.is_due_among(sources, &mut context.alarm, retry + answer_time) {
             self.last_asked = peer;
+            self.unanswered.insert(peer);
             context.send(peer, Message::GetRounds(tip.next()));
         }
+    }
+
+    /// What the link may have to carry until one more answer is in. Late answers share it, so asking
+    /// on at the same pace would make each later still. The rounds in progress may take half of it.
+    fn expected_bytes(&self, lag: u64, full: usize) -> usize {
+        let rounds = lag.min(MAX_ROUNDS as u64) as usize;
+        let each = self.answer_bytes.unwrap_or(full / MAX_ROUNDS * rounds);
+        2 * each * (self.unanswered.len() + 1).min(MAX_EXPECTED)
     }
 
     /// The next peer, in turn, that seems to have `round` and has not said otherwise.
@@ -197,6 +221,9 @@ impl CatchUp {
 
     /// Keeps a peer's rounds unless others are waiting, and tells whether it did.
     pub(super) fn receive_rounds(&mut self, from: NodeIndex, rounds: Vec<FinalRound>) -> bool {
+        if self.unanswered.remove(&from) {
+            self.answer_bytes = Some(codec::size(&rounds));
+        }
         let has_room = self.fetched.is_none() && rounds.len() <= MAX_ROUNDS;
         if has_room {
             self.fetched = Some(Fetched { from, rounds: rounds.into() });
@@ -234,6 +261,7 @@ impl CatchUp {
         from: NodeIndex,
         tip: &FinalRound,
     ) -> TooLate {
+        self.unanswered.remove(&from);
         if !tip.verify(context.epochs.at(tip.outcome().round)) {
             return TooLate::Unproven;
         }
@@ -285,8 +313,8 @@ mod tests {
         catch_up.note_tip(NodeIndex(4), Round(9));
         let mut asked = Vec::new();
         for _ in 0..3 {
-            catch_up.request_rounds(&mut context, Round(1), Duration::ZERO);
-            catch_up.request_rounds(&mut context, Round(1), Duration::ZERO);
+            catch_up.request_rounds(&mut context, Round(1), |_| Duration::ZERO);
+            catch_up.request_rounds(&mut context, Round(1), |_| Duration::ZERO);
             asked.extend(testing::sent(&mut context));
             testing::wait_for_alarm(&mut context);
         }

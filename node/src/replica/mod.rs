@@ -333,8 +333,7 @@ impl Replica {
         catch_up.note_lag(tip, &context.roster);
         rounds.note_stall(context);
         if !rounds.engine().is_final() {
-            let answer_time = pace.spread.time_for(Message::max_bytes(context.spec()));
-            catch_up.request_rounds(context, tip, answer_time);
+            catch_up.request_rounds(context, tip, |bytes| pace.spread.time_for(bytes));
         }
         Ok(())
     }

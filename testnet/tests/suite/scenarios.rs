@@ -53,6 +53,18 @@ fn a_joiner_on_a_full_link_fetches_its_history_without_falling_behind_for_good()
 }
 
 #[test]
+fn a_node_far_behind_on_a_slow_link_does_not_fill_it_with_the_same_rounds() {
+    let report = simulate(
+        r#"rounds = 52
+        network = { nodes = 12, shards = 2, liars = 2 }
+        load = { transfers_per_round = 110 }
+        links = { mbit = 1, delay_ms = 5, jitter_ms = 200 }
+        attack = [{ kind = "crash", nodes = [2], rounds = "2-50" }]"#,
+    );
+    assert!(report.passed, "{report}");
+}
+
+#[test]
 fn a_seed_decides_every_byte() {
     let run = |seed| {
         let report = simulate(&format!(
