@@ -123,7 +123,12 @@ impl Plan {
             if rng.random_bool(0.6) {
                 let act = pick(&mut rng, [Act::Drop, Act::Drop, Act::Rewrite, Act::SignAgain]);
                 let kind = MessageKind::Consensus(InRound::Block);
-                habits.push(Habit { act, kind, victims, invented: 0 });
+                habits.push(Habit { act, kind, victims: victims.clone(), invented: 0 });
+                // Those that lack its true block learn of it from reports, so it forges its own too.
+                if rng.random_bool(0.5) {
+                    let kind = MessageKind::Consensus(InRound::Report);
+                    habits.push(Habit { act: Act::Rewrite, kind, victims, invented: 0 });
+                }
             }
         }
         Self { round, habits, rng }
