@@ -18,7 +18,7 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use vers_chain::{Genesis, NodeIndex, Round, Spec};
-use vers_consensus::{Judgement, Seat, Time};
+use vers_consensus::{Judgement, Seat, Time, Timing};
 use vers_node::api::{ApiError, Response};
 use vers_node::signing_log::LogError;
 use vers_node::{Epochs, Event, Input, Machine, NodeError, Options, Output, Replica, RequestId};
@@ -42,7 +42,7 @@ const PATIENCE: u32 = 600;
 
 pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, Error> {
     let mut simulation = Simulation::new(scenario)?;
-    while !simulation.scheduler.is_over(simulation.now, PATIENCE) {
+    while !simulation.is_over() {
         simulation.step()?;
         tell(watcher, "rounds", simulation.scheduler.tip().0, scenario.rounds.0)?;
     }
@@ -109,6 +109,12 @@ impl Simulation {
             simulation.start(node, Round(0))?;
         }
         Ok(simulation)
+    }
+
+    /// What is lost is sent again only every ten steps, and those may be stretched.
+    fn is_over(&self) -> bool {
+        let stretch = if self.links.loss > 0.0 { Timing::MAX_STRETCH } else { 1 };
+        self.scheduler.is_over(self.now, PATIENCE * stretch)
     }
 
     fn report(&self) -> Result<Report, Error> {

@@ -48,7 +48,7 @@ impl Simulation {
 
     /// Runs to the scenario's end, which must pass.
     fn finish(&mut self) -> Report {
-        self.run_until(|simulation| simulation.scheduler.is_over(simulation.now, PATIENCE));
+        self.run_until(Self::is_over);
         let report = self.report().unwrap();
         assert!(report.passed, "{report}");
         report
