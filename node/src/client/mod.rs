@@ -5,7 +5,8 @@ mod order;
 mod roots;
 mod wallet;
 
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -16,13 +17,16 @@ pub use self::amending::Fate;
 pub use self::order::{Order, OrderError};
 pub use self::roots::Roots;
 use crate::api::{
-    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, PeerInfo, RepairProgress,
-    RoundInfo, Status, TransferInfo,
+    AccountInfo, Admission, ApiError, BlockInfo, EpochInfo, JailInfo, NetworkInfo, PeerInfo,
+    RepairProgress, RoundInfo, Status, TransferInfo,
 };
 use crate::rpc::RpcError;
 
 /// The longest answer that is read: the transfers of a round of many full blocks.
 const MAX_ANSWER_BYTES: u64 = 1 << 30;
+/// For how long a call is made again while the node is busy. Its allowance refills in a second.
+const BUSY_PATIENCE: Duration = Duration::from_secs(2);
+const BUSY_PAUSE: Duration = Duration::from_millis(50);
 
 /// A call that gave no result.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -56,11 +60,13 @@ impl ClientError {
     }
 }
 
-/// A connection to one node. Each method is the RPC method of that name.
+/// A connection to one node. Each method is the RPC method of that name. While the node is busy,
+/// a call is made again for up to two seconds.
 #[derive(Debug, Clone)]
 pub struct Client {
     url: String,
     agent: ureq::Agent,
+    busy_patience: Duration,
 }
 
 #[derive(Serialize)]
@@ -105,7 +111,7 @@ impl Client {
             // The node closes a connection that is idle for ten seconds.
             .max_idle_age(Duration::from_secs(5))
             .timeout_global(Some(timeout));
-        Self { url, agent: config.build().into() }
+        Self { url, agent: config.build().into(), busy_patience: BUSY_PATIENCE.min(timeout) }
     }
 
     /// The node's URL.
@@ -127,6 +133,24 @@ impl Client {
 
     /// The node's result or its error object, if it gave either.
     fn call_for_result<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: impl Serialize,
+    ) -> Result<Result<T, RpcError>, ClientError> {
+        let started = Instant::now();
+        loop {
+            let answer = self.call_once(method, &params)?;
+            // A request that is too large has the same code, and would be refused again.
+            let is_busy =
+                answer.as_ref().is_err_and(|error| error.message == ApiError::Busy.to_string());
+            if !is_busy || started.elapsed() + BUSY_PAUSE >= self.busy_patience {
+                return Ok(answer);
+            }
+            thread::sleep(BUSY_PAUSE);
+        }
+    }
+
+    fn call_once<T: DeserializeOwned>(
         &self,
         method: &str,
         params: impl Serialize,

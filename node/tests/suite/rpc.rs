@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use vers_chain::{
-    AccountId, Genesis, GenesisAccount, Receiver, SecretKey, Settings, Shard, SignedTransfer, Spec,
-    Transfer,
+    AccountId, Genesis, GenesisAccount, Receiver, Round, SecretKey, Settings, Shard,
+    SignedTransfer, Spec, Transfer,
 };
 use vers_node::home::{self, Config, Home, key_file};
 use vers_node::{Client, Node};
@@ -288,6 +288,28 @@ fn calls_past_the_rate_limit_are_refused_while_metrics_are_still_served() {
     let answers = answers.as_array().unwrap();
     assert!(answers.iter().any(|answer| answer["error"]["code"] == -32005));
     assert_eq!(solo.get("/metrics").0, 200);
+}
+
+#[test]
+fn a_client_waits_for_a_node_that_is_busy_for_a_moment() {
+    let solo = Solo::start(|config| config.rpc.requests_per_second = 100);
+    let client = Client::new(&solo.url);
+    while client.status().unwrap().round < Round(1) {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    // Each call takes half of a second's allowance.
+    for _ in 0..5 {
+        assert_eq!(client.blocks(Round(1)).unwrap().len(), 1);
+    }
+}
+
+#[test]
+fn a_client_gives_up_on_a_node_that_stays_busy() {
+    let solo = Solo::start(|config| config.rpc.requests_per_second = 1);
+    let client = Client::new(&solo.url);
+    // Whatever the answer, this takes the allowance of 50 seconds.
+    let _ = client.blocks(Round(1));
+    assert!(client.status().unwrap_err().is_busy());
 }
 
 #[test]
