@@ -63,7 +63,10 @@ fn a_database_found_damaged_while_the_node_runs_is_set_aside_and_rebuilt() {
     let journal = net.testnet.home(NODE).db_path().join("v2/journal/0000000000");
     let file = fs::File::options().write(true).open(journal).unwrap();
     std::os::unix::fs::FileExt::write_all_at(&file, &[0xab; 4_096], 0).unwrap();
-    assert!(net.client(NODE.0).round(Some(Round(1))).is_err());
+    // The read finds the damage. It fails, unless the node is back in time to answer.
+    if let Ok(read) = net.client(NODE.0).round(Some(Round(1))) {
+        assert_eq!(read.hash, net.client(0).round(Some(Round(1))).unwrap().hash);
+    }
     assert_rebuilt(&net);
 }
 

@@ -181,7 +181,8 @@ fn a_long_queue_and_a_key_with_many_accounts_are_counted_whole() {
         Transfer { from, nonce, to, amount: nonce, fee: 0 }.sign(&account_key(from), &chain)
     };
     client.submit_batch(&(1..200).map(open).collect::<Vec<_>>()).unwrap();
-    let pending = client.pending(from).unwrap();
+    // The submission ends with the first keeper that takes it, and the count is the lowest of any.
+    let pending = eventually(|| client.pending(from).ok().filter(|pending| pending.count > 128));
     assert_eq!((pending.count, pending.transfers.len(), pending.gap), (199, 128, Some(0)));
 
     client.submit(&open(0)).unwrap();
