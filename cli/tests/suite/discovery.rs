@@ -99,6 +99,25 @@ fn nodes_find_each_other_after_a_restart_of_all_without_their_bootstrap_node() {
 }
 
 #[test]
+fn addresses_that_could_not_be_stored_are_stored_once_they_can_be() {
+    let _alone = alone();
+    let folders = Folders::new();
+    let obstacle = folders.shell.path().join("1/peers.json.new");
+    std::fs::create_dir(&obstacle).unwrap();
+    let (_first, bootstrap) = folders.run(0, None);
+    let _others = [1, 2, 3].map(|n| folders.run(n, Some(bootstrap)));
+    until(|| folders.knows_all(2) && folders.knows_all(3));
+    // By then the addresses have long stopped changing.
+    let before = folders.tip(1);
+    until(|| folders.tip(1) > before + 10);
+
+    std::fs::remove_dir(&obstacle).unwrap();
+    until(|| folders.knows_all(1));
+    let log = folders.shell.read("1.log");
+    assert_eq!(log.matches("cannot keep the peers' addresses").count(), 1, "{log}");
+}
+
+#[test]
 fn a_nearer_node_that_answers_at_one_of_a_peers_addresses_does_not_hide_it() {
     let _alone = alone();
     let folders = Folders::new();

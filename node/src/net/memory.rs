@@ -1,5 +1,7 @@
 //! Keeping the peers' addresses in the node's folder.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
@@ -17,6 +19,8 @@ pub(super) struct Memory {
     pub(super) recalled: AddressBook,
     written: AddressBook,
     last_write: Option<(Instant, JoinHandle<()>)>,
+    /// Whether the last write failed.
+    has_failed: Arc<AtomicBool>,
 }
 
 impl Memory {
@@ -28,6 +32,7 @@ impl Memory {
             written: recalled.clone(),
             recalled,
             last_write: None,
+            has_failed: Arc::default(),
         }
     }
 
@@ -36,16 +41,23 @@ impl Memory {
         last_write.is_some_and(|(started, task)| started.elapsed() < PAUSE || !task.is_finished())
     }
 
-    /// Writes off the network's thread. A failure costs only hints, so the node goes on.
+    /// Writes off the network's thread. A failure costs only hints, so the node goes on, and
+    /// tries again.
     fn keep(&mut self, book: AddressBook) {
-        if book == self.written {
+        if book == self.written && !self.has_failed.load(Ordering::Relaxed) {
             return;
         }
         self.written = book.clone();
         let (home, tenancy) = (self.home.clone(), self.tenancy.clone());
+        let has_failed = Arc::clone(&self.has_failed);
         let task = tokio::task::spawn_blocking(move || {
-            if tenancy.check().is_ok()
-                && let Err(error) = book.write(&home)
+            if tenancy.check().is_err() {
+                return;
+            }
+            let result = book.write(&home);
+            let had_failed = has_failed.swap(result.is_err(), Ordering::Relaxed);
+            if let Err(error) = result
+                && !had_failed
             {
                 tracing::warn!("cannot keep the peers' addresses: {error}");
             }
