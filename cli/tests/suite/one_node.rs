@@ -63,8 +63,9 @@ fn one_node_stops_and_starts_with_or_without_a_launcher_and_its_log_tells() {
         assert_eq!(shell.json("testnet stop 2")["stopped"], true);
         assert_eq!(shell.json("testnet stop 2")["stopped"], false);
         assert_eq!(shell.json("testnet status")["nodes"][2]["pid"], Value::Null);
-        let pid = shell.json("testnet start 2")["pid"].take();
-        assert_eq!(shell.json("testnet start 2")["pid"], pid);
+        let started = shell.json("testnet start 2");
+        assert_ne!(started["state"], "stalled");
+        assert_eq!(shell.json("testnet start 2")["pid"], started["pid"]);
     };
     let up = shell.spawn(&mut shell.command("testnet up --nodes 4 --shards 1"), "up.log");
     until(|| shell.read("up.log").contains("round "));
@@ -89,6 +90,8 @@ fn one_node_stops_and_starts_with_or_without_a_launcher_and_its_log_tells() {
     shell.text("testnet stop 1");
     shell.write("vers-testnet/node-1/config.toml", "window = 0");
     shell.refuses(1, "testnet start 1", "window is 0");
+    shell.text("testnet down");
+    assert_eq!(shell.json("testnet start 2")["state"], "stalled", "it is the only one up");
 }
 
 #[test]

@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use vers_chain::NodeIndex;
+use vers_chain::{NodeIndex, Spec};
+use vers_node::api::State;
 use vers_node::home::Home;
 use vers_node::home::text::FileError;
 
@@ -14,6 +16,8 @@ use crate::{Error, Watcher};
 
 /// A file of this name in a node's folder asks the testnet's launcher to start it.
 pub(super) const START_REQUEST: &str = "start";
+/// For how long a node that answers is given to reach its peers. A scenario may keep it from them.
+const CONNECT_TIME: Duration = Duration::from_secs(10);
 
 impl Testnet {
     fn known_home(&self, node: NodeIndex) -> Result<Home, Error> {
@@ -30,8 +34,14 @@ impl Testnet {
         Ok(stop_nodes(&[self.known_home(node)?])? > 0)
     }
 
-    /// Starts one node unless it runs, and waits until it answers. It is run with `program`, unless a
-    /// launcher runs the testnet: that one starts it when it next [tends](Fleet::tend) its fleet.
+    fn has_quorum_up(&self) -> bool {
+        let up = self.nodes().filter(|&node| self.home(node).is_running()).count();
+        up >= Spec::quorum_among(self.nodes().len())
+    }
+
+    /// Starts one node unless it runs, and waits until it answers and, if enough of its peers are up, has
+    /// reached them. It is run with `program`, unless a launcher runs the testnet: that one starts it
+    /// when it next [tends](Fleet::tend) its fleet.
     pub fn start_node(
         &self,
         node: NodeIndex,
@@ -51,6 +61,7 @@ impl Testnet {
             fleet = Some(Fleet::start_one(self.clone(), launch, node)?);
         }
         let mut has_run = false;
+        let mut first_answer = None;
         wait_for("the node to start", START_TIMEOUT, || {
             tell(watcher, "starting the node", 0, 1)?;
             if let Some(fleet) = &mut fleet {
@@ -61,7 +72,11 @@ impl Testnet {
                 return Err(Error::NodeStopped { node, cause });
             }
             has_run |= home.is_running();
-            Ok(Some(self.node_status(node)).filter(|status| status.round.is_some()))
+            let status = self.node_status(node);
+            let Some(state) = status.state else { return Ok(None) };
+            let has_time = first_answer.get_or_insert_with(Instant::now).elapsed() < CONNECT_TIME;
+            let is_connecting = state == State::Stalled && has_time && self.has_quorum_up();
+            Ok((!is_connecting).then_some(status))
         })
     }
 }
