@@ -214,6 +214,7 @@ fn a_replay_says_which_flag_a_file_needs() {
     let shell = Shell::new();
     write_transfers_to_replay(&shell);
     shell.refuses(2, "testnet replay in.csv", "no column named from or from_address or sender");
+    shell.refuses(2, "testnet replay in.csv", "name it with --from-column");
     shell.refuses(2, "testnet replay in.csv --from-column payer", "use --scale 10000");
 }
 

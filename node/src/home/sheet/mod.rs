@@ -75,12 +75,17 @@ fn records(bytes: &[u8], separator: u8) -> impl Iterator<Item = (usize, Vec<Stri
 impl<const N: usize> Sheet<N> {
     /// Reads the file. Each column is found in the header under any one of its `names`.
     pub fn read(path: &Path, names: [&[&str]; N]) -> Result<Self, FileError> {
-        Self::read_some(path, names, N)
+        Self::read_some(path, names, &[None; N])
     }
 
-    /// The same where only the first `required` columns must be there. A name that ends in `(` stands for
-    /// all that begin so.
-    pub fn read_some(path: &Path, names: [&[&str]; N], required: usize) -> Result<Self, FileError> {
+    /// The same where only the first columns must be there. `required` has an entry for each of them:
+    /// the flag, if any, with which a user can name it. A name that ends in `(` stands for all that
+    /// begin so.
+    pub fn read_some(
+        path: &Path,
+        names: [&[&str]; N],
+        required: &[Option<&str>],
+    ) -> Result<Self, FileError> {
         let bytes = text::to_utf8(text::read_bytes(path, MAX_BYTES)?);
         // For each wanted column, the places in a row that hold one of its names.
         let places = |cells: &[String]| {
@@ -109,11 +114,14 @@ impl<const N: usize> Sheet<N> {
                     columns[index] = Some(place);
                     continue;
                 }
-                [] if index >= required => continue,
+                [] if index >= required.len() => continue,
                 [] => format!(
-                    "the header has no column named {}; it has {:.200}",
+                    "the header has no column named {}; it has {:.200}{}",
                     names.join(" or "),
-                    format!("{header:?}")
+                    format!("{header:?}"),
+                    required[index]
+                        .map(|flag| format!("; name it with {flag}"))
+                        .unwrap_or_default()
                 ),
                 [a, b, ..] => format!(
                     "the columns {:?} and {:?} could both be meant; rename one",

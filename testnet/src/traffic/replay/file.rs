@@ -144,11 +144,12 @@ fn read_rows(
         &["error"],
         &["errcode"],
     ];
-    let mut sheet = Sheet::read_some(path, wanted, 3);
+    let flags = ["--from-column", "--to-column", "--value-column"].map(Some);
+    let mut sheet = Sheet::read_some(path, wanted, &flags);
     if sheet.is_err() && columns.value.is_none() {
         let has_pair =
             |sheet: &Sheet<9>| sheet.has_column(3) && sheet.has_column(4) && !sheet.has_column(2);
-        sheet = Sheet::read_some(path, wanted, 2).ok().filter(has_pair).map_or(sheet, Ok);
+        sheet = Sheet::read_some(path, wanted, &flags[..2]).ok().filter(has_pair).map_or(sheet, Ok);
     }
 
     let mut values = Values::new(scale, columns.decimals);
