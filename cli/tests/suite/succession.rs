@@ -100,9 +100,10 @@ fn every_node_of_genesis_is_replaced_under_load_and_nothing_is_lost() {
         shell.text(&format!("node init --home last --join --key last.key --genesis vers-testnet/genesis.json --bootstrap {bootstrap} --window 8"));
         let process = shell.spawn(&mut shell.command("node run --home last"), "last.log");
         wait_until_whole(&last);
-        until(|| client_of(&last).round(None).unwrap().transfers() > 0);
+        until(|| load.is_finished() || client_of(&last).round(None).unwrap().transfers() > 0);
         drop(raise);
-        assert!(matches!(load.join().unwrap(), Err(Error::Interrupted)), "the load ended early");
+        let ended = load.join().unwrap();
+        assert!(matches!(ended, Err(Error::Interrupted)), "the load ended early: {ended:?}");
         process
     });
 

@@ -39,6 +39,8 @@ pub(super) enum TooLate {
 pub(super) struct CatchUp {
     /// The last final round that each peer seems to have.
     tips: Vec<Round>,
+    /// The nodes of which that is known at all.
+    heard: BTreeSet<NodeIndex>,
     /// The peers that have stated theirs since this node started.
     stated: BTreeSet<NodeIndex>,
     /// When to ask for rounds next. Unset until a peer is known to be ahead.
@@ -60,6 +62,7 @@ impl CatchUp {
     pub(super) fn new(context: &Context) -> Self {
         Self {
             tips: vec![Round(0); context.roster.indices()],
+            heard: BTreeSet::new(),
             stated: BTreeSet::new(),
             next_request: None,
             last_asked: context.me(),
@@ -77,6 +80,7 @@ impl CatchUp {
     pub(super) fn note_tip(&mut self, peer: NodeIndex, tip: Round) {
         if let Some(known) = self.tips.get_mut(peer.index()) {
             *known = tip.max(*known);
+            self.heard.insert(peer);
         }
     }
 
@@ -85,6 +89,7 @@ impl CatchUp {
         if let Some(known) = self.tips.get_mut(peer.index()) {
             *known = Round(0);
         }
+        self.heard.remove(&peer);
         self.stated.remove(&peer);
         self.unanswered.remove(&peer);
     }
@@ -113,6 +118,15 @@ impl CatchUp {
             self.tips.iter().filter(|&&peer| peer > tip).map(|peer| peer.0 - tip.0).collect();
         ahead.sort_unstable_by(|a, b| b.cmp(a));
         ahead.get(spec.liars()).copied().unwrap_or(0)
+    }
+
+    /// Whether the node has heard from enough peers to know its lag, and is not behind. One that has
+    /// only just started cannot tell how old its tables are.
+    pub(super) fn is_current(&self, tip: Round, context: &Context) -> bool {
+        let spec = &context.roster;
+        let heard = self.heard.iter().filter(|&&node| node != context.me()).count();
+        let needed = (spec.liars() + 1).min(spec.nodes().len() - 1);
+        heard >= needed && self.lag(tip, spec) < BEHIND_ROUNDS
     }
 
     /// Whether a quorum, this node included, has stated a tip no later than `tip`.

@@ -49,6 +49,7 @@ impl Replica {
         id: u64,
         lookup: Lookup,
     ) -> Result<(), StoreError> {
+        let is_current = self.is_current();
         let Self { context, chain, mempool, indexer, .. } = self;
         let shard = context.spec().kept_shard(context.me()).filter(|_| chain.is_sound());
         let mut hint = Hint { is_complete: shard.is_some(), ..Hint::default() };
@@ -57,13 +58,14 @@ impl Replica {
             (Lookup::Transfer(hash), _) => {
                 let (rounds, bytes) = indexer.find(&chain.archive, &hash)?;
                 context.budgets.charge(to, bytes);
-                hint.is_complete &= indexer.owed_rounds() == 0;
+                hint.is_complete &= is_current && indexer.owed_rounds() == 0;
                 hint.rounds = rounds.into_iter().take(MAX_HINTED_ROUNDS).collect();
                 hint.waiting.extend(mempool.find(&hash, context.spec().id()));
                 sender = hint.waiting.first().map(|signed| signed.transfer.from);
             }
             (Lookup::Owner(owner, first), Some(shard)) if shard >= first.shard => {
                 let first = first.max(AccountId::new(shard, 0));
+                hint.is_complete &= is_current;
                 hint.rows = self.owners.rows_of(&owner, first, &chain.ledger);
             }
             (Lookup::Pending(id), Some(_)) => {

@@ -31,6 +31,18 @@ struct Queue {
     transfers: usize,
 }
 
+/// What a keeper answers in place of its mempool's refusal. One that is not current may lack the
+/// account, the funds or the terms that make the transfer good.
+pub(super) fn to_tell(refusal: Option<Refusal>, is_current: bool) -> Option<Refusal> {
+    match refusal? {
+        lasting @ (Refusal::BadSignature | Refusal::UnsafeKey | Refusal::NonceUsed { .. }) => {
+            Some(lasting)
+        }
+        _ if is_current => refusal,
+        _ => Some(Refusal::Unreachable),
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Intake {
     queues: BTreeMap<NodeIndex, Queue>,
@@ -101,7 +113,13 @@ impl Intake {
 
     /// Checks and answers one batch of offers, and leaves the rest until the round has had its
     /// turn.
-    pub(super) fn admit(&mut self, context: &mut Context, chain: &Chain, mempool: &mut Mempool) {
+    pub(super) fn admit(
+        &mut self,
+        context: &mut Context,
+        chain: &Chain,
+        mempool: &mut Mempool,
+        is_current: bool,
+    ) {
         let mut offers = Vec::new();
         let mut batch = Vec::new();
         while batch.len() < CHECKED_AT_ONCE
@@ -125,7 +143,11 @@ impl Intake {
             // The sender may not know yet that this node has moved to another shard.
             let is_kept = |signed: &SignedTransfer| Some(signed.transfer.from.shard) == keeps;
             let answer = |(signed, refusal)| {
-                if is_kept(signed) { refusal } else { Some(Refusal::Unreachable) }
+                if is_kept(signed) {
+                    to_tell(refusal, is_current)
+                } else {
+                    Some(Refusal::Unreachable)
+                }
             };
             let refusals = transfers.iter().zip(refusals.by_ref()).map(answer).collect();
             context.send(from, Message::Admissions(id, refusals));
@@ -150,7 +172,7 @@ mod tests {
         let mut intake = Intake::default();
         intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
         intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.9", 0)]);
-        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE));
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE), true);
         let unknown = Refusal::UnknownAccount("0.9".parse().unwrap());
         assert_eq!(
             testing::sent(&mut context),
@@ -173,7 +195,7 @@ mod tests {
         for nonce in 0..2 {
             intake.receive(&mut context, NodeIndex(2), 6, vec![network.transfer("0.0", nonce)]);
         }
-        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE));
+        intake.admit(&mut context, &network.chain(0), &mut Mempool::new(100, Fees::NONE), true);
         let mut answers = testing::sent(&mut context);
         answers.retain(|(to, _)| *to == NodeIndex(2));
         // The batch was full before its second turn.
@@ -188,7 +210,7 @@ mod tests {
         chain.set_sound(false).unwrap();
         let mut intake = Intake::default();
         intake.receive(&mut context, NodeIndex(1), 5, vec![network.transfer("0.0", 0)]);
-        intake.admit(&mut context, &chain, &mut Mempool::new(100, Fees::NONE));
+        intake.admit(&mut context, &chain, &mut Mempool::new(100, Fees::NONE), true);
         let answer = Message::Admissions(5, vec![Some(Refusal::Unreachable)]);
         assert_eq!(testing::sent(&mut context), [(NodeIndex(1), answer)]);
     }

@@ -310,6 +310,10 @@ impl Replica {
         self.repair.distrust(&mut self.context, &mut self.chain, &mut self.queries, damage)
     }
 
+    fn is_current(&self) -> bool {
+        self.catch_up.is_current(self.chain.tip().round, &self.context)
+    }
+
     /// When the round in progress should long have ended.
     fn overdue_at(&self) -> Time {
         let timing = self.pace.timing(&self.context);
@@ -396,7 +400,8 @@ impl Machine for Replica {
         self.open_inbox()?;
         self.feed_epochs_end()?;
         self.feed_fetched_round();
-        self.intake.admit(&mut self.context, &self.chain, &mut self.mempool);
+        let is_current = self.is_current();
+        self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
         self.run_round()?;
         self.commit()?;
         self.tend_catch_up()?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use vers_chain::store::{Key, StoreError};
-use vers_chain::{Header, NodeIndex, Round, Signed};
+use vers_chain::{Header, NodeIndex, Round, Signed, SignedTransfer};
 use vers_consensus::{self as consensus, FinalRound, Judgement};
 
 use super::catch_up::TooLate;
@@ -11,7 +11,7 @@ use super::inbox::Letter;
 use super::queries::Decoded;
 use super::repair::Damage;
 use super::shares::Answer;
-use super::{Replica, proofs, reads, serve};
+use super::{Replica, intake, proofs, reads, serve};
 use crate::api::Refusal;
 use crate::archive::bodies;
 use crate::history::Format;
@@ -166,19 +166,22 @@ impl Replica {
             Message::GetHint(id, _, lookup) => self.serve_hint(from, id, lookup)?,
             Message::Hint(_, hint) if !hint.fits() => judgement = Judgement::Invalid,
             Message::Hint(id, hint) => self.lookups.receive(from, id, hint),
-            Message::Replace(id, _, signed) => {
-                let is_kept =
-                    context.spec().kept_shard(context.me()) == Some(signed.transfer.from.shard);
-                let refusal = if is_kept && chain.is_sound() {
-                    self.mempool.replace(&signed, &chain.ledger, context.spec())
-                } else {
-                    Some(Refusal::Unreachable)
-                };
-                context.send(from, Message::Admissions(id, vec![refusal]));
-            }
+            Message::Replace(id, _, signed) => self.receive_replacement(from, id, &signed),
         }
         self.context.judge(from, ticket, judgement);
         Ok(())
+    }
+
+    fn receive_replacement(&mut self, from: NodeIndex, id: u64, signed: &SignedTransfer) {
+        let is_current = self.is_current();
+        let Self { context, chain, mempool, .. } = self;
+        let is_kept = context.spec().kept_shard(context.me()) == Some(signed.transfer.from.shard);
+        let refusal = if is_kept && chain.is_sound() {
+            intake::to_tell(mempool.replace(signed, &chain.ledger, context.spec()), is_current)
+        } else {
+            Some(Refusal::Unreachable)
+        };
+        context.send(from, Message::Admissions(id, vec![refusal]));
     }
 
     /// Hands a message to its round, and notes what it shows of its signer.

@@ -45,6 +45,16 @@ pub(super) struct Submissions {
     offered: usize,
 }
 
+/// Which of two keepers' answers stands. One that finds the nonce used has seen the later round.
+fn weight(answer: Option<Refusal>) -> u8 {
+    match answer {
+        Some(Refusal::Unreachable) => 0,
+        Some(Refusal::NonceUsed { .. }) => 2,
+        Some(_) => 1,
+        None => 3,
+    }
+}
+
 impl Submissions {
     /// Takes a client's transfers at a node whose last final round is `tip`. The client is
     /// answered once the keepers have.
@@ -166,7 +176,7 @@ impl Submissions {
         let mut all_taken = true;
         for (&place, &refusal) in offer.places.iter().zip(refusals) {
             let known = &mut submission.admissions[place].refusal;
-            if refusal.is_none() || *known == Some(Refusal::Unreachable) {
+            if weight(refusal) > weight(*known) {
                 *known = refusal;
             }
             offer.answered |= refusal != Some(Refusal::Unreachable);
@@ -233,6 +243,18 @@ mod tests {
         assert_eq!(answer(&mut context), None);
         submissions.receive_admissions(&mut context, NodeIndex(3), 1, &[None]);
         assert_eq!(answer(&mut context), Some(None));
+    }
+
+    #[test]
+    fn a_used_nonce_outweighs_the_refusal_of_a_keeper_that_lags_in_either_order() {
+        let used = Some(Refusal::NonceUsed { next: 1 });
+        let poor = Some(Refusal::InsufficientBalance { available: 0 });
+        for (first, second) in [(used, poor), (poor, used)] {
+            let (mut submissions, mut context) = offered();
+            submissions.receive_admissions(&mut context, NodeIndex(1), 1, &[first]);
+            submissions.receive_admissions(&mut context, NodeIndex(3), 1, &[second]);
+            assert_eq!(answer(&mut context), Some(used));
+        }
     }
 
     #[test]

@@ -1,3 +1,5 @@
+use vers_chain::Shard;
+use vers_node::Lookup;
 use vers_node::api::Refusal;
 
 use super::*;
@@ -55,11 +57,62 @@ fn any_node_passes_on_the_keepers_refusal() {
         (
             "a shard that does not exist",
             simulation.transfer("7.0", 0, "1.0", 1),
-            Refusal::UnknownShard(vers_chain::Shard(7)),
+            Refusal::UnknownShard(Shard(7)),
         ),
     ] {
         assert_eq!(simulation.submit(1, transfer), Some(refusal), "{case}");
     }
+}
+
+/// Node 0 keeps shard 0. While it is down, 0.0 is paid, and then spends more than it had before.
+fn with_a_keeper_that_slept() -> (Simulation, SignedTransfer) {
+    let mut simulation = Simulation::of("rounds = 99");
+    simulation.stop(NodeIndex(0));
+    assert_eq!(simulation.submit(1, simulation.transfer("1.0", 0, "0.0", 100)), None);
+    simulation.run_to(4);
+    let spent = simulation.transfer("0.0", 0, "2.0", FUNDS + 1);
+    assert_eq!(simulation.submit(1, spent), None);
+    simulation.run_to(8);
+    (simulation, spent)
+}
+
+#[test]
+fn a_keeper_that_has_slept_refuses_nothing_by_its_old_tables() {
+    let (mut simulation, spent) = with_a_keeper_that_slept();
+    simulation.start(NodeIndex(0), Round(0)).unwrap();
+    assert_eq!(simulation.submit(0, spent), Some(Refusal::NonceUsed { next: 1 }));
+
+    let requests = [Request::Submit(vec![spent]), Request::Replace(Box::new(spent))];
+    for request in requests {
+        let (mut simulation, _) = with_a_keeper_that_slept();
+        for other_keeper in [3, 6, 9] {
+            simulation.stop(NodeIndex(other_keeper));
+        }
+        simulation.start(NodeIndex(0), Round(0)).unwrap();
+        let Ok(Response::Submit(admissions)) = simulation.ask(0, request) else {
+            panic!("no answer")
+        };
+        assert_eq!(admissions[0].refusal, Some(Refusal::Unreachable));
+    }
+}
+
+#[test]
+fn a_keeper_that_has_slept_does_not_claim_to_have_searched_its_shard() {
+    let (mut simulation, spent) = with_a_keeper_that_slept();
+    for other_keeper in [3, 6, 9] {
+        simulation.stop(NodeIndex(other_keeper));
+    }
+    simulation.start(NodeIndex(0), Round(0)).unwrap();
+    let lookup = Lookup::Transfer(spent.transfer.hash(simulation.spec.id()));
+    let unsearched = |simulation: &mut Simulation| {
+        let Ok(Response::Lookup(hints)) = simulation.ask(0, Request::Lookup(lookup)) else {
+            panic!("no answer")
+        };
+        hints.unsearched
+    };
+    assert!(unsearched(&mut simulation).contains(&Shard(0)));
+    simulation.run_until(|simulation| simulation.status(0).round >= Round(8));
+    assert_eq!(unsearched(&mut simulation), []);
 }
 
 #[test]
