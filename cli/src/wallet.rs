@@ -110,7 +110,7 @@ fn accounts(client: &Client, owner: PublicKey, out: Out) -> Answer {
         };
         if !page.unsearched_shards.is_empty() {
             bail!(
-                "no keeper of shard {} answers, so the list would not be whole",
+                "no keeper of shard {} answers that is up to date, so the list would not be whole",
                 list(&page.unsearched_shards)
             );
         }

@@ -93,6 +93,18 @@ fn keepers_that_refuse_and_keep_what_they_get_collect_one_signature() {
 }
 
 #[test]
+fn it_waits_for_a_node_that_cannot_read_the_sender_yet() {
+    let net = Net::start(4, 1, |_| ());
+    let mut refusals = 0..3;
+    let proxy = proxy(&net, move |call| {
+        let is_behind = call.is("vers_account") && refusals.next().is_some();
+        Some(if is_behind { call.error(-32002) } else { call.forward() })
+    });
+    net.shell.text(&format!("{PAY} --rpc {}", proxy.address));
+    assert_paid(&net, 1);
+}
+
+#[test]
 fn it_pays_once_although_every_answer_to_a_submission_is_lost() {
     let net = Net::start(4, 1, |_| ());
     let proxy = proxy(&net, |call| {

@@ -117,6 +117,10 @@ pub enum ApiError {
     Superseded(Round),
     #[error("no keeper of shard {0} is able to answer now")]
     NoKeeper(Shard),
+    #[error(
+        "this node knows no such account, but it is behind or has too few peers; try again shortly, or ask another"
+    )]
+    Behind,
 }
 
 /// What a node is doing.

@@ -66,6 +66,6 @@ pub struct OwnedAccounts {
     pub accounts: Vec<AccountInfo>,
     /// Where to go on, if there may be more.
     pub next: Option<AccountId>,
-    /// The shards of which no keeper answered.
+    /// The shards of which no keeper answered that is up to date.
     pub unsearched_shards: Vec<Shard>,
 }

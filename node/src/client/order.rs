@@ -437,13 +437,16 @@ impl<'a> Session<'a> {
     }
 }
 
-/// The chain id and the sender's account. A busy node is given some time.
+/// The chain id and the sender's account. A node that is busy or is catching up is given some time.
 fn read_sender(client: &Client, from: AccountId) -> Result<(Status, AccountInfo), ClientError> {
     let read = || Ok((client.status()?, client.account(from)?));
+    let may_pass = |error: &ClientError| {
+        error.is_busy() || matches!(error, ClientError::Rpc { code: RpcError::UNAVAILABLE, .. })
+    };
     let started = Instant::now();
     loop {
         match read() {
-            Err(error) if ClientError::is_busy(&error) && started.elapsed() < PATIENCE => {
+            Err(error) if may_pass(&error) && started.elapsed() < PATIENCE => {
                 thread::sleep(MAX_PAUSE);
             }
             answer => return answer,

@@ -120,13 +120,14 @@ impl CatchUp {
         ahead.get(spec.liars()).copied().unwrap_or(0)
     }
 
-    /// Whether the node has heard from enough peers to know its lag, and is not behind. One that has
-    /// only just started cannot tell how old its tables are.
+    /// Whether a+1 peers, so one honest one, are at most moments ahead of `tip`, and the node is not
+    /// behind. A node that has heard from none cannot tell how old its tables are.
     pub(super) fn is_current(&self, tip: Round, context: &Context) -> bool {
         let spec = &context.roster;
-        let heard = self.heard.iter().filter(|&&node| node != context.me()).count();
+        let peers = self.heard.iter().filter(|&&node| node != context.me());
+        let near = peers.filter(|&&peer| !self.seems_to_have(peer, tip.plus(BEHIND_ROUNDS)));
         let needed = (spec.liars() + 1).min(spec.nodes().len() - 1);
-        heard >= needed && self.lag(tip, spec) < BEHIND_ROUNDS
+        near.count() >= needed && self.lag(tip, spec) < BEHIND_ROUNDS
     }
 
     /// Whether a quorum, this node included, has stated a tip no later than `tip`.
@@ -308,6 +309,23 @@ mod tests {
         assert_eq!(catch_up.lag(Round(2), context.spec()), 0, "one peer may lie");
         catch_up.note_tip(NodeIndex(2), Round(7));
         assert_eq!(catch_up.lag(Round(2), context.spec()), 5);
+    }
+
+    #[test]
+    fn one_liar_makes_a_node_neither_current_nor_behind() {
+        let context = Network::new().context(0);
+        let is_current = |tips: &[u64]| {
+            let mut catch_up = CatchUp::new(&context);
+            for (peer, &tip) in (1..).zip(tips) {
+                catch_up.note_tip(NodeIndex(peer), Round(tip));
+            }
+            catch_up.is_current(Round(2), &context)
+        };
+        assert!(!is_current(&[]));
+        assert!(!is_current(&[2]));
+        assert!(!is_current(&[2, 1_000]));
+        assert!(is_current(&[2, 1_000, 3]));
+        assert!(!is_current(&[2, 1_000, 3, 1_000]));
     }
 
     #[test]

@@ -47,8 +47,15 @@ impl Replica {
     }
 
     fn answer(&mut self, id: RequestId, request: Request) -> Result<(), StoreError> {
+        let is_current = self.is_current();
         let Self { context, chain, queries, .. } = self;
         let tip = chain.tip().round;
+        let unless_stale = |error| match error {
+            ApiError::NoSuchAccount { .. } | ApiError::NoSuchShard { .. } if !is_current => {
+                ApiError::Behind
+            }
+            error => error,
+        };
         match request {
             Request::Round(round) => reads::round(context, chain, id, round.unwrap_or(tip))?,
             Request::Blocks(round) => {
@@ -59,13 +66,17 @@ impl Replica {
             }
             Request::Accounts(first, count) => {
                 if let Err(error) = reads::accounts(context, chain, queries, id, first, count) {
-                    context.respond(id, Err(error));
+                    context.respond(id, Err(unless_stale(error)));
                 }
             }
-            Request::Submit(transfers) => self.submissions.submit(context, id, &transfers, tip),
-            Request::Replace(signed) => self.submissions.replace(context, id, *signed, tip),
+            Request::Submit(transfers) => {
+                self.submissions.submit(context, id, &transfers, tip, is_current)
+            }
+            Request::Replace(signed) => {
+                self.submissions.replace(context, id, *signed, tip, is_current)
+            }
             Request::AccountProof(account) => {
-                let exists = reads::rows_from(context, chain, account);
+                let exists = reads::rows_from(context, chain, account).map_err(unless_stale);
                 if let Err(error) =
                     exists.and_then(|_| self.proofs.start(context, id, account, chain.tip()))
                 {

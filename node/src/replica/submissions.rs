@@ -45,7 +45,7 @@ pub(super) struct Submissions {
     offered: usize,
 }
 
-/// Which of two keepers' answers stands. One that finds the nonce used has seen the later round.
+/// Which of two keepers' answers stands. An honest one that finds the nonce used has seen the later round.
 fn weight(answer: Option<Refusal>) -> u8 {
     match answer {
         Some(Refusal::Unreachable) => 0,
@@ -64,8 +64,9 @@ impl Submissions {
         request: RequestId,
         transfers: &[SignedTransfer],
         tip: Round,
+        is_current: bool,
     ) {
-        self.offer(context, request, transfers, |id, transfers| Message::Submit {
+        self.offer(context, request, transfers, is_current, |id, transfers| Message::Submit {
             id,
             round: tip,
             transfers,
@@ -79,8 +80,9 @@ impl Submissions {
         request: RequestId,
         signed: SignedTransfer,
         tip: Round,
+        is_current: bool,
     ) {
-        self.offer(context, request, &[signed], |id, _| {
+        self.offer(context, request, &[signed], is_current, |id, _| {
             Message::Replace(id, tip, Box::new(signed))
         });
     }
@@ -90,6 +92,7 @@ impl Submissions {
         context: &mut Context,
         request: RequestId,
         transfers: &[SignedTransfer],
+        is_current: bool,
         message: impl Fn(u64, Vec<SignedTransfer>) -> Message,
     ) {
         if self.offered + transfers.len() > MAX_OFFERED {
@@ -101,7 +104,7 @@ impl Submissions {
         for (place, SignedTransfer { transfer, .. }) in transfers.iter().enumerate() {
             let shard = transfer.from.shard;
             let refusal = if spec.keepers(shard).is_empty() {
-                Refusal::UnknownShard(shard)
+                if is_current { Refusal::UnknownShard(shard) } else { Refusal::Unreachable }
             } else if let Some(refusal) = Refusal::of_unsafe_key(transfer) {
                 // A keeper of the first release would take it.
                 refusal
@@ -219,7 +222,7 @@ mod tests {
         let network = Network::new();
         let mut context = network.context(0);
         let mut submissions = Submissions::default();
-        submissions.submit(&mut context, REQUEST, &[network.transfer("1.0", 0)], Round(0));
+        submissions.submit(&mut context, REQUEST, &[network.transfer("1.0", 0)], Round(0), true);
         submissions.tend(&mut context);
         let keepers: Vec<_> = testing::sent(&mut context).into_iter().map(|(to, _)| to).collect();
         assert_eq!(keepers, [NodeIndex(1), NodeIndex(3)]);
@@ -280,7 +283,13 @@ mod tests {
         for answer in [None, Some(Refusal::PoolFull)] {
             let mut context = network.context(0);
             let mut submissions = Submissions::default();
-            submissions.submit(&mut context, REQUEST, &[network.transfer("1.0", 0)], Round(0));
+            submissions.submit(
+                &mut context,
+                REQUEST,
+                &[network.transfer("1.0", 0)],
+                Round(0),
+                true,
+            );
             submissions.receive_admissions(&mut context, NodeIndex(1), 1, &[answer]);
             submissions.tend(&mut context);
             assert_eq!(testing::sent(&mut context).len(), 2, "after {answer:?}");
@@ -306,7 +315,7 @@ mod tests {
         let network = Network::new();
         let mut context = network.context(0);
         let transfers = [network.transfer("9.0", 0)];
-        Submissions::default().submit(&mut context, REQUEST, &transfers, Round(0));
+        Submissions::default().submit(&mut context, REQUEST, &transfers, Round(0), true);
         assert_eq!(answer(&mut context), Some(Some(Refusal::UnknownShard(Shard(9)))));
     }
 
@@ -315,7 +324,7 @@ mod tests {
         let network = Network::new();
         let mut context = network.context(0);
         let transfers = vec![network.transfer("1.0", 0); MAX_OFFERED + 1];
-        Submissions::default().submit(&mut context, REQUEST, &transfers, Round(0));
+        Submissions::default().submit(&mut context, REQUEST, &transfers, Round(0), true);
         let outputs = testing::outputs(&mut context);
         assert!(matches!(outputs[..], [Output::Response(REQUEST, Err(ApiError::Busy))]));
     }

@@ -24,7 +24,7 @@ impl RpcError {
     pub(crate) const INVALID_PARAMS: i32 = -32602;
     pub(super) const INTERNAL: i32 = -32603;
     pub(crate) const NOT_FOUND: i32 = -32001;
-    pub(super) const UNAVAILABLE: i32 = -32002;
+    pub(crate) const UNAVAILABLE: i32 = -32002;
     pub(crate) const REFUSED: i32 = -32003;
     pub(crate) const OVER_LIMIT: i32 = -32005;
 

@@ -39,9 +39,10 @@ impl From<ApiError> for RpcError {
             ApiError::NoSuchRound { .. }
             | ApiError::NoSuchAccount { .. }
             | ApiError::NoSuchShard { .. } => Self::NOT_FOUND,
-            ApiError::Missed(_) | ApiError::TooFewShares { .. } | ApiError::NoKeeper(_) => {
-                Self::UNAVAILABLE
-            }
+            ApiError::Missed(_)
+            | ApiError::TooFewShares { .. }
+            | ApiError::NoKeeper(_)
+            | ApiError::Behind => Self::UNAVAILABLE,
             ApiError::Busy => Self::OVER_LIMIT,
             ApiError::Amendment(_) | ApiError::NotReady(_) | ApiError::Superseded(_) => {
                 Self::REFUSED

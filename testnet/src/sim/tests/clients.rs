@@ -38,6 +38,7 @@ fn a_transfer_waits_for_its_gap_and_outlasts_blocks_that_are_not_accepted() {
 #[test]
 fn any_node_passes_on_the_keepers_refusal() {
     let mut simulation = Simulation::of("rounds = 1");
+    simulation.run_to(1);
     let forged = SignedTransfer {
         signature: simulation.transfer("0.0", 0, "1.0", 2).signature,
         ..simulation.transfer("0.0", 0, "1.0", 1)
@@ -113,6 +114,23 @@ fn a_keeper_that_has_slept_does_not_claim_to_have_searched_its_shard() {
     assert!(unsearched(&mut simulation).contains(&Shard(0)));
     simulation.run_until(|simulation| simulation.status(0).round >= Round(8));
     assert_eq!(unsearched(&mut simulation), []);
+}
+
+#[test]
+fn a_node_that_has_slept_denies_no_account_and_no_shard_until_it_has_caught_up() {
+    let absent: AccountId = "0.99".parse().unwrap();
+    for request in [Request::Accounts(absent, 1), Request::AccountProof(absent)] {
+        let (mut simulation, _) = with_a_keeper_that_slept();
+        simulation.start(NodeIndex(0), Round(0)).unwrap();
+        assert_eq!(simulation.ask(0, request.clone()).err(), Some(ApiError::Behind));
+        simulation.run_until(|simulation| simulation.status(0).round >= Round(8));
+        assert!(matches!(simulation.ask(0, request), Err(ApiError::NoSuchAccount { .. })));
+    }
+
+    let (mut simulation, _) = with_a_keeper_that_slept();
+    simulation.start(NodeIndex(0), Round(0)).unwrap();
+    let of_a_new_shard = simulation.transfer("3.0", 0, "1.0", 1);
+    assert_eq!(simulation.submit(0, of_a_new_shard), Some(Refusal::Unreachable));
 }
 
 #[test]
