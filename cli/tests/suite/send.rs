@@ -1,14 +1,15 @@
 //! `vers send` pays exactly once.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::sync::mpsc;
 use std::thread;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use vers_chain::NodeIndex;
-use vers_node::Client;
-use vers_testnet::FUNDS;
+use vers_chain::{NodeIndex, Receiver};
+use vers_node::{Client, Order};
+use vers_testnet::{FUNDS, account_key};
 
 use crate::proxy::{Call, Proxy};
 use crate::support::{Net, eventually, signal, until};
@@ -101,6 +102,28 @@ fn it_waits_for_a_node_that_cannot_read_the_sender_yet() {
         Some(if is_behind { call.error(-32002) } else { call.forward() })
     });
     net.shell.text(&format!("{PAY} --rpc {}", proxy.address));
+    assert_paid(&net, 1);
+}
+
+#[test]
+fn it_asks_the_other_nodes_before_it_waits_for_one_that_is_behind() {
+    let net = Net::start(4, 1, |_| ());
+    net.sees_rounds(1, 1);
+    let (ask, asked) = mpsc::channel();
+    let behind = proxy(&net, move |call| {
+        if !call.is("vers_account") {
+            return Some(call.forward());
+        }
+        ask.send(()).unwrap();
+        Some(call.error(-32002))
+    });
+    let current = net.client(1).url().to_owned();
+    // It is only offered at first, so that a later change of node does not count.
+    let urls = Cell::new(vec![format!("http://{}", behind.address), current.clone()]);
+    let from = "0.0".parse().unwrap();
+    let order = Order::new(from, Receiver::Account("0.1".parse().unwrap()), 7);
+    order.pay(&account_key(from), &|| urls.replace(vec![current.clone()])).unwrap();
+    assert_eq!(asked.try_iter().count(), 1);
     assert_paid(&net, 1);
 }
 

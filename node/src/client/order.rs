@@ -8,6 +8,7 @@
 //! Two equal payments under one nonce are one transfer with one hash. Each order signs it in a way
 //! of its own, and so can tell whether it was the one that paid.
 
+use std::collections::VecDeque;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -222,36 +223,21 @@ impl<'a> Session<'a> {
         roots: &'a Roots,
     ) -> Result<(Self, AccountInfo), OrderError> {
         let started = Instant::now();
-        let mut failure = OrderError::NoNode;
-        for url in urls() {
-            let client = Client::with_roots(url, PATIENCE, roots);
-            match read_sender(&client, order.from) {
-                Ok((status, sender)) => {
-                    let session = Self {
-                        cleared: sender.round,
-                        progressed: Instant::now(),
-                        is_admitted: false,
-                        last_problem: None,
-                        order,
-                        urls,
-                        roots,
-                        client,
-                        chain: status.chain,
-                        fees: status.fees(),
-                        started,
-                    };
-                    return Ok((session, sender));
-                }
-                Err(error @ ClientError::Rpc { code: RpcError::NOT_FOUND, .. }) => {
-                    return Err(error.into());
-                }
-                Err(error) => failure = error.into(),
-            }
-            if started.elapsed() > order.timeout {
-                break;
-            }
-        }
-        Err(failure)
+        let (client, status, sender) = read_sender(&order, urls(), roots)?;
+        let session = Self {
+            cleared: sender.round,
+            progressed: Instant::now(),
+            is_admitted: false,
+            last_problem: None,
+            order,
+            urls,
+            roots,
+            client,
+            chain: status.chain,
+            fees: status.fees(),
+            started,
+        };
+        Ok((session, sender))
     }
 
     fn is_overdue(&self) -> bool {
@@ -437,19 +423,39 @@ impl<'a> Session<'a> {
     }
 }
 
-/// The chain id and the sender's account. A node that is busy or is catching up is given some time.
-fn read_sender(client: &Client, from: AccountId) -> Result<(Status, AccountInfo), ClientError> {
-    let read = || Ok((client.status()?, client.account(from)?));
-    let may_pass = |error: &ClientError| {
-        error.is_busy() || matches!(error, ClientError::Rpc { code: RpcError::UNAVAILABLE, .. })
-    };
+/// The first node that tells its status and the sender's account. One that is busy or is catching up
+/// is asked again for a while, after the others.
+fn read_sender(
+    order: &Order,
+    urls: Vec<String>,
+    roots: &Roots,
+) -> Result<(Client, Status, AccountInfo), OrderError> {
     let started = Instant::now();
-    loop {
-        match read() {
-            Err(error) if may_pass(&error) && started.elapsed() < PATIENCE => {
-                thread::sleep(MAX_PAUSE);
+    let mut failure = OrderError::NoNode;
+    let mut queue: VecDeque<_> = urls.into_iter().map(|url| (url, None)).collect();
+    while let Some((url, put_off_at)) = queue.pop_front() {
+        if put_off_at.is_some() {
+            thread::sleep(MAX_PAUSE);
+        }
+        let client = Client::with_roots(&url, PATIENCE, roots);
+        let read = || Ok((client.status()?, client.account(order.from)?));
+        let error = match read() {
+            Ok((status, sender)) => return Ok((client, status, sender)),
+            Err(error @ ClientError::Rpc { code: RpcError::NOT_FOUND, .. }) => {
+                return Err(error.into());
             }
-            answer => return answer,
+            Err(error) => error,
+        };
+        let may_pass = error.is_busy()
+            || matches!(error, ClientError::Rpc { code: RpcError::UNAVAILABLE, .. });
+        let put_off_at = put_off_at.unwrap_or_else(Instant::now);
+        if may_pass && put_off_at.elapsed() < PATIENCE {
+            queue.push_back((url, Some(put_off_at)));
+        }
+        failure = error.into();
+        if started.elapsed() > order.timeout {
+            break;
         }
     }
+    Err(failure)
 }
