@@ -1,0 +1,143 @@
+//! What clients are told of a node and its peers.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use vers_chain::codec::decimal;
+use vers_chain::{Fees, Hash, NodeIndex, Round, Shard};
+
+/// What a node is doing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum State {
+    /// Taking part in rounds.
+    Running,
+    /// Fetching rounds that its peers have finalized.
+    Behind,
+    /// Rebuilding its tables from its peers' shares.
+    Repairing,
+    /// Signing nothing for now, because it cannot tell what it signed before.
+    Listening,
+    /// Connected to too few nodes, or in a round that has gone on for much longer than it should.
+    Stalled,
+    /// No member any more, and serving its peers until the chain has gone on without it.
+    Leaving,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Running => "running",
+            Self::Behind => "behind",
+            Self::Repairing => "repairing",
+            Self::Listening => "listening",
+            Self::Stalled => "stalled",
+            Self::Leaving => "leaving",
+        })
+    }
+}
+
+/// A node and its chain.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The chain id.
+    pub chain: Hash,
+    /// The chain's name.
+    pub name: String,
+    /// The number of nodes, N.
+    pub nodes: usize,
+    /// The number of shards, K.
+    pub shards: u16,
+    /// The tolerance, a.
+    pub liars: u16,
+    /// This node.
+    pub node: NodeIndex,
+    /// The shard that it keeps.
+    pub keeps: Option<Shard>,
+    /// What it is doing.
+    pub state: State,
+    /// Its last final round.
+    pub round: Round,
+    /// The hash of that round's outcome.
+    pub hash: Hash,
+    /// The attempt of the round in progress.
+    pub attempt: u32,
+    /// How many rounds it is behind its peers.
+    pub lag: u64,
+    /// The number of accounts in each shard.
+    pub accounts: Vec<u32>,
+    /// All fees so far.
+    #[serde(with = "decimal")]
+    pub burned: u64,
+    /// The nodes that are skipped as leaders.
+    pub jailed: Vec<NodeIndex>,
+    /// The transfers waiting in its mempool.
+    pub mempool: usize,
+    /// The bytes of its share and of its plain table.
+    pub table_bytes: u64,
+    /// The bytes of its shares of old rounds.
+    pub history_bytes: u64,
+    /// The bytes of the blocks of those rounds.
+    pub history_block_bytes: u64,
+    /// The bytes of its database on disk.
+    pub stored_bytes: u64,
+    /// How many old rounds it has no share of yet.
+    pub missed_rounds: u64,
+    /// Its latest repair since it started.
+    pub repair: Option<RepairProgress>,
+    /// Why some nodes are not connected, as far as it can tell, in words.
+    #[serde(default)]
+    pub peer_problems: Vec<String>,
+    /// The least fee of any transfer.
+    #[serde(default, with = "decimal")]
+    pub min_fee: u64,
+    /// What a transfer that opens an account pays on top of that.
+    #[serde(default, with = "decimal")]
+    pub opening_fee: u64,
+    /// The epoch of the round in progress.
+    #[serde(default)]
+    pub epoch: u32,
+    /// The bytes of its index of its shard's transfers.
+    #[serde(default)]
+    pub index_bytes: u64,
+    /// How many final rounds that index still lacks.
+    #[serde(default)]
+    pub unindexed_rounds: u64,
+}
+
+impl Status {
+    /// What the chain asks for a transfer.
+    pub fn fees(&self) -> Fees {
+        Fees::new(self.min_fee, self.opening_fee)
+    }
+}
+
+/// How far a repair has come.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RepairProgress {
+    /// The rows checked.
+    pub checked: u32,
+    /// The rows in all.
+    pub rows: u32,
+    /// The rows found wrong, and mended.
+    pub mended: u32,
+    /// Whether it is over.
+    pub done: bool,
+}
+
+/// A node that this one is connected to.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PeerInfo {
+    /// The node.
+    pub node: NodeIndex,
+    /// The shard that it keeps.
+    pub keeps: Option<Shard>,
+    /// The far end of the connection.
+    pub address: String,
+    /// The last round trip, in microseconds.
+    pub ping_us: Option<u64>,
+}
