@@ -37,10 +37,8 @@ pub(super) enum TooLate {
 }
 
 pub(super) struct CatchUp {
-    /// The last final round that each peer seems to have.
-    tips: Vec<Round>,
-    /// The nodes of which that is known at all.
-    heard: BTreeSet<NodeIndex>,
+    /// The last final round that each peer seems to have, if it has been heard from.
+    tips: Vec<Option<Round>>,
     /// The peers that have stated theirs since this node started.
     stated: BTreeSet<NodeIndex>,
     /// When to ask for rounds next. Unset until a peer is known to be ahead.
@@ -61,8 +59,7 @@ pub(super) struct CatchUp {
 impl CatchUp {
     pub(super) fn new(context: &Context) -> Self {
         Self {
-            tips: vec![Round(0); context.roster.indices()],
-            heard: BTreeSet::new(),
+            tips: vec![None; context.roster.indices()],
             stated: BTreeSet::new(),
             next_request: None,
             last_asked: context.me(),
@@ -79,30 +76,37 @@ impl CatchUp {
     /// Notes that a peer seems to have finalized `tip`.
     pub(super) fn note_tip(&mut self, peer: NodeIndex, tip: Round) {
         if let Some(known) = self.tips.get_mut(peer.index()) {
-            *known = tip.max(*known);
-            self.heard.insert(peer);
+            *known = Some(tip).max(*known);
         }
     }
 
     /// Stops asking a peer that has gone. It states its tip again when it is back.
     pub(super) fn forget(&mut self, peer: NodeIndex) {
         if let Some(known) = self.tips.get_mut(peer.index()) {
-            *known = Round(0);
+            *known = None;
         }
-        self.heard.remove(&peer);
         self.stated.remove(&peer);
         self.unanswered.remove(&peer);
     }
 
     /// Forgets all that was said under an index that has a new key, or none.
     pub(super) fn renew(&mut self, peer: NodeIndex) {
-        self.tips.resize(self.tips.len().max(peer.index() + 1), Round(0));
+        self.tips.resize(self.tips.len().max(peer.index() + 1), None);
         self.forget(peer);
         self.too_late.remove(&peer);
     }
 
+    fn tip_of(&self, peer: NodeIndex) -> Option<Round> {
+        self.tips.get(peer.index()).copied().flatten()
+    }
+
+    /// The peers' tips that are later than `tip`.
+    fn tips_after(&self, tip: Round) -> impl Iterator<Item = Round> {
+        self.tips.iter().flatten().copied().filter(move |&theirs| theirs > tip)
+    }
+
     pub(super) fn seems_to_have(&self, peer: NodeIndex, round: Round) -> bool {
-        self.tips.get(peer.index()).is_some_and(|&tip| tip >= round)
+        self.tip_of(peer).is_some_and(|tip| tip >= round)
     }
 
     pub(super) fn round_started(&mut self) {
@@ -114,8 +118,7 @@ impl CatchUp {
 
     /// How far `tip` is behind a round that a+1 peers, so one honest one, say they have.
     pub(super) fn lag(&self, tip: Round, spec: &Spec) -> u64 {
-        let mut ahead: Vec<u64> =
-            self.tips.iter().filter(|&&peer| peer > tip).map(|peer| peer.0 - tip.0).collect();
+        let mut ahead: Vec<u64> = self.tips_after(tip).map(|theirs| theirs.0 - tip.0).collect();
         ahead.sort_unstable_by(|a, b| b.cmp(a));
         ahead.get(spec.liars()).copied().unwrap_or(0)
     }
@@ -124,15 +127,19 @@ impl CatchUp {
     /// behind. A node that has heard from none cannot tell how old its tables are.
     pub(super) fn is_current(&self, tip: Round, context: &Context) -> bool {
         let spec = &context.roster;
-        let peers = self.heard.iter().filter(|&&node| node != context.me());
-        let near = peers.filter(|&&peer| !self.seems_to_have(peer, tip.plus(BEHIND_ROUNDS)));
+        let peers = (0..self.tips.len() as u16).map(NodeIndex).filter(|&node| node != context.me());
+        let tips = peers.filter_map(|peer| self.tip_of(peer));
+        let near = tips.filter(|&theirs| theirs < tip.plus(BEHIND_ROUNDS));
         let needed = (spec.liars() + 1).min(spec.nodes().len() - 1);
         near.count() >= needed && self.lag(tip, spec) < BEHIND_ROUNDS
     }
 
     /// Whether a quorum, this node included, has stated a tip no later than `tip`.
     pub(super) fn is_level_with_quorum(&self, tip: Round, spec: &Spec) -> bool {
-        let level = self.stated.iter().filter(|peer| self.tips[peer.index()] <= tip);
+        let level = self
+            .stated
+            .iter()
+            .filter(|&&peer| self.tip_of(peer).is_some_and(|theirs| theirs <= tip));
         level.count() + 1 >= spec.quorum()
     }
 
@@ -208,7 +215,7 @@ impl CatchUp {
         let full = Message::max_bytes(context.spec());
         let least = time_for(full).min(context.timing.resend());
         let answer_time = time_for(self.expected_bytes(lag, full)).max(least);
-        let sources = self.tips.iter().filter(|&&theirs| theirs > tip).count();
+        let sources = self.tips_after(tip).count();
         let request = self.next_request.get_or_insert(Retry::at(first));
         if request.is_due_among(sources, &mut context.alarm, retry + answer_time) {
             self.last_asked = peer;
