@@ -93,4 +93,12 @@ impl Refusal {
             _ => None,
         }
     }
+
+    /// What a node answers in place of this refusal. One that is not current may lack the shard, the
+    /// account, the funds or the terms that make the transfer good.
+    pub(crate) fn unless_stale(self, is_current: bool) -> Self {
+        let is_lasting =
+            matches!(self, Self::BadSignature | Self::UnsafeKey | Self::NonceUsed { .. });
+        if is_current || is_lasting { self } else { Self::Unreachable }
+    }
 }

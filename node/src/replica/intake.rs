@@ -31,18 +31,6 @@ struct Queue {
     transfers: usize,
 }
 
-/// What a keeper answers in place of its mempool's refusal. One that is not current may lack the
-/// account, the funds or the terms that make the transfer good.
-pub(super) fn to_tell(refusal: Option<Refusal>, is_current: bool) -> Option<Refusal> {
-    match refusal? {
-        lasting @ (Refusal::BadSignature | Refusal::UnsafeKey | Refusal::NonceUsed { .. }) => {
-            Some(lasting)
-        }
-        _ if is_current => refusal,
-        _ => Some(Refusal::Unreachable),
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Intake {
     queues: BTreeMap<NodeIndex, Queue>,
@@ -142,9 +130,9 @@ impl Intake {
         for Offer { from, id, transfers } in offers {
             // The sender may not know yet that this node has moved to another shard.
             let is_kept = |signed: &SignedTransfer| Some(signed.transfer.from.shard) == keeps;
-            let answer = |(signed, refusal)| {
+            let answer = |(signed, refusal): (_, Option<Refusal>)| {
                 if is_kept(signed) {
-                    to_tell(refusal, is_current)
+                    refusal.map(|refusal| refusal.unless_stale(is_current))
                 } else {
                     Some(Refusal::Unreachable)
                 }

@@ -11,7 +11,7 @@ use super::inbox::Letter;
 use super::queries::Decoded;
 use super::repair::Damage;
 use super::shares::Answer;
-use super::{Replica, intake, proofs, reads, serve};
+use super::{Replica, proofs, reads, serve};
 use crate::api::Refusal;
 use crate::archive::bodies;
 use crate::history::Format;
@@ -177,7 +177,8 @@ impl Replica {
         let Self { context, chain, mempool, .. } = self;
         let is_kept = context.spec().kept_shard(context.me()) == Some(signed.transfer.from.shard);
         let refusal = if is_kept && chain.is_sound() {
-            intake::to_tell(mempool.replace(signed, &chain.ledger, context.spec()), is_current)
+            let refusal = mempool.replace(signed, &chain.ledger, context.spec());
+            refusal.map(|refusal| refusal.unless_stale(is_current))
         } else {
             Some(Refusal::Unreachable)
         };

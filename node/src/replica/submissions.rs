@@ -104,7 +104,7 @@ impl Submissions {
         for (place, SignedTransfer { transfer, .. }) in transfers.iter().enumerate() {
             let shard = transfer.from.shard;
             let refusal = if spec.keepers(shard).is_empty() {
-                if is_current { Refusal::UnknownShard(shard) } else { Refusal::Unreachable }
+                Refusal::UnknownShard(shard).unless_stale(is_current)
             } else if let Some(refusal) = Refusal::of_unsafe_key(transfer) {
                 // A keeper of the first release would take it.
                 refusal
