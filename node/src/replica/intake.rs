@@ -69,6 +69,10 @@ impl Intake {
         Judgement::Ignore
     }
 
+    pub(super) fn has_offers(&self) -> bool {
+        !self.turns.is_empty()
+    }
+
     /// The sender and the size of each offer that waits.
     pub(super) fn held(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
         let offers = self.queues.values().flat_map(|queue| &queue.offers);
@@ -116,9 +120,6 @@ impl Intake {
             batch.extend_from_slice(&offer.transfers);
             offers.push(offer);
         }
-        if batch.is_empty() {
-            return;
-        }
         debug_assert_eq!(self.waiting == 0, self.turns.is_empty());
 
         let mut refusals = if chain.is_sound() {
@@ -140,7 +141,7 @@ impl Intake {
             let refusals = transfers.iter().zip(refusals.by_ref()).map(answer).collect();
             context.send(from, Message::Admissions(id, refusals));
         }
-        if !self.turns.is_empty() {
+        if self.has_offers() {
             context.wake_at_once();
         }
     }

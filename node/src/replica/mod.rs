@@ -400,8 +400,10 @@ impl Machine for Replica {
         self.open_inbox()?;
         self.feed_epochs_end()?;
         self.feed_fetched_round();
-        let is_current = self.is_current();
-        self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
+        if self.intake.has_offers() {
+            let is_current = self.is_current();
+            self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
+        }
         self.run_round()?;
         self.commit()?;
         self.tend_catch_up()?;
