@@ -317,6 +317,16 @@ impl Message {
         Some((piece.header.round, piece.header.shard))
     }
 
+    /// What a peer that speaks only version 1 is sent in this message's place, if anything.
+    #[doc(hidden)]
+    pub fn in_version_1(self) -> Option<Self> {
+        match self.for_version_1() {
+            ForVersion1::Same => Some(self),
+            ForVersion1::Instead(other) => Some(other),
+            ForVersion1::Nothing => None,
+        }
+    }
+
     pub(crate) fn for_version_1(&self) -> ForVersion1<Self> {
         use consensus::Message::{Brief, Call, GetProposal};
         match self {

@@ -33,6 +33,7 @@ fn the_discrepancy_attack_costs_only_its_own_shard_a_round() {
             "progress": true,
             "history": true,
             "answers": true,
+            "causes": true,
         })
     );
     let round = &report["rounds"][1];

@@ -55,6 +55,15 @@ pub(super) enum Obstacle {
 }
 
 impl Engine {
+    /// Whether a proposed outcome is valid, once the node has checked all of it.
+    pub fn finding(&self, outcome: &Hash) -> Option<bool> {
+        match self.candidates.get(outcome)?.standing {
+            Standing::New | Standing::Proven => None,
+            Standing::Valid => Some(true),
+            Standing::Invalid => Some(false),
+        }
+    }
+
     pub(super) fn judge_candidates(&mut self, host: &impl Host) {
         let mut candidates = std::mem::take(&mut self.candidates);
         for proposed in candidates.values_mut() {

@@ -35,6 +35,7 @@ mod hints;
 mod host;
 mod inbox;
 mod indexer;
+mod inspection;
 mod intake;
 mod leaders;
 mod lookups;
@@ -60,7 +61,7 @@ mod testing;
 use std::sync::Arc;
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Evidence, GenesisAccount, Hash, Ledger, NodeIndex, Round, Spec};
+use vers_chain::{Evidence, GenesisAccount, Hash, Ledger, Round, Spec};
 use vers_consensus::{Seat, Time};
 
 use self::amendments::Amendments;
@@ -260,12 +261,6 @@ impl Replica {
     /// Whether the node trusts its tables. It does not while it rebuilds them.
     pub fn is_sound(&self) -> bool {
         self.chain.is_sound()
-    }
-
-    /// The sender and the size of each message that waits in the node, for a judge to add up.
-    #[doc(hidden)]
-    pub fn held_messages(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
-        self.inbox.held().chain(self.intake.held()).chain(self.catch_up.held())
     }
 
     /// Commits the round in progress if it is final, and starts the next.

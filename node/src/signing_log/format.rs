@@ -125,6 +125,14 @@ pub(super) fn read(mut bytes: &[u8], tip: Round) -> Result<Option<Contents>, Log
     }
 }
 
+/// The records in the frames from byte `first` on, of a log that this release has written.
+pub(super) fn records_from(log: &[u8], first: usize) -> Option<Vec<(Round, Record)>> {
+    let mut frames = log;
+    let header = codec::decode(version_1::take_frame(&mut frames)?).ok()?;
+    let first = first.max(log.len() - frames.len());
+    Some(read_frames(header, log.get(first..)?).records)
+}
+
 fn read_frames(mut header: Header, mut bytes: &[u8]) -> Contents {
     let mut records = Vec::new();
     let mut is_readable = true;

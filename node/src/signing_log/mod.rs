@@ -57,6 +57,12 @@ pub fn create(file: &mut dyn LogFile, spec: &Spec, node: NodeIndex) -> Result<()
     file.replace(&Header::new(*spec.id(), node, Loss::None).to_bytes()).map_err(LogError::Write)
 }
 
+/// The records that were appended to a log after it had `first` bytes, for the simulator's checks.
+#[doc(hidden)]
+pub fn records_from(log: &[u8], first: usize) -> Vec<(Round, Record)> {
+    format::records_from(log, first).unwrap_or_default()
+}
+
 pub(crate) struct SigningLog {
     file: Box<dyn LogFile>,
     header: Header,

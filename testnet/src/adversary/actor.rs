@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vers_chain::{Block, Header, NodeIndex, Round};
-use vers_consensus::{self as consensus, Alarm, Time, VoteKind};
+use vers_consensus::{self as consensus, Alarm, Time};
 use vers_node::{Epochs, Event, Input, Machine, Message, NodeError, Output, Replica, Route};
 
 use super::bad_proposal::BadProposal;
@@ -15,17 +15,21 @@ use super::garble::Garble;
 use super::invalid_block::InvalidBlock;
 use super::lie::Liar;
 use super::meter::Meter;
+use super::outages::Outages;
+use super::padded_proposal::{PaddedProposal, pads};
 use super::partition::Partition;
+use super::rules::Rules;
 use super::scripted_amendments::ScriptedAmendments;
 use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
+use super::sightings::Sightings;
 use super::twins::Twins;
 use super::withhold::Withhold;
 use super::witness::Witness;
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
 use crate::judge::trace::{Observation, Tables};
-use crate::scenario::{Kind, Moment};
+use crate::scenario::Kind;
 
 /// How often an actor wakes while it cannot run: before its clock starts, or as an outage begins.
 const IDLE_POLL: Duration = Duration::from_millis(10);
@@ -36,11 +40,11 @@ struct Delayed {
     output: Output,
 }
 
-/// A moment in a given round.
-#[derive(PartialEq, Eq)]
-struct Position {
-    round: Round,
-    moment: Moment,
+/// The parts of an actor that follow a scenario's events.
+struct Timed {
+    sightings: Sightings,
+    rules: Rules,
+    outages: Outages,
 }
 
 pub(crate) struct Actor {
@@ -56,10 +60,7 @@ pub(crate) struct Actor {
     observations: Vec<Observation>,
     /// Whether anybody will judge the run. If not, only outages and epochs are observed.
     records: bool,
-    /// The outages up to this round are behind it.
-    since: Round,
-    /// The latest moment of a round that the node has passed.
-    passed: Position,
+    timed: Timed,
     /// The last round in which it published a block.
     led: Round,
     /// The last epoch that it was seen to know.
@@ -94,6 +95,7 @@ impl Actor {
             Box::new(CorruptShare::default()),
             Box::new(Liar::default()),
             Box::new(BadProposal::default()),
+            Box::new(PaddedProposal::default()),
         ]);
         if kinds().any(|kind| matches!(kind, Kind::Twins { nodes } if nodes.contains(&me))) {
             adversaries.push(Box::new(Twins::new(twin(replica.epochs())?)));
@@ -112,8 +114,11 @@ impl Actor {
             outputs: VecDeque::new(),
             observations: Vec::new(),
             records,
-            since,
-            passed: Position { round: Round(0), moment: Moment::Start },
+            timed: Timed {
+                sightings: Sightings::default(),
+                rules: Rules::default(),
+                outages: Outages::new(since),
+            },
             led: Round(0),
             entered: 0,
         })
@@ -130,7 +135,18 @@ impl Actor {
 
     /// The round up to which its outages are behind it.
     pub(crate) fn since(&self) -> Round {
-        self.since
+        self.timed.outages.since
+    }
+
+    /// Whether it asks the one peer that it sends this message to for a relay, as a faulty node can.
+    pub(crate) fn asks_to_relay(&self, message: &Message) -> bool {
+        matches!(message, Message::Consensus(consensus::Message::Proposal(..)))
+            && pads(&self.scenario, self.replica.seat().node, self.replica.round())
+    }
+
+    fn timed(&mut self) -> (&mut Timed, Context<'_>) {
+        let Self { replica, scenario, alarm, observations, .. } = self;
+        (&mut self.timed, Context { replica, scenario, alarm, observations })
     }
 
     fn stack(&mut self) -> (&mut [Box<dyn Adversary>], Context<'_>) {
@@ -149,21 +165,18 @@ impl Actor {
         result
     }
 
-    /// Records the start of an outage if one is due, and tells whether it did. The runner then
-    /// stops the node.
-    fn begin_due_outage(&mut self) -> bool {
-        let round = self.replica.round();
-        let Some(scheduled) = self.scenario.outage(self.replica.seat().node, round) else {
-            return false;
-        };
-        let moment = scheduled.outage.at;
-        let has_come = moment == Moment::Start || self.passed == Position { round, moment };
-        if scheduled.until <= self.since || !has_come {
-            return false;
+    /// Gives an input that the rules have let through to the adversaries and the honest node.
+    fn deliver(&mut self, input: Input) {
+        let (adversaries, mut context) = self.stack();
+        for adversary in adversaries {
+            adversary.receive(&mut context, &input);
         }
-        self.since = scheduled.until;
-        self.observations.push(Observation::OutageBegan(scheduled));
-        true
+        let peer = match input {
+            Input::Message(from, ..) => Some(from),
+            _ => None,
+        };
+        let now = self.alarm.now();
+        self.metered(peer, |replica| replica.handle(now, input));
     }
 
     /// A node that restarts publishes every block of its own that its log holds: first the honest
@@ -186,16 +199,8 @@ impl Actor {
     }
 
     fn observe_honest(&mut self, output: &Output) {
-        match output {
-            Output::Gossip(Message::Consensus(consensus::Message::Report(report))) => {
-                self.passed = Position { round: report.round, moment: Moment::Report };
-            }
-            Output::Gossip(Message::Consensus(consensus::Message::Vote(vote)))
-                if vote.kind == VoteKind::Precommit =>
-            {
-                self.passed = Position { round: vote.round, moment: Moment::Precommit };
-            }
-            _ => {}
+        if let Output::Gossip(message) = output {
+            self.timed.sightings.note(message, self.alarm.now());
         }
         if !self.records {
             return;
@@ -216,6 +221,7 @@ impl Actor {
                     Observation::Final {
                         outcome: round.outcome().clone(),
                         path: summary.path,
+                        attempt: summary.attempt,
                         duration: *to_final,
                         transfers: summary.transfers.clone(),
                         tables: self.replica.is_sound().then(|| Tables::of(self.replica.ledger())),
@@ -296,15 +302,13 @@ impl Machine for Actor {
     fn handle(&mut self, now: Time, input: Input) {
         self.alarm = Alarm::new(now);
         self.alarm.set(now);
-        let (adversaries, mut context) = self.stack();
-        for adversary in adversaries {
-            adversary.receive(&mut context, &input);
+        let (Timed { sightings, rules, .. }, mut context) = self.timed();
+        if let Input::Message(_, message, _) = &input {
+            sightings.note(message, now);
         }
-        let peer = match input {
-            Input::Message(from, ..) => Some(from),
-            _ => None,
-        };
-        self.metered(peer, |replica| replica.handle(now, input));
+        if let Some(input) = rules.admit(input, sightings, &mut context) {
+            self.deliver(input);
+        }
     }
 
     fn advance(&mut self, now: Time) -> Result<(), NodeError> {
@@ -314,9 +318,14 @@ impl Machine for Actor {
             self.alarm.set(now + IDLE_POLL);
             return Ok(());
         }
-        if self.begin_due_outage() {
+        let (Timed { sightings, rules, outages }, mut context) = self.timed();
+        sightings.note_round(context.replica, now);
+        if outages.begin_due(sightings, &mut context) {
             self.alarm.set(now + IDLE_POLL);
             return Ok(());
+        }
+        for input in rules.take_due(sightings, &mut context) {
+            self.deliver(input);
         }
 
         if let Some(meter) = &mut self.meter {

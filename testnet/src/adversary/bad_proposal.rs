@@ -22,6 +22,7 @@ pub(super) struct BadProposal {
 fn forgery(context: &Context, proposal: &Proposal) -> Option<Forgery> {
     let in_turn = FORGERIES[((proposal.round.0 + u64::from(proposal.attempt)) % 3) as usize];
     context.scenario.attacks_in(proposal.round).find_map(|kind| match kind {
+        Kind::BadProposal { how: Some(Forgery::Pad), .. } => None,
         Kind::BadProposal { nodes, how } if nodes.contains(&proposal.node) => {
             Some(how.unwrap_or(in_turn))
         }
@@ -41,7 +42,7 @@ impl BadProposal {
         // A rejected block is the likeliest to be worth a forgery.
         let with_blocks = outcome.verdicts.iter_mut().filter(|verdict| verdict.block().is_some());
         match (how, with_blocks.min_by_key(|verdict| matches!(verdict, Verdict::Accepted(_)))) {
-            (Forgery::ProposeTwice, _) | (_, None) => {
+            (Forgery::ProposeTwice | Forgery::Pad, _) | (_, None) => {
                 proof.reports.pop();
             }
             (Forgery::DropShard, Some(verdict)) => *verdict = Verdict::Absent,

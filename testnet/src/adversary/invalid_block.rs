@@ -58,6 +58,7 @@ fn senders(context: &Context, shard: Shard, fault: Fault) -> Option<Vec<Sender>>
             truth.balance + 1,
         )],
         Fault::BadSignature => vec![context.sender(cheat, truth, 1, thief)],
+        Fault::Padding => vec![Sender { id: cheat, claim: truth, payments: Vec::new() }],
         Fault::Underpay => {
             let owner = account_key(thief).public();
             let to = Receiver::New { shard, owner };

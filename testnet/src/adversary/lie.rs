@@ -13,6 +13,9 @@ use vers_node::{Hint, Input, Message, NodeError, Output, SignedShare};
 use super::{Adversary, Context, discrepancy};
 use crate::scenario::{Kind, Lie};
 
+/// The tip that a liar claims.
+const FAR_AHEAD: Round = Round(1 << 40);
+
 #[derive(Default)]
 pub(super) struct Liar {
     /// Up to two tags that others reported, by round.
@@ -20,6 +23,8 @@ pub(super) struct Liar {
     waiting: Vec<WaitingReport>,
     /// The round and the row of each peer's latest request for a signed share.
     asked: BTreeMap<NodeIndex, (Round, u32)>,
+    /// The last round in which it claimed a false tip.
+    boasted: Round,
 }
 
 /// A report that is held back until another group's tag is heard, or else until its deadline.
@@ -30,8 +35,15 @@ struct WaitingReport {
 
 fn lie_of(context: &Context, node: NodeIndex, round: Round) -> Option<Lie> {
     context.scenario.attacks_in(round).find_map(|kind| match kind {
+        Kind::Lie { how: Lie::FalseTip, .. } => None,
         Kind::Lie { nodes, how } if nodes.contains(&node) => Some(*how),
         _ => None,
+    })
+}
+
+fn claims_false_tip(context: &Context) -> bool {
+    context.scenario.attacks_in(context.replica.round()).any(|kind| {
+        matches!(kind, Kind::Lie { nodes, how: Lie::FalseTip } if nodes.contains(&context.seat().node))
     })
 }
 
@@ -80,6 +92,7 @@ impl Liar {
                 return None;
             }
             Lie::Silent => return None,
+            Lie::FalseTip => {}
         }
         Some(publish(context, report))
     }
@@ -209,6 +222,10 @@ impl Adversary for Liar {
             }
         }
         self.release(context, &mut sent);
+        if self.boasted < context.replica.round() && claims_false_tip(context) {
+            self.boasted = context.replica.round();
+            sent.push(Output::Gossip(Message::Status(FAR_AHEAD)));
+        }
         Ok(sent)
     }
 }

@@ -9,6 +9,7 @@ use vers_consensus::{Time, Timing};
 use vers_node::{Input, Machine, Message, NodeError, Output};
 
 use super::{Adversary, Context};
+use crate::judge::trace::Observation;
 
 /// The id of its questions, which no real one has.
 const POLL: u64 = u64::MAX;
@@ -69,6 +70,7 @@ impl Adversary for ScriptedAmendments {
             && let Some(amendment) = approved(context)
         {
             self.amended = Some(epoch);
+            context.observations.push(Observation::Approved(context.replica.round()));
             let now = context.alarm.now();
             let input = Input::Message(context.seat().node, Message::Amend(amendment.into()), None);
             context.replica.handle(now, input);

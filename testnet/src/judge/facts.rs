@@ -10,13 +10,15 @@ use vers_consensus::{Mark, Path, Report, Tag};
 use super::timeline::Timeline;
 use super::trace::{BlockAnswer, Observation, Resource, Slot, Tables, Trace};
 use crate::Scenario;
-use crate::scenario::{Moment, Outage};
+use crate::report::{Check, Failure};
+use crate::scenario::{Event, Outage};
 
 /// One honest node's end of a round. A node that restarts may come to it more than once.
 pub(super) struct Ending<'a> {
     pub(super) node: NodeIndex,
     pub(super) outcome: &'a Outcome,
     pub(super) path: Path,
+    pub(super) attempt: u32,
     pub(super) duration: Duration,
     pub(super) transfers: &'a [u32],
     pub(super) tables: Option<Tables>,
@@ -48,6 +50,10 @@ pub(super) struct Facts<'a> {
     pub(super) answered_blocks: Vec<(NodeIndex, &'a [BlockAnswer])>,
     /// The nodes that spent more than a budget, each with the peer whose it was.
     pub(super) overspent: Vec<(NodeIndex, Option<NodeIndex>, Resource)>,
+    /// The nodes that were handed an approved amendment in it.
+    pub(super) approved: BTreeSet<NodeIndex>,
+    /// The checks at the cause that failed in it.
+    pub(super) lapses: Vec<Failure>,
     /// The honest nodes' shares of it.
     pub(super) history: BTreeMap<NodeIndex, &'a [Element]>,
 }
@@ -89,17 +95,20 @@ impl<'a> Facts<'a> {
                     }
                     // A node that comes back may report on a round that was decided without it.
                     let was_away = scenario.outage(node, report.round).is_some_and(|scheduled| {
-                        matches!(scheduled.outage, Outage { at: Moment::Start, duration: None, .. })
+                        matches!(scheduled.outage, Outage { at: Event::START, duration: None, .. })
                     });
                     if report.sequence == 0 && !was_away {
                         facts.first_reports.entry(node).or_insert(report);
                     }
                 }
-                Observation::Final { outcome, path, duration, transfers, tables } if is_honest => {
+                Observation::Final { outcome, path, attempt, duration, transfers, tables }
+                    if is_honest =>
+                {
                     let ending = Ending {
                         node,
                         outcome,
                         path: *path,
+                        attempt: *attempt,
                         duration: *duration,
                         transfers,
                         tables: *tables,
@@ -124,6 +133,13 @@ impl<'a> Facts<'a> {
                 }
                 Observation::Overspent { round, peer, resource } => {
                     rounds.entry(*round).or_default().overspent.push((node, *peer, *resource));
+                }
+                Observation::Approved(round) => {
+                    rounds.entry(*round).or_default().approved.insert(node);
+                }
+                Observation::Lapsed { round, expected, found } => {
+                    let failure = Failure::new(Check::Causes, *round, expected, found);
+                    rounds.entry(*round).or_default().lapses.push(failure);
                 }
                 Observation::HistoryShare { round, share } => {
                     rounds.entry(*round).or_default().history.insert(node, share);

@@ -1,5 +1,6 @@
 //! The judge: from what the nodes of a run did, to a report. It is the same in both modes.
 
+mod amendments;
 mod baselines;
 mod expectations;
 mod facts;
@@ -67,6 +68,7 @@ pub(crate) fn report(
     }
 
     failures.splice(0..0, auditor.failures);
+    failures.extend(all.values().flat_map(|facts| facts.lapses.iter().cloned()));
     failures.extend(expectations::check(scenario, &rounds, mode));
     let holds = |check| failures.iter().all(|failure| failure.check != check);
 
@@ -86,6 +88,7 @@ pub(crate) fn report(
             progress: holds(Check::Progress),
             history: holds(Check::History),
             answers: holds(Check::Answers),
+            causes: holds(Check::Causes),
         },
         restarts,
         failures,
@@ -113,6 +116,8 @@ fn describe(
         ShardReport { shard: vers_chain::Shard(shard), verdict, reason, transfers, leader }
     });
     let tags = groups(facts);
+    let attacks = scenario.attacks.iter().filter(|attack| attack.shows_in(round));
+    let rules = scenario.rules.iter().filter(|rule| rule.rounds.contains(round));
     RoundReport {
         round,
         path: ending.map_or(RoundPath::Stalled, |ending| match ending.path {
@@ -129,11 +134,9 @@ fn describe(
             .flat_map(|ending| &ending.outcome.evidence)
             .map(|evidence| evidence.first.leader)
             .collect(),
-        attacks: scenario
-            .attacks
-            .iter()
-            .filter(|attack| attack.shows_in(round))
+        attacks: attacks
             .map(|attack| attack.kind.to_string())
+            .chain(rules.map(ToString::to_string))
             .collect(),
         tags,
         epoch: spec.epoch(),

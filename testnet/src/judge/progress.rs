@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use vers_chain::{AccountId, Block, NodeIndex, Round, Shard, Tip, Verdict};
 use vers_consensus::Timing;
 
+use super::amendments::{self, proposing_shard};
 use super::facts::Facts;
 use super::timeline::Timeline;
 use super::trace::{Observation, Trace};
@@ -29,6 +30,9 @@ pub(super) struct Progress<'a> {
     scenario: &'a Scenario,
     timeline: &'a Timeline,
     calm: BTreeSet<Round>,
+    /// The rounds that would be calm if the links were quick.
+    undisturbed: BTreeSet<Round>,
+    amendment: amendments::Wait,
     /// The senders whose transfers are not final yet, each with the round of its submission.
     waiting: BTreeMap<AccountId, Round>,
     /// The senders whose transfers are. A node that restarts may submit one again.
@@ -82,29 +86,30 @@ impl<'a> Progress<'a> {
         let steps =
             scenario.script.networks().iter().map(|network| Timing::new(&network.settings).step);
         let step = steps.min().unwrap_or_default();
-        let is_quick = links.delay + links.jitter <= step / 2 && links.rate.is_none();
+        let is_quick = links.are_quick(step);
         let is_steady = links.delay <= MAX_STEADY_STEPS * step
             && links.jitter <= step / 2
             && links.rate.is_none_or(|rate| rate >= MIN_STEADY_RATE);
         let can_be_calm = mode == Mode::Sim && links.loss == 0.0 && scenario.is_within_tolerance();
 
+        let undisturbed =
+            if can_be_calm { calm_rounds(trace, scenario, timeline) } else { BTreeSet::new() };
+        let has_attacks = !scenario.attacks.is_empty() || !scenario.rules.is_empty();
         let mut calm = BTreeSet::new();
-        if can_be_calm && is_quick {
-            calm = calm_rounds(trace, scenario, timeline);
-        } else if can_be_calm
-            && is_steady
-            && scenario.attacks.is_empty()
-            && scenario.script.is_empty()
-        {
+        if is_quick {
+            calm = undisturbed.clone();
+        } else if is_steady && !has_attacks && scenario.script.is_empty() {
             // Nodes have adapted to slower links once every keeper has had a turn.
             let spec = timeline.last();
             let turns = spec.shards().map(|shard| spec.keepers(shard).len()).max().unwrap_or(0);
-            calm = calm_rounds(trace, scenario, timeline).split_off(&Round(turns as u64 + 1));
+            calm = undisturbed.clone().split_off(&Round(turns as u64 + 1));
         }
         Self {
             scenario,
             timeline,
             calm,
+            undisturbed,
+            amendment: amendments::Wait::new(is_quick),
             waiting: BTreeMap::new(),
             paid: BTreeSet::new(),
             were_late: BTreeSet::new(),
@@ -125,6 +130,31 @@ impl<'a> Progress<'a> {
             && !self.scenario.attacks_in(tip.round.next()).any(is_attack)
     }
 
+    /// Whether anybody may turn an amendment down in the first attempts of a round, up to this one: a
+    /// faulty proposer, or any proposer for the sake of an honest node that speaks wire version 1.
+    fn may_refuse_amendment(&self, round: Round, attempt: u32) -> bool {
+        let spec = self.timeline.at(round);
+        let is_faulty = |node| self.scenario.is_faulty(node);
+        (0..=attempt).any(|attempt| is_faulty(spec.proposer(round, attempt)))
+            || !self.scenario.version_1.iter().copied().all(is_faulty)
+    }
+
+    fn check_amendment(&mut self, tip: &Tip, facts: &Facts) -> Option<Failure> {
+        let round = tip.round.next();
+        let spec = self.timeline.at(round);
+        if self.timeline.at(round.next()).epoch() > spec.epoch() {
+            self.amendment.end();
+            return None;
+        }
+        let shard = proposing_shard(tip, spec);
+        // A scenario's amendments lapse with its last round.
+        let is_fair = round <= self.scenario.rounds
+            && self.undisturbed.contains(&round)
+            && self.is_led_honestly(shard, tip)
+            && !self.may_refuse_amendment(round, 0);
+        self.amendment.check(tip, spec.leader(shard, tip).filter(|_| is_fair), facts)
+    }
+
     /// Checks the round after `tip`.
     pub(super) fn check(&mut self, tip: &Tip, facts: &Facts) -> Vec<Failure> {
         let round = tip.round.next();
@@ -137,7 +167,7 @@ impl<'a> Progress<'a> {
             self.waiting.clear();
         }
 
-        let mut failures = Vec::new();
+        let mut failures = Vec::from_iter(self.check_amendment(tip, facts));
         for (shard, verdict) in spec.shards().zip(&ending.outcome.verdicts) {
             let block = match verdict {
                 Verdict::Accepted(hash) => facts.block(hash),
@@ -152,10 +182,9 @@ impl<'a> Progress<'a> {
             if !is_calm || !self.is_led_honestly(shard, tip) {
                 continue;
             }
-            // A faulty proposer may turn an amendment down, and so does any after a failed attempt.
             let amends =
                 verdict.block().and_then(|hash| facts.block(&hash)).is_some_and(Block::is_amending);
-            if amends && (block.is_some() || !self.scenario.attacks.is_empty()) {
+            if amends && (block.is_some() || self.may_refuse_amendment(round, ending.attempt)) {
                 continue;
             }
             match block {

@@ -33,6 +33,7 @@ pub(crate) enum Observation {
     Final {
         outcome: Outcome,
         path: Path,
+        attempt: u32,
         duration: Duration,
         transfers: Vec<u32>,
         tables: Option<Tables>,
@@ -55,6 +56,10 @@ pub(crate) enum Observation {
     AnsweredBlocks { round: Round, blocks: Vec<BlockAnswer> },
     /// The node spent more on a peer than its budget, or more on all peers than theirs.
     Overspent { round: Round, peer: Option<NodeIndex>, resource: Resource },
+    /// The node was handed the scenario's next amendment, approved, in this round.
+    Approved(Round),
+    /// The node did something that could let faulty nodes halt or slow the chain.
+    Lapsed { round: Round, expected: String, found: String },
     /// The node's share of this round, at the end of the run.
     HistoryShare { round: Round, share: Vec<Element> },
 }

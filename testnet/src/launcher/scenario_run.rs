@@ -20,6 +20,7 @@ use super::{Fleet, GENESIS, Launch, Role, SCENARIO, Testnet};
 use crate::judge::trace::{Observation, Trace};
 use crate::progress::{POLL, tell};
 use crate::report::Mode;
+use crate::scenario::Stop;
 use crate::scenario::scheduler::{FaultScheduler, NodeAction};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
@@ -190,10 +191,10 @@ impl Fleet {
             if let NodeAction::Join { node, epoch, since } = action {
                 self.start_joiner(Joined { node, epoch }, since)?;
             }
-            let NodeAction::Restart { node, since, wipe } = action else { continue };
+            let NodeAction::Restart { node, since, stop } = action else { continue };
             self.kill(node);
             let database = self.testnet().home(node).db_path();
-            if wipe && database.exists() {
+            if stop == Stop::Wipe && database.exists() {
                 fs::remove_dir_all(&database).map_err(|error| FileError::new(&database, error))?;
             }
             self.spawn(node, Some(since))?;

@@ -207,11 +207,15 @@ pub struct Invariants {
     pub history: bool,
     /// Clients are told the truth, and no peer gets more work or room than its budget.
     pub answers: bool,
+    /// Honest nodes log what they vote on, check what they relay, and get what they need in time. Only
+    /// the simulator checks it.
+    pub causes: bool,
 }
 
 impl Invariants {
-    fn named(self) -> [(&'static str, bool); 8] {
-        let Self { agreement, verdicts, state, supply, blame, progress, history, answers } = self;
+    fn named(self) -> [(&'static str, bool); 9] {
+        let Self { agreement, verdicts, state, supply, blame, progress, history, answers, causes } =
+            self;
         [
             ("agreement", agreement),
             ("verdicts", verdicts),
@@ -221,6 +225,7 @@ impl Invariants {
             ("progress", progress),
             ("history", history),
             ("answers", answers),
+            ("causes", causes),
         ]
     }
 }
@@ -241,6 +246,7 @@ pub enum Check {
     Expectation,
     History,
     Answers,
+    Causes,
 }
 
 /// One thing that was not as it should be.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use vers_chain::{NodeIndex, Round, Shard};
 
-use super::Rounds;
+use super::{Event, Rounds};
 use crate::report::{listed, word};
 
 #[derive(Debug, Clone)]
@@ -92,6 +92,8 @@ pub(crate) enum Fault {
     BadSignature,
     Malformed,
     Underpay,
+    /// Senders that pay nothing. It breaks no rule.
+    Padding,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -104,6 +106,8 @@ pub(crate) enum Lie {
     NewTag,
     FalseVouch,
     Silent,
+    /// Its reports and shares are true, but it claims to be far ahead.
+    FalseTip,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -112,13 +116,15 @@ pub(crate) enum Forgery {
     ForgeVerdict,
     DropShard,
     ProposeTwice,
+    /// Huge proposals for attempts to come, each given to one peer to relay.
+    Pad,
 }
 
 /// A node's time away.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Outage {
     pub(crate) stop: Stop,
-    pub(crate) at: Moment,
+    pub(crate) at: Event,
     /// Without it, the node is away until the attack's last round is final.
     pub(crate) duration: Option<Duration>,
 }
@@ -138,18 +144,8 @@ pub(crate) enum Stop {
     /// A crash that takes the database with it.
     Wipe,
     Pause,
-}
-
-/// When in its round an outage begins.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Moment {
-    #[default]
-    Start,
-    /// Right after the node's report.
-    Report,
-    /// Right after its precommit.
-    Precommit,
+    /// A crash that takes all that was not synced, and that closes no connection.
+    PowerCut,
 }
 
 impl Attack {
@@ -196,10 +192,10 @@ impl fmt::Display for Kind {
             Self::CorruptShare { nodes } => write!(f, "corrupt share at {}", listed("node", nodes)),
             Self::Outage { nodes, outage } => {
                 write!(f, "{} of {}", word(&outage.stop), listed("node", nodes))?;
-                if outage.at == Moment::Start {
-                    Ok(())
-                } else {
-                    write!(f, " after the {}", word(&outage.at))
+                match outage.at {
+                    Event::START => Ok(()),
+                    at if at.delay.is_zero() => write!(f, " after {at}"),
+                    at => write!(f, " {at}"),
                 }
             }
             Self::Kill { nodes, count } => {

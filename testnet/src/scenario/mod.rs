@@ -3,9 +3,11 @@
 mod attack;
 mod builtin;
 mod check;
+mod event;
 pub mod explore;
 mod file;
 mod rounds;
+mod rule;
 pub(crate) mod scheduler;
 mod script;
 
@@ -17,9 +19,11 @@ use vers_node::api::VerdictKind;
 use vers_node::home::text;
 
 pub(crate) use self::attack::{
-    Attack, Fault, Forgery, Kind, Lie, Moment, Outage, ScheduledOutage, Split, Stop, Via,
+    Attack, Fault, Forgery, Kind, Lie, Outage, ScheduledOutage, Split, Stop, Via,
 };
+pub(crate) use self::event::{Event, Moment, Part, Party};
 pub(crate) use self::rounds::Rounds;
+pub(crate) use self::rule::{Action, Rule, Topic};
 pub(crate) use self::script::Script;
 use crate::report::{Baseline, RoundPath};
 use crate::{Blueprint, Error, Report, Watcher};
@@ -50,6 +54,13 @@ pub(crate) struct Links {
     pub(crate) clock_skew: Duration,
     /// Each node's rate up and down, in bytes a second, if it has a limit.
     pub(crate) rate: Option<f64>,
+}
+
+impl Links {
+    /// Whether every message that arrives does so within half a step.
+    pub(crate) fn are_quick(&self, step: Duration) -> bool {
+        self.delay + self.jitter <= step / 2 && self.rate.is_none()
+    }
 }
 
 /// What should be found in some rounds. Whatever is `None` may be anything.
@@ -83,14 +94,17 @@ pub struct Scenario {
     pub(crate) transfers_per_round: u32,
     pub(crate) has_clients: bool,
     pub(crate) links: Option<Links>,
+    /// The nodes that the simulator has speak only version 1 of the wire.
+    pub(crate) version_1: Vec<NodeIndex>,
     pub(crate) attacks: Vec<Attack>,
+    pub(crate) rules: Vec<Rule>,
     pub(crate) script: Script,
     pub(crate) expectations: Vec<Expectation>,
 }
 
 impl Scenario {
     /// The latest format version of scenario files. A file that states none has this one.
-    pub const VERSION: u32 = 2;
+    pub const VERSION: u32 = 3;
 
     /// Checks the text of a scenario file. Errors name `file`.
     pub fn parse(text: &str, file: &Path) -> Result<Self, Error> {
@@ -159,6 +173,9 @@ impl Scenario {
         for attack in &mut self.attacks {
             attack.rounds.repeat_every(self.rounds);
         }
+        for rule in &mut self.rules {
+            rule.rounds.repeat_every(self.rounds);
+        }
         self
     }
 
@@ -171,13 +188,14 @@ impl Scenario {
 
     /// Whether the node is ever anything but an honest worker and voter.
     pub(crate) fn is_faulty(&self, node: NodeIndex) -> bool {
-        self.attacks.iter().any(|attack| match &attack.kind {
+        let attacks = self.attacks.iter().any(|attack| match &attack.kind {
             Kind::Lie { nodes, .. }
             | Kind::BadProposal { nodes, .. }
             | Kind::Twins { nodes }
             | Kind::Garble { nodes } => nodes.contains(&node),
             _ => false,
-        })
+        });
+        attacks || self.rules.iter().any(|rule| rule.makes_faulty(node))
     }
 
     /// Whether no more nodes are faulty in any epoch than it tolerates.

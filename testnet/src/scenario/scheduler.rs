@@ -24,8 +24,8 @@ pub(crate) enum NodeAction {
         node: NodeIndex,
         /// Its outages up to this round are behind it.
         since: Round,
-        /// Whether its database is deleted first.
-        wipe: bool,
+        /// How it stopped, which decides what its disk has lost.
+        stop: Stop,
     },
     /// Let a paused node go on.
     Resume(NodeIndex),
@@ -217,8 +217,7 @@ impl FaultScheduler {
             } else if away.outage.stop == Stop::Pause {
                 actions.push(NodeAction::Resume(node));
             } else {
-                let wipe = away.outage.stop == Stop::Wipe;
-                actions.push(NodeAction::Restart { node, since, wipe });
+                actions.push(NodeAction::Restart { node, since, stop: away.outage.stop });
                 self.restarts += 1;
             }
         }
@@ -232,7 +231,7 @@ impl FaultScheduler {
             });
             if let Some(&node) = kill.candidates.choose(&mut self.rng) {
                 let since = self.outage_end[node.index()];
-                actions.push(NodeAction::Restart { node, since, wipe: false });
+                actions.push(NodeAction::Restart { node, since, stop: Stop::Crash });
                 self.restarts += 1;
             }
         }
@@ -269,6 +268,12 @@ impl FaultScheduler {
                 | Kind::Twins { nodes }
                 | Kind::Garble { nodes } => attempts += nodes.len() as u32,
                 _ => {}
+            }
+        }
+        for rule in &self.scenario.rules {
+            delays += rule.longest_wait();
+            if rule.is_faulty {
+                attempts += rule.from.len() as u32;
             }
         }
         let attempts = attempts.min(u32::from(self.scenario.blueprint.nodes) / 3);

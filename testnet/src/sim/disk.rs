@@ -9,12 +9,14 @@ use vers_chain::store::{Backend, Write};
 use vers_node::Disk;
 use vers_node::signing_log::LogFile;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Contents {
     pub(super) records: BTreeMap<Vec<u8>, Vec<u8>>,
     /// For each batch since the last sync, the writes that take it back.
     unsynced: Vec<Vec<Write>>,
     pub(super) log: Vec<u8>,
+    synced_log_bytes: usize,
+    pub(super) log_rewrites: u64,
     /// While it is set, every write fails, and one to the log does so halfway.
     pub(super) is_full: bool,
 }
@@ -40,6 +42,16 @@ impl Contents {
         }
     }
 
+    /// Loses all that was not synced.
+    pub(super) fn lose_unsynced(&mut self) {
+        self.cut_power(usize::MAX);
+        self.log.truncate(self.synced_log_bytes);
+    }
+
+    pub(super) fn synced_log(&self) -> &[u8] {
+        self.log.get(..self.synced_log_bytes).unwrap_or(&self.log)
+    }
+
     pub(super) fn delete_database(&mut self) {
         self.records.clear();
         self.unsynced.clear();
@@ -56,6 +68,13 @@ pub(super) struct MemoryDisk(Arc<Mutex<Contents>>);
 impl MemoryDisk {
     pub(super) fn contents(&self) -> MutexGuard<'_, Contents> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A copy of what a power cut would leave.
+    pub(super) fn after_power_cut(&self) -> Self {
+        let mut contents = self.contents().clone();
+        contents.lose_unsynced();
+        Self(Arc::new(Mutex::new(contents)))
     }
 
     pub(super) fn mount(&self) -> Disk {
@@ -91,7 +110,6 @@ impl Backend for MemoryDisk {
     }
 }
 
-/// A node syncs its log in the same step as it appends, so no power cut comes between the two.
 impl LogFile for MemoryDisk {
     fn read(&mut self) -> io::Result<Vec<u8>> {
         Ok(self.contents().log.clone())
@@ -105,6 +123,8 @@ impl LogFile for MemoryDisk {
     }
 
     fn sync(&mut self) -> io::Result<()> {
+        let mut contents = self.contents();
+        contents.synced_log_bytes = contents.log.len();
         Ok(())
     }
 
@@ -112,6 +132,8 @@ impl LogFile for MemoryDisk {
         let mut contents = self.contents();
         contents.check_room()?;
         contents.log = bytes.to_vec();
+        contents.synced_log_bytes = bytes.len();
+        contents.log_rewrites += 1;
         Ok(())
     }
 }

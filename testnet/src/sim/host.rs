@@ -7,6 +7,7 @@ use vers_chain::{NodeIndex, PublicKey, SecretKey, Spec};
 use vers_consensus::{FinalRound, Time};
 use vers_node::{Epochs, Input, Machine, NodeError, Replica, signing_log};
 
+use super::causes::Conduct;
 use super::disk::MemoryDisk;
 use crate::adversary::Actor;
 
@@ -28,6 +29,7 @@ pub(super) struct Host {
     pub(super) epochs: Epochs,
     pub(super) roster: Arc<Spec>,
     pub(super) last_round: Option<Arc<FinalRound>>,
+    pub(super) conduct: Conduct,
 }
 
 impl Host {
@@ -54,6 +56,7 @@ impl Host {
             roster: Arc::clone(admission.latest()),
             admission,
             last_round: None,
+            conduct: Conduct::default(),
         })
     }
 

@@ -4,6 +4,7 @@
 //! nothing else is random, so a run can be replayed to the byte.
 
 mod bandwidth;
+mod causes;
 mod disk;
 mod host;
 mod network;
@@ -24,6 +25,7 @@ use vers_node::signing_log::LogError;
 use vers_node::{Epochs, Event, Input, Machine, NodeError, Options, Output, Replica, RequestId};
 
 use self::bandwidth::Bandwidth;
+use self::causes::Conduct;
 use self::disk::MemoryDisk;
 use self::host::Host;
 use self::network::{Closing, Relays};
@@ -39,6 +41,8 @@ use crate::{Error, Report, Scenario, Watcher, judge};
 const TICK: Duration = Duration::from_millis(1);
 /// How many steps without a final round make a stall. Virtual time is cheap, and heavy loss slow.
 const PATIENCE: u32 = 600;
+/// When peers give up on a host that has lost power, as a real node's connections do.
+const DEAD_AFTER: Duration = Duration::from_secs(10);
 
 pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, Error> {
     let mut simulation = Simulation::new(scenario)?;
@@ -70,6 +74,8 @@ struct Simulation {
     relays: Relays,
     closings: Vec<Closing>,
     next_guests: Time,
+    /// When anything last kept an honest node's messages from another.
+    last_disturbed: Time,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -89,6 +95,7 @@ impl Simulation {
             relays: Relays::default(),
             closings: Vec::new(),
             next_guests: Time::ZERO,
+            last_disturbed: Time::ZERO,
             rng: ChaCha8Rng::seed_from_u64(!scenario.seed),
             now: TICK,
             hosts: Vec::new(),
@@ -171,6 +178,7 @@ impl Simulation {
         host.follow(actor.replica());
         host.actor = Some(actor);
         host.is_paused = false;
+        host.conduct = Conduct::default();
         // A real node measures its link.
         host.inbox = vec![Input::RoundTrip(2 * self.links.delay)];
         host.inbox.extend(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
@@ -183,6 +191,10 @@ impl Simulation {
 
     /// Ends a node's process, if it runs. Its host then closes its connections.
     fn stop(&mut self, node: NodeIndex) {
+        self.stop_noticed_after(node, self.links.delay + self.links.jitter);
+    }
+
+    fn stop_noticed_after(&mut self, node: NodeIndex, delay: Duration) {
         if self.hosts[node.index()].actor.take().is_none() {
             return;
         }
@@ -190,8 +202,7 @@ impl Simulation {
             bandwidth.reset(node);
         }
         for peer in self.peers_of(node) {
-            let due = self.now + self.links.delay + self.links.jitter;
-            self.closings.push(Closing { due, node, peer });
+            self.closings.push(Closing { due: self.now + delay, node, peer });
         }
     }
 
@@ -227,12 +238,15 @@ impl Simulation {
         }
         for action in self.scheduler.take_due_actions(self.now) {
             match action {
-                NodeAction::Resume(node) => self.hosts[node.index()].is_paused = false,
+                NodeAction::Resume(node) => {
+                    self.hosts[node.index()].is_paused = false;
+                    self.last_disturbed = self.now;
+                }
                 NodeAction::Join { node, epoch, since } => self.join(node, epoch, since)?,
-                NodeAction::Restart { node, since, wipe } => {
+                NodeAction::Restart { node, since, stop } => {
                     let mut disk = self.hosts[node.index()].disks[0].contents();
                     disk.cut_power(self.rng.random_range(0..4u32) as usize);
-                    if wipe {
+                    if stop == Stop::Wipe {
                         disk.delete_database();
                     }
                     drop(disk);
@@ -259,6 +273,7 @@ impl Simulation {
         let now = self.now + host.skew;
         for input in std::mem::take(&mut host.inbox) {
             if !self.is_outdated(&input, actor.replica()) {
+                self.hosts[node.index()].conduct.note_input(&input);
                 actor.handle(now, input);
             }
         }
@@ -277,16 +292,45 @@ impl Simulation {
 
         let mut stop = None;
         for observation in actor.take_observations() {
-            if let Observation::OutageBegan(scheduled) = observation {
-                stop = Some(scheduled.outage.stop);
+            match observation {
+                Observation::OutageBegan(scheduled) => stop = Some(scheduled.outage.stop),
+                Observation::Disturbed => self.last_disturbed = self.now,
+                _ => {}
             }
             self.scheduler.observe(self.now, node, &observation);
             self.trace.push((node, observation));
         }
-        while let Some(output) = actor.poll_output() {
+        self.carry_out(&mut actor);
+        let host = &mut self.hosts[node.index()];
+        host.actor = Some(actor);
+        match stop {
+            None => {}
+            Some(Stop::Pause) => host.is_paused = true,
+            Some(Stop::Crash | Stop::Wipe) => self.stop(node),
+            Some(Stop::PowerCut) => {
+                for disk in &host.disks {
+                    disk.contents().lose_unsynced();
+                }
+                self.stop_noticed_after(node, DEAD_AFTER);
+            }
+        }
+        Ok(())
+    }
+
+    /// Does all that a node has asked for in its turn.
+    fn carry_out(&mut self, actor: &mut Actor) {
+        let node = actor.replica().seat().node;
+        let outputs: Vec<_> = std::iter::from_fn(|| actor.poll_output()).collect();
+        if !self.scenario.is_faulty(node) {
+            self.check_conduct(actor.replica(), &outputs);
+        }
+        for output in outputs {
             match output {
-                Output::Gossip(message) => self.gossip(&mut actor, message),
+                Output::Gossip(message) => self.gossip(actor, message),
                 Output::Judged(ticket, Judgement::Relay) => self.relay(node, ticket),
+                Output::Send(to, message) if actor.asks_to_relay(&message) => {
+                    self.send_for_relay(node, to, message)
+                }
                 Output::Send(to, message) => self.send(node, to, message),
                 Output::Event(Event::Final { round, .. }) => {
                     self.hosts[node.index()].last_round = Some(round)
@@ -297,12 +341,5 @@ impl Simulation {
                 _ => {}
             }
         }
-        let host = &mut self.hosts[node.index()];
-        host.is_paused = stop == Some(Stop::Pause);
-        host.actor = Some(actor);
-        if stop.is_some() && !host.is_paused {
-            self.stop(node);
-        }
-        Ok(())
     }
 }

@@ -101,13 +101,37 @@ impl Simulation {
         }
     }
 
-    fn transmit(
+    /// Gives one peer a message with a request to relay it, as only a faulty node would.
+    pub(super) fn send_for_relay(&mut self, from: NodeIndex, to: NodeIndex, message: Message) {
+        if self.reaches(from, to) {
+            let ticket = self.relays.publish(from, &message);
+            self.transmit(from, to, message, Some(ticket));
+        }
+    }
+
+    /// Whether the link between two nodes carries only the messages of wire version 1.
+    pub(super) fn speak_version_1(&self, a: NodeIndex, b: NodeIndex) -> bool {
+        [a, b].iter().any(|node| self.scenario.version_1.contains(node))
+    }
+
+    /// What goes over the link between two nodes in place of a message.
+    pub(super) fn as_sent(
+        &self,
+        from: NodeIndex,
+        to: NodeIndex,
+        message: Message,
+    ) -> Option<Message> {
+        if self.speak_version_1(from, to) { message.in_version_1() } else { Some(message) }
+    }
+
+    pub(super) fn transmit(
         &mut self,
         from: NodeIndex,
         to: NodeIndex,
         message: Message,
         ticket: Option<Ticket>,
     ) {
+        let Some(message) = self.as_sent(from, to, message) else { return };
         let bytes = codec::size(&message);
         let limit = |node: NodeIndex| self.hosts[node.index()].epochs.max_message_bytes();
         if bytes > limit(from).min(limit(to)) || self.rng.random_bool(self.links.loss) {
@@ -155,7 +179,11 @@ impl Simulation {
 }
 
 impl Relays {
-    fn publish(&mut self, publisher: NodeIndex, message: &Message) -> Ticket {
+    pub(super) fn message(&self, ticket: Ticket) -> Option<&Message> {
+        Some(&self.messages.get(&ticket)?.message)
+    }
+
+    pub(super) fn publish(&mut self, publisher: NodeIndex, message: &Message) -> Ticket {
         if self.messages.len() == MAX_RELAYED {
             self.messages.pop_first();
         }

@@ -33,8 +33,12 @@ impl Simulation {
     }
 
     pub(super) fn connect(&mut self, a: NodeIndex, b: NodeIndex) {
+        self.last_disturbed = self.now;
+        let is_upgraded = !self.speak_version_1(a, b);
         for (at, other) in [(a, b), (b, a)] {
-            self.hosts[at.index()].inbox.extend([Input::Connected(other), Input::Upgraded(other)]);
+            let inbox = &mut self.hosts[at.index()].inbox;
+            inbox.push(Input::Connected(other));
+            inbox.extend(is_upgraded.then_some(Input::Upgraded(other)));
         }
     }
 

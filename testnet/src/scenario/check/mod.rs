@@ -1,6 +1,7 @@
 //! Turning a file into a scenario, or into a message that names the line which makes it impossible.
 
 mod amend;
+mod rule;
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -17,7 +18,8 @@ use vers_node::home::text::{self, FileError};
 
 use super::file::{self, File, Key, KindName, Word};
 use super::{
-    Attack, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Script, Split, Stop, rows,
+    Attack, Event, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Script, Split, Stop,
+    rows,
 };
 
 use crate::report::{RoundPath, word};
@@ -49,9 +51,9 @@ struct Dealing {
 }
 
 pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
-    // Version 2 only adds to version 1.
+    // Each version only adds to the one before.
     home::check_version(file, toml::from_str(text).ok(), Scenario::VERSION)?;
-    let written: File = text::parse_toml(text, file)?;
+    let mut written: File = text::parse_toml(text, file)?;
     let mut checker = Checker {
         text,
         file,
@@ -81,6 +83,7 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     let name = written
         .name
         .unwrap_or_else(|| file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
+    let version_1 = written.links.as_mut().and_then(|links| links.version_1.take());
     Ok(Scenario {
         text: text.to_owned(),
         name,
@@ -93,6 +96,8 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
             .unwrap_or(0),
         has_clients: written.load.clients,
         links: written.links.map(|links| checker.links(links)).transpose()?,
+        version_1: version_1.map(|nodes| checker.nodes(nodes)).transpose()?.unwrap_or_default(),
+        rules: written.rule.into_iter().map(|rule| checker.rule(rule)).collect::<Checked<_>>()?,
         attacks: written
             .attack
             .into_iter()
@@ -300,7 +305,7 @@ impl Checker<'_> {
             )
         };
         let mut outage = |stop, nodes| {
-            let at = keys.at.take().map(|at| at.into_inner().0).unwrap_or_default();
+            let at = self.event(keys.at.take())?.unwrap_or(Event::START);
             Ok(Kind::Outage {
                 nodes,
                 outage: Outage {
@@ -342,6 +347,7 @@ impl Checker<'_> {
             KindName::Garble => Kind::Garble { nodes: nodes()? },
             KindName::CorruptShare => Kind::CorruptShare { nodes: nodes()? },
             KindName::Crash => outage(Stop::Crash, nodes()?)?,
+            KindName::PowerCut => outage(Stop::PowerCut, nodes()?)?,
             KindName::Wipe => outage(Stop::Wipe, nodes()?)?,
             KindName::Pause => outage(Stop::Pause, nodes()?)?,
             KindName::Kill => Kind::Kill {

@@ -1,16 +1,14 @@
 //! A scenario file as it is written, before it is checked.
 
-use std::fmt;
-use std::marker::PhantomData;
+mod values;
 
-use serde::de::value::{SeqAccessDeserializer, StringDeserializer};
-use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 use toml::Spanned;
 use vers_chain::{NodeIndex, Reason, Shard};
 use vers_node::api::VerdictKind;
 
-use super::{Fault, Moment, Rounds, Split, Via};
+pub(super) use self::values::{Event, EventKeys, OneOrList, Party, Word};
+use super::{Fault, Rounds, Split, Topic, Via};
 use crate::report::{Baseline, RoundPath};
 
 /// A key that may be left out, with its place in the file.
@@ -30,6 +28,8 @@ pub(super) struct File {
     pub(super) links: Option<Links>,
     #[serde(default)]
     pub(super) attack: Vec<Spanned<Attack>>,
+    #[serde(default)]
+    pub(super) rule: Vec<Spanned<Rule>>,
     #[serde(default)]
     pub(super) amend: Vec<Spanned<Amend>>,
     #[serde(default)]
@@ -68,6 +68,7 @@ pub(super) struct Links {
     pub(super) duplication: Key<f64>,
     pub(super) clock_skew_ms: Key<u32>,
     pub(super) mbit: Key<f64>,
+    pub(super) version_1: Key<Vec<NodeIndex>>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -86,6 +87,7 @@ pub(super) enum KindName {
     Kill,
     Partition,
     Garble,
+    PowerCut,
 }
 
 /// The keys of every kind of attack. Those of another kind than its own are refused later.
@@ -105,10 +107,35 @@ pub(super) struct Attack {
     pub(super) to: Key<Vec<NodeIndex>>,
     pub(super) delay_ms: Key<u32>,
     pub(super) how: Key<String>,
-    pub(super) at: Key<Word<Moment>>,
+    pub(super) at: Key<Event>,
     pub(super) count: Key<u32>,
     pub(super) groups: Key<Vec<Vec<NodeIndex>>>,
     pub(super) duration_ms: Key<u32>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum ActionName {
+    Drop,
+    Delay,
+    Hold,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Rule {
+    pub(super) action: Word<ActionName>,
+    pub(super) rounds: Key<Rounds>,
+    #[serde(alias = "kinds")]
+    pub(super) kind: Key<OneOrList<Word<Topic>>>,
+    pub(super) from: Key<OneOrList<Party>>,
+    pub(super) to: Key<OneOrList<Party>>,
+    pub(super) except: Key<OneOrList<Party>>,
+    pub(super) delay_ms: Key<u32>,
+    pub(super) until: Key<Event>,
+    pub(super) until_ms: Key<u32>,
+    #[serde(default)]
+    pub(super) faulty: bool,
 }
 
 #[derive(Deserialize)]
@@ -150,66 +177,4 @@ pub(super) struct Amend {
     pub(super) step_ms: Option<u32>,
     pub(super) min_fee: Key<u64>,
     pub(super) opening_fee: Key<u64>,
-}
-
-/// One of an enum's names, in any letter case and with `_` or a space for `-`.
-#[derive(Clone, Copy)]
-pub(super) struct Word<T>(pub(super) T);
-
-impl<T: DeserializeOwned> Word<T> {
-    pub(super) fn parse<E: Error>(text: &str) -> Result<T, E> {
-        T::deserialize(StringDeserializer::new(text.trim().to_lowercase().replace(['_', ' '], "-")))
-    }
-}
-
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Word<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Name<T>(PhantomData<T>);
-
-        impl<T: DeserializeOwned> Visitor<'_> for Name<T> {
-            type Value = T;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a name in quotes")
-            }
-
-            fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
-                Word::parse(text)
-            }
-        }
-        deserializer.deserialize_str(Name(PhantomData)).map(Self)
-    }
-}
-
-impl<'de> Deserialize<'de> for Split {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(SplitVisitor)
-    }
-}
-
-struct SplitVisitor;
-
-impl<'de> Visitor<'de> for SplitVisitor {
-    type Value = Split;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("\"even\", \"random\", or a list of node lists")
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<Split, E> {
-        #[derive(Deserialize)]
-        #[serde(rename_all = "kebab-case")]
-        enum Named {
-            Even,
-            Random,
-        }
-        Ok(match Word::parse(text)? {
-            Named::Even => Split::Even,
-            Named::Random => Split::Random,
-        })
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, lists: A) -> Result<Split, A::Error> {
-        Deserialize::deserialize(SeqAccessDeserializer::new(lists)).map(Split::Listed)
-    }
 }

@@ -1,0 +1,92 @@
+//! The invariant `causes`: checks on an honest node's conduct, made as it acts.
+//!
+//! A halt may need a malformed block, a lock and a power cut within two steps of each other, which a
+//! random search hardly ever draws. Its cause, a vote on a block that is not logged, is common. So the
+//! simulator looks for causes, and does not wait for their symptoms.
+//!
+//! | whenever an honest node | it is checked that |
+//! |---|---|
+//! | votes for an outcome | its disk alone would let it [prove that outcome again](votes) |
+//! | relays a message | it has [checked the message, and has a reason of its own](relays) |
+//! | asks for what an honest peer holds | it [has that in time](fetches), whichever others stay silent |
+
+mod fetches;
+mod relays;
+mod votes;
+
+use vers_chain::{NodeIndex, Round};
+use vers_consensus::{self as consensus, Judgement, Time};
+use vers_node::{Input, Message, Output, Replica};
+
+use super::Simulation;
+use crate::judge::trace::Observation;
+
+/// What the checks remember of one run of a node.
+#[derive(Default)]
+pub(super) struct Conduct {
+    /// The round that the node is in, and since when.
+    round: (Round, Time),
+    log: votes::LogIndex,
+    askers: relays::Askers,
+    needs: fetches::Needs,
+    /// Only its first lapse is told, since one cause tends to show in every round.
+    has_lapsed: bool,
+}
+
+/// What a node should have done, and what it did.
+struct Lapse {
+    expected: String,
+    found: String,
+}
+
+impl Conduct {
+    pub(super) fn note_input(&mut self, input: &Input) {
+        if let Input::Message(from, message, ticket) = input {
+            self.needs.note_tip(*from, message);
+            if ticket.is_some() {
+                self.askers.note(*from);
+            }
+        }
+    }
+}
+
+impl Simulation {
+    /// Checks what an honest node has put out in one turn.
+    pub(super) fn check_conduct(&mut self, replica: &Replica, outputs: &[Output]) {
+        let node = replica.seat().node;
+        let mut conduct = std::mem::take(&mut self.hosts[node.index()].conduct);
+        for output in outputs {
+            let lapse = self.lapse_in(output, node, replica, &mut conduct);
+            if let Some(Lapse { expected, found }) = lapse.filter(|_| !conduct.has_lapsed) {
+                conduct.has_lapsed = true;
+                let round = conduct.round.0.max(Round(1));
+                self.trace.push((node, Observation::Lapsed { round, expected, found }));
+            }
+        }
+        if conduct.round.0 != replica.round() {
+            conduct.round = (replica.round(), self.now);
+            conduct.needs.forget_requests();
+        }
+        self.hosts[node.index()].conduct = conduct;
+    }
+
+    fn lapse_in(
+        &self,
+        output: &Output,
+        node: NodeIndex,
+        replica: &Replica,
+        conduct: &mut Conduct,
+    ) -> Option<Lapse> {
+        match output {
+            Output::Gossip(Message::Consensus(consensus::Message::Vote(vote)))
+            | Output::Send(_, Message::Consensus(consensus::Message::Vote(vote)))
+                if vote.node == node =>
+            {
+                conduct.log.check(vote, &self.hosts[node.index()].disks[0], replica.epochs())
+            }
+            Output::Judged(ticket, Judgement::Relay) => self.check_relay(*ticket, replica, conduct),
+            Output::Send(to, request) => self.check_request(request, *to, replica, conduct),
+            _ => None,
+        }
+    }
+}
