@@ -74,6 +74,13 @@ impl Held {
         self.parsed.is_some()
     }
 
+    /// Whether the block is valid, but is kept out of the node's view because it has a sender that
+    /// pays nothing. Logging it ends that for good, since an entry must never go back to absent.
+    pub(crate) fn is_shunned(&self) -> bool {
+        let is_padded = |body: &Body| body.senders.iter().any(|sender| sender.payments.is_empty());
+        !self.logged && self.body().is_some_and(is_padded)
+    }
+
     /// Whether the transfers' signatures hold, which is false for a malformed block. They are
     /// checked on the first call only.
     pub(crate) fn check_signatures(&mut self, spec: &Spec, host: &impl Host) -> bool {
@@ -132,6 +139,10 @@ impl Blocks {
 
     pub(crate) fn get_mut(&mut self, hash: &Hash) -> Option<&mut Held> {
         self.held.get_mut(hash)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Block> {
+        self.held.values().map(|held| &held.block)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -193,7 +204,7 @@ impl Blocks {
     pub(crate) fn view(&self, first: bool) -> View {
         let entry = |slot: &Slot| {
             let dealt = slot.held.first().and_then(|hash| self.get(hash));
-            match (dealt, &slot.evidence) {
+            match (dealt.filter(|held| !held.is_shunned()), &slot.evidence) {
                 (Some(held), evidence) if first || evidence.is_none() => {
                     Entry::Block(Arc::new(held.block.header.clone()))
                 }

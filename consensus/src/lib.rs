@@ -36,6 +36,8 @@ mod vote;
 
 pub use candidate::{Candidate, FinalRound};
 pub use engine::{Engine, Finished, Host, Seat, Wait};
+#[doc(hidden)]
+pub use fetch::{Fetch, Ranking};
 pub use message::{Action, Judgement, Message, MessageKind, Record};
 pub use proof::{Path, Proof};
 pub use report::Report;

@@ -123,12 +123,22 @@ impl Timing {
         Self { step: millis(settings.step_ms), idle: millis(settings.idle_ms) }
     }
 
-    /// The most that a node [stretches](crate::Host::stretch) its step.
+    /// The most that a node [stretches](crate::Host::stretch) a step of 100 ms or more.
     pub const MAX_STRETCH: u32 = 8;
+
+    /// The most that a node stretches this step: a power of two that takes it to 800 ms at least.
+    ///
+    /// An amendment may set a step that is far too short for the links. The amendment that undoes it is
+    /// a block too, so nodes must be able to wait for blocks as long as they would on the default terms.
+    pub fn max_stretch(&self) -> u32 {
+        const LEAST_REACH_MS: u128 = 800;
+        let times = LEAST_REACH_MS.div_ceil(self.step.as_millis().max(1)) as u32;
+        times.next_power_of_two().max(Self::MAX_STRETCH)
+    }
 
     /// The same timing with a step this many times as long.
     pub fn stretched(self, times: u32) -> Self {
-        Self { step: self.step * times.clamp(1, Self::MAX_STRETCH), ..self }
+        Self { step: self.step * times.clamp(1, self.max_stretch()), ..self }
     }
 
     /// How long a leader gathers transfers. A round has a fixed cost, so tiny ones are wasteful.

@@ -85,6 +85,12 @@ impl Justification {
         let (Self::Polka(votes) | Self::Reached(votes) | Self::Ended(votes)) = self;
         votes
     }
+
+    /// Whether it is a polka with votes that are no part of it, and that nobody checks.
+    pub(crate) fn has_strays(&self) -> bool {
+        let Self::Polka(votes) = self else { return false };
+        votes.iter().any(|vote| vote.kind != VoteKind::Prevote || vote.outcome != votes[0].outcome)
+    }
 }
 
 /// The precommits of a quorum, which make an outcome final.

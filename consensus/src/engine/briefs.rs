@@ -4,11 +4,11 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Hash, NodeIndex, Signed};
+use vers_chain::{NodeIndex, Signed};
 
 use super::judge::Proposed;
 use super::{Engine, Host};
-use crate::{Action, Judgement, Message, Proof, Proposal, Roster, Time};
+use crate::{Judgement, Proof, Proposal, Roster, Time};
 
 /// A brief proposal whose outcome is not known yet.
 pub(super) struct Brief {
@@ -55,7 +55,7 @@ impl Engine {
     }
 
     fn work_out(&mut self, brief: &mut Brief, host: &impl Host) {
-        let Proposal { outcome, node, attempt, .. } = brief.proposal;
+        let Proposal { outcome, attempt, .. } = brief.proposal;
         let named = brief.roster.as_ref().and_then(|roster| self.pool.named(roster));
         let proof = named.map(|reports| Proof::gather(&reports, &self.spec));
         // A report that the proposer has is about to arrive. Blocks and vouchers take longer.
@@ -72,18 +72,7 @@ impl Engine {
             brief.roster = None;
         }
         if brief.roster.is_none() {
-            self.fetch_proposal(outcome, node);
-        }
-    }
-
-    fn fetch_proposal(&mut self, outcome: Hash, proposer: NodeIndex) {
-        let retry = self.timing.retry();
-        if self
-            .proposal_fetcher
-            .poll((outcome, proposer), &mut self.alarm, retry, || vec![proposer])
-            .is_some()
-        {
-            self.actions.push(Action::Send(proposer, Message::GetProposal(self.round(), outcome)));
+            self.fetch_proposal(outcome, attempt);
         }
     }
 }

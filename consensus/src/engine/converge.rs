@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Hash, NodeIndex, Shard};
+use vers_chain::Shard;
 
 use super::Engine;
 use crate::pool::Viewed;
@@ -22,12 +22,9 @@ impl Engine {
                 return;
             }
         }
-        let retry = self.timing.retry();
-        for (&tag, reporters) in self.pool.unknown() {
-            let sources = || reporters.clone();
-            if let Some(node) = self.view_fetcher.poll(tag, &mut self.alarm, retry, sources) {
-                self.actions.push(Action::Send(node, Message::GetView(self.round(), tag)));
-            }
+        let unknown: Vec<_> = self.pool.unknown().keys().copied().collect();
+        for tag in unknown {
+            self.fetch_view(tag);
         }
     }
 
@@ -43,7 +40,7 @@ impl Engine {
             let Some(header) = slot.header.as_ref().filter(|_| is_lacking) else { continue };
             let hash = header.hash;
             if self.is_worth_fetching_or_set(shard) {
-                self.fetch_block(hash, Vec::new);
+                self.fetch_block(hash, &[], Vec::new);
             }
         }
     }
@@ -58,16 +55,6 @@ impl Engine {
             return true;
         }
         self.alarm.is_due_or_set(self.reported_at.unwrap_or(self.started) + self.timing.converge())
-    }
-
-    /// Asks for a block from the nodes that reported on it, and from `others`.
-    pub(super) fn fetch_block(&mut self, hash: Hash, others: impl FnOnce() -> Vec<NodeIndex>) {
-        let holders = self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
-        let sources = || holders.map(|viewed| viewed.report.node).chain(others()).collect();
-        let retry = self.timing.retry() + self.block_time;
-        if let Some(node) = self.block_fetcher.poll(hash, &mut self.alarm, retry, sources) {
-            self.actions.push(Action::Send(node, Message::GetBlock(self.round(), hash)));
-        }
     }
 
     /// Sends again what a partition or a restart may have lost.

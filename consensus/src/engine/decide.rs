@@ -54,7 +54,7 @@ impl Engine {
             verdicts.push(self.verdict(shard, &decoded, &proof, host));
         }
         let mut verdicts: Vec<Verdict> = verdicts.into_iter().collect::<Option<_>>()?;
-        self.turn_amendments_down(&mut verdicts, attempt);
+        self.turn_amendments_down(&mut verdicts, host.may_amend_in(attempt));
 
         let evidence: Vec<Evidence> =
             self.evidence().iter().map(|evidence| Evidence::clone(evidence)).collect();
@@ -70,10 +70,8 @@ impl Engine {
         Some(Candidate { outcome, proof })
     }
 
-    /// Rejects every amendment but the first. Nodes of the first release may be why an attempt has
-    /// failed, so from then on it rejects all.
-    fn turn_amendments_down(&self, verdicts: &mut [Verdict], attempt: u32) {
-        let mut may_accept = attempt == 0;
+    /// Rejects every amendment but the first, and that too unless the outcome `may_accept` one.
+    fn turn_amendments_down(&self, verdicts: &mut [Verdict], mut may_accept: bool) {
         for verdict in verdicts {
             let Verdict::Accepted(hash) = *verdict else { continue };
             if self.blocks.get(&hash).and_then(Held::change).is_none() {
@@ -110,7 +108,7 @@ impl Engine {
             (_, Claims::Unproven) => absent(),
             (_, Claims::False(reason)) => Some(Verdict::Rejected(hash, reason)),
             (None, Claims::True) => {
-                self.fetch_block(hash, Vec::new);
+                self.fetch_block(hash, &[], Vec::new);
                 None
             }
             (Some(true), Claims::True) => {

@@ -33,7 +33,7 @@ impl Engine {
             return Some(&caught_up.candidate);
         }
         let decision = self.finality.decision()?;
-        Some(&self.candidates.get(&decision.outcome)?.candidate)
+        self.proposed(&decision.outcome)
     }
 
     /// The certificate of the outcome that is decided.
@@ -56,7 +56,7 @@ impl Engine {
         let Some(CaughtUp { candidate, certificate }) = self.caught_up.clone() else { return };
         for hash in candidate.outcome.accepted() {
             if self.blocks.get(&hash).is_none() {
-                self.fetch_block(hash, || {
+                self.fetch_block(hash, &[], || {
                     certificate.signatures.iter().map(|(node, _)| *node).collect()
                 });
             }

@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use vers_chain::{Change, Changes, Evidence, Hash, NodeIndex, PublicState, Reason, Shard, Verdict};
+use vers_chain::{
+    Change, Changes, Evidence, Hash, NodeIndex, PublicState, Reason, Shard, Verdict, codec,
+};
 
 use super::{Engine, Host};
 use crate::candidate::Flaw;
@@ -24,7 +26,8 @@ enum Standing {
 
 /// An outcome that was proposed in this round.
 pub(super) struct Proposed {
-    pub(super) candidate: Arc<Candidate>,
+    /// Dropped once it is found invalid, since only a valid one is bounded in size.
+    candidate: Option<Arc<Candidate>>,
     standing: Standing,
     proposals: Vec<Proposal>,
     /// How many of the proposals Malachite has a finding for.
@@ -33,11 +36,17 @@ pub(super) struct Proposed {
 
 impl Proposed {
     pub(super) fn new(candidate: Arc<Candidate>) -> Self {
+        let candidate = Some(candidate);
         Self { candidate, standing: Standing::New, proposals: Vec::new(), answered: 0 }
     }
 
     pub(super) fn valid(candidate: Arc<Candidate>) -> Self {
         Self { standing: Standing::Valid, ..Self::new(candidate) }
+    }
+
+    /// Its first proposer and its size, while it is held.
+    pub(super) fn held(&self) -> Option<(NodeIndex, usize)> {
+        Some((self.proposals.first()?.node, codec::size(self.candidate.as_ref()?)))
     }
 
     pub(super) fn add(&mut self, proposal: Proposal) {
@@ -54,7 +63,21 @@ pub(super) enum Obstacle {
     Flaw(Flaw),
 }
 
+/// The block that a voter must see in order to confirm a verdict. The proof is enough for the others.
+fn needed_block(verdict: Verdict) -> Option<Hash> {
+    match verdict {
+        Verdict::Accepted(hash)
+        | Verdict::Rejected(hash, Reason::Malformed | Reason::BadSignature) => Some(hash),
+        _ => None,
+    }
+}
+
 impl Engine {
+    /// The proposed outcome with this hash, unless it is invalid.
+    pub(super) fn proposed(&self, outcome: &Hash) -> Option<&Arc<Candidate>> {
+        self.candidates.get(outcome)?.candidate.as_ref()
+    }
+
     /// Whether a proposed outcome is valid, once the node has checked all of it.
     pub fn finding(&self, outcome: &Hash) -> Option<bool> {
         match self.candidates.get(outcome)?.standing {
@@ -67,10 +90,12 @@ impl Engine {
     pub(super) fn judge_candidates(&mut self, host: &impl Host) {
         let mut candidates = std::mem::take(&mut self.candidates);
         for proposed in candidates.values_mut() {
-            if matches!(proposed.standing, Standing::New | Standing::Proven) {
-                proposed.standing = match self.judge(&proposed.candidate, proposed.standing, host) {
+            if proposed.standing != Standing::Valid
+                && let Some(candidate) = &proposed.candidate
+            {
+                proposed.standing = match self.judge(candidate, proposed, host) {
                     Ok(()) => {
-                        self.log_candidate(&proposed.candidate);
+                        self.log_candidate(candidate);
                         Standing::Valid
                     }
                     Err(Obstacle::Waiting) => Standing::Proven,
@@ -81,6 +106,7 @@ impl Engine {
                             proposer,
                             "refusing a proposed outcome: {flaw}"
                         );
+                        proposed.candidate = None;
                         Standing::Invalid
                     }
                 };
@@ -95,10 +121,10 @@ impl Engine {
         self.candidates = candidates;
     }
 
-    /// Logs an outcome and its accepted blocks, so that a restart cannot leave the network locked
-    /// on an outcome or a block that nobody holds.
+    /// Logs an outcome and every block that its verdicts need, rejected ones too. Otherwise a power cut
+    /// could leave nodes locked on an outcome that no other node can confirm.
     pub(super) fn log_candidate(&mut self, candidate: &Arc<Candidate>) {
-        for hash in candidate.outcome.accepted() {
+        for hash in candidate.outcome.verdicts.iter().copied().filter_map(needed_block) {
             self.log_block(&hash);
         }
         self.actions.push(Action::Log(Record::Candidate(Arc::clone(candidate))));
@@ -107,10 +133,10 @@ impl Engine {
     fn judge(
         &mut self,
         candidate: &Candidate,
-        standing: Standing,
+        proposed: &Proposed,
         host: &impl Host,
     ) -> Result<(), Obstacle> {
-        if standing == Standing::New {
+        if proposed.standing == Standing::New {
             let is_signed = |report: &_| self.pool.contains(report) || report.verify(&self.spec);
             candidate.check(&self.tip, &self.spec, is_signed).map_err(Obstacle::Flaw)?;
         }
@@ -120,7 +146,10 @@ impl Engine {
             match self.confirms(shard, verdict, &candidate.proof, host) {
                 Some(true) => {}
                 Some(false) => return Err(Obstacle::Flaw(Flaw::Verdict(shard))),
-                None => waiting = true,
+                None => {
+                    self.fetch_needed_block(verdict, &candidate.proof, &proposed.proposals);
+                    waiting = true;
+                }
             }
         }
         if waiting {
@@ -136,6 +165,30 @@ impl Engine {
         Ok(())
     }
 
+    /// Asks for the block that a verdict needs, unless it is held. A proposal for an attempt to come
+    /// starts no fetch, which bounds the blocks that a faulty proposer can make the node hold.
+    fn fetch_needed_block(&mut self, verdict: Verdict, proof: &Proof, proposals: &[Proposal]) {
+        let Some(hash) = needed_block(verdict).filter(|hash| self.blocks.get(hash).is_none())
+        else {
+            return;
+        };
+        let begun = proposals.iter().filter(|proposal| proposal.attempt <= self.attempt());
+        let proposers: Vec<_> = begun.map(|proposal| proposal.node).collect();
+        if proposers.is_empty() {
+            return;
+        }
+        if verdict != Verdict::Accepted(hash) {
+            // A rejection needs no reports, so the proposer may be the only node that has the block.
+            return self.fetch_block(hash, &proposers, Vec::new);
+        }
+        let (round, spec) = (self.round(), Arc::clone(&self.spec));
+        self.fetch_block(hash, &[], || {
+            let mut reports = proof.with_views(round, &spec).unwrap_or_default();
+            reports.retain(|viewed| viewed.marks.contains(&Mark::Block(hash)));
+            reports.iter().map(|viewed| viewed.report.node).chain(proposers).collect()
+        });
+    }
+
     /// Whether the block's shard, form and signatures agree with the verdict. It is `None` while
     /// the block or its vouchers are awaited.
     fn confirms(
@@ -145,18 +198,8 @@ impl Engine {
         proof: &Proof,
         host: &impl Host,
     ) -> Option<bool> {
-        let (Verdict::Accepted(hash)
-        | Verdict::Rejected(hash, Reason::Malformed | Reason::BadSignature)) = verdict
-        else {
-            return Some(true);
-        };
-        let Some(held) = self.blocks.get_mut(&hash) else {
-            let proposer = self.spec.proposer(self.round(), self.attempt());
-            self.fetch_block(hash, || {
-                proof.reports.iter().map(|report| report.node).chain([proposer]).collect()
-            });
-            return None;
-        };
+        let Some(hash) = needed_block(verdict) else { return Some(true) };
+        let held = self.blocks.get_mut(&hash)?;
         match verdict {
             _ if held.block.header.shard != shard => Some(false),
             // It is the only verdict on an amendment that the first release votes for.

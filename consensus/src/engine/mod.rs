@@ -4,6 +4,7 @@ mod briefs;
 mod conflicts;
 mod converge;
 mod decide;
+mod fetch;
 mod finish;
 mod judge;
 mod receive;
@@ -15,8 +16,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vers_chain::{
-    Amendment, Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed,
-    SignedTransfer, Spec, Table, Tip,
+    Amendment, Block, Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed,
+    SignedTransfer, Spec, Table, Tip, codec,
 };
 
 use self::briefs::Brief;
@@ -24,11 +25,12 @@ pub use self::finish::Finished;
 use self::judge::Proposed;
 pub use self::wait::Wait;
 use crate::blocks::Blocks;
-use crate::fetch::Fetcher;
+use crate::fetch::{Fetches, Ranking};
 use crate::finality::{Finality, Output};
 use crate::pool::Pool;
 use crate::{
-    Action, Alarm, Candidate, Certificate, Message, Record, Report, Tag, Time, Timing, View,
+    Action, Alarm, Candidate, Certificate, Message, MessageKind, Record, Report, Tag, Time, Timing,
+    View,
 };
 
 /// One node's place in a chain.
@@ -67,13 +69,20 @@ pub trait Host {
         None
     }
 
+    /// Whether an outcome that this node proposes in this attempt may accept an amendment. A node that
+    /// speaks only version 1 of the wire never votes for that, so a round that needs its vote must be
+    /// able to end without the amendment.
+    fn may_amend_in(&self, attempt: u32) -> bool {
+        attempt == 0
+    }
+
     /// How long to wait for a node. For this node itself it must be the usual.
     fn wait_for(&self, _node: NodeIndex) -> Wait {
         Wait::Usual
     }
 
     /// How many times the chain's step a message takes on this network, up to
-    /// [`Timing::MAX_STRETCH`]. Every timeout grows with it.
+    /// [`Timing::max_stretch`]. Every timeout grows with it.
     fn stretch(&self) -> u32 {
         1
     }
@@ -145,14 +154,17 @@ pub struct Engine {
     next_resend: Option<Time>,
     /// When this node starts to ask for the views behind unknown tags.
     fetch_from: Option<Time>,
-    view_fetcher: Fetcher<Tag>,
-    block_fetcher: Fetcher<Hash>,
+    ranking: Ranking,
+    view_fetches: Fetches<Tag>,
+    block_fetches: Fetches<Hash>,
 
     /// When enough nodes had reported for a proof to be possible.
     enough_reports: Option<Time>,
     candidates: BTreeMap<Hash, Proposed>,
     briefs: Vec<Brief>,
-    proposal_fetcher: Fetcher<(Hash, NodeIndex)>,
+    proposal_fetches: Fetches<Hash>,
+    /// When the node first saw each polka whose proposal it lacks.
+    bare_polkas: BTreeMap<(u32, Hash), Time>,
     finality: Finality,
     caught_up: Option<CaughtUp>,
 
@@ -192,12 +204,14 @@ impl Engine {
             next_report: now,
             next_resend: (!log.is_empty()).then_some(now),
             fetch_from: None,
-            view_fetcher: Fetcher::new(seat.node),
-            block_fetcher: Fetcher::new(seat.node),
+            ranking: Ranking::new(&seat.key),
+            view_fetches: Fetches::new(),
+            block_fetches: Fetches::new(),
             enough_reports: None,
             candidates: BTreeMap::new(),
             briefs: Vec::new(),
-            proposal_fetcher: Fetcher::new(seat.node),
+            proposal_fetches: Fetches::new(),
+            bare_polkas: BTreeMap::new(),
             finality: Finality::new(Arc::clone(&seat), round, signs, now, log),
             caught_up: None,
             conflicts: BTreeSet::new(),
@@ -209,6 +223,20 @@ impl Engine {
             engine.restore(record);
         }
         engine
+    }
+
+    /// Takes over what the engine of an earlier round has learned of which peers answer promptly.
+    pub fn succeed(&mut self, earlier: Self) {
+        self.ranking = earlier.ranking;
+    }
+
+    /// The signer and the size of each block and each proposed outcome that is held.
+    #[doc(hidden)]
+    pub fn held(&self) -> impl Iterator<Item = (NodeIndex, usize, MessageKind)> {
+        let block = |block: &Block| (block.header.leader, codec::size(block), MessageKind::Block);
+        let outcome = |(node, bytes)| (node, bytes, MessageKind::Proposal);
+        let outcomes = self.candidates.values().filter_map(Proposed::held);
+        self.blocks.iter().map(block).chain(outcomes.map(outcome))
     }
 
     /// The round.
@@ -271,6 +299,7 @@ impl Engine {
             self.resend();
             self.fetch_views();
             self.fetch_blocks();
+            self.fetch_prevoted_proposals();
             // Proposing and voting set timers of their own.
             self.handle_timeouts(host);
         }
@@ -303,8 +332,8 @@ impl Engine {
                     self.publish(Message::Justification(self.round(), votes))
                 }
                 Output::Proposal(proposal) => {
-                    if let Some(proposed) = self.candidates.get(&proposal.outcome) {
-                        self.publish(Message::Proposal(proposal, Arc::clone(&proposed.candidate)));
+                    if let Some(candidate) = self.proposed(&proposal.outcome).cloned() {
+                        self.publish(Message::Proposal(proposal, candidate));
                     }
                 }
             }

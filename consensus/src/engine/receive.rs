@@ -19,13 +19,13 @@ impl Engine {
             _ if message.round() > self.round() => Judgement::Ignore,
             Message::Evidence(evidence) => self.receive_evidence(&evidence),
             _ if message.round() < self.round() => Judgement::Ignore,
-            Message::Block(block) => self.receive_block(block),
+            Message::Block(block) => self.receive_block(Some((from, now)), block),
             Message::Report(report) if from == self.seat.node && report.node == from => {
                 self.pool.insert(report);
                 Judgement::Relay
             }
             Message::Report(report) => self.receive_report(report),
-            Message::View(_, view) => self.receive_view(&view),
+            Message::View(_, view) => self.receive_view(now, from, &view),
             // Whether to heed a call is the host's to say.
             Message::Call(_) => Judgement::Ignore,
             Message::Brief(proposal, roster) => self.receive_brief(now, from, &proposal, roster),
@@ -48,6 +48,7 @@ impl Engine {
                         .entry(proposal.outcome)
                         .or_insert_with(|| Proposed::new(candidate));
                     proposed.add(proposal.value);
+                    self.proposal_fetches.got(&proposal.outcome, from, now, &mut self.ranking);
                 }
                 judgement
             }
@@ -69,7 +70,7 @@ impl Engine {
                 Some(CaughtUp { candidate: round.candidate, certificate: round.certificate });
         }
         for block in round.blocks {
-            if self.receive_block(block) == Judgement::Invalid {
+            if self.receive_block(None, block) == Judgement::Invalid {
                 return Judgement::Invalid;
             }
         }
@@ -98,8 +99,8 @@ impl Engine {
                 Some(Message::Block(self.blocks.get(&hash)?.block.clone()))
             }
             Message::GetProposal(_, outcome) => {
-                let candidate = Arc::clone(&self.candidates.get(&outcome)?.candidate);
-                Some(Message::Proposal(self.finality.own_proposal_of(outcome)?.clone(), candidate))
+                let candidate = Arc::clone(self.proposed(&outcome)?);
+                Some(Message::Proposal(self.finality.proposal_of(outcome)?.clone(), candidate))
             }
             _ => None,
         }
@@ -141,7 +142,8 @@ impl Engine {
         }
     }
 
-    fn receive_block(&mut self, block: Block) -> Judgement {
+    /// `arrival` is the peer that sent it by itself, and when.
+    fn receive_block(&mut self, arrival: Option<(NodeIndex, Time)>, block: Block) -> Judgement {
         let hash = block.hash(&self.spec);
         if let Some(held) = self.blocks.get(&hash) {
             return if held.block == block { Judgement::Relay } else { Judgement::Ignore };
@@ -154,10 +156,13 @@ impl Engine {
             .as_ref()
             .is_some_and(|decided| decided.candidate.outcome.accepted().any(|h| h == hash));
         let is_wanted = self.blocks.has_room(block.header.shard)
-            || self.block_fetcher.has_asked(&hash)
+            || self.block_fetches.has_asked(&hash)
             || is_decided;
         if !is_wanted {
             return Judgement::Ignore;
+        }
+        if let Some((from, now)) = arrival {
+            self.block_fetches.got(&hash, from, now, &mut self.ranking);
         }
         self.note_header(hash, &block.header);
         self.blocks.hold(hash, block, &self.tip.state, &self.spec);
@@ -196,7 +201,7 @@ impl Engine {
         Judgement::Relay
     }
 
-    fn receive_view(&mut self, view: &View) -> Judgement {
+    fn receive_view(&mut self, now: Time, from: NodeIndex, view: &View) -> Judgement {
         if view.0.len() != self.spec.shards().len() {
             return Judgement::Invalid;
         }
@@ -208,6 +213,7 @@ impl Engine {
         if !self.receive_entries(view) {
             return Judgement::Invalid;
         }
+        self.view_fetches.got(&tag, from, now, &mut self.ranking);
         self.pool.learn_view(tag, marks);
         Judgement::Ignore
     }

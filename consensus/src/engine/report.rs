@@ -1,10 +1,12 @@
 //! Steps 1 and 2: leading a shard, and reporting on a view.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
 use super::{Engine, Host, OwnReport, Seat};
+use crate::blocks::Held;
 use crate::{Action, Mark, Message, Record, Report, Tag};
 
 impl Engine {
@@ -40,6 +42,7 @@ impl Engine {
         if !self.report_is_due_or_set(host) {
             return;
         }
+        self.admit_padded_blocks();
         let view = self.blocks.view(!self.has_reported());
         let marks = view.marks(&self.spec);
         let tag = Tag::of(&marks, self.round(), &self.spec);
@@ -79,6 +82,29 @@ impl Engine {
         self.alarm.set(self.next_report);
         self.actions.push(Action::Log(Record::Report(Arc::clone(&report), view)));
         self.publish(Message::Report(report));
+    }
+
+    /// Takes a shunned block into the view after all, if the round could not end otherwise.
+    ///
+    /// Senders that pay nothing break no rule, but they would fill every node's history for free. A node
+    /// reports their block as absent, which it may do with any block. Nodes of earlier releases do not,
+    /// and views must end up equal. So it gives way once an honest node has the block in its view, or an
+    /// honest proposer has had an attempt in vain.
+    fn admit_padded_blocks(&mut self) {
+        let liars = self.spec.liars();
+        let dealt: Vec<_> =
+            self.blocks.slots().iter().filter_map(|slot| slot.held.first().copied()).collect();
+        for hash in dealt {
+            if !self.blocks.get(&hash).is_some_and(Held::is_shunned) {
+                continue;
+            }
+            let viewed =
+                self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
+            let reporters: BTreeSet<_> = viewed.map(|viewed| viewed.report.node).collect();
+            if reporters.len() > liars || self.attempt() as usize > liars {
+                self.log_block(&hash);
+            }
+        }
     }
 
     /// Whether it is time to consider a report. If only time stands in the way, the alarm is set.

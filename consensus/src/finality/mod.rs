@@ -17,12 +17,12 @@ use malachite::{
     Input, LocallyProposedValue, MAX_FUTURE_ROUND_LOOKAHEAD, Params, State, ValuePayload,
 };
 use malachite_types::{Timeout, VoteExtensionPolicy};
-use vers_chain::{Hash, Round, Signed};
+use vers_chain::{Hash, NodeIndex, Round, Signed};
 
 use self::context::{Context, Own, Validators};
 use self::effects::Effects;
 pub(crate) use self::timeouts::Patience;
-use crate::{Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote};
+use crate::{Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote, VoteKind};
 
 /// How many conflicting votes or proposals of one signer are held. Two show that the signer is
 /// faulty, so a third adds nothing, unless it is a proposal that a quorum has prevoted.
@@ -207,7 +207,7 @@ impl Finality {
     }
 
     /// A justification is passed on only if it told this node something, since there are
-    /// countless ways to make one from the same votes.
+    /// countless ways to make one from the same votes, and only if all its votes were checked.
     pub(crate) fn receive_justification(&mut self, justification: &Justification) -> Judgement {
         if justification.votes().len() > 4 * self.seat.spec.nodes().len() {
             return Judgement::Invalid;
@@ -219,7 +219,7 @@ impl Finality {
         self.feed(input);
         if self.effects.refused {
             Judgement::Invalid
-        } else if self.effects.outputs.len() > outputs {
+        } else if self.effects.outputs.len() > outputs && !justification.has_strays() {
             Judgement::Relay
         } else {
             Judgement::Ignore
@@ -263,10 +263,28 @@ impl Finality {
         self.feed(Input::Propose(value));
     }
 
-    /// This node's latest proposal of an outcome.
-    pub(crate) fn own_proposal_of(&self, outcome: Hash) -> Option<&Signed<Proposal>> {
-        let mut own = self.effects.proposals.iter().filter(|held| held.node == self.seat.node);
-        own.rfind(|held| held.outcome == outcome)
+    /// The latest proposal of an outcome in an attempt that has begun.
+    pub(crate) fn proposal_of(&self, outcome: Hash) -> Option<&Signed<Proposal>> {
+        let begun = self.effects.proposals.iter().filter(|held| held.attempt <= self.attempt());
+        begun.filter(|held| held.outcome == outcome).max_by_key(|held| held.attempt)
+    }
+
+    /// The nodes that are known to have prevoted an outcome in an attempt.
+    pub(crate) fn prevoters(&self, attempt: u32, outcome: Hash) -> Vec<NodeIndex> {
+        let has_prevoted = |&node: &NodeIndex| {
+            let votes = self.effects.votes.get(&(attempt, VoteKind::Prevote, node));
+            votes.is_some_and(|votes| votes.iter().any(|vote| vote.outcome == Some(outcome)))
+        };
+        self.seat.spec.nodes().filter(has_prevoted).collect()
+    }
+
+    /// The outcome that a quorum has prevoted in the present attempt, if its proposal is not held.
+    pub(crate) fn polka_without_proposal(&self) -> Option<Hash> {
+        let polkas = self.state.driver.polka_certificates();
+        let outcome = polkas.iter().find(|polka| polka.round == self.state.round())?.value_id;
+        let is_it =
+            |held: &Signed<Proposal>| held.attempt == self.attempt() && held.outcome == outcome;
+        (!self.effects.proposals.iter().any(is_it)).then_some(outcome)
     }
 
     /// Sends again this node's proposal and votes of the present attempt.

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use vers_chain::{Genesis, NodeIndex, SecretKey, Settings, Signable, Spec};
+use vers_chain::{Genesis, SecretKey, Settings, Signable, Spec};
 
 use super::*;
-use crate::{Alarm, Step, Timing, VoteKind};
+use crate::{Alarm, Step, Timing};
 
 const ROUND: Round = Round(1);
 const OUTCOME: Hash = Hash([7; 32]);

@@ -61,6 +61,12 @@ pub enum Obstacle {
     LacksHistory { node: NodeIndex, rounds: u64 },
     #[error("node {0} runs the first release, which cannot follow an amendment")]
     FirstRelease(NodeIndex),
+    #[error(
+        "step_ms is {step_ms}, but a round trip to this node's median peer takes {round_trip_ms} ms, \
+         so messages would miss their deadlines; choose at least {}, or better {round_trip_ms}",
+        round_trip_ms.div_ceil(2)
+    )]
+    StepTooShort { step_ms: u32, round_trip_ms: u64 },
 }
 
 pub(super) fn in_words(obstacles: &[Obstacle]) -> String {

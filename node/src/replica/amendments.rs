@@ -11,6 +11,7 @@ use vers_chain::{
 use vers_consensus::Judgement;
 
 use super::context::Context;
+use super::peers::Peers;
 use crate::Message;
 use crate::api::ApiError;
 
@@ -39,6 +40,24 @@ fn proposing_shard(tip: &Tip, spec: &Spec) -> Shard {
 /// Of two amendments, all nodes keep the same: the one that was probably written later.
 fn rank(amendment: &Amendment) -> (Round, Hash) {
     (amendment.until, amendment.digest())
+}
+
+/// Whether this node, as a proposer, accepts an amendment in this attempt.
+///
+/// A peer that speaks only wire version 1 never votes for one. If a quorum needs such a peer, a round ends
+/// only by rejecting the amendment, which proposers do once the first attempt has failed. Otherwise they
+/// must not, or faulty nodes could veto any change by spoiling each first attempt. They could also pose as
+/// such peers, so a few of those matter only after more attempts than there are faulty proposers, and then
+/// only in every other one.
+pub(super) fn may_pass_in(attempt: u32, spec: &Spec, peers: &Peers) -> bool {
+    let upgraded = peers.connected().filter(|&node| peers.is_upgraded(node)).count();
+    if upgraded == peers.connected().count() {
+        true
+    } else if upgraded + 1 < spec.quorum() {
+        attempt == 0
+    } else {
+        attempt as usize <= spec.liars() + 1 || attempt.is_multiple_of(2)
+    }
 }
 
 impl Amendments {
@@ -103,12 +122,22 @@ impl Amendments {
         }
     }
 
-    /// Backs off if the round after `tip` has rejected this node's amendment. While nodes of the first
-    /// release are in the way, each try costs an attempt, and its shard a block.
-    pub(super) fn round_ended(&mut self, context: &Context, tip: &Tip, outcome: &Outcome) {
+    /// Backs off if the round after `tip` has rejected this node's amendment, in this attempt, for the
+    /// sake of peers that speak wire version 1. Each such try costs an attempt, and its shard a block. A
+    /// faulty proposer's rejection is no reason to wait.
+    pub(super) fn round_ended(
+        &mut self,
+        context: &Context,
+        peers: &Peers,
+        tip: &Tip,
+        outcome: &Outcome,
+        attempt: u32,
+    ) {
         let verdict = outcome.verdicts.get(proposing_shard(tip, context.spec()).index());
-        if self.to_propose(context, tip).is_some() && matches!(verdict, Some(Verdict::Rejected(..)))
-        {
+        let is_rejected = self.to_propose(context, tip).is_some()
+            && matches!(verdict, Some(Verdict::Rejected(..)));
+        // A proposer that speaks version 1 rejects it in the first attempt too.
+        if is_rejected && !may_pass_in(attempt.max(1), context.spec(), peers) {
             self.rejections += 1;
             self.resumes = outcome.round.plus(1 << self.rejections.min(MAX_DOUBLINGS));
         }

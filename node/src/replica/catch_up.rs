@@ -1,13 +1,13 @@
 //! Fetching the rounds that a node missed.
 //!
-//! What peers say of their progress is only a hint about whom to ask. A round is taken on its
-//! certificate.
+//! What peers say of their progress only tells who can be asked. It has no part in the order in which
+//! they are, and a round is taken on its certificate.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use vers_chain::{NodeIndex, Round, Spec, Tip, codec};
-use vers_consensus::{FinalRound, Retry, Time};
+use vers_consensus::{Fetch, FinalRound, Ranking, Time};
 
 use super::context::Context;
 use crate::Message;
@@ -41,9 +41,10 @@ pub(super) struct CatchUp {
     tips: Vec<Option<Round>>,
     /// The peers that have stated theirs since this node started.
     stated: BTreeSet<NodeIndex>,
-    /// When to ask for rounds next. Unset until a peer is known to be ahead.
-    next_request: Option<Retry>,
-    last_asked: NodeIndex,
+    /// The requests for the round in progress. Unset until a peer is known to have it.
+    fetch: Option<Fetch>,
+    /// By the time that a peer took for each round that it sent.
+    ranking: Ranking,
     /// The peers whose answers may still be on their way, and the size of the last that came.
     unanswered: BTreeSet<NodeIndex>,
     answer_bytes: Option<usize>,
@@ -61,8 +62,8 @@ impl CatchUp {
         Self {
             tips: vec![None; context.roster.indices()],
             stated: BTreeSet::new(),
-            next_request: None,
-            last_asked: context.me(),
+            fetch: None,
+            ranking: Ranking::new(&context.seat.key),
             unanswered: BTreeSet::new(),
             answer_bytes: None,
             next_status: None,
@@ -109,8 +110,10 @@ impl CatchUp {
         self.tip_of(peer).is_some_and(|tip| tip >= round)
     }
 
-    pub(super) fn round_started(&mut self) {
-        self.next_request = None;
+    pub(super) fn round_started(&mut self, now: Time) {
+        if let Some(fetch) = self.fetch.take() {
+            fetch.note_unanswered(now, &mut self.ranking);
+        }
         self.next_status = None;
         self.best_tip = None;
         self.too_late.clear();
@@ -191,7 +194,7 @@ impl CatchUp {
         }
     }
 
-    /// Asks the next peer that is ahead for the rounds after `tip`, if it is time to. `time_for`
+    /// Asks peers that are ahead for the rounds after `tip`, if it is time to. `time_for`
     /// tells how long so many bytes take on this node's link.
     pub(super) fn request_rounds(
         &mut self,
@@ -207,44 +210,59 @@ impl CatchUp {
             self.unanswered.clear();
             self.answer_bytes = None;
         }
-        let Some(peer) = self.next_source(tip.next()) else { return };
+        let sources = self.sources(context.me(), tip.next());
+        if sources.is_empty() {
+            return;
+        }
         let retry = context.timing.retry();
         // Some peer always finishes a round first, and this node is usually moments behind it.
         let first = if lag > 1 { context.now() } else { context.now() + retry };
         // Few answers are full, and the chain moves on while a faulty peer keeps this node waiting.
         let full = Message::max_bytes(context.spec());
         let least = time_for(full).min(context.timing.resend());
-        let answer_time = time_for(self.expected_bytes(lag, full)).max(least);
-        let sources = self.tips_after(tip).count();
-        let request = self.next_request.get_or_insert(Retry::at(first));
-        if request.is_due_among(sources, &mut context.alarm, retry + answer_time) {
-            self.last_asked = peer;
+        let rounds = lag.min(MAX_ROUNDS as u64) as usize;
+        let each = self.answer_bytes.unwrap_or(full / MAX_ROUNDS * rounds);
+        // Late answers share the link, so asking on at the same pace would make each later still. The
+        // rounds in progress may take half of it.
+        let late = self.unanswered.len();
+        let wait =
+            |asked: usize| retry + time_for(2 * each * (late + asked).min(MAX_EXPECTED)).max(least);
+        // Answers are large, and any a+1 peers include an honest one.
+        let fetch =
+            self.fetch.get_or_insert_with(|| Fetch::new(first, 1, context.roster.liars() + 1));
+        for peer in fetch.poll(&mut context.alarm, &mut self.ranking, || vec![sources], wait) {
             self.unanswered.insert(peer);
             context.send(peer, Message::GetRounds(tip.next()));
         }
     }
 
-    /// What the link may have to carry until one more answer is in. Late answers share it, so asking
-    /// on at the same pace would make each later still. The rounds in progress may take half of it.
-    fn expected_bytes(&self, lag: u64, full: usize) -> usize {
-        let rounds = lag.min(MAX_ROUNDS as u64) as usize;
-        let each = self.answer_bytes.unwrap_or(full / MAX_ROUNDS * rounds);
-        2 * each * (self.unanswered.len() + 1).min(MAX_EXPECTED)
-    }
-
-    /// The next peer, in turn, that seems to have `round` and has not said otherwise.
-    fn next_source(&self, round: Round) -> Option<NodeIndex> {
-        let count = self.tips.len();
-        let peers = (0..count as u16).map(NodeIndex).cycle().skip(self.last_asked.index() + 1);
+    /// The peers that seem to have `round`, and have not said otherwise.
+    fn sources(&self, me: NodeIndex, round: Round) -> Vec<NodeIndex> {
+        let peers = (0..self.tips.len() as u16).map(NodeIndex).filter(|&peer| peer != me);
         peers
-            .take(count)
-            .find(|peer| self.seems_to_have(*peer, round) && !self.too_late.contains(peer))
+            .filter(|peer| self.seems_to_have(*peer, round) && !self.too_late.contains(peer))
+            .collect()
     }
 
-    /// Keeps a peer's rounds unless others are waiting, and tells whether it did.
-    pub(super) fn receive_rounds(&mut self, from: NodeIndex, rounds: Vec<FinalRound>) -> bool {
+    /// Keeps a peer's rounds unless others are waiting, and tells whether it did. The node is in the
+    /// round `present`.
+    pub(super) fn receive_rounds(
+        &mut self,
+        now: Time,
+        from: NodeIndex,
+        present: Round,
+        rounds: Vec<FinalRound>,
+    ) -> bool {
         if self.unanswered.remove(&from) {
             self.answer_bytes = Some(codec::size(&rounds));
+        }
+        // A peer that answers at once with a single round is still a slow source.
+        let numbers = rounds.iter().map(|round| round.outcome().round.0);
+        let useful = numbers.zip(present.0..).take_while(|(found, next)| found == next).count();
+        if useful > 0
+            && let Some(delay) = self.fetch.as_mut().and_then(|fetch| fetch.answered(from, now))
+        {
+            self.ranking.note(from, delay / useful as u32, now);
         }
         let has_room = self.fetched.is_none() && rounds.len() <= MAX_ROUNDS;
         if has_room {
@@ -288,8 +306,10 @@ impl CatchUp {
             return TooLate::Unproven;
         }
         self.too_late.insert(from);
-        if from == self.last_asked {
-            self.next_request = Some(Retry::at(context.now()));
+        if let Some(fetch) = &mut self.fetch
+            && fetch.answered(from, context.now()).is_some()
+        {
+            fetch.hurry(context.now());
         }
         let best = match self.best_tip.take() {
             Some(best) if best.round > tip.outcome().round => best,
@@ -344,20 +364,42 @@ mod tests {
         assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::Status(Round(5)))]);
     }
 
+    /// Whom the node asks for round 2 now. It then waits for its alarm.
+    fn asked(catch_up: &mut CatchUp, context: &mut Context) -> Vec<u16> {
+        catch_up.request_rounds(context, Round(1), |_| Duration::ZERO);
+        let sent = testing::sent(context);
+        assert!(sent.iter().all(|(_, message)| *message == Message::GetRounds(Round(2))));
+        testing::wait_for_alarm(context);
+        sent.iter().map(|(peer, _)| peer.0).collect()
+    }
+
     #[test]
-    fn the_peers_that_are_ahead_are_asked_in_turn() {
+    fn each_peer_that_is_ahead_is_asked_once_before_any_is_asked_again() {
         let mut context = Network::new().context(0);
         let mut catch_up = CatchUp::new(&context);
-        catch_up.note_tip(NodeIndex(2), Round(9));
-        catch_up.note_tip(NodeIndex(4), Round(9));
-        let mut asked = Vec::new();
-        for _ in 0..3 {
-            catch_up.request_rounds(&mut context, Round(1), |_| Duration::ZERO);
-            catch_up.request_rounds(&mut context, Round(1), |_| Duration::ZERO);
-            asked.extend(testing::sent(&mut context));
-            testing::wait_for_alarm(&mut context);
+        for peer in [2, 3, 4] {
+            catch_up.note_tip(NodeIndex(peer), Round(9));
         }
-        assert_eq!(asked, [2, 4, 2].map(|peer| (NodeIndex(peer), Message::GetRounds(Round(2)))));
+        let tries = [(); 2].map(|()| asked(&mut catch_up, &mut context));
+        assert_eq!(tries.each_ref().map(Vec::len), [1, 2]);
+        assert_eq!(BTreeSet::from_iter(tries.concat()), BTreeSet::from([2, 3, 4]));
+    }
+
+    #[test]
+    fn a_peer_that_claims_a_far_tip_and_stays_silent_does_not_put_off_the_request_to_another() {
+        let mut context = Network::new().context(0);
+        let mut catch_up = CatchUp::new(&context);
+        catch_up.note_tip(NodeIndex(1), Round(1 << 40));
+        while context.now() < Duration::from_secs(10) {
+            asked(&mut catch_up, &mut context);
+        }
+        let began = context.now();
+        catch_up.note_tip(NodeIndex(2), Round(2));
+        let mut at = began;
+        while !asked(&mut catch_up, &mut context).contains(&2) {
+            at = context.now();
+        }
+        assert!(at <= began + context.timing.retry(), "it waited {:?}", at - began);
     }
 
     #[test]
@@ -365,12 +407,15 @@ mod tests {
         let network = Network::new();
         let mut catch_up = CatchUp::new(&network.context(0));
         let rounds = network.rounds(3);
-        assert!(catch_up.receive_rounds(NodeIndex(1), rounds.clone()));
-        assert!(!catch_up.receive_rounds(NodeIndex(2), rounds.clone()), "one answer at a time");
+        let receive = |catch_up: &mut CatchUp, peer| {
+            catch_up.receive_rounds(Time::ZERO, NodeIndex(peer), Round(2), rounds.clone())
+        };
+        assert!(receive(&mut catch_up, 1));
+        assert!(!receive(&mut catch_up, 2), "one answer at a time");
         assert_eq!(catch_up.take_fetched(Round(2)), Some((NodeIndex(1), rounds[1].clone())));
         assert_eq!(catch_up.take_fetched(Round(2)), None);
         assert_eq!(catch_up.take_fetched(Round(3)), Some((NodeIndex(1), rounds[2].clone())));
-        assert!(catch_up.receive_rounds(NodeIndex(2), rounds));
+        assert!(receive(&mut catch_up, 2));
     }
 
     #[test]

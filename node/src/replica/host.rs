@@ -5,6 +5,7 @@ use std::time::Duration;
 use vers_chain::{Amendment, Body, NodeIndex, PublicKey, SignedTransfer, Table};
 use vers_consensus::Wait;
 
+use super::amendments;
 use super::chain::Chain;
 use super::context::Context;
 use super::pace::Pace;
@@ -42,6 +43,10 @@ impl vers_consensus::Host for Host<'_> {
 
     fn amendment(&self) -> Option<&Amendment> {
         self.amendment
+    }
+
+    fn may_amend_in(&self, attempt: u32) -> bool {
+        amendments::may_pass_in(attempt, self.context.spec(), &self.pace.peers)
     }
 
     fn wait_for(&self, node: NodeIndex) -> Wait {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use vers_chain::{Hash, NodeIndex};
 use vers_consensus::Message::GetBlock;
+use vers_consensus::MessageKind;
 
 use super::Replica;
 use crate::Message;
@@ -13,6 +14,13 @@ impl Replica {
     #[doc(hidden)]
     pub fn held_messages(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
         self.inbox.held().chain(self.intake.held()).chain(self.catch_up.held())
+    }
+
+    /// The attempt of the round in progress, and the signer, the size and the kind of each block and
+    /// proposed outcome that the node holds for that round.
+    #[doc(hidden)]
+    pub fn held_in_round(&self) -> (u32, impl Iterator<Item = (NodeIndex, usize, MessageKind)>) {
+        (self.rounds.engine().attempt(), self.rounds.engine().held())
     }
 
     /// The node's step, as far as it has stretched that.

@@ -86,7 +86,7 @@ impl Leaders {
             delay + 2 * timing.step <= timing.deadline()
         };
         leader.needs = 1;
-        while leader.needs < Timing::MAX_STRETCH && !is_enough(leader.needs) {
+        while leader.needs < self.timing.max_stretch() && !is_enough(leader.needs) {
             leader.needs *= 2;
         }
         self.update_stretch();

@@ -9,6 +9,7 @@
 //! | [`Rounds`] | the round in progress, and the signing log |
 //! | [`Pace`] | whom the round waits for and how long, and how blocks fit the link |
 //! | [`Assembly`] | putting blocks together from their pieces |
+//! | [`Relays`] | passing gossip on for peers that lack a connection |
 //! | [`CatchUp`] | fetching rounds that the node missed |
 //! | [`Stragglers`] | finding the peers that missed a round's end |
 //! | [`Submissions`] | taking clients' transfers to their keepers |
@@ -31,6 +32,7 @@ mod catch_up;
 mod chain;
 mod context;
 mod deferred;
+mod gradual;
 mod hints;
 mod host;
 mod inbox;
@@ -47,6 +49,7 @@ mod readiness;
 mod reads;
 mod receive;
 mod recent;
+mod relays;
 mod repair;
 mod requests;
 mod rounds;
@@ -80,6 +83,7 @@ use self::proofs::Proofs;
 use self::queries::Queries;
 use self::readiness::Readiness;
 use self::recent::Recent;
+use self::relays::Relays;
 use self::repair::{Damage, Repair};
 use self::rounds::Rounds;
 use self::stragglers::Stragglers;
@@ -130,6 +134,7 @@ pub struct Replica {
     assembly: Assembly,
     mempool: Mempool,
     inbox: Inbox,
+    relays: Relays,
     catch_up: CatchUp,
     stragglers: Stragglers,
     submissions: Submissions,
@@ -200,11 +205,12 @@ impl Replica {
             assembly: Assembly::default(),
             mempool: Mempool::new(options.mempool_capacity, context.spec().fees()),
             inbox: Inbox::default(),
+            relays: Relays::default(),
             catch_up: CatchUp::new(&context),
             stragglers: Stragglers::default(),
             submissions: Submissions::default(),
             intake: Intake::default(),
-            queries: Queries::default(),
+            queries: Queries::new(&context),
             repair: Repair::default(),
             proofs: Proofs::default(),
             indexer: Indexer::open(&context, &chain.archive)?,
@@ -271,7 +277,8 @@ impl Replica {
         let Self { context, chain, pace, .. } = self;
         let parent = chain.tip().clone();
         let Some(committed) = self.rounds.commit(context, chain, pace)? else { return Ok(()) };
-        self.amendments.round_ended(&self.context, &parent, &committed.candidate.outcome);
+        let (outcome, attempt) = (&committed.candidate.outcome, committed.precommit.attempt);
+        self.amendments.round_ended(&self.context, &self.pace.peers, &parent, outcome, attempt);
         self.stragglers.round_ended(&self.context, committed.precommit);
         self.follow_epochs()?;
         let round = self.chain.tip().round;
@@ -291,7 +298,8 @@ impl Replica {
         self.pace.round_started(&self.context, self.chain.tip());
         self.amendments.round_started(&mut self.context, self.chain.tip());
         self.assembly = Assembly::default();
-        self.catch_up.round_started();
+        self.catch_up.round_started(self.context.now());
+        self.relays.round_started(&mut self.context);
         Ok(())
     }
 
@@ -313,6 +321,14 @@ impl Replica {
     fn overdue_at(&self) -> Time {
         let timing = self.pace.timing(&self.context);
         self.rounds.started() + timing.deadline() + timing.retry()
+    }
+
+    fn tend_relays(&mut self) {
+        if self.relays.has_offers() {
+            let needs_relays = self.context.now() >= self.overdue_at()
+                || self.pace.peers.has_distant(self.round());
+            self.relays.tend(&mut self.context, self.rounds.engine(), &self.pace, needs_relays);
+        }
     }
 
     fn tend_catch_up(&mut self) -> Result<(), NodeError> {
@@ -400,12 +416,13 @@ impl Machine for Replica {
             self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
         }
         self.run_round()?;
+        self.tend_relays();
         self.commit()?;
         self.tend_catch_up()?;
         self.assembly.tend(&mut self.context);
         self.stragglers.tend(&mut self.context, &self.catch_up, &self.pace.peers);
         self.submissions.tend(&mut self.context);
-        self.queries.tend(&mut self.context);
+        self.queries.tend(&mut self.context, &self.pace.peers);
         self.tend_repair()?;
         self.indexer.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
         self.tend_epochs();

@@ -8,9 +8,11 @@ use std::sync::Arc;
 
 use vers_chain::{AccountId, Hash, NodeIndex, Round, Spec, codec, history};
 use vers_coding::{Decoder, Element, Group, field};
-use vers_consensus::Retry;
+use vers_consensus::{Ranking, Retry};
 
 use super::context::Context;
+use super::gradual::Gradual;
+use super::peers::Peers;
 use super::shares::{Answer, Shares};
 use crate::api::ApiError;
 use crate::history::{Format, History};
@@ -64,18 +66,24 @@ pub(super) struct ProvenRows {
 struct Query {
     purpose: Purpose,
     shares: Shares,
+    /// Set if the query asks only a few nodes at first.
+    gradual: Option<Gradual>,
+    /// When all nodes that have not answered are asked.
     retry: Retry,
 }
 
-#[derive(Default)]
 pub(super) struct Queries {
     last_id: u64,
     open: BTreeMap<u64, Query>,
-    /// The nodes whose shares gave the last round that was fetched in the background.
-    helpful: Vec<NodeIndex>,
+    /// By the time that a node took for its share of a round that was fetched in the background.
+    ranking: Ranking,
 }
 
 impl Queries {
+    pub(super) fn new(context: &Context) -> Self {
+        Self { last_id: 0, open: BTreeMap::new(), ranking: Ranking::new(&context.seat.key) }
+    }
+
     pub(super) fn has(&self, is: impl Fn(&Purpose) -> bool) -> bool {
         self.open.values().any(|query| is(&query.purpose))
     }
@@ -99,12 +107,14 @@ impl Queries {
     }
 
     pub(super) fn start(&mut self, context: &mut Context, item: ShareOf, purpose: Purpose) {
-        let mut shares = Shares::new(item, context);
+        let shares = Shares::new(item, context);
         // K shares will do, and those of all nodes could crowd the rounds off a slow link.
-        if matches!(purpose, Purpose::Backfill(Some(_)) | Purpose::Index(Some(_))) {
-            shares.begin_with(&self.helpful);
-        }
-        let query = Query { purpose, shares, retry: Retry::at(context.now()) };
+        let gradual = match purpose {
+            Purpose::Backfill(Some(_)) => Some(Gradual::new(context, &shares, false)),
+            Purpose::Index(Some(_)) => Some(Gradual::new(context, &shares, true)),
+            _ => None,
+        };
+        let query = Query { purpose, shares, gradual, retry: Retry::at(context.now()) };
         self.last_id += 1;
         self.open.insert(self.last_id, query);
         context.wake_at_once();
@@ -123,19 +133,25 @@ impl Queries {
     }
 
     /// Asks the nodes that have not answered, and gives up the queries that have had their tries.
-    pub(super) fn tend(&mut self, context: &mut Context) {
+    pub(super) fn tend(&mut self, context: &mut Context, peers: &Peers) {
         let patience = context.patience();
         let mut failed = Vec::new();
         for (&id, query) in &mut self.open {
-            if query.shares.needs_more() {
-                query.retry = Retry::at(context.now());
-            }
-            if query.retry.is_due_or_set(&mut context.alarm, patience) {
+            if let Some(gradual) = query.gradual.as_mut().filter(|gradual| gradual.has_unasked()) {
+                let nodes = gradual.poll(context, peers, &mut self.ranking);
+                if !nodes.is_empty() {
+                    query.shares.ask(context, id, &nodes);
+                    // That counts as the first try.
+                    query.retry = Retry::at(context.now());
+                    query.retry.is_due_or_set(&mut context.alarm, patience);
+                }
+            } else if query.retry.is_due_or_set(&mut context.alarm, patience) {
                 if query.retry.tries() > TRIES || query.shares.is_exhausted() {
                     failed.push(id);
                     continue;
                 }
-                query.shares.ask(context, id);
+                let nodes = query.shares.silent();
+                query.shares.ask(context, id, &nodes);
             }
             query.shares.ask_for_signed(context, id);
         }
@@ -147,19 +163,28 @@ impl Queries {
     }
 
     /// Takes a node's share, and ends its query if that was the last one needed.
-    pub(super) fn receive_share(&mut self, id: u64, answer: Answer) -> Option<Decoded> {
-        let Query { purpose, shares, .. } = self.open.get_mut(&id)?;
+    pub(super) fn receive_share(
+        &mut self,
+        context: &Context,
+        id: u64,
+        answer: Answer,
+    ) -> Option<Decoded> {
+        let Query { purpose, shares, gradual, .. } = self.open.get_mut(&id)?;
         let item = shares.item();
         let format = answer.format;
         let code = Arc::clone(shares.code());
+        if let Some(gradual) = gradual.as_mut().filter(|_| answer.item == item) {
+            gradual.note_answer(answer.from, context.now());
+        }
         let decoder = shares.take(answer)?;
         let decoded = decode(*purpose, item, format, decoder, &code)?;
-        if matches!(decoded, Decoded::Backfill(_) | Decoded::Index(_))
+        if let Some(gradual) = gradual
             && let Some((_, group)) = decoder.decode().groups().next()
         {
             let is_right = |worker: &u32| !group.errors().unwrap_or_default().contains(worker);
-            self.helpful =
+            let right: Vec<_> =
                 group.workers().filter(is_right).map(|worker| NodeIndex(worker as u16)).collect();
+            gradual.rank(&right, context, &mut self.ranking);
         }
         self.open.remove(&id);
         Some(decoded)
@@ -245,7 +270,7 @@ mod tests {
     /// Node 0 has started a query for account 1.1.
     fn started(network: &Network) -> (Queries, Context) {
         let mut context = network.context(0);
-        let mut queries = Queries::default();
+        let mut queries = Queries::new(&context);
         queries.start(&mut context, ROW, Purpose::Accounts(REQUEST, "1.1".parse().unwrap()));
         (queries, context)
     }
@@ -261,8 +286,9 @@ mod tests {
     #[test]
     fn k_plus_a_agreeing_shares_give_the_row_although_another_is_false() {
         let network = Network::new();
-        let (mut queries, _) = started(&network);
-        let mut receive = |node, share| queries.receive_share(1, signed(node, ROW, share));
+        let (mut queries, context) = started(&network);
+        let mut receive =
+            |node, share| queries.receive_share(&context, 1, signed(node, ROW, share));
         assert!(receive(0, vec![Element::ONE; COLUMNS]).is_none());
         assert!(receive(1, share(&network, 1)).is_none());
         assert!(receive(2, share(&network, 2)).is_none());
@@ -277,11 +303,11 @@ mod tests {
     #[test]
     fn a_node_counts_once_and_only_for_the_item_that_was_asked_for() {
         let network = Network::new();
-        let (mut queries, _) = started(&network);
+        let (mut queries, context) = started(&network);
         let other = ShareOf::Rows { round: Round(1), first: 1, count: 1 };
         for (node, item) in [(1, ROW), (1, ROW), (2, ROW), (3, other)] {
             let share = share(&network, node);
-            assert!(queries.receive_share(1, signed(node, item, share)).is_none());
+            assert!(queries.receive_share(&context, 1, signed(node, item, share)).is_none());
         }
     }
 
@@ -289,14 +315,14 @@ mod tests {
     fn silent_nodes_are_asked_again_and_then_the_client_is_told() {
         let network = Network::new();
         let (mut queries, mut context) = started(&network);
-        queries.receive_share(1, signed(1, ROW, share(&network, 1)));
+        queries.receive_share(&context, 1, signed(1, ROW, share(&network, 1)));
         for _ in 0..TRIES {
             testing::wait_for_alarm(&mut context);
-            queries.tend(&mut context);
+            queries.tend(&mut context, &testing::peers());
             assert_eq!(testing::sent(&mut context).len(), 4);
         }
         testing::wait_for_alarm(&mut context);
-        queries.tend(&mut context);
+        queries.tend(&mut context, &testing::peers());
         assert!(matches!(
             testing::outputs(&mut context)[..],
             [Output::Response(REQUEST, Err(ApiError::TooFewShares { answers: 1, needed: 3 }))]
@@ -310,42 +336,62 @@ mod tests {
         let item = ShareOf::History(Round(1));
         let bytes = codec::encode(&History { outcome: outcome.clone(), blocks: Vec::new() });
         for (hash, is_taken) in [(outcome.hash(), true), (Hash::default(), false)] {
-            let mut queries = Queries::default();
-            queries.start(&mut network.context(0), item, Purpose::Backfill(Some(hash)));
+            let mut context = network.context(0);
+            let mut queries = Queries::new(&context);
+            queries.start(&mut context, item, Purpose::Backfill(Some(hash)));
             let mut decoded = None;
             for node in [NodeIndex(1), NodeIndex(2)] {
                 let share = history::encode(&bytes, &network.spec.coefficients(node));
-                decoded = queries.receive_share(1, signed(node.0, item, share));
+                decoded = queries.receive_share(&context, 1, signed(node.0, item, share));
             }
             assert_eq!(decoded.is_some(), is_taken, "under the hash {hash}");
         }
     }
 
     #[test]
-    fn the_next_missed_round_is_asked_of_the_k_nodes_that_gave_the_last_and_of_all_if_those_fail() {
+    fn a_missed_round_is_asked_of_k_nodes_and_one_that_failed_is_not_among_the_next() {
         let network = Network::new();
-        let mut context = network.context(0);
         let history = network.history();
         let item = ShareOf::History(Round(1));
         let answer = |node: u16, as_node| {
             let share = history.share(&network.spec.coefficients(NodeIndex(as_node))).unsigned;
             Answer { format: Format::Unsigned, ..signed(node, item, share) }
         };
-        let mut queries = Queries::default();
         let asked = |queries: &mut Queries, context: &mut Context| {
-            queries.tend(context);
+            queries.tend(context, &testing::peers());
             testing::sent(context).iter().map(|(node, _)| node.0).collect::<Vec<_>>()
         };
-        queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
-        assert_eq!(asked(&mut queries, &mut context), [0, 1, 2, 3, 4]);
-        queries.receive_share(1, answer(2, 2));
-        assert!(queries.receive_share(1, answer(4, 4)).is_some());
+        let purpose = Purpose::Backfill(Some(history.outcome.hash()));
 
-        queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
-        assert_eq!(asked(&mut queries, &mut context), [2, 4]);
-        queries.receive_share(2, answer(2, 2));
-        assert!(queries.receive_share(2, answer(4, 1)).is_none());
-        assert_eq!(asked(&mut queries, &mut context), [0, 1, 3]);
+        for failure in ["wrong", "silent", "just in time"] {
+            let mut context = network.context(0);
+            let mut queries = Queries::new(&context);
+            queries.start(&mut context, item, purpose);
+            let [good, bad] = asked(&mut queries, &mut context)[..] else { panic!("K is 2") };
+            queries.receive_share(&context, 1, answer(good, good));
+            match failure {
+                "wrong" => assert!(queries.receive_share(&context, 1, answer(bad, 0)).is_none()),
+                "silent" => context.set_time(context.patience()),
+                _ => {
+                    context.set_time(context.patience() * 9 / 10);
+                    queries.receive_share(&context, 1, answer(bad, bad));
+                }
+            }
+            for node in asked(&mut queries, &mut context) {
+                queries.receive_share(&context, 1, answer(node, node));
+            }
+            assert!(!queries.has(|_| true), "the round is rebuilt past a share that is {failure}");
+
+            for _ in 0..20 {
+                queries.start(&mut context, item, purpose);
+                let next = asked(&mut queries, &mut context);
+                assert!(
+                    next.len() == 2 && !next.contains(&bad),
+                    "{next:?} after {bad} was {failure}"
+                );
+                queries.cancel(purpose);
+            }
+        }
     }
 
     #[test]
@@ -354,26 +400,26 @@ mod tests {
         let mut context = network.context(0);
         let history = network.history();
         let item = ShareOf::History(Round(1));
-        let mut queries = Queries::default();
+        let mut queries = Queries::new(&context);
         queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
-        queries.tend(&mut context);
+        queries.tend(&mut context, &testing::peers());
         assert_eq!(testing::sent(&mut context)[0].1, Message::GetHistory(1, Round(1)));
 
         let coefficients = network.spec.coefficients(NodeIndex(1));
         let kept = history.share(&coefficients);
         let unsigned =
             Answer { format: Format::Unsigned, ..signed(1, item, kept.unsigned.clone()) };
-        assert!(queries.receive_share(1, unsigned).is_none());
+        assert!(queries.receive_share(&context, 1, unsigned).is_none());
         // This is how the first release codes a round.
         let old =
             history::encode(&codec::encode(&history), &network.spec.coefficients(NodeIndex(2)));
-        assert!(queries.receive_share(1, signed(2, item, old)).is_none());
-        queries.tend(&mut context);
-        queries.tend(&mut context);
+        assert!(queries.receive_share(&context, 1, signed(2, item, old)).is_none());
+        queries.tend(&mut context, &testing::peers());
+        queries.tend(&mut context, &testing::peers());
         assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::GetShare(1, item))]);
 
         let second = signed(1, item, kept.signed(&coefficients).unwrap());
-        let Some(Decoded::Backfill(found)) = queries.receive_share(1, second) else {
+        let Some(Decoded::Backfill(found)) = queries.receive_share(&context, 1, second) else {
             panic!("two signed shares rebuild the round");
         };
         assert_eq!(found.blocks, history.blocks);
@@ -382,7 +428,7 @@ mod tests {
     #[test]
     fn past_the_limit_a_client_is_told_that_the_node_is_busy() {
         let mut context = Network::new().context(0);
-        let mut queries = Queries::default();
+        let mut queries = Queries::new(&context);
         let mut start = || queries.start_for_client(&mut context, ROW, Purpose::Repair);
         for _ in 0..MAX_QUERIES {
             assert_eq!(start(), Ok(()));

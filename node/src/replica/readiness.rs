@@ -5,11 +5,13 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use vers_chain::{Amendment, Network, NodeIndex, Spec, verification};
+use vers_chain::{Amendment, Change, Network, NodeIndex, Spec, verification};
 use vers_consensus::Time;
 
 use super::context::Context;
+use super::pace::Pace;
 use super::peers::Peers;
 use crate::api::{ApiError, Obstacle};
 use crate::{Health, Message, RequestId};
@@ -66,8 +68,9 @@ impl Readiness {
     pub(super) fn take_ended(
         &mut self,
         context: &mut Context,
-        peers: &Peers,
+        pace: &Pace,
     ) -> Option<(RequestId, Result<Arc<Amendment>, ApiError>)> {
+        let peers = &pace.peers;
         let entry = self.polls.first_entry()?;
         let Poll { answers, ends, .. } = entry.get();
         let is_complete =
@@ -76,12 +79,21 @@ impl Readiness {
             return None;
         }
         let poll = entry.remove();
-        let obstacles = poll.obstacles(context.spec(), peers);
+        let mut obstacles = poll.obstacles(context.spec(), peers);
+        obstacles.extend(short_step(&poll.amendment.change, pace.round_trip));
         if obstacles.is_empty() {
             return Some((poll.request, Ok(poll.amendment)));
         }
         Some((poll.request, Err(ApiError::NotReady(obstacles))))
     }
+}
+
+/// A step is a generous time for one message to arrive, so it cannot be under half a round trip.
+fn short_step(change: &Change, round_trip: Duration) -> Option<Obstacle> {
+    let Change::Terms(terms) = change else { return None };
+    let round_trip_ms = round_trip.as_millis() as u64;
+    let step_ms = terms.step_ms.filter(|&step_ms| 2 * u64::from(step_ms) < round_trip_ms)?;
+    Some(Obstacle::StepTooShort { step_ms, round_trip_ms })
 }
 
 impl Poll {

@@ -9,6 +9,7 @@ use vers_consensus::{self as consensus, FinalRound, Judgement};
 use super::catch_up::TooLate;
 use super::inbox::Letter;
 use super::queries::Decoded;
+use super::relays::Offer;
 use super::repair::Damage;
 use super::shares::Answer;
 use super::{Replica, proofs, reads, serve};
@@ -82,7 +83,14 @@ impl Replica {
             Message::Consensus(consensus::Message::GetBlock(round, hash)) if round <= tip => {
                 serve::block(context, chain, from, round, hash)?;
             }
-            Message::Consensus(message) => judgement = self.receive_in_round(from, message),
+            Message::Consensus(message) => {
+                let offer = ticket.map(|ticket| Offer::new(from, ticket, &message));
+                judgement = self.receive_in_round(from, message);
+                if let Some(offer) = offer.filter(|_| judgement == Judgement::Relay) {
+                    self.relays.offer(&mut self.context, offer, tip.next());
+                    return Ok(());
+                }
+            }
             Message::Piece(piece) => judgement = self.receive_piece(from, &piece, false),
             Message::Spread(piece) => judgement = self.receive_piece(from, &piece, true),
             Message::Announce(announcement) => {
@@ -105,7 +113,7 @@ impl Replica {
             }
             Message::GetRounds(first) => serve::rounds(context, chain, from, first)?,
             Message::Rounds(rounds) => {
-                let is_kept = self.catch_up.receive_rounds(from, rounds);
+                let is_kept = self.catch_up.receive_rounds(context.now(), from, tip.next(), rounds);
                 if is_kept {
                     self.feed_fetched_round();
                 }
@@ -316,7 +324,7 @@ impl Replica {
     /// Takes a share, and hands what its query has found to whoever started that.
     fn receive_share(&mut self, id: u64, answer: Answer) -> Result<(), NodeError> {
         let Self { context, chain, queries, .. } = self;
-        let Some(decoded) = queries.receive_share(id, answer) else {
+        let Some(decoded) = queries.receive_share(context, id, answer) else {
             return Ok(());
         };
         match decoded {

@@ -195,7 +195,7 @@ mod tests {
             Self {
                 context: network.context(0),
                 chain: network.chain(0),
-                queries: Queries::default(),
+                queries: Queries::new(&network.context(0)),
                 repair: Repair::default(),
                 network,
             }
@@ -207,7 +207,7 @@ mod tests {
 
         /// The query that is open.
         fn asked(&mut self) -> (u64, ShareOf) {
-            self.queries.tend(&mut self.context);
+            self.queries.tend(&mut self.context, &testing::peers());
             match testing::sent(&mut self.context).pop() {
                 Some((_, Message::GetShare(id, item))) => (id, item),
                 Some((_, Message::GetHistory(id, round))) => (id, ShareOf::History(round)),
@@ -227,7 +227,7 @@ mod tests {
                     epoch: None,
                     share,
                 };
-                let decoded = self.queries.receive_share(id, answer);
+                let decoded = self.queries.receive_share(&self.context, id, answer);
                 if let Some(Decoded::Repair(proven)) = decoded {
                     self.repair.mend(&self.context, &mut self.chain, &proven).unwrap();
                 }
@@ -288,13 +288,15 @@ mod tests {
             for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
                 let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
                 let answer = Answer { from, item, format: Format::Unsigned, epoch: None, share };
-                if let Some(Decoded::Backfill(found)) = parts.queries.receive_share(id, answer) {
+                if let Some(Decoded::Backfill(found)) =
+                    parts.queries.receive_share(&parts.context, id, answer)
+                {
                     parts.chain.archive.fill(&found).unwrap();
                 }
             }
             while parts.queries.has(|_| true) {
                 testing::wait_for_alarm(&mut parts.context);
-                parts.queries.tend(&mut parts.context);
+                parts.queries.tend(&mut parts.context, &testing::peers());
             }
             parts.context.set_time(parts.context.now() + parts.context.timing.step);
         }

@@ -130,8 +130,7 @@ impl Replica {
 
     /// Answers the clients whose amendments have waited for the peers' word on their health.
     pub(super) fn answer_amenders(&mut self) {
-        while let Some((id, ready)) = self.readiness.take_ended(&mut self.context, &self.pace.peers)
-        {
+        while let Some((id, ready)) = self.readiness.take_ended(&mut self.context, &self.pace) {
             if let Err(error) = ready.and_then(|amendment| self.amend(id, amendment, true)) {
                 self.context.respond(id, Err(error));
             }

@@ -111,7 +111,10 @@ impl Rounds {
         chain: &mut Chain,
         evidence: Vec<Arc<Evidence>>,
     ) -> Result<(), NodeError> {
-        (self.engine, self.signs) = new_engine(context, chain, &mut self.log)?;
+        let (engine, signs) = new_engine(context, chain, &mut self.log)?;
+        let earlier = std::mem::replace(&mut self.engine, engine);
+        self.engine.succeed(earlier);
+        self.signs = signs;
         self.is_synced = false;
         for evidence in evidence {
             self.engine.handle(context.now(), context.me(), consensus::Message::Evidence(evidence));

@@ -39,9 +39,6 @@ pub(super) struct Shares {
     /// Those of them that were asked for the signed one in this try.
     asked_again: BTreeSet<NodeIndex>,
     has_signed: bool,
-    /// The few nodes that the first try asks, if not all.
-    few: Vec<NodeIndex>,
-    tries: u32,
 }
 
 impl Shares {
@@ -61,21 +58,12 @@ impl Shares {
             unsigned: BTreeSet::new(),
             asked_again: BTreeSet::new(),
             has_signed: false,
-            few: Vec::new(),
-            tries: 0,
         }
     }
 
-    /// Has the first try ask only K of these nodes, if they are so many.
-    pub(super) fn begin_with(&mut self, nodes: &[NodeIndex]) {
-        self.few = nodes.get(..self.params.owners).unwrap_or_default().to_vec();
-    }
-
-    /// Whether those few have all answered, and the others are yet to be asked.
-    pub(super) fn needs_more(&self) -> bool {
-        self.tries == 1
-            && !self.few.is_empty()
-            && self.few.iter().all(|node| !self.silent.contains(node))
+    /// The nodes that have not answered at all.
+    pub(super) fn silent(&self) -> Vec<NodeIndex> {
+        self.silent.iter().copied().collect()
     }
 
     pub(super) fn item(&self) -> ShareOf {
@@ -107,16 +95,14 @@ impl Shares {
         self.silent.is_empty() && (self.unsigned.is_empty() || !self.has_signed)
     }
 
-    /// Begins a try: asks the nodes that have not answered.
-    pub(super) fn ask(&mut self, context: &mut Context, id: u64) {
+    /// Begins a try, in which these nodes are asked.
+    pub(super) fn ask(&mut self, context: &mut Context, id: u64, nodes: &[NodeIndex]) {
         let request = match (self.item, self.named_epoch()) {
             (ShareOf::History(round), _) => Message::GetHistory(id, round),
             (rows, Some(epoch)) => Message::GetRows(id, epoch, rows),
             (rows, None) => Message::GetShare(id, rows),
         };
-        self.tries += 1;
-        let asks_all = self.tries > 1 || self.few.is_empty();
-        for &node in self.silent.iter().filter(|node| asks_all || self.few.contains(node)) {
+        for &node in nodes {
             context.send(node, request.clone());
         }
         self.asked_again.clear();

@@ -12,6 +12,7 @@ use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote
 
 use super::chain::Chain;
 use super::context::Context;
+use super::peers::Peers;
 use crate::history::History;
 use crate::{Epochs, Message, Output};
 
@@ -111,6 +112,11 @@ impl Network {
         }
         rounds
     }
+}
+
+/// The peers of node 0, none of which seems to be down.
+pub(super) fn peers() -> Peers {
+    Peers::new(&Network::new().spec, NodeIndex(0), Time::ZERO, Round(1))
 }
 
 /// All outputs since the last call.

@@ -353,6 +353,7 @@ impl Machine for Actor {
             }
         }
         if let Some(meter) = &mut self.meter {
+            meter.held_in_round(&self.replica);
             self.observations.extend(meter.take_breach(&self.replica));
         }
         let mut outputs = self.take_due_outputs();

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use vers_chain::{NodeIndex, SignedTransfer, Spec, codec};
-use vers_consensus::Time;
+use vers_consensus::{MessageKind, Time};
 use vers_node::api::Refusal;
 use vers_node::{Message, Output, Replica};
 
@@ -18,6 +18,15 @@ const BURST: f64 = 2.0;
 const WAITING_TRANSFERS: usize = 65_536;
 /// Three for later rounds, and one answer with rounds to apply.
 const WAITING_MESSAGES: usize = 4;
+/// A leader's blocks in a round: two unasked, the one that others reported on, and the one decided.
+const BLOCKS: usize = 4;
+/// The proposals in an attempt. Each may name one more block of a leader.
+const PROPOSALS: usize = 3;
+/// How many attempts past the present one a proposal may be for.
+const ATTEMPTS_AHEAD: u32 = 10;
+/// What a block has beside its body, and the longest body of an amendment.
+const HEADER_BYTES: usize = 256;
+const AMENDMENT_BYTES: usize = 72 << 10;
 
 #[derive(Default)]
 pub(super) struct Meter {
@@ -83,6 +92,28 @@ impl Meter {
         }
         if let Some((&peer, _)) = held.iter().find(|(_, bytes)| **bytes > limit) {
             self.breach.get_or_insert((Resource::Held, Some(peer)));
+        }
+    }
+
+    /// Measures the blocks and the proposed outcomes that the round holds, once it has judged them.
+    pub(super) fn held_in_round(&mut self, replica: &Replica) {
+        let spec = &replica.seat().spec;
+        let (attempt, all) = replica.held_in_round();
+        let mut held = BTreeMap::<(NodeIndex, bool), usize>::new();
+        for (signer, bytes, kind) in all {
+            *held.entry((signer, kind == MessageKind::Block)).or_default() += bytes;
+        }
+        let body = AMENDMENT_BYTES.max(spec.settings().max_block_bytes as usize);
+        let blocks = (BLOCKS + PROPOSALS * (attempt as usize + 1)) * (HEADER_BYTES + body);
+        // An outcome with a sound proof has a report, a view and evidence for each node at most.
+        let (nodes, shards) = (spec.nodes().len(), spec.shards().len());
+        let outcome = (nodes + 1) * (1_024 + 64 * shards);
+        for ((signer, is_block), bytes) in held {
+            let attempts = 0..=attempt + ATTEMPTS_AHEAD;
+            let turns = attempts.filter(|&turn| spec.proposer(replica.round(), turn) == signer);
+            if bytes > if is_block { blocks } else { PROPOSALS * turns.count() * outcome } {
+                self.breach.get_or_insert((Resource::Held, Some(signer)));
+            }
         }
     }
 

@@ -32,4 +32,10 @@ pub(super) const ALL: &[(&str, &str)] = scenarios![
     "slow-links",
     "new-shards",
     "succession",
+    "locked-rejection",
+    "veto",
+    "tight-timings",
+    "padded-proposals",
+    "starved-leader",
+    "slow-source",
 ];

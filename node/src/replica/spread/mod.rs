@@ -22,7 +22,7 @@ const MAX_PIECE_BYTES: usize = 12 << 10;
 /// A smaller block goes by gossip, where it holds up no vote.
 const GOSSIP_BYTES: usize = 4 << 10;
 /// A node has one report in so many rounds relayed, in case a node is in reach of others only.
-const BEACON_ROUNDS: u64 = 16;
+pub(super) const BEACON_ROUNDS: u64 = 16;
 
 /// The peers that a message goes to.
 struct Audience {
@@ -73,7 +73,7 @@ impl Spread {
     }
 
     /// How many bytes the link sends in this time.
-    fn bytes_in(&self, time: Duration) -> usize {
+    pub(super) fn bytes_in(&self, time: Duration) -> usize {
         self.uplink.map_or(usize::MAX, |rate| (rate as f64 * time.as_secs_f64()) as usize)
     }
 

@@ -4,6 +4,7 @@
 //! expectations. One that fails is cut down to what it takes to fail.
 
 mod amendments;
+mod gangs;
 
 use std::num::NonZero;
 use std::ops::Range;
@@ -131,9 +132,7 @@ impl Draft {
 
         let mut tables =
             vec![format!("[load]\ntransfers_per_round = {transfers}\nclients = true\n")];
-        if mbit.is_some() || dice.rng.random_bool(0.6) {
-            tables.push(dice.links(mbit));
-        }
+        let mut links = (mbit.is_some() || dice.rng.random_bool(0.6)).then(|| dice.links(mbit));
         // Any number of leaders may misbehave, and any number of nodes may be away for a while.
         for _ in 0..dice.rng.random_range(0..=3) {
             tables.push(dice.leader_attack());
@@ -145,6 +144,20 @@ impl Draft {
         let count =
             if dice.rng.random_bool(0.7) { liars } else { dice.rng.random_range(0..=liars) };
         faulty.truncate(count.into());
+        let amends = dice.rng.random_bool(0.5);
+        if dice.rng.random_bool(0.2) {
+            // An honest node of wire version 1 follows no amendment, and gets no history from a node
+            // that fetched it in version 2. So where either can happen, only faulty nodes speak that.
+            let nodes = if amends || window < 128 { faulty.clone() } else { dice.some(nodes) };
+            *links.get_or_insert_with(|| "[links]\n".into()) += &format!("version_1 = {nodes:?}\n");
+        }
+        tables.extend(links);
+        if !faulty.is_empty() && dice.rng.random_bool(0.4) {
+            tables.extend(dice.gang(&faulty));
+            if dice.rng.random_bool(0.7) {
+                faulty.clear();
+            }
+        }
         while !faulty.is_empty() {
             let gang = faulty.split_off(dice.rng.random_range(0..faulty.len()));
             for _ in 0..dice.pick([1, 1, 2]) {
@@ -157,10 +170,10 @@ impl Draft {
             let keys = format!("shards = {:?}\nfault = \"underpay\"", dice.some(shards));
             tables.push(dice.attack("invalid-block", &keys));
         }
-        if dice.rng.random_bool(0.5) {
+        if amends {
             tables.extend(dice.amendments(liars, count));
         }
-        let top = format!("version = 2\nname = \"explored {seed}\"\nrounds = {}\n", dice.rounds);
+        let top = format!("version = 3\nname = \"explored {seed}\"\nrounds = {}\n", dice.rounds);
         Self { head: top + &head, tables }
     }
 }
@@ -281,6 +294,7 @@ impl Dice {
                     "wraparound",
                     "bad-signature",
                     "malformed",
+                    "padding",
                 ]);
                 kind = "invalid-block";
                 keys = format!("fault = \"{fault}\"");
