@@ -1,16 +1,16 @@
 #!/usr/bin/env bash
-# Fails if a library's public API has changed by more than a minor release since the first one.
+# Fails if a library's public API has changed by more than a minor release since any release.
 # It needs cargo-semver-checks, and a clone with its history.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-release=c77ff65
+releases=(c77ff65 3bc3404)
 target=${CARGO_TARGET_DIR:-$PWD/target}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# Left to itself, cargo-semver-checks resolves and builds all dependencies anew for each of ten
-# descriptions. Here they are made from the locked versions, which clippy has checked already.
+# Left to itself, cargo-semver-checks resolves and builds all dependencies anew for each library's
+# description. Here they are made from the locked versions, which clippy has checked already.
 # Only rustdoc is told to allow its JSON output, so that nothing else is built again.
 cat >"$work/rustdoc" <<EOS
 #!/bin/sh
@@ -29,12 +29,14 @@ describe() {
     mv "$target"/doc/vers_*.json "$work/$2"
 }
 
-mkdir "$work/source"
-git archive "$release" | tar -xm -C "$work/source"
-describe "$work/source" released
 describe . present
-
-for library in "$work"/released/*.json; do
-    cargo semver-checks --release-type minor --baseline-rustdoc "$library" \
-        --current-rustdoc "$work/present/${library##*/}"
+for release in "${releases[@]}"; do
+    mkdir "$work/source-$release"
+    scripts/unpack-release.sh "$release" "$work/source-$release"
+    describe "$work/source-$release" "$release"
+    for library in "$work/$release"/*.json; do
+        echo "${library##*/} against $release" >&2
+        cargo semver-checks --release-type minor --baseline-rustdoc "$library" \
+            --current-rustdoc "$work/present/${library##*/}"
+    done
 done
