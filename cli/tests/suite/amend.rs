@@ -12,6 +12,7 @@ use vers_node::home::Home;
 use vers_testnet::Testnet;
 
 use crate::hosts::traffic::Traffic;
+use crate::releases::{FIRST, SECOND};
 use crate::support::{Net, Shell, VERS, alone, closed_port, eventually, until};
 use crate::upgrade::{Answers, copy_folder, stored_testnet};
 
@@ -272,10 +273,9 @@ fn a_chain_that_the_first_release_began_takes_a_new_node_which_rebuilds_its_hist
 }
 
 #[test]
-#[ignore = "needs scripts/first-release.sh; .ci/run runs it"]
+#[ignore = "needs scripts/build-release.sh; .ci/run runs it"]
 fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
-    let first_release =
-        std::env::var_os("FIRST_RELEASE").expect("FIRST_RELEASE=$(scripts/first-release.sh)");
+    let first_release = FIRST.binary();
     let _alone = alone();
     let shell = Shell::new();
     let mut up = std::process::Command::new(&first_release);
@@ -289,7 +289,7 @@ fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
         shell.spawn(&mut command, &format!("{node}.log"))
     };
     let _upgraded: Vec<_> = (0..6).map(|node| start(Path::new(VERS), node)).collect();
-    let old = start(Path::new(&first_release), 6);
+    let old = start(&first_release, 6);
     until(|| (0..7).all(|node| is_running(&shell, &format!("net/node-{node}"))));
     until(|| shell.json("peers --dir net").as_array().unwrap().len() == 6);
     shell.text("send --from 0.0 --to 0.1 --amount 7 --dir net");
@@ -315,5 +315,57 @@ fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
     assert_eq!(shell.json("node repair --home net/node-6")["mended"], 0);
     for harm in ["set aside", "rebuilding"] {
         assert!(!shell.read("6.log").contains(harm), "{}", shell.read("6.log"));
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/build-release.sh; .ci/run runs it"]
+fn the_second_release_and_this_one_accept_each_others_amendments_in_one_network() {
+    let _alone = alone();
+    let shell = Shell::new();
+    let second_release = SECOND.binary();
+    // A quorum is four of the five, so it takes nodes of both.
+    let program = |node: u16| if node < 3 { second_release.as_path() } else { Path::new(VERS) };
+    let run = |node: u16, words: &str| {
+        let output = shell.command_of(program(node), words).output().unwrap();
+        assert!(output.status.success(), "vers {words}: {output:?}");
+    };
+    run(0, "testnet up --nodes 5 --shards 1 --window 4 --idle-ms 100 --rounds 1 --dir net");
+    let homes = [0, 1, 2, 3, 4].map(|node| (node, format!("net/node-{node}")));
+    let _nodes = homes.each_ref().map(|(node, home)| {
+        let mut command = shell.command_of(program(*node), &format!("node run --home {home}"));
+        shell.spawn(&mut command, &format!("{node}.log"))
+    });
+    let all_reach = |epoch: usize| {
+        for (_, home) in &homes {
+            until(|| is_running(&shell, home));
+            until(|| shell.json(&format!("peers --home {home}")).as_array().unwrap().len() == 4);
+            until(|| shell.json(&format!("status --home {home}"))["epoch"] == epoch);
+        }
+    };
+
+    let changes = [(4, "--add-shard --keepers 2,3"), (0, "--min-fee 3")];
+    for (epoch, (author, change)) in changes.into_iter().enumerate() {
+        all_reach(epoch);
+        run(author, &format!("amend new --out {epoch}.json {change} --home net/node-{author}"));
+        for (node, home) in &homes[1..] {
+            run(*node, &format!("amend sign {epoch}.json --yes --home {home}"));
+        }
+        run(author, &format!("amend submit {epoch}.json --home net/node-{author}"));
+    }
+    all_reach(2);
+
+    let key = shell.text("key new alice.key");
+    shell.text(&format!("send --from 0.0 --to {key} --shard 1 --amount 50 --dir net"));
+    let sent = shell.json("send --from 1.0 --to 0.1 --amount 5 --key alice.key --dir net");
+    let epochs = shell.json("epochs --dir net");
+    for (node, home) in &homes {
+        let status = format!("status --home {home}");
+        until(|| shell.json(&status)["round"].as_u64() >= sent["round"].as_u64());
+        assert_eq!(shell.json(&format!("epochs --home {home}")), epochs);
+        assert_eq!(shell.json(&format!("account 1.0 --home {home}"))["balance"], "42");
+        assert_eq!(shell.json(&format!("node repair --home {home}"))["mended"], 0);
+        let log = shell.read(&format!("{node}.log"));
+        assert!(!log.contains("ignoring a peer"), "node {node}: {log}");
     }
 }

@@ -4,7 +4,7 @@
 #![cfg(target_os = "linux")]
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
@@ -14,6 +14,7 @@ use vers_testnet::Blueprint;
 
 use crate::hosts::traffic::Traffic;
 use crate::hosts::{Hosts, Links};
+use crate::releases::{FIRST, SECOND};
 use crate::support::{VERS, alone, eventually, until};
 
 #[test]
@@ -86,29 +87,32 @@ fn votes_overtake_the_transfers_that_fill_a_slow_link() {
 }
 
 #[test]
-#[ignore = "makes namespaces, and needs scripts/first-release.sh; .ci/run runs it"]
-fn both_releases_finalize_full_blocks_on_slow_links_while_nodes_are_upgraded_in_turn() {
+#[ignore = "makes namespaces, and needs scripts/build-release.sh; .ci/run runs it"]
+fn three_releases_finalize_full_blocks_on_slow_links_while_nodes_are_upgraded_in_turn() {
     const BLOCK_BYTES: usize = 64 << 10;
     const TRANSFERS: u64 = 1_500;
 
-    let first_release = std::env::var_os("FIRST_RELEASE").map(PathBuf::from);
-    let first_release = first_release.expect("FIRST_RELEASE=$(scripts/first-release.sh)");
+    // Nodes 5 and 6 go by way of the second release, and the others skip it. From the third upgrade to
+    // the seventh, all three releases run together.
+    let second_release = SECOND.binary();
+    let to_second = [6, 5].map(|node| (node, second_release.as_path()));
+    let to_present = [4, 3, 2, 6, 1, 5, 0].map(|node| (node, Path::new(VERS)));
     let _alone = alone();
     let mut blueprint = Blueprint::new(7, 2);
     blueprint.settings.max_block_bytes = BLOCK_BYTES as u32;
     blueprint.config.window = 10_000;
     let links = Links { mbit: Some(10), delay_ms: None };
-    let mut hosts = Hosts::start(&first_release, &blueprint, links);
+    let mut hosts = Hosts::start(&FIRST.binary(), &blueprint, links);
     let client = Client::new(hosts.testnet.url(NodeIndex(0)).unwrap());
 
-    for node in (0..7).rev() {
+    for (row, (node, program)) in (0..).zip(to_second.into_iter().chain(to_present)) {
         let tip = client.status().unwrap().round;
-        hosts.replace(node, Path::new(VERS));
+        hosts.replace(node, program);
         hosts.wait_for_round(node, tip.plus(2));
 
         // All of them wait for the first, so that blocks are full.
         let traffic = Traffic::new(&hosts.testnet);
-        let senders = [0, 1].map(|shard| AccountId::new(Shard(shard), node.into()));
+        let senders = [0, 1].map(|shard| AccountId::new(Shard(shard), row));
         let behind = senders.iter().flat_map(|&id| (1..TRANSFERS).map(move |nonce| (id, nonce)));
         traffic.submit(&traffic.sign(behind));
         let first = traffic.sign(senders.into_iter().map(|id| (id, 0)));

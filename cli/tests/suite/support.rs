@@ -14,7 +14,7 @@ use vers_node::Client;
 use vers_node::api::State;
 use vers_testnet::{Blueprint, Fleet, Launch, Testnet, unwatched};
 
-use crate::first_release;
+use crate::releases;
 
 pub(crate) const VERS: &str = env!("CARGO_BIN_EXE_vers");
 
@@ -106,7 +106,12 @@ impl Shell {
 
     /// `vers` with these words, and none of the user's variables.
     pub(crate) fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(first_release::binary_to_record().unwrap_or(VERS.into()));
+        self.command_of(&releases::binary_to_record().unwrap_or(VERS.into()), words)
+    }
+
+    /// The same with another binary, such as a release's.
+    pub(crate) fn command_of(&self, program: &Path, words: &str) -> Command {
+        let mut command = Command::new(program);
         command
             .args(words.split_whitespace())
             .current_dir(self.path())

@@ -6,7 +6,7 @@ use serde_json::json;
 use vers_chain::{AccountId, Receiver, Round, Shard, Transfer};
 use vers_testnet::{Testnet, account_key};
 
-use crate::first_release;
+use crate::releases;
 use crate::support::{Net, Process, Shell, alone, eventually, until};
 
 #[test]
@@ -226,7 +226,7 @@ fn a_replay_reads_every_change_back_from_the_network() {
     let replayed = shell.json(
         "testnet replay in.csv --from-column payer --scale 1000000000000 --nodes 5 --shards 2",
     );
-    first_release::check_keys("replay.txt", "vers testnet replay", &replayed);
+    releases::check_keys("replay.txt", "vers testnet replay", &replayed);
     let changes = json!({ "0xaa": "-50000000000", "0xbb": "49999999999", "carol": "1" });
     let causes = json!({ "failed": 0, "no_sender": 0, "no_receiver": 0, "no_value": 0, "zero": 1 });
     let expected =
@@ -240,7 +240,7 @@ fn the_benchmark_gives_every_figure() {
     let _alone = alone();
     let shell = Shell::new();
     let figures = shell.json("testnet bench --nodes 5 --shards 2 --seconds 1 --rate 400");
-    first_release::check_keys("bench.txt", "vers testnet bench", &figures);
+    releases::check_keys("bench.txt", "vers testnet bench", &figures);
     for key in [
         "transfers_per_second",
         "cpu_us_per_transfer",

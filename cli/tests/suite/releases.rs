@@ -1,36 +1,64 @@
-//! What the first release offered to scripts must still be offered: its commands, flags,
-//! environment variables, JSON keys and metrics. Anything may be added.
+//! What a release offered to scripts must still be offered: its commands, flags, environment
+//! variables, JSON keys, RPC methods and metrics. Anything may be added.
 //!
-//! Each line of a file in `data/first-release/` is one such thing, as in
+//! Each line of a file in `data/first-release/` or `data/second-release/` is one such thing, as in
 //! `vers status: .accounts[] is a number`. A key is listed as null only if it was never anything
-//! else in the recorded run.
+//! else in the recorded run. One run is checked against the lists of both releases.
 //!
-//! The files were recorded from a release build of commit c77ff65, by the tests that check them:
+//! The files were recorded from a release build of each release, by the tests that check them:
 //!
 //! ```sh
-//! RECORD_FIRST_RELEASE=/path/to/that/vers cargo test --workspace --test suite -- \
-//!     first_release:: a_replay_reads the_benchmark
+//! RECORD_RELEASE=3bc3404 SECOND_RELEASE=/path/to/that/vers cargo test --workspace --test suite -- \
+//!     releases:: a_replay_reads the_benchmark
 //! ```
 //!
 //! Never record them from a later build. A failure here means that somebody's script breaks.
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
 use std::fs;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use vers_chain::{AccountId, Hash, Receiver, Shard, Transfer};
+use vers_node::Client;
+use vers_node::api::State;
 use vers_node::home::Home;
-use vers_testnet::account_key;
+use vers_testnet::{Testnet, account_key};
 
 use crate::manual::subcommands;
-use crate::support::{Shell, alone, http, until};
+use crate::support::{Shell, alone, eventually, http, until};
+
+pub(crate) struct Release {
+    commit: &'static str,
+    /// The folder of its lists.
+    folder: &'static str,
+    /// The environment variable that names its binary.
+    variable: &'static str,
+}
+
+pub(crate) const FIRST: Release =
+    Release { commit: "c77ff65", folder: "first-release", variable: "FIRST_RELEASE" };
+pub(crate) const SECOND: Release =
+    Release { commit: "3bc3404", folder: "second-release", variable: "SECOND_RELEASE" };
+const RELEASES: [Release; 2] = [FIRST, SECOND];
+
+impl Release {
+    #[track_caller]
+    pub(crate) fn binary(&self) -> PathBuf {
+        let Self { commit, variable, .. } = self;
+        let path = std::env::var_os(variable);
+        path.unwrap_or_else(|| panic!("set {variable}=$(scripts/build-release.sh {commit})")).into()
+    }
+
+    fn is_being_recorded(&self) -> bool {
+        std::env::var_os("RECORD_RELEASE").is_some_and(|commit| commit == self.commit)
+    }
+}
 
 /// The released binary, if the data is being recorded from it. Every [`Shell`] then runs that one.
-pub(crate) fn binary_to_record() -> Option<OsString> {
-    std::env::var_os("RECORD_FIRST_RELEASE")
+pub(crate) fn binary_to_record() -> Option<PathBuf> {
+    RELEASES.iter().find(|release| release.is_being_recorded()).map(Release::binary)
 }
 
 /// Checks the keys of a result that another test has at hand, which saves running it twice.
@@ -87,6 +115,15 @@ impl Offered {
         self.add_keys(method, &answer);
     }
 
+    /// The same for a call that must succeed. It gives the result.
+    #[track_caller]
+    fn ask(&mut self, rpc: SocketAddr, method: &str, params: Value) -> Value {
+        let mut answer = http_json(rpc, "POST /", &request(method, params));
+        assert!(answer.get("result").is_some(), "{method}: {answer}");
+        self.add_keys(method, &answer);
+        answer["result"].take()
+    }
+
     fn add_keys(&mut self, source: &str, value: &Value) {
         self.add_keys_under(source, "", value);
     }
@@ -126,12 +163,19 @@ impl Offered {
         }
     }
 
-    /// Fails with every line of the data file that is no longer offered.
+    /// Fails with every line of either release's data file that is no longer offered.
     #[track_caller]
     fn check(&self, file: &str) {
-        let path =
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/first-release").join(file);
-        if binary_to_record().is_some() {
+        for release in &RELEASES {
+            self.check_against(release, file);
+        }
+    }
+
+    #[track_caller]
+    fn check_against(&self, release: &Release, file: &str) {
+        let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data");
+        let path = data.join(release.folder).join(file);
+        if release.is_being_recorded() {
             fs::write(&path, self.to_text()).unwrap();
         }
         let released = fs::read_to_string(&path).unwrap();
@@ -139,7 +183,8 @@ impl Offered {
         let missing: Vec<_> = released.lines().filter(|line| !self.0.contains(*line)).collect();
         assert!(
             missing.is_empty(),
-            "the first release offered these, and this build does not:\n{}",
+            "release {} offered these, and this build does not:\n{}",
+            release.commit,
             missing.join("\n")
         );
     }
@@ -161,7 +206,7 @@ impl Offered {
     }
 }
 
-fn request(method: &str, params: Value) -> String {
+pub(crate) fn request(method: &str, params: Value) -> String {
     json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }).to_string()
 }
 
@@ -228,6 +273,13 @@ fn the_scenario_commands_still_print_every_key() {
     let (report, _) = shell.exits(1, "scenario run failing.toml --sim --json");
     offered.add_keys("vers scenario run", &serde_json::from_str(&report).unwrap());
     offered.check("scenario.txt");
+}
+
+#[test]
+fn a_scenario_with_amendments_still_prints_every_key() {
+    let mut offered = Offered::default();
+    offered.run(&Shell::new(), "scenario run", "new-shards --sim");
+    offered.check_against(&SECOND, "amended-scenario.txt");
 }
 
 /// The rounds of [`ATTACKED`] that hold its attacks and their evidence.
@@ -318,4 +370,120 @@ fn add_subscription(offered: &mut Offered, rpc: SocketAddr) {
         message = parse(socket.read().unwrap());
     }
     offered.add_keys("vers_unsubscribe", &message);
+}
+
+/// Starts a testnet with fees, and gives the RPC address of node 0.
+fn start_with_fees(shell: &Shell, flags: &str) -> SocketAddr {
+    shell.text(&format!("testnet up --detach --idle-ms 100 --min-fee 2 --opening-fee 3 {flags}"));
+    wait_until_settled(shell);
+    Home::new(shell.path().join("vers-testnet/node-0")).endpoints().unwrap().rpc
+}
+
+/// Waits until every node is connected to all others, and lacks nothing.
+fn wait_until_settled(shell: &Shell) {
+    let testnet = Testnet::open(&shell.path().join("vers-testnet")).unwrap();
+    for node in testnet.nodes() {
+        let client = Client::new(eventually(|| testnet.url(node)));
+        until(|| {
+            let status = client.status().unwrap();
+            status.state == State::Running
+                && status.missed_rounds + status.unindexed_rounds == 0
+                && client.peers().unwrap().len() + 1 == status.nodes
+        });
+    }
+}
+
+#[test]
+fn the_wallet_commands_and_methods_still_give_every_key() {
+    let _alone = alone();
+    let shell = Shell::new();
+    let mut offered = Offered::default();
+    let rpc = start_with_fees(&shell, "--nodes 3 --shards 2");
+
+    let sent = offered.run(&shell, "send", "--from 0.0 --to 1.1 --amount 5");
+    let (hash, round) = (&sent["hash"], &sent["round"]);
+    until(|| shell.json("status")["round"].as_u64() >= round.as_u64());
+    offered.ask(rpc, "vers_receipt", json!({ "hash": hash }));
+    offered.ask(rpc, "vers_transfer", json!({ "hash": hash, "round": round }));
+    offered.ask(rpc, "vers_transfer", json!({ "hash": hash, "recent": true }));
+    offered.ask(rpc, "vers_receipt", json!([Hash::default()]));
+
+    let from = AccountId::new(Shard(0), 1);
+    let key = account_key(from);
+    offered.run(&shell, "accounts", &format!("--owner {}", key.public()));
+    offered.ask(rpc, "vers_accountsOf", json!({ "owner": key.public(), "first": "0.0" }));
+    offered.run(&shell, "account --verify", "vers-testnet/genesis.json 1.1");
+    offered.ask(rpc, "vers_accountProof", json!({ "id": "1.1" }));
+
+    // This one waits behind a gap for good.
+    let chain: Hash = shell.json("status")["chain"].as_str().unwrap().parse().unwrap();
+    let waiting = Transfer { from, nonce: 1, to: Receiver::Account(from), amount: 1, fee: 2 };
+    let with_fee = |fee| json!(Transfer { fee, ..waiting }.sign(&key, &chain));
+    offered.call(rpc, "vers_submit", with_fee(1));
+    offered.ask(rpc, "vers_submit", with_fee(2));
+    let hash = offered.ask(rpc, "vers_replace", with_fee(4));
+    offered.call(rpc, "vers_replace", with_fee(3));
+    offered.ask(rpc, "vers_receipt", json!([hash]));
+    offered.ask(rpc, "vers_pending", json!({ "id": from }));
+    offered.run(&shell, "pending", "0.1");
+    let (receipt, _) = shell.exits(1, &format!("tx {} --json", hash.as_str().unwrap()));
+    offered.add_keys("vers tx", &serde_json::from_str(&receipt).unwrap());
+    let (_, error) = shell.exits(1, "account 0.99 --json");
+    offered.add_keys("an error", &serde_json::from_str(&error).unwrap());
+
+    offered.run(&shell, "testnet stop", "2");
+    offered.run(&shell, "testnet start", "2");
+    offered.run(&shell, "testnet logs", "0");
+    offered.check_against(&SECOND, "wallet.txt");
+}
+
+#[test]
+fn the_commands_and_methods_of_amendments_still_give_every_key() {
+    let _alone = alone();
+    let shell = Shell::new();
+    let mut offered = Offered::default();
+    let rpc = start_with_fees(&shell, "--nodes 4 --shards 1 --liars 0");
+
+    let terms = "--liars 0 --jail-rounds 5 --max-block-bytes 99999 --idle-ms 90 --step-ms 110 \
+                 --min-fee 1 --opening-fee 1";
+    for (file, by_rpc) in [("a.json", false), ("b.json", true)] {
+        let change = if by_rpc { "--min-fee 5" } else { terms };
+        offered.run(&shell, "amend new", &format!("--out {file} {change}"));
+        for node in 0..3 {
+            let home = format!("vers-testnet/node-{node}");
+            offered.run(&shell, "amend sign", &format!("{file} --yes --home {home}"));
+        }
+        offered.run(&shell, "amend show", file);
+        if by_rpc {
+            let draft: Value = serde_json::from_str(&shell.read(file)).unwrap();
+            offered.ask(
+                rpc,
+                "vers_amend",
+                json!({ "amendment": draft["amendment"], "force": true }),
+            );
+            until(|| shell.json("status")["epoch"] == 2);
+        } else {
+            offered.run(&shell, "amend submit", file);
+        }
+        wait_until_settled(&shell);
+    }
+    for change in [
+        "--add-node --keeps 0",
+        "--replace-node 1",
+        "--add-shard --keepers 4",
+        "--move-node 3 --keeps 1",
+        "--remove-node 2",
+    ] {
+        offered.run(&shell, "testnet amend", change);
+        wait_until_settled(&shell);
+    }
+    offered.run(&shell, "epochs", "");
+    offered.ask(rpc, "vers_epochs", json!([]));
+    offered.ask(rpc, "vers_network", json!([]));
+    offered.ask(rpc, "vers_epochProof", json!({ "after": 0 }));
+
+    shell.text("key new new.key");
+    let join = "--home new --genesis vers-testnet/genesis.json --key new.key";
+    offered.run(&shell, "node init --join", join);
+    offered.check_against(&SECOND, "amendments.txt");
 }
