@@ -27,4 +27,5 @@ mod support;
 mod testnet;
 mod tls;
 mod upgrade;
+mod upgrade_v2;
 mod wallet;

@@ -1,6 +1,6 @@
 //! A testnet that the first release left in the middle of a round, under this binary.
 //!
-//! `scripts/freeze-testnet.mjs` made it, and took down that release's answers.
+//! `scripts/freeze/testnet-v1.mjs` made it, and took down that release's answers.
 
 use std::fs;
 use std::path::Path;
@@ -19,9 +19,9 @@ const STORED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/testnet-v1
 #[derive(Deserialize)]
 pub(crate) struct Answers {
     pub(crate) status: Status,
-    rounds: Vec<RoundInfo>,
+    pub(crate) rounds: Vec<RoundInfo>,
     blocks: Vec<Vec<BlockAnswer>>,
-    accounts: Vec<AccountInfo>,
+    pub(crate) accounts: Vec<AccountInfo>,
     /// A transfer that only the signing logs hold, in the block of the unfinished round.
     unfinished: Hash,
 }
@@ -38,7 +38,7 @@ impl Answers {
     }
 
     #[track_caller]
-    fn assert_blocks(&self, client: &Client, round: u64) {
+    pub(crate) fn assert_blocks(&self, client: &Client, round: u64) {
         let blocks = eventually(|| client.blocks(Round(round)).ok());
         let blocks: Vec<_> = blocks
             .iter()
