@@ -111,6 +111,15 @@ mod tests {
         assert_eq!(read(&[0, 0, 0, 0xc0]), [Err(Garbled)]);
     }
 
+    /// The frame is what the second release makes of the sample message `rounds`.
+    #[test]
+    fn a_message_that_the_second_release_compressed_is_read() {
+        let frame = hex::decode(include_str!("../../tests/data/compressed-v2.txt").trim()).unwrap();
+        let mut samples = include_str!("../../tests/data/wire-v1.txt").lines();
+        let message = samples.find_map(|line| line.strip_prefix("rounds ")).unwrap();
+        assert_eq!(read(&frame), [Ok(hex::decode(message).unwrap())]);
+    }
+
     #[test]
     fn a_packet_that_is_cut_short_gives_the_messages_before_the_cut() {
         for length in 0..PACKET.len() {

@@ -133,6 +133,26 @@ mod tests {
 
     use super::*;
 
+    /// The file holds a question and the second release's answer, from the stored testnet `testnet-v2`.
+    #[tokio::test]
+    async fn a_question_and_its_answer_have_the_bytes_of_version_2() {
+        let pinned = include_str!("../../tests/data/guest-v2.txt").trim().split_once('\n').unwrap();
+        let [question, answer] = [pinned.0, pinned.1].map(|line| hex::decode(line).unwrap());
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let release = async {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            let mut asked = vec![0; question.len()];
+            stream.read_exact(&mut asked).await.unwrap();
+            assert_eq!(asked, question);
+            stream.write_all(&answer).await.unwrap();
+        };
+        let asking = ask(listener.local_addr().unwrap(), Question { after: 3, wants_sequel: true });
+        let read = tokio::join!(asking, release).0.unwrap();
+        assert_eq!(codec::encode(&read), answer);
+        assert_eq!((read.proof.after, read.proof.rounds.len()), (3, 1));
+        assert!(read.sequel.unwrap().outcome.round > read.proof.rounds[0].outcome().round);
+    }
+
     #[tokio::test]
     async fn a_guest_that_has_had_its_bytes_is_refused_and_other_hosts_are_not() {
         let keys = [SecretKey::from_seed([1; 32]).public()];
