@@ -2,7 +2,7 @@
 
 #![cfg(target_os = "linux")]
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 
@@ -17,7 +17,7 @@ use vers_node::home::{key_file, read_genesis};
 use vers_testnet::Blueprint;
 
 use crate::hosts::{Hosts, Links};
-use crate::support::{Net, VERS, alone, until};
+use crate::support::{Net, VERS, alone, eventually, until};
 
 const ROGUE: NodeIndex = NodeIndex(3);
 
@@ -254,16 +254,75 @@ fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
     assert!(tip() >= before.plus(3), "it went from round {before} to {}", tip());
 }
 
+/// Silent connections to a peer port, one for each handshake that a node allows at a time.
+struct Strangers {
+    port: SocketAddr,
+    connections: Vec<TcpStream>,
+}
+
+impl Strangers {
+    const PLACES: usize = 256;
+
+    fn is_open(connection: &TcpStream) -> bool {
+        connection.peek(&mut [0]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+    }
+
+    /// Replaces the connections that the node has closed, as it does after five seconds.
+    fn refill(&mut self) {
+        self.connections.retain(Self::is_open);
+        while self.connections.len() < Self::PLACES {
+            let connection = TcpStream::connect(self.port).unwrap();
+            connection.set_nonblocking(true).unwrap();
+            self.connections.push(connection);
+        }
+    }
+
+    /// Whether no place has been free since the last refill.
+    fn hold_every_place(&self) -> bool {
+        self.connections.iter().all(Self::is_open)
+    }
+}
+
+/// Whether a peer port has a place for one more. A guest needs one, and is answered at once.
+fn has_room(port: SocketAddr) -> bool {
+    let mut guest = TcpStream::connect(port).unwrap();
+    guest.write_all(b"VERS-EP2\0\0\0\0\0").and_then(|()| guest.read_exact(&mut [0])).is_ok()
+}
+
 #[test]
 #[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
 fn strangers_holding_connections_open_do_not_keep_a_validator_out() {
     let mut net = Net::start(4, 1, |_| ());
-    net.fleet.kill(ROGUE);
+    let victim = net.client(0);
     let port = net.testnet.home(NodeIndex(0)).endpoints().unwrap().p2p;
-    let _strangers: Vec<_> = (0..400).map(|_| TcpStream::connect(port).unwrap()).collect();
-    net.fleet.restart(ROGUE).unwrap();
-    until(|| net.client(0).peers().unwrap().len() == 3);
-    net.sees_rounds(0, 2);
+    let validator = || victim.peers().unwrap().into_iter().find(|peer| peer.node == ROGUE);
+    until(|| victim.peers().unwrap().len() == 3);
+    assert!(has_room(port));
+
+    // A place is free for a moment when a stranger's time is up, and the validator could dial in then.
+    // So a try counts only if the same strangers held every place from its start to its end.
+    let mut strangers = Strangers { port, connections: Vec::new() };
+    let connected = eventually(|| {
+        net.fleet.kill(ROGUE);
+        until(|| validator().is_none());
+        strangers.refill();
+        if has_room(port) {
+            return None;
+        }
+        net.fleet.restart(ROGUE).unwrap();
+        until(|| validator().is_some() || !strangers.hold_every_place());
+        validator().filter(|_| !has_room(port) && strangers.hold_every_place())
+    });
+    let dialled = net.testnet.home(ROGUE).endpoints().unwrap().p2p;
+    assert_eq!(connected.address, dialled.to_string(), "the node did not dial the validator");
+
+    // With another node down, no round ends without the votes of both.
+    net.fleet.kill(NodeIndex(1));
+    let goal = net.tip().plus(3);
+    until(|| {
+        strangers.refill();
+        !has_room(port) && victim.status().unwrap().round >= goal
+    });
 }
 
 #[test]
