@@ -1,14 +1,17 @@
 //! A node whose database or signing log is damaged or gone.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use serde_json::json;
 use vers_chain::{NodeIndex, Round, Signed, codec};
 use vers_consensus::{Record, Step, Vote, VoteKind};
 use vers_node::api::State;
 use vers_node::home::{key_file, read_genesis};
 
-use crate::support::{Net, Shell, alone, eventually, until};
+use crate::releases::request;
+use crate::support::{Net, Shell, alone, eventually, http, until};
 use crate::upgrade::{Answers, stored_testnet};
 
 const NODE: NodeIndex = NodeIndex(3);
@@ -60,14 +63,27 @@ fn a_database_that_does_not_open_is_set_aside_and_rebuilt() {
 fn a_database_found_damaged_while_the_node_runs_is_set_aside_and_rebuilt() {
     let net = Net::start(4, 1, |_| ());
     net.sees_rounds(NODE.0, 2);
-    let journal = net.testnet.home(NODE).db_path().join("v2/journal/0000000000");
+    let client = net.client(NODE.0);
+    until(|| client.status().unwrap().unindexed_rounds == 0);
+    let first = client.round(Some(Round(1))).unwrap();
+
+    // Only the outcome of round 1 is damaged, which the node has no reason of its own to read again.
+    let home = net.testnet.home(NODE);
+    let journal = home.db_path().join("v2/journal/0000000000");
+    let start = codec::encode(&(first.round, first.parent));
+    let bytes = fs::read(&journal).unwrap();
+    let place = bytes.windows(start.len()).position(|window| window == start).unwrap();
     let file = fs::File::options().write(true).open(journal).unwrap();
-    std::os::unix::fs::FileExt::write_all_at(&file, &[0xab; 4_096], 0).unwrap();
-    // The read finds the damage. It fails, unless the node is back in time to answer.
-    if let Ok(read) = net.client(NODE.0).round(Some(Round(1))) {
-        assert_eq!(read.hash, net.client(0).round(Some(Round(1))).unwrap().hash);
-    }
+    file.write_all_at(&[0xab], place as u64).unwrap();
+    net.sees_rounds(NODE.0, 1);
+    assert!(!home.path().join("db.damaged-1").exists());
+
+    // The read that finds the damage gets no result. It is made once, and not through a client, which
+    // would try again and might find the node rebuilt by then.
+    let answer = http(home.endpoints().unwrap().rpc, "POST /", &request("vers_round", json!([1])));
+    assert!(!answer.contains("result"), "{answer}");
     assert_rebuilt(&net);
+    assert_eq!(net.client(NODE.0).round(Some(Round(1))).unwrap().hash, first.hash);
 }
 
 #[test]
