@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use vers_chain::{Round, Spec, Transfer, verification};
-use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, Status};
+use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, PeerInfo, RoundInfo, Status};
 
 use crate::connect::Target;
 use crate::exit::Answer;
@@ -51,18 +51,7 @@ impl Command {
             }
             Self::Peers(target) => {
                 let peers = target.connect()?.peers()?;
-                let ping = |micros: u64| format!("{:.1} ms", micros as f64 / 1e3);
-                let rows = peers.iter().map(|peer| {
-                    row![
-                        peer.node,
-                        or_dash(peer.keeps),
-                        peer.address,
-                        or_dash(peer.ping_us.map(ping))
-                    ]
-                });
-                out.print(&peers, || {
-                    table([row!["node", "keeps", "address", "ping"]].into_iter().chain(rows))
-                })
+                out.print(&peers, || peers_text(&peers))
             }
             Self::Round { round, transfers, target } => {
                 let client = target.connect()?;
@@ -88,6 +77,21 @@ impl Command {
             }
         }
     }
+}
+
+fn peers_text(peers: &[PeerInfo]) -> String {
+    let ping = |micros: u64| format!("{:.1} ms", micros as f64 / 1e3);
+    let mut rows = vec![row!["node", "keeps", "address", "ping"]];
+    let mut warnings = String::new();
+    for PeerInfo { node, keeps, address, ping_us, duplicate_addresses, .. } in peers {
+        rows.push(row![node, or_dash(*keeps), address, or_dash(ping_us.map(ping))]);
+        if let Some([one, other]) = duplicate_addresses {
+            let warning =
+                format!("The key of node {node} runs in two places, at {one} and at {other}.");
+            warnings += &format!("\n\n{}", warning.replace(char::is_control, " "));
+        }
+    }
+    table(rows) + &warnings
 }
 
 fn evidence_text(jail: &[JailInfo]) -> String {

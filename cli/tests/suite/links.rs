@@ -26,6 +26,8 @@ fn a_host_that_reboots_before_its_peers_notice_votes_again() {
     hosts.kill(2);
     let tip = hosts.testnet.node_status(NodeIndex(0)).round.unwrap();
     hosts.wait_for_round(0, tip.plus(3));
+    let log = fs::read_to_string(hosts.testnet.home(NodeIndex(0)).path().join("node.log")).unwrap();
+    assert!(!log.contains("runs in two places"), "{log}");
 }
 
 #[test]

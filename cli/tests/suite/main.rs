@@ -6,6 +6,7 @@ mod amend;
 mod checked_reads;
 mod damage;
 mod discovery;
+mod duplicates;
 mod fees;
 mod flood;
 mod hosts;

@@ -87,7 +87,7 @@ pub struct Status {
     pub missed_rounds: u64,
     /// Its latest repair since it started.
     pub repair: Option<RepairProgress>,
-    /// Why some nodes are not connected, as far as it can tell, in words.
+    /// Why some nodes are not connected, as far as it can tell, and whose keys run in two places, in words.
     #[serde(default)]
     pub peer_problems: Vec<String>,
     /// The least fee of any transfer.
@@ -140,4 +140,7 @@ pub struct PeerInfo {
     pub address: String,
     /// The last round trip, in microseconds.
     pub ping_us: Option<u64>,
+    /// The addresses of two processes, while both run under the node's key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub duplicate_addresses: Option<[String; 2]>,
 }

@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use libp2p::core::ConnectedPoint;
+use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId, identify};
 use vers_chain::Spec;
 
 use super::outbox::Outbox;
 use super::troubles::{Subject, Trouble};
-use super::{Network, swarm};
+use super::{Network, Peer, swarm};
 use crate::Input;
 use crate::api::PeerInfo;
 
@@ -26,10 +27,18 @@ pub(super) enum Standing {
 }
 
 impl Network {
-    pub(super) fn connected(&mut self, id: PeerId, endpoint: &ConnectedPoint) {
+    pub(super) fn connected(
+        &mut self,
+        id: PeerId,
+        connection: ConnectionId,
+        endpoint: &ConnectedPoint,
+    ) {
         let address = endpoint.get_remote_address();
         let Some(peer) = self.peers.get_mut(&id) else { return };
         peer.remote = swarm::to_socket(address);
+        if let Some(remote) = peer.remote {
+            peer.sightings.opened(connection, remote);
+        }
         if let Some(address) = peer.remote.filter(|_| endpoint.is_dialer()) {
             self.troubles.clear(&Subject::Bootstrap(address));
         }
@@ -38,7 +47,12 @@ impl Network {
         }
     }
 
-    pub(super) fn identified(&mut self, id: PeerId, info: &identify::Info) {
+    pub(super) fn identified(
+        &mut self,
+        id: PeerId,
+        connection: ConnectionId,
+        info: &identify::Info,
+    ) {
         let spec = &self.roster;
         let Some(peer) = self.peers.get_mut(&id) else { return };
         let member = peer.member;
@@ -49,6 +63,7 @@ impl Network {
             self.troubles.note(Subject::Node(node), trouble);
             return;
         }
+        peer.sightings.identified(connection, info);
         if peer.standing == Standing::Unknown {
             peer.standing = Standing::Identified(Instant::now());
         }
@@ -71,7 +86,13 @@ impl Network {
         let node = member.node;
         tracing::debug!(peer = %node, "connected");
         let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
-        peer.info = Some(PeerInfo { node, keeps: member.keeps, address, ping_us: None });
+        peer.info = Some(PeerInfo {
+            node,
+            keeps: member.keeps,
+            address,
+            ping_us: None,
+            duplicate_addresses: None,
+        });
         peer.join_wait = FIRST_JOIN_WAIT;
         self.troubles.clear(&Subject::Node(node));
         self.publish_peers();
@@ -103,8 +124,9 @@ impl Network {
         }
     }
 
-    pub(super) fn pinged(&mut self, id: PeerId, time: Duration) {
+    pub(super) fn pinged(&mut self, id: PeerId, connection: ConnectionId, time: Duration) {
         let Some(peer) = self.peers.get_mut(&id) else { return };
+        peer.sightings.pinged(connection, time, Instant::now());
         peer.round_trip = Some(peer.round_trip.map_or(time, |least| least.min(time)));
         if let Some(info) = &mut peer.info {
             info.ping_us = Some(time.as_micros() as u64);
@@ -142,9 +164,36 @@ impl Network {
         }
     }
 
+    /// Finds the peers whose keys run in two places, and logs when that begins and when it ends.
+    pub(super) fn review_duplicates(&mut self) {
+        let now = Instant::now();
+        let mut has_changed = false;
+        for peer in self.peers.values_mut() {
+            let node = peer.member.node;
+            let found = peer.sightings.duplicate(now);
+            match (peer.duplicate, found) {
+                (None, Some(addresses)) => {
+                    tracing::warn!("{}", Trouble::Duplicate { node, addresses })
+                }
+                (Some(_), None) => {
+                    tracing::info!("the key of node {node} no longer runs in two places")
+                }
+                _ => {}
+            }
+            has_changed |= peer.duplicate != found;
+            peer.duplicate = found;
+        }
+        if has_changed {
+            self.publish_peers();
+        }
+    }
+
     pub(super) fn publish_peers(&self) {
-        let mut connected: Vec<PeerInfo> =
-            self.peers.values().filter_map(|peer| peer.info.clone()).collect();
+        let describe = |peer: &Peer| {
+            let duplicate_addresses = peer.duplicate.map(|both| both.map(|one| one.to_string()));
+            Some(PeerInfo { duplicate_addresses, ..peer.info.clone()? })
+        };
+        let mut connected: Vec<PeerInfo> = self.peers.values().filter_map(describe).collect();
         connected.sort_by_key(|peer| peer.node);
         self.view.send_modify(|view| view.peers = connected);
     }
@@ -155,6 +204,15 @@ impl Network {
         let mut troubles = self.troubles.review(connected < Spec::quorum_among(nodes));
         if connected == nodes {
             troubles.clear();
+        }
+        let mut duplicates: Vec<_> = self
+            .peers
+            .values()
+            .filter_map(|peer| Some((peer.member.node, peer.duplicate?)))
+            .collect();
+        duplicates.sort();
+        for (node, addresses) in duplicates {
+            troubles.push(Trouble::Duplicate { node, addresses }.to_string());
         }
         self.view.send_modify(|view| view.troubles = troubles);
     }

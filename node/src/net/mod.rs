@@ -3,6 +3,7 @@
 mod connections;
 mod direct;
 mod discovery;
+mod duplicates;
 mod frame;
 mod gossip;
 pub(crate) mod guests;
@@ -34,6 +35,7 @@ use vers_consensus::Judgement;
 use self::connections::{FIRST_JOIN_WAIT, Standing};
 use self::discovery::Discovery;
 pub(crate) use self::discovery::siblings;
+use self::duplicates::Sightings;
 use self::gossip::Relays;
 use self::guests::{Desk, News};
 use self::memory::Memory;
@@ -74,7 +76,7 @@ pub(crate) enum Command {
 pub(crate) struct View {
     /// The connected peers, in order.
     pub(crate) peers: Vec<PeerInfo>,
-    /// What keeps others away, as far as it is known.
+    /// What keeps others away, as far as it is known, and which keys run in two places.
     pub(crate) troubles: Vec<String>,
 }
 
@@ -93,6 +95,9 @@ struct Peer {
     /// The least that a ping has taken.
     round_trip: Option<Duration>,
     outbox: Outbox<OutboundRequestId>,
+    sightings: Sightings,
+    /// The addresses of two processes, while both run under its key.
+    duplicate: Option<[SocketAddr; 2]>,
 }
 
 impl Peer {
@@ -108,6 +113,8 @@ impl Peer {
             join_wait: FIRST_JOIN_WAIT,
             round_trip: None,
             outbox: Outbox::new(max_bytes),
+            sightings: Sightings::default(),
+            duplicate: None,
         }
     }
 }
@@ -254,6 +261,7 @@ impl Network {
         self.ask_as_guest();
         self.remember_addresses();
         self.probe();
+        self.review_duplicates();
         self.publish_troubles();
     }
 
@@ -299,10 +307,15 @@ impl Network {
         match event {
             SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
                 self.discovery.note_answer(connection_id, peer_id);
-                self.connected(peer_id, &endpoint);
+                self.connected(peer_id, connection_id, &endpoint);
             }
-            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
-                self.disconnected(peer_id)
+            SwarmEvent::ConnectionClosed { peer_id, connection_id, num_established, .. } => {
+                if let Some(peer) = self.peers.get_mut(&peer_id) {
+                    peer.sightings.closed(connection_id);
+                }
+                if num_established == 0 {
+                    self.disconnected(peer_id);
+                }
             }
             SwarmEvent::OutgoingConnectionError { connection_id, peer_id, error } => {
                 self.dial_failed(connection_id, peer_id, &error)
@@ -314,9 +327,9 @@ impl Network {
             SwarmEvent::Behaviour(BehaviourEvent::Direct(event)) => self.handle_direct(event),
             SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {
                 peer_id,
+                connection_id,
                 info,
-                ..
-            })) => self.identified(peer_id, &info),
+            })) => self.identified(peer_id, connection_id, &info),
             SwarmEvent::Behaviour(BehaviourEvent::Kademlia(
                 kad::Event::OutboundQueryProgressed {
                     result: kad::QueryResult::GetClosestPeers(Ok(found)),
@@ -332,7 +345,7 @@ impl Network {
                 connection,
                 result,
             })) => match result {
-                Ok(time) => self.pinged(peer, time),
+                Ok(time) => self.pinged(peer, connection, time),
                 Err(_) => {
                     self.swarm.close_connection(connection);
                 }

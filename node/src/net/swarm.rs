@@ -23,7 +23,7 @@ use crate::WIRE_VERSION;
 use crate::message::{LATEST_WIRE_VERSION, max_message_bytes};
 
 /// Two nodes may dial each other at once, and a restarted one may find its old connections open.
-const CONNECTIONS_PER_PEER: u32 = 4;
+pub(super) const CONNECTIONS_PER_PEER: u32 = 4;
 /// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
 /// time, and they hinder neither the connections that exist nor this node's own dialling.
 const PENDING_CONNECTIONS: u32 = 256;
@@ -35,6 +35,14 @@ const PACKET_TIMEOUT: Duration = Duration::from_secs(300);
 const STREAMS_PER_CONNECTION: usize = 40;
 /// What goes before the chain id in a node's description of itself.
 const AGENT: &str = "vers on chain ";
+/// What follows the chain id there, before the [`ProcessId`]. Older releases stop reading at the space.
+const AGENT_PROCESS: &str = " process ";
+pub(super) const PING_INTERVAL: Duration = Duration::from_secs(5);
+pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A random number that a node draws at each start, by which its peers tell two copies of it apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct ProcessId(pub(super) u64);
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
@@ -83,6 +91,16 @@ pub(super) fn other_chain(info: &identify::Info, spec: &Spec) -> Option<String> 
     let id =
         info.agent_version.strip_prefix(AGENT).or(info.protocol_version.strip_prefix("/vers/"));
     Some(id.unwrap_or_default().chars().take_while(char::is_ascii_hexdigit).take(64).collect())
+}
+
+fn agent(spec: &Spec, process: ProcessId) -> String {
+    format!("{AGENT}{}{AGENT_PROCESS}{:016x}", spec.id(), process.0)
+}
+
+/// The id in a peer's description of itself. Older releases give none.
+pub(super) fn process_id(agent: &str) -> Option<ProcessId> {
+    let (_, rest) = agent.split_once(AGENT_PROCESS)?;
+    u64::from_str_radix(rest.split(' ').next()?, 16).ok().map(ProcessId)
 }
 
 pub(super) fn to_multiaddr(address: SocketAddr) -> Multiaddr {
@@ -141,14 +159,12 @@ pub(super) fn build(
         kademlia,
         identify: identify::Behaviour::new(
             identify::Config::new(name(spec, "id"), key.public())
-                .with_agent_version(format!("{AGENT}{}", spec.id()))
+                .with_agent_version(agent(spec, ProcessId(rand::random())))
                 .with_cache_size(0)
                 .with_push_listen_addr_updates(true),
         ),
         ping: ping::Behaviour::new(
-            ping::Config::new()
-                .with_interval(Duration::from_secs(5))
-                .with_timeout(Duration::from_secs(10)),
+            ping::Config::new().with_interval(PING_INTERVAL).with_timeout(PING_TIMEOUT),
         ),
     };
     let swarm = SwarmBuilder::with_existing_identity(key)
@@ -171,11 +187,26 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn the_protocols_have_the_names_of_version_1() {
+    fn spec() -> Spec {
         let key = SecretKey::from_seed([1; 32]).public();
         let genesis = Genesis::new("names".into(), Settings::new(1, 1), &[key], Vec::new());
-        let spec = Spec::new(&genesis).unwrap();
+        Spec::new(&genesis).unwrap()
+    }
+
+    #[test]
+    fn a_process_id_follows_the_description_that_older_releases_give() {
+        let spec = spec();
+        let older = format!("vers on chain {}", spec.id());
+        let present = agent(&spec, ProcessId(0xab));
+        assert_eq!(present, format!("{older} process 00000000000000ab"));
+        assert_eq!(process_id(&present), Some(ProcessId(0xab)));
+        assert_eq!(process_id(&format!("{present} and more")), Some(ProcessId(0xab)));
+        assert_eq!(process_id(&older), None);
+    }
+
+    #[test]
+    fn the_protocols_have_the_names_of_version_1() {
+        let spec = spec();
         assert_eq!(name(&spec, "direct"), format!("/vers/{:.16}/direct/1", spec.id()));
     }
 }

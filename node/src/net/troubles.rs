@@ -1,4 +1,4 @@
-//! Why a node has no peers, in words for its operator.
+//! What is wrong with a node's peers, in words for its operator.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -42,6 +42,13 @@ pub(crate) enum Trouble {
     HangsUp { node: NodeIndex, key: PublicKey },
     #[error("node {node} runs another genesis: its chain is {theirs}, and this node's is {ours}")]
     OtherGenesis { node: NodeIndex, theirs: String, ours: Hash },
+    #[error(
+        "the key of node {node} runs in two places, at {} and at {}; its operator must stop one \
+         of them",
+        addresses[0],
+        addresses[1]
+    )]
+    Duplicate { node: NodeIndex, addresses: [SocketAddr; 2] },
 }
 
 struct Noted {

@@ -193,7 +193,7 @@ async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, St
     let status = server.status().await?;
     let text = server
         .observer
-        .metrics(&status, server.network.borrow().peers.len())
+        .metrics(&status, &server.network.borrow().peers)
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text).into_response())
 }

@@ -13,7 +13,7 @@ use tokio::sync::broadcast;
 use vers_chain::Spec;
 use vers_consensus::Path;
 
-use crate::api::{RoundInfo, Status, VerdictKind};
+use crate::api::{PeerInfo, RoundInfo, Status, VerdictKind};
 use crate::{Epochs, Event};
 
 /// How many rounds a subscriber may fall behind.
@@ -121,14 +121,20 @@ impl Observer {
     }
 
     /// All metrics, in Prometheus's text format.
-    pub(super) fn metrics(&self, status: &Status, peers: usize) -> Result<String, std::fmt::Error> {
+    pub(super) fn metrics(
+        &self,
+        status: &Status,
+        peers: &[PeerInfo],
+    ) -> Result<String, std::fmt::Error> {
+        let duplicates = peers.iter().filter(|peer| peer.duplicate_addresses.is_some()).count();
         let mut registry = Registry::with_prefix("vers");
         for (name, help, value) in [
             ("round", "The last final round", status.round.0),
             ("epoch", "The epoch of the round in progress", status.epoch.into()),
             ("lag_rounds", "How far this node is behind its peers", status.lag),
             ("attempt", "The attempt of the round in progress", status.attempt.into()),
-            ("peers", "Connected nodes", peers as u64),
+            ("peers", "Connected nodes", peers.len() as u64),
+            ("duplicate_keys", "Peers whose keys run in two places", duplicates as u64),
             ("jailed_nodes", "Nodes that are skipped as leaders", status.jailed.len() as u64),
             ("mempool_transfers", "Transfers waiting for a block", status.mempool as u64),
             ("table_bytes", "The share and the plain table, in memory", status.table_bytes),
