@@ -146,6 +146,9 @@ fn status_text(status: &Status, peers: usize) -> String {
             )
         ],
     ];
+    if let Some(fork) = status.fork {
+        rows.push(row!["fork", fork]);
+    }
     for problem in &status.peer_problems {
         rows.push(row!["problem", problem.replace(char::is_control, " ")]);
     }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use vers_chain::{NodeIndex, Round, Signed};
-use vers_consensus::{FinalRound, Judgement, Mark, Report, Summary, Time};
+use vers_chain::{NodeIndex, Outcome, Round, Signed};
+use vers_consensus::{Certificate, FinalRound, Judgement, Mark, Report, Summary, Time};
 
-use crate::api::{ApiError, Request, Response};
+use crate::api::{ApiError, Fork, Request, Response};
 use crate::{EpochProof, Message, NodeError, Replica, Sequel};
 
 /// Names a gossiped message whose relaying waits for its judgement.
@@ -96,6 +96,16 @@ pub enum Event {
     Repaired,
     /// A node, possibly this one, has signed two votes or reports that conflict.
     Conflict(NodeIndex),
+    /// The node has found a fork, and takes no more part in the chain. A driver should store it, and
+    /// give it back as [`Options::fork`](crate::Options::fork) at the next start.
+    Forked {
+        /// The round and its two hashes.
+        fork: Fork,
+        /// The peers' outcome of that round or of the next.
+        outcome: Box<Outcome>,
+        /// The votes that made that final, unless it was rebuilt from the peers' shares.
+        certificate: Option<Certificate>,
+    },
 }
 
 /// A node's logic, as its driver sees it. [`Replica`] is the honest one, and an adversary wraps

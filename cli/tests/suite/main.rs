@@ -9,6 +9,7 @@ mod discovery;
 mod duplicates;
 mod fees;
 mod flood;
+mod fork;
 mod hosts;
 mod lab;
 mod links;

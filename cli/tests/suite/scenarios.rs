@@ -91,6 +91,28 @@ fn every_other_kind_of_attack_runs_on_processes() {
 }
 
 #[test]
+fn rules_and_power_cuts_run_on_processes() {
+    let _alone = alone();
+    let shell = Shell::new();
+    shell.write(
+        "rules.toml",
+        r#"rounds = 3
+        network = { nodes = 4, shards = 1, step_ms = 250, idle_ms = 100 }
+        rule = [{ action = "drop", kind = "block", from = 0, rounds = 1, faulty = true }]
+        [[attack]]
+        kind = "power-cut"
+        nodes = [1, 2]
+        at = { event = "report", node = 3 }
+        duration_ms = 100
+        rounds = "2-3"
+        [[expect]]
+        rounds = 1
+        verdict = "absent""#,
+    );
+    assert_eq!(shell.json("scenario run rules.toml")["restarts"], 2);
+}
+
+#[test]
 fn amendments_run_on_processes() {
     let _alone = alone();
     let shell = Shell::new();

@@ -1,8 +1,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use vers_chain::{Account, Block, Header, NodeIndex, Reason, Round, Signed, Verdict};
-use vers_consensus::{Candidate, Judgement, Message, Path, Proposal, VoteKind};
+use vers_chain::{Account, Block, Header, NodeIndex, Reason, Round, Shard, Signed, Verdict};
+use vers_consensus::{Candidate, Judgement, Message, Path, Proposal, Record, VoteKind};
 
 use crate::net::{Net, TRANSFERS, dealing, faithfully, key};
 
@@ -213,4 +213,25 @@ fn a_third_proposal_is_taken_once_a_quorum_has_prevoted_for_it() {
     }
     net.step(&keeps_proposals_away);
     assert!(net.engines[VICTIM.index()].is_final());
+}
+
+#[test]
+fn a_padded_block_ends_its_round_however_many_nodes_of_earlier_releases_report_it() {
+    for (earlier, is_accepted) in [(0, false), (3, false), (6, true), (12, true)] {
+        let mut net = Net::new(false);
+        let mut body = net.body(0, 1, |_| ());
+        body.senders[0].payments.clear();
+        let tip = net.spec.genesis_tip();
+        let block = Block::new(Shard(0), &body, NodeIndex(0), &key(0), &tip, &net.spec);
+        net.workers[0].body = body;
+        // A node that has logged the block has it in its view, as those releases always do.
+        for node in 12 - earlier..12 {
+            net.logs[usize::from(node)].push(Record::Block(block.clone()));
+            net.engines[usize::from(node)] = net.engine(node);
+        }
+        let verdict = net.finish(faithfully).outcome().verdicts[0];
+        let expected =
+            if is_accepted { Verdict::Accepted(block.hash(&net.spec)) } else { Verdict::Absent };
+        assert_eq!(verdict, expected, "with {earlier} such nodes");
+    }
 }

@@ -11,7 +11,7 @@ use vers_chain::{AccountId, Amendment, AmendmentError, Hash, Round, Shard, Signe
 
 pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
 pub use self::rounds::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
-pub use self::status::{PeerInfo, RepairProgress, State, Status};
+pub use self::status::{Fork, PeerInfo, RepairProgress, State, Status};
 pub use self::transfers::{AccountInfo, Admission, Refusal, TransferInfo};
 pub use self::wallet::{OwnedAccounts, Pending, Receipt, WaitingTransfer};
 use crate::{AccountProof, Hints, Lookup};
@@ -120,4 +120,6 @@ pub enum ApiError {
         "this node knows no such account, but it is behind or has too few peers; try again shortly, or ask another"
     )]
     Behind,
+    #[error("this node has stopped at a fork: {0}; ask another node")]
+    Forked(Fork),
 }

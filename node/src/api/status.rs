@@ -23,6 +23,8 @@ pub enum State {
     Stalled,
     /// No member any more, and serving its peers until the chain has gone on without it.
     Leaving,
+    /// Signing nothing until its operator acts, because it has found a [`Fork`].
+    Forked,
 }
 
 impl fmt::Display for State {
@@ -34,6 +36,7 @@ impl fmt::Display for State {
             Self::Listening => "listening",
             Self::Stalled => "stalled",
             Self::Leaving => "leaving",
+            Self::Forked => "forked",
         })
     }
 }
@@ -105,6 +108,29 @@ pub struct Status {
     /// How many final rounds that index still lacks.
     #[serde(default)]
     pub unindexed_rounds: u64,
+    /// The fork that it has found, if any.
+    #[serde(default)]
+    pub fork: Option<Fork>,
+}
+
+/// A round that is final with one outcome at this node, and with another at its peers. Either more nodes
+/// were faulty than the chain tolerates, or nodes signed again after losing their signing logs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fork {
+    /// The round. The two chains may have parted earlier.
+    pub round: Round,
+    /// The hash of this node's outcome.
+    pub own: Hash,
+    /// The hash of the other one.
+    pub other: Hash,
+}
+
+impl fmt::Display for Fork {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { round, own, other } = self;
+        write!(f, "round {round} is final as {own} at this node, and as {other} at its peers")
+    }
 }
 
 impl Status {

@@ -64,7 +64,8 @@ impl Archive {
         self.sync()
     }
 
-    fn hash_of(&self, round: Round) -> Result<Option<vers_chain::Hash>, StoreError> {
+    /// The hash of a final round's outcome, if the node knows it.
+    pub(crate) fn hash_of(&self, round: Round) -> Result<Option<vers_chain::Hash>, StoreError> {
         if let Some(gap) = self.extent.gaps.iter().find(|gap| gap.last == round) {
             return Ok(Some(gap.hash));
         }

@@ -10,12 +10,14 @@
 //! | `db.damaged-N/` | a database that the node found damaged, and set aside |
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
 //! | `peers.json` | where it last knew its peers to be, unless it finds them in the folders beside it |
+//! | `fork.json` | the fork at which the node has stopped, if it has found one |
 //! | `lock` | locked while it runs |
 //! | `retired` | nothing; it is there once the node has been removed from its chain |
 
 mod address;
 mod address_book;
 mod config;
+pub(crate) mod fork_file;
 mod genesis_file;
 pub mod key_file;
 pub mod sheet;

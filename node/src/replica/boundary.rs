@@ -20,6 +20,12 @@ impl Replica {
     pub(super) fn receive_epochs(&mut self, proof: &EpochProof) -> Result<Judgement, NodeError> {
         let mut epochs = self.context.epochs.clone();
         let extended = epochs.extend(proof);
+        // The first new epoch covers all later ones.
+        if let Some(origin) = epochs.origin(self.context.epochs.latest().epoch() + 1)
+            && self.stop_if_forked(origin.outcome(), Some(&origin.certificate))?
+        {
+            return Ok(Judgement::Ignore);
+        }
         let is_news = epochs.latest().epoch() > self.context.epochs.latest().epoch();
         if is_news {
             let knew_its_epoch = self.chain.archive.knows_its_epoch();

@@ -11,6 +11,7 @@
 //! | [`Assembly`] | putting blocks together from their pieces |
 //! | [`Relays`] | passing gossip on for peers that lack a connection |
 //! | [`CatchUp`] | fetching rounds that the node missed |
+//! | [`jump`], [`forks`] | skipping rounds that are gone, and stopping if the peers' chain is another |
 //! | [`Stragglers`] | finding the peers that missed a round's end |
 //! | [`Submissions`] | taking clients' transfers to their keepers |
 //! | [`Intake`] | as a keeper, admitting those to the [`Mempool`] |
@@ -32,6 +33,7 @@ mod catch_up;
 mod chain;
 mod context;
 mod deferred;
+mod forks;
 mod gradual;
 mod hints;
 mod host;
@@ -39,6 +41,7 @@ mod inbox;
 mod indexer;
 mod inspection;
 mod intake;
+mod jump;
 mod leaders;
 mod lookups;
 mod pace;
@@ -64,7 +67,7 @@ mod testing;
 use std::sync::Arc;
 
 use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Evidence, GenesisAccount, Hash, Ledger, Round, Spec};
+use vers_chain::{Evidence, GenesisAccount, Hash, Ledger, Round, Spec, Tip};
 use vers_consensus::{Seat, Time};
 
 use self::amendments::Amendments;
@@ -88,6 +91,7 @@ use self::repair::{Damage, Repair};
 use self::rounds::Rounds;
 use self::stragglers::Stragglers;
 use self::submissions::Submissions;
+use crate::api::Fork;
 use crate::mempool::Mempool;
 use crate::signing_log::{LogFile, SigningLog};
 use crate::{Epochs, Input, Machine, Message, NodeError, Output, Route};
@@ -106,11 +110,19 @@ pub struct Options {
     /// The hash of a known epoch. The node takes no earlier round on its certificate, which retired
     /// keys could have made.
     pub pinned_epoch: Option<Hash>,
+    /// The fork that an earlier run found, and that its operator has not dealt with.
+    pub fork: Option<Fork>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { window: 128, mempool_capacity: 200_000, sign_without_log: false, pinned_epoch: None }
+        Self {
+            window: 128,
+            mempool_capacity: 200_000,
+            sign_without_log: false,
+            pinned_epoch: None,
+            fork: None,
+        }
     }
 }
 
@@ -127,6 +139,8 @@ pub struct Replica {
     context: Context,
     /// An error met while handling an input, for `advance` to return.
     failure: Option<NodeError>,
+    /// Once it is set, the node only answers its clients.
+    fork: Option<Fork>,
 
     chain: Chain,
     rounds: Rounds,
@@ -136,6 +150,8 @@ pub struct Replica {
     inbox: Inbox,
     relays: Relays,
     catch_up: CatchUp,
+    /// The certified tip that the node is about to jump to.
+    jump_target: Option<Tip>,
     stragglers: Stragglers,
     submissions: Submissions,
     intake: Intake,
@@ -185,7 +201,8 @@ impl Replica {
         {
             log.reopen_loss_through(later.first_round())?;
         }
-        let has_jumped = chain.jump_to_epoch(options.pinned_epoch, seat.node)?;
+        let has_jumped =
+            options.fork.is_none() && chain.jump_to_epoch(options.pinned_epoch, seat.node)?;
         let tip = chain.tip().round;
         if log.may_lack(tip.next()) && options.sign_without_log {
             log.bound_loss(tip, tip)?;
@@ -200,6 +217,8 @@ impl Replica {
         let context = Context::new(seat, chain.archive.epochs(), tip, now);
         let mut replica = Self {
             failure: None,
+            fork: options.fork,
+            jump_target: None,
             rounds: Rounds::new(&context, &mut chain, log)?,
             pace: Pace::new(&context, chain.tip()),
             assembly: Assembly::default(),
@@ -224,7 +243,9 @@ impl Replica {
             chain,
             context,
         };
-        if !replica.is_sound() {
+        if let Some(fork) = options.fork {
+            forks::tell_operator(fork);
+        } else if !replica.is_sound() {
             replica.distrust_tables(if has_jumped {
                 Damage::Jumped
             } else {
@@ -298,6 +319,8 @@ impl Replica {
         self.pace.round_started(&self.context, self.chain.tip());
         self.amendments.round_started(&mut self.context, self.chain.tip());
         self.assembly = Assembly::default();
+        self.jump_target = None;
+        self.queries.cancel(jump::is_comparison);
         self.catch_up.round_started(self.context.now());
         self.relays.round_started(&mut self.context);
         Ok(())
@@ -363,8 +386,48 @@ impl Replica {
         Ok(())
     }
 
+    /// Gives the round in progress what has waited for it.
+    fn take_in_rounds(&mut self) -> Result<(), NodeError> {
+        self.stop_if_removed(None)?;
+        self.jump_if_due()?;
+        self.open_inbox()?;
+        self.feed_epochs_end()?;
+        Ok(self.feed_fetched_round()?)
+    }
+
+    /// Runs the round, and keeps the node's tables and history up with the chain.
+    fn take_part(&mut self) -> Result<(), NodeError> {
+        if self.intake.has_offers() {
+            let is_current = self.is_current();
+            self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
+        }
+        self.run_round()?;
+        self.tend_relays();
+        self.commit()?;
+        self.tend_catch_up()?;
+        self.assembly.tend(&mut self.context);
+        self.stragglers.tend(&mut self.context, &self.catch_up, &self.pace.peers);
+        self.tend_repair()?;
+        self.indexer.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
+        self.tend_epochs();
+        Ok(())
+    }
+
+    /// Asks peers on behalf of the requests under way, and answers those that are done or out of time.
+    fn tend_clients(&mut self) -> Result<(), NodeError> {
+        self.answer_deferred()?;
+        self.submissions.tend(&mut self.context);
+        self.queries.tend(&mut self.context, &self.pace.peers);
+        self.proofs.tend(&mut self.context, self.chain.tip());
+        self.lookups.tend(&mut self.context, &self.pace.peers, self.chain.tip().round);
+        self.answer_amenders();
+        Ok(())
+    }
+
     fn receive_input(&mut self, input: Input) -> Result<(), NodeError> {
         match input {
+            Input::Request(id, request) => self.receive_request(id, request)?,
+            _ if self.fork.is_some() => {}
             Input::Message(from, message, ticket) => {
                 self.receive(Letter { from, message, ticket })?
             }
@@ -387,7 +450,6 @@ impl Replica {
             }
             Input::Uplink(bytes_per_second) => self.pace.spread.set_uplink(bytes_per_second),
             Input::RoundTrip(time) => self.pace.round_trip = time,
-            Input::Request(id, request) => self.receive_request(id, request)?,
         }
         Ok(())
     }
@@ -407,30 +469,14 @@ impl Machine for Replica {
             return Err(error);
         }
         self.context.set_time(now);
-        self.stop_if_removed(None)?;
-        self.open_inbox()?;
-        self.feed_epochs_end()?;
-        self.feed_fetched_round();
-        if self.intake.has_offers() {
-            let is_current = self.is_current();
-            self.intake.admit(&mut self.context, &self.chain, &mut self.mempool, is_current);
+        if self.fork.is_none() {
+            self.take_in_rounds()?;
         }
-        self.run_round()?;
-        self.tend_relays();
-        self.commit()?;
-        self.tend_catch_up()?;
-        self.assembly.tend(&mut self.context);
-        self.stragglers.tend(&mut self.context, &self.catch_up, &self.pace.peers);
-        self.submissions.tend(&mut self.context);
-        self.queries.tend(&mut self.context, &self.pace.peers);
-        self.tend_repair()?;
-        self.indexer.tend(&mut self.context, &mut self.chain, &mut self.queries)?;
-        self.tend_epochs();
-        self.answer_deferred()?;
-        self.proofs.tend(&mut self.context, self.chain.tip());
-        self.lookups.tend(&mut self.context, &self.pace.peers, self.chain.tip().round);
-        self.answer_amenders();
-        Ok(())
+        // What was just taken in may have shown a fork.
+        if self.fork.is_none() {
+            self.take_part()?;
+        }
+        self.tend_clients()
     }
 
     fn poll_output(&mut self) -> Option<Output> {

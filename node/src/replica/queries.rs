@@ -35,6 +35,8 @@ pub(super) enum Purpose {
     Backfill(Option<Hash>),
     /// The transfers of a round that the index lacks, likewise.
     Index(Option<Hash>),
+    /// The peers' version of this node's last round, whose outcome has this hash here.
+    Compare(Hash),
 }
 
 /// What a client wants of a round's blocks.
@@ -52,6 +54,7 @@ pub(super) enum Decoded {
     Repair(ProvenRows),
     Backfill(History),
     Index(History),
+    Compare(History),
 }
 
 /// The polynomial on which `count` rows from `first` on lay after `round`.
@@ -88,8 +91,8 @@ impl Queries {
         self.open.values().any(|query| is(&query.purpose))
     }
 
-    pub(super) fn cancel(&mut self, purpose: Purpose) {
-        self.open.retain(|_, query| query.purpose != purpose);
+    pub(super) fn cancel(&mut self, is: impl Fn(&Purpose) -> bool) {
+        self.open.retain(|_, query| !is(&query.purpose));
     }
 
     /// Starts a query for a client, unless too many are under way.
@@ -110,7 +113,9 @@ impl Queries {
         let shares = Shares::new(item, context);
         // K shares will do, and those of all nodes could crowd the rounds off a slow link.
         let gradual = match purpose {
-            Purpose::Backfill(Some(_)) => Some(Gradual::new(context, &shares, false)),
+            Purpose::Backfill(Some(_)) | Purpose::Compare(_) => {
+                Some(Gradual::new(context, &shares, false))
+            }
             Purpose::Index(Some(_)) => Some(Gradual::new(context, &shares, true)),
             _ => None,
         };
@@ -158,6 +163,8 @@ impl Queries {
         for id in failed {
             if let Some(query) = self.open.remove(&id) {
                 query.give_up(context);
+                // Whoever started it may have something else to ask for.
+                context.wake_at_once();
             }
         }
     }
@@ -223,6 +230,9 @@ fn decode(
         }
         (Purpose::Backfill(hash), _) => Decoded::Backfill(history(hash)?),
         (Purpose::Index(hash), _) => Decoded::Index(history(hash)?),
+        (Purpose::Compare(hash), _) => {
+            Decoded::Compare(history(Some(hash)).or_else(|| history(None))?)
+        }
         (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
     })
 }
@@ -242,8 +252,8 @@ impl Query {
                     "too few sound shares to repair from; trying again"
                 );
             }
-            Purpose::Backfill(_) | Purpose::Index(_) => {
-                tracing::debug!(answers, "too few shares of a missed round; going on to the next");
+            Purpose::Backfill(_) | Purpose::Index(_) | Purpose::Compare(_) => {
+                tracing::debug!(answers, "too few shares of an old round; going on without it");
             }
         }
     }
@@ -389,7 +399,7 @@ mod tests {
                     next.len() == 2 && !next.contains(&bad),
                     "{next:?} after {bad} was {failure}"
                 );
-                queries.cancel(purpose);
+                queries.cancel(|_| true);
             }
         }
     }

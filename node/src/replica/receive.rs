@@ -6,11 +6,9 @@ use vers_chain::store::{Key, StoreError};
 use vers_chain::{Header, NodeIndex, Round, Signed, SignedTransfer};
 use vers_consensus::{self as consensus, FinalRound, Judgement};
 
-use super::catch_up::TooLate;
 use super::inbox::Letter;
 use super::queries::Decoded;
 use super::relays::Offer;
-use super::repair::Damage;
 use super::shares::Answer;
 use super::{Replica, proofs, reads, serve};
 use crate::api::Refusal;
@@ -66,7 +64,9 @@ impl Replica {
     pub(super) fn open_inbox(&mut self) -> Result<(), NodeError> {
         for letter in self.inbox.take_due(self.checkable_round()) {
             let Letter { from, ticket, .. } = letter;
-            if from == self.context.me() || self.context.budgets.can_pay(from, self.context.now()) {
+            let can_pay =
+                from == self.context.me() || self.context.budgets.can_pay(from, self.context.now());
+            if can_pay && self.fork.is_none() {
                 self.dispatch(letter)?;
             } else {
                 self.context.judge(from, ticket, Judgement::Ignore);
@@ -112,12 +112,7 @@ impl Replica {
                 }
             }
             Message::GetRounds(first) => serve::rounds(context, chain, from, first)?,
-            Message::Rounds(rounds) => {
-                let is_kept = self.catch_up.receive_rounds(context.now(), from, tip.next(), rounds);
-                if is_kept {
-                    self.feed_fetched_round();
-                }
-            }
+            Message::Rounds(rounds) => self.receive_rounds(from, rounds)?,
             Message::Tip(missed, theirs) => self.receive_tip(from, missed, &theirs)?,
             Message::Submit { id, transfers, .. } => {
                 judgement = self.intake.receive(context, from, id, transfers);
@@ -267,22 +262,42 @@ impl Replica {
         Judgement::Ignore
     }
 
-    /// Gives the engine its round, if that is known to have ended the epoch. A node whose tip does not
-    /// lead there was shown another future with the keys of an old epoch.
+    /// Gives the engine its round, if that is known to have ended the epoch.
     pub(super) fn feed_epochs_end(&mut self) -> Result<(), StoreError> {
         let round = self.round();
         if !self.rounds.engine().is_decided()
-            && let Some(ending) = self.context.epochs.ending(round)
-            && self.rounds.receive_final(ending.clone()) == Judgement::Invalid
+            && let Some(ending) = self.context.epochs.ending(round).cloned()
+            && !self.stop_if_forked(ending.outcome(), Some(&ending.certificate))?
+            && self.rounds.receive_final(ending) == Judgement::Invalid
         {
             return Err(StoreError::Inconsistent(Key::Outcome(round.minus(1))));
         }
         Ok(())
     }
 
+    fn receive_rounds(
+        &mut self,
+        from: NodeIndex,
+        rounds: Vec<FinalRound>,
+    ) -> Result<(), StoreError> {
+        let present = self.round();
+        // Those that are final here are of no use, but the last of them shows any fork among them.
+        if let Some(known) = rounds.iter().rfind(|round| round.outcome().round < present)
+            && self.stop_if_certified_fork(known)?
+        {
+            return Ok(());
+        }
+        if self.catch_up.receive_rounds(self.context.now(), from, present, rounds) {
+            self.feed_fetched_round()?;
+        }
+        Ok(())
+    }
+
     /// Gives the engine its round, if that is among those fetched.
-    pub(super) fn feed_fetched_round(&mut self) {
-        if let Some((from, round)) = self.catch_up.take_fetched(self.round()) {
+    pub(super) fn feed_fetched_round(&mut self) -> Result<(), StoreError> {
+        if let Some((from, round)) = self.catch_up.take_fetched(self.round())
+            && !self.stop_if_certified_fork(&round)?
+        {
             let judgement = self.rounds.receive_final(round);
             if self.chain.archive.knows_its_epoch() {
                 self.context.judge(from, None, judgement);
@@ -292,41 +307,20 @@ impl Replica {
         if !self.rounds.engine().is_final() {
             self.catch_up.discard_fetched();
         }
-    }
-
-    fn receive_tip(
-        &mut self,
-        from: NodeIndex,
-        missed: Round,
-        theirs: &FinalRound,
-    ) -> Result<(), NodeError> {
-        if missed != self.round() || theirs.outcome().round < missed {
-            return Ok(());
-        }
-        match self.catch_up.receive_tip(&self.context, from, theirs) {
-            TooLate::Unproven => self.ask_for_epochs(from),
-            TooLate::Wait => {}
-            TooLate::Jump(tip) => {
-                tracing::warn!(
-                    from = %missed,
-                    to = %tip.round,
-                    "this node is behind by more than its peers' window; jumping ahead"
-                );
-                self.chain.jump(tip, self.context.me())?;
-                self.follow_epochs()?;
-                self.distrust_tables(Damage::Jumped)?;
-                self.start_round(Vec::new())?;
-            }
-        }
         Ok(())
     }
 
     /// Takes a share, and hands what its query has found to whoever started that.
     fn receive_share(&mut self, id: u64, answer: Answer) -> Result<(), NodeError> {
-        let Self { context, chain, queries, .. } = self;
-        let Some(decoded) = queries.receive_share(context, id, answer) else {
+        let Some(decoded) = self.queries.receive_share(&self.context, id, answer) else {
             return Ok(());
         };
+        if let Decoded::Compare(history) | Decoded::Backfill(history) = &decoded
+            && self.stop_if_forked(&history.outcome, None)?
+        {
+            return Ok(());
+        }
+        let Self { context, chain, .. } = self;
         match decoded {
             Decoded::Accounts { request, first, round, rows } => {
                 context.respond(request, Ok(reads::describe_accounts(&rows, first, round)));
@@ -334,6 +328,7 @@ impl Replica {
             Decoded::Blocks(request, wanted, history) => {
                 context.respond(request, Ok(reads::describe(&history, wanted, &context.epochs)));
             }
+            Decoded::Compare(_) => self.jump_if_due()?,
             Decoded::Repair(proven) => self.repair.mend(context, chain, &proven)?,
             Decoded::Index(history) => {
                 self.indexer.add(context, history.outcome.round, &bodies(&history.blocks))

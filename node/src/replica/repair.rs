@@ -58,7 +58,7 @@ impl Repair {
     ) -> Result<(), StoreError> {
         tracing::warn!("rebuilding this node's tables from its peers' shares: {damage}");
         chain.set_sound(false)?;
-        queries.cancel(Purpose::Repair);
+        queries.cancel(|purpose| *purpose == Purpose::Repair);
         self.progress = None;
         self.backfilled = None;
         self.check(chain);

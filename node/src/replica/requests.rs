@@ -17,6 +17,10 @@ impl Replica {
         id: RequestId,
         request: Request,
     ) -> Result<(), StoreError> {
+        if let Some(fork) = self.fork.filter(|_| !self.is_of_own_chain(&request)) {
+            self.context.respond(id, Err(ApiError::Forked(fork)));
+            return Ok(());
+        }
         let may_change = match &request {
             Request::Accounts(..) | Request::AccountProof(_) => true,
             Request::Round(Some(round))
@@ -36,6 +40,21 @@ impl Replica {
             return Ok(());
         }
         self.answer(id, request)
+    }
+
+    /// Whether a request only reads what the node has stored. One that has found a fork answers no other,
+    /// since its peers' shares are of another chain, and its word that a transfer is final may not last.
+    fn is_of_own_chain(&self, request: &Request) -> bool {
+        match request {
+            Request::Blocks(round) => *round >= self.chain.archive.first_whole(),
+            Request::Status
+            | Request::Round(_)
+            | Request::Evidence
+            | Request::Epochs
+            | Request::EpochProof(_)
+            | Request::Network => true,
+            _ => false,
+        }
     }
 
     pub(super) fn answer_deferred(&mut self) -> Result<(), StoreError> {
@@ -158,7 +177,9 @@ impl Replica {
         let archive = &self.chain.archive;
         let tip = self.chain.tip();
         let lag = self.catch_up.lag(tip.round, &self.context.roster);
-        let state = if self.context.epoch_without_me().is_some() {
+        let state = if self.fork.is_some() {
+            State::Forked
+        } else if self.context.epoch_without_me().is_some() {
             State::Leaving
         } else if lag >= BEHIND_ROUNDS {
             State::Behind
@@ -200,6 +221,7 @@ impl Replica {
             epoch: spec.epoch(),
             index_bytes: self.indexer.bytes(),
             unindexed_rounds: self.indexer.owed_rounds(),
+            fork: self.fork,
         }
     }
 }

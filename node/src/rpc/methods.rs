@@ -42,6 +42,7 @@ impl From<ApiError> for RpcError {
             ApiError::Missed(_)
             | ApiError::TooFewShares { .. }
             | ApiError::NoKeeper(_)
+            | ApiError::Forked(_)
             | ApiError::Behind => Self::UNAVAILABLE,
             ApiError::Busy => Self::OVER_LIMIT,
             ApiError::Amendment(_) | ApiError::NotReady(_) | ApiError::Superseded(_) => {

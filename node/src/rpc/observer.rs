@@ -132,6 +132,7 @@ impl Observer {
             ("round", "The last final round", status.round.0),
             ("epoch", "The epoch of the round in progress", status.epoch.into()),
             ("lag_rounds", "How far this node is behind its peers", status.lag),
+            ("forked", "1 if this node has stopped at a fork", status.fork.is_some().into()),
             ("attempt", "The attempt of the round in progress", status.attempt.into()),
             ("peers", "Connected nodes", peers.len() as u64),
             ("duplicate_keys", "Peers whose keys run in two places", duplicates as u64),

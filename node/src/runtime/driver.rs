@@ -8,7 +8,7 @@ use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
 
-use crate::home::Tenancy;
+use crate::home::{Home, HomeError, Tenancy, fork_file};
 use crate::mailbox::{Mail, Reply};
 use crate::message::ForVersion1;
 use crate::net::guests::News;
@@ -29,6 +29,7 @@ pub(super) struct Driver<M> {
     pub(super) commands: UnboundedSender<Command>,
     pub(super) news: watch::Sender<News>,
     pub(super) observer: Arc<Observer>,
+    pub(super) home: Home,
     pub(super) tenancy: Tenancy,
     pub(super) clock: Clock,
     pub(super) replies: HashMap<RequestId, Reply>,
@@ -115,6 +116,11 @@ impl<M: Machine> Driver<M> {
                         // The client may have gone.
                         let _ = reply.send(response);
                     }
+                }
+                Output::Event(Event::Forked { fork, outcome, certificate }) => {
+                    self.tenancy.check()?;
+                    fork_file::write(&self.home, fork, &outcome, certificate.as_ref())
+                        .map_err(HomeError::File)?;
                 }
                 Output::Event(event) => {
                     self.observer.observe(

@@ -131,6 +131,7 @@ impl Node {
             commands: network.commands(),
             news,
             observer,
+            home: home.clone(),
             tenancy: tenancy.clone(),
             clock: Clock { network: network.view(), all_peers: roster.nodes().len() - 1, origin },
             replies: HashMap::new(),

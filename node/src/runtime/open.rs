@@ -8,7 +8,7 @@ use vers_consensus::{Seat, Time};
 
 use super::lobby::Lobby;
 use crate::archive::epochs;
-use crate::home::{self, Config, Held, Home, HomeError, Tenancy, key_file};
+use crate::home::{self, Config, Held, Home, HomeError, Tenancy, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
 
@@ -28,6 +28,7 @@ pub(super) fn open(
         mempool_capacity: config.mempool_capacity,
         sign_without_log,
         pinned_epoch: config.epoch,
+        fork: fork_file::read(home).map_err(HomeError::File)?,
     };
     let opener =
         Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options, is_cancelled };

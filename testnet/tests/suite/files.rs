@@ -152,7 +152,7 @@ fn an_impossible_scenario_is_refused_with_its_line_and_cause() {
             "[[expect]]\nverdict = \"absent\"\nreason = \"malformed\"",
             "only `rejected` has a reason",
         ),
-        ("a newer format", "version = 3\nnovelty = true", "format version 3"),
+        ("a newer format", "version = 4\nnovelty = true", "format version 4"),
     ] {
         let file = saved(format!("rounds = 3\n{body}"));
         let error = Scenario::find(file.path()).expect_err(case).to_string();

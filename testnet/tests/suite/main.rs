@@ -3,4 +3,5 @@
 #![cfg(test)]
 
 mod files;
+mod liveness;
 mod scenarios;

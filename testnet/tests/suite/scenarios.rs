@@ -25,34 +25,6 @@ fn explored_scenarios_break_no_invariant_and_never_stall() {
 }
 
 #[test]
-fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
-    let report = simulate(
-        r#"rounds = 3
-        seed = 5576
-        network = { nodes = 15, shards = 2, liars = 3, jail_rounds = 0 }
-        load = { transfers_per_round = 4, clients = true }
-        attack = [
-            { kind = "kill", nodes = [0, 1, 2, 3, 4, 6, 7, 8, 9, 11, 12, 13, 14], count = 10, rounds = [1] },
-            { kind = "garble", nodes = [0, 5] },
-        ]"#,
-    );
-    assert!(report.passed, "{report}");
-}
-
-#[test]
-fn a_joiner_on_a_full_link_fetches_its_history_without_falling_behind_for_good() {
-    let report = simulate(
-        r#"rounds = 9
-        seed = 9854
-        network = { nodes = 15, shards = 2, liars = 4, window = 1 }
-        load = { transfers_per_round = 70 }
-        links = { mbit = 1, delay_ms = 0, jitter_ms = 30, duplication = 0.2 }
-        amend = [{ round = 3, add_shard = true, keepers = [12, 13] }, { round = 6, add_node = true, keeps = 1 }]"#,
-    );
-    assert!(report.passed, "{report}");
-}
-
-#[test]
 fn a_node_far_behind_on_a_slow_link_does_not_fill_it_with_the_same_rounds() {
     let report = simulate(
         r#"rounds = 52

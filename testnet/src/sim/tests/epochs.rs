@@ -403,3 +403,23 @@ fn a_leaver_of_the_first_release_is_in_the_way_unless_the_others_can_spare_a_fau
         );
     }
 }
+
+#[test]
+fn a_step_that_the_round_trips_rule_out_is_refused_unless_it_is_forced() {
+    let simulation = Simulation::of(
+        "rounds = 9\nnetwork = { nodes = 4, shards = 1 }\nlinks = { delay_ms = 80 }",
+    );
+    for (step_ms, force, is_taken) in [(79, false, false), (79, true, true), (80, false, true)] {
+        let mut terms = vers_chain::Terms::default();
+        terms.step_ms = Some(step_ms);
+        let until = Round(step_ms.into());
+        let mut amendment = Amendment::new(*simulation.spec.id(), until, Change::Terms(terms));
+        for node in simulation.spec.nodes() {
+            amendment.sign(node, &node_key(node));
+        }
+        let mut fresh = Simulation::new(&simulation.scenario).unwrap();
+        let answer = fresh.ask(0, Request::Amend { amendment: Box::new(amendment), force });
+        let obstacle = vers_node::api::Obstacle::StepTooShort { step_ms, round_trip_ms: 160 };
+        assert_eq!(answer.err(), (!is_taken).then_some(ApiError::NotReady(vec![obstacle])));
+    }
+}

@@ -198,3 +198,30 @@ fn progress_fails_on_nodes_that_have_not_adapted_to_slow_links_after_a_turn_each
     let failures = simulation.report().unwrap().failures;
     assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(6)));
 }
+
+#[test]
+fn progress_fails_on_an_approved_amendment_that_fair_rounds_leave_waiting() {
+    let mut simulation = Simulation::of("rounds = 6\nnetwork = { nodes = 4, shards = 1 }");
+    simulation.finish();
+    let approvals = simulation.nodes().map(|node| (node, Observation::Approved(Round(1))));
+    simulation.trace.extend(approvals);
+    let failures = simulation.report().unwrap().failures;
+    assert_eq!((failures[0].check, failures[0].round), (Check::Progress, Round(4)));
+}
+
+#[test]
+fn causes_fail_on_a_vote_that_the_log_does_not_back() {
+    let mut simulation = Simulation::of("rounds = 1\nnetwork = { nodes = 4, shards = 1 }");
+    let node = NodeIndex(2);
+    let kind = vers_consensus::VoteKind::Prevote;
+    let outcome = Some(Hash::default());
+    let vote = vers_consensus::Vote { round: Round(1), attempt: 0, kind, outcome, node };
+    let vote = vers_chain::Signed::new(vote, &node_key(node), &simulation.spec);
+    let output = Output::Gossip(Message::Consensus(vers_consensus::Message::Vote(vote)));
+    let actor = simulation.hosts[2].actor.take().unwrap();
+    simulation.check_conduct(actor.replica(), &[output]);
+    simulation.hosts[2].actor = Some(actor);
+    simulation.run_until(Simulation::is_over);
+    let failures = simulation.report().unwrap().failures;
+    assert_eq!(failures.iter().map(|failure| failure.check).collect::<Vec<_>>(), [Check::Causes]);
+}

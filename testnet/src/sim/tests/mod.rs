@@ -4,11 +4,14 @@
 mod clients;
 mod epochs;
 mod fees;
+mod forks;
 mod judge;
 mod limits;
 mod peers;
 mod pieces;
+mod proposals;
 mod recovery;
+mod relays;
 mod rogue;
 mod waiting;
 

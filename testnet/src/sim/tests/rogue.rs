@@ -226,7 +226,6 @@ fn a_node_that_the_proposer_lets_finalize_alone_takes_the_others_along() {
 fn a_twin_whose_block_went_to_nobody_is_rightly_jailed() {
     let mut simulation = Simulation::of(
         r#"rounds = 5
-        seed = 7001375
         network = { nodes = 4, shards = 1, jail_rounds = 0, window = 4 }
         attack = [{ kind = "twins", nodes = [0], rounds = "2-4" }]"#,
     );
