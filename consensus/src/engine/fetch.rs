@@ -59,7 +59,7 @@ impl Engine {
             let voters = self.finality.prevoters(attempt, outcome);
             without(self.seat.node, vec![vec![proposer], voters, self.spec.nodes().collect()])
         };
-        let fetch = self.proposal_fetches.of(outcome);
+        let fetch = self.proposal_fetches.of((attempt, outcome));
         let peers = fetch.poll(&mut self.alarm, &mut self.ranking, lists, |_| self.timing.retry());
         self.ask(peers, &Message::GetProposal(self.round(), outcome));
     }

@@ -162,7 +162,7 @@ pub struct Engine {
     enough_reports: Option<Time>,
     candidates: BTreeMap<Hash, Proposed>,
     briefs: Vec<Brief>,
-    proposal_fetches: Fetches<Hash>,
+    proposal_fetches: Fetches<(u32, Hash)>,
     /// When the node first saw each polka whose proposal it lacks.
     bare_polkas: BTreeMap<(u32, Hash), Time>,
     finality: Finality,

@@ -48,7 +48,8 @@ impl Engine {
                         .entry(proposal.outcome)
                         .or_insert_with(|| Proposed::new(candidate));
                     proposed.add(proposal.value);
-                    self.proposal_fetches.got(&proposal.outcome, from, now, &mut self.ranking);
+                    let item = (proposal.attempt, proposal.outcome);
+                    self.proposal_fetches.got(&item, from, now, &mut self.ranking);
                 }
                 judgement
             }

@@ -43,7 +43,7 @@ impl Gradual {
         let (me, patience) = (context.me(), context.patience());
         let lists = || {
             let own = self.unasked.get(&me).copied();
-            let (down, up) = self.unasked.iter().partition(|&&node| peers.is_silent(node));
+            let (up, down) = self.unasked.iter().partition(|&&node| peers.is_up(node));
             vec![Vec::from_iter(own), up, down]
         };
         let nodes = self.fetch.poll(&mut context.alarm, ranking, lists, |_| patience);

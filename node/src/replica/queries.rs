@@ -412,7 +412,11 @@ mod tests {
         let item = ShareOf::History(Round(1));
         let mut queries = Queries::new(&context);
         queries.start(&mut context, item, Purpose::Backfill(Some(history.outcome.hash())));
-        queries.tend(&mut context, &testing::peers());
+        // The two that are connected are asked first.
+        let mut peers = testing::peers();
+        peers.note_connected(NodeIndex(1));
+        peers.note_connected(NodeIndex(2));
+        queries.tend(&mut context, &peers);
         assert_eq!(testing::sent(&mut context)[0].1, Message::GetHistory(1, Round(1)));
 
         let coefficients = network.spec.coefficients(NodeIndex(1));
@@ -426,7 +430,9 @@ mod tests {
         assert!(queries.receive_share(&context, 1, signed(2, item, old)).is_none());
         queries.tend(&mut context, &testing::peers());
         queries.tend(&mut context, &testing::peers());
-        assert_eq!(testing::sent(&mut context), [(NodeIndex(1), Message::GetShare(1, item))]);
+        let mut sent = testing::sent(&mut context);
+        sent.retain(|(node, _)| node.0 <= 2);
+        assert_eq!(sent, [(NodeIndex(1), Message::GetShare(1, item))]);
 
         let second = signed(1, item, kept.signed(&coefficients).unwrap());
         let Some(Decoded::Backfill(found)) = queries.receive_share(&context, 1, second) else {

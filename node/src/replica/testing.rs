@@ -114,7 +114,7 @@ impl Network {
     }
 }
 
-/// The peers of node 0, none of which seems to be down.
+/// The peers of node 0, none of which has connected.
 pub(super) fn peers() -> Peers {
     Peers::new(&Network::new().spec, NodeIndex(0), Time::ZERO, Round(1))
 }

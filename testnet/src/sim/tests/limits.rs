@@ -15,13 +15,16 @@ fn after_one_round() -> Simulation {
 }
 
 impl Simulation {
-    /// What node 1 makes of gossip from node 0.
+    /// What node 1 makes of gossip from node 0, while it lacks a peer and so has a reason to relay.
     fn judgement(&mut self, message: Message) -> Option<Judgement> {
         let input = Input::Message(NodeIndex(0), message, Some(Ticket(0)));
-        self.provoke(1, [input]).into_iter().find_map(|output| match output {
-            Output::Judged(_, judgement) => Some(judgement),
-            _ => None,
-        })
+        self.stop(NodeIndex(11));
+        self.provoke(1, [Input::Disconnected(NodeIndex(11)), input]).into_iter().find_map(
+            |output| match output {
+                Output::Judged(_, judgement) => Some(judgement),
+                _ => None,
+            },
+        )
     }
 }
 
