@@ -69,7 +69,7 @@ impl Candidate {
         spec: &Spec,
         is_signed: impl Fn(&Signed<Report>) -> bool,
     ) -> Result<(), Flaw> {
-        let Outcome { round, parent, verdicts, evidence, .. } = &self.outcome;
+        let Outcome { round, parent, verdicts, evidence, state, .. } = &self.outcome;
         if *round != tip.round.next()
             || *parent != tip.hash
             || verdicts.len() != spec.shards().len()
@@ -82,6 +82,11 @@ impl Candidate {
                 .all(|evidence| tip.state.is_new(evidence) && is_evidence(evidence, tip, spec))
         {
             return Err(Flaw::Evidence);
+        }
+        // The state is checked once the blocks are there, which may be never. Until then the outcome is
+        // held, so it must be no larger than a valid one. An amendment may add a shard.
+        if state.rows.len() > spec.shards().len() + 1 || state.jail.len() > spec.indices() {
+            return Err(Flaw::State);
         }
         let decoded = self.proof.decode(*round, spec).ok_or(Flaw::Proof)?;
         if !self.proof.reports.iter().all(|report| is_signed(report)) {

@@ -104,7 +104,8 @@ impl Engine {
         // This is `None` if the block is not held.
         let is_well_formed = self.blocks.get(&hash).map(Held::is_well_formed);
         match (is_well_formed, decoded.claims(shard, Mark::Block(hash))) {
-            (Some(false), _) => Some(Verdict::Rejected(hash, Reason::Malformed)),
+            // If most nodes lack the block, rejecting it would make each of them fetch it for nothing.
+            (Some(false), _) => absent().or(Some(Verdict::Rejected(hash, Reason::Malformed))),
             (_, Claims::Unproven) => absent(),
             (_, Claims::False(reason)) => Some(Verdict::Rejected(hash, reason)),
             (None, Claims::True) => {

@@ -18,12 +18,8 @@ impl Engine {
     pub(super) fn fetch_view(&mut self, tag: Tag) {
         let me = self.seat.node;
         let reporters = || self.pool.unknown().get(&tag).cloned().unwrap_or_default();
-        let peers = self.view_fetches.of(tag).poll(
-            &mut self.alarm,
-            &mut self.ranking,
-            || without(me, vec![reporters()]),
-            |_| self.timing.retry(),
-        );
+        let lists = || without(me, vec![reporters()]);
+        let peers = self.view_fetches.poll(tag, &mut self.alarm, lists, |_| self.timing.retry());
         self.ask(peers, &Message::GetView(self.round(), tag));
     }
 
@@ -47,8 +43,7 @@ impl Engine {
         };
         let wait =
             |answers| self.timing.retry() + self.block_time * MAX_EXPECTED.min(answers as u32);
-        let peers =
-            self.block_fetches.of(hash).poll(&mut self.alarm, &mut self.ranking, lists, wait);
+        let peers = self.block_fetches.poll(hash, &mut self.alarm, lists, wait);
         self.ask(peers, &Message::GetBlock(self.round(), hash));
     }
 
@@ -59,8 +54,8 @@ impl Engine {
             let voters = self.finality.prevoters(attempt, outcome);
             without(self.seat.node, vec![vec![proposer], voters, self.spec.nodes().collect()])
         };
-        let fetch = self.proposal_fetches.of((attempt, outcome));
-        let peers = fetch.poll(&mut self.alarm, &mut self.ranking, lists, |_| self.timing.retry());
+        let wait = |_| self.timing.retry();
+        let peers = self.proposal_fetches.poll((attempt, outcome), &mut self.alarm, lists, wait);
         self.ask(peers, &Message::GetProposal(self.round(), outcome));
     }
 

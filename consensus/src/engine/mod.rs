@@ -25,7 +25,7 @@ pub use self::finish::Finished;
 use self::judge::Proposed;
 pub use self::wait::Wait;
 use crate::blocks::Blocks;
-use crate::fetch::{Fetches, Ranking};
+use crate::fetch::Fetches;
 use crate::finality::{Finality, Output};
 use crate::pool::Pool;
 use crate::{
@@ -154,7 +154,6 @@ pub struct Engine {
     next_resend: Option<Time>,
     /// When this node starts to ask for the views behind unknown tags.
     fetch_from: Option<Time>,
-    ranking: Ranking,
     view_fetches: Fetches<Tag>,
     block_fetches: Fetches<Hash>,
 
@@ -204,13 +203,12 @@ impl Engine {
             next_report: now,
             next_resend: (!log.is_empty()).then_some(now),
             fetch_from: None,
-            ranking: Ranking::new(&seat.key),
-            view_fetches: Fetches::new(),
-            block_fetches: Fetches::new(),
+            view_fetches: Fetches::new(&seat.key),
+            block_fetches: Fetches::new(&seat.key),
             enough_reports: None,
             candidates: BTreeMap::new(),
             briefs: Vec::new(),
-            proposal_fetches: Fetches::new(),
+            proposal_fetches: Fetches::new(&seat.key),
             bare_polkas: BTreeMap::new(),
             finality: Finality::new(Arc::clone(&seat), round, signs, now, log),
             caught_up: None,
@@ -227,7 +225,9 @@ impl Engine {
 
     /// Takes over what the engine of an earlier round has learned of which peers answer promptly.
     pub fn succeed(&mut self, earlier: Self) {
-        self.ranking = earlier.ranking;
+        self.view_fetches.succeed(earlier.view_fetches);
+        self.block_fetches.succeed(earlier.block_fetches);
+        self.proposal_fetches.succeed(earlier.proposal_fetches);
     }
 
     /// The signer and the size of each block and each proposed outcome that is held.

@@ -49,7 +49,7 @@ impl Engine {
                         .or_insert_with(|| Proposed::new(candidate));
                     proposed.add(proposal.value);
                     let item = (proposal.attempt, proposal.outcome);
-                    self.proposal_fetches.got(&item, from, now, &mut self.ranking);
+                    self.proposal_fetches.got(&item, from, now);
                 }
                 judgement
             }
@@ -99,7 +99,8 @@ impl Engine {
             Message::GetBlock(_, hash) => {
                 Some(Message::Block(self.blocks.get(&hash)?.block.clone()))
             }
-            Message::GetProposal(_, outcome) => {
+            // Serving an outcome that is not checked yet would be a relay by another name.
+            Message::GetProposal(_, outcome) if self.finding(&outcome) == Some(true) => {
                 let candidate = Arc::clone(self.proposed(&outcome)?);
                 Some(Message::Proposal(self.finality.proposal_of(outcome)?.clone(), candidate))
             }
@@ -163,7 +164,7 @@ impl Engine {
             return Judgement::Ignore;
         }
         if let Some((from, now)) = arrival {
-            self.block_fetches.got(&hash, from, now, &mut self.ranking);
+            self.block_fetches.got(&hash, from, now);
         }
         self.note_header(hash, &block.header);
         self.blocks.hold(hash, block, &self.tip.state, &self.spec);
@@ -214,7 +215,7 @@ impl Engine {
         if !self.receive_entries(view) {
             return Judgement::Invalid;
         }
-        self.view_fetches.got(&tag, from, now, &mut self.ranking);
+        self.view_fetches.got(&tag, from, now);
         self.pool.learn_view(tag, marks);
         Judgement::Ignore
     }

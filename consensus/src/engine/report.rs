@@ -7,7 +7,8 @@ use vers_chain::{Block, Hash, Shard, Signed, verification};
 
 use super::{Engine, Host, OwnReport, Seat};
 use crate::blocks::Held;
-use crate::{Action, Mark, Message, Record, Report, Tag};
+use crate::proof::Claims;
+use crate::{Action, Mark, Message, Path, Proof, Record, Report, Tag};
 
 impl Engine {
     /// Signs this node's block: at once if it is full or an amendment, or the round is going, and
@@ -88,23 +89,32 @@ impl Engine {
     ///
     /// Senders that pay nothing break no rule, but they would fill every node's history for free. A node
     /// reports their block as absent, which it may do with any block. Nodes of earlier releases do not,
-    /// and views must end up equal. So it gives way once an honest node has the block in its view, or an
-    /// honest proposer has had an attempt in vain.
+    /// and views must end up equal. So it gives way once an honest node has the block in its view. After
+    /// a failed attempt it also does if the reports do not prove the block absent, and at the latest when
+    /// an honest proposer has had its attempt.
     fn admit_padded_blocks(&mut self) {
         let liars = self.spec.liars();
-        let dealt: Vec<_> =
-            self.blocks.slots().iter().filter_map(|slot| slot.held.first().copied()).collect();
-        for hash in dealt {
-            if !self.blocks.get(&hash).is_some_and(Held::is_shunned) {
+        for shard in self.spec.shards() {
+            let is_shunned = |hash: &Hash| self.blocks.get(hash).is_some_and(Held::is_shunned);
+            let Some(hash) = self.blocks.slot(shard).held.first().copied().filter(is_shunned)
+            else {
                 continue;
-            }
+            };
             let viewed =
                 self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
             let reporters: BTreeSet<_> = viewed.map(|viewed| viewed.report.node).collect();
-            if reporters.len() > liars || self.attempt() as usize > liars {
+            let attempt = self.attempt() as usize;
+            if reporters.len() > liars || attempt > liars || attempt > 0 && !self.is_absent(shard) {
                 self.log_block(&hash);
             }
         }
+    }
+
+    /// Whether the first reports prove a shard's block absent.
+    fn is_absent(&self, shard: Shard) -> bool {
+        let proof = Proof::gather(&self.pool.select(Path::FirstView), &self.spec);
+        let decoded = proof.decode(self.round(), &self.spec);
+        decoded.is_some_and(|decoded| decoded.claims(shard, Mark::Absent) == Claims::True)
     }
 
     /// Whether it is time to consider a report. If only time stands in the way, the alarm is set.

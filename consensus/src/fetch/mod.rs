@@ -14,7 +14,7 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use vers_chain::NodeIndex;
+use vers_chain::{NodeIndex, SecretKey};
 
 pub use self::ranking::Ranking;
 use crate::{Alarm, Time};
@@ -113,16 +113,11 @@ impl Fetch {
             self.asked.insert((place, node), self.pass);
             self.awaited.entry(node).or_insert(now);
         }
-        self.width = self.max_width.min(2 * self.width);
+        self.width = self.max_width.min(self.width.saturating_mul(2));
         self.wait = wait_for(next.len());
         self.due = now + self.wait;
         alarm.set(self.due);
         next.into_iter().map(|(_, node)| node).collect()
-    }
-
-    /// Whether any peer has been asked.
-    pub fn has_begun(&self) -> bool {
-        !self.asked.is_empty()
     }
 
     /// Notes a peer's answer, and tells how long it took if it was awaited.
@@ -145,27 +140,45 @@ impl Fetch {
     }
 }
 
-/// The fetches of one kind of thing. Kinds are kept apart, because a peer chooses its tag, and could
-/// otherwise use up the tries for a block with the same hash.
-pub(crate) struct Fetches<Item>(BTreeMap<Item, Fetch>);
+/// The fetches of one kind of thing in a round.
+///
+/// Kinds are kept apart. A peer chooses its tag, and could otherwise use up the tries for a block with
+/// the same hash. It could also make up for the blocks that it withholds by giving views promptly.
+pub(crate) struct Fetches<Item> {
+    open: BTreeMap<Item, Fetch>,
+    ranking: Ranking,
+}
 
 impl<Item: Ord> Fetches<Item> {
-    pub(crate) fn new() -> Self {
-        Self(BTreeMap::new())
+    pub(crate) fn new(key: &SecretKey) -> Self {
+        Self { open: BTreeMap::new(), ranking: Ranking::new(key) }
     }
 
-    pub(crate) fn of(&mut self, item: Item) -> &mut Fetch {
-        self.0.entry(item).or_insert_with(|| Fetch::new(Time::ZERO, 1, u16::MAX.into()))
+    /// Takes over the ranking of an earlier round.
+    pub(crate) fn succeed(&mut self, earlier: Self) {
+        self.ranking = earlier.ranking;
+    }
+
+    /// Whom to ask for a thing now, as [`Fetch::poll`] tells.
+    pub(crate) fn poll(
+        &mut self,
+        item: Item,
+        alarm: &mut Alarm,
+        lists: impl FnOnce() -> Vec<Vec<NodeIndex>>,
+        wait_for: impl FnOnce(usize) -> Duration,
+    ) -> Vec<NodeIndex> {
+        let fetch = self.open.entry(item).or_insert_with(|| Fetch::new(Time::ZERO, 1, usize::MAX));
+        fetch.poll(alarm, &mut self.ranking, lists, wait_for)
     }
 
     pub(crate) fn has_asked(&self, item: &Item) -> bool {
-        self.0.get(item).is_some_and(Fetch::has_begun)
+        self.open.get(item).is_some_and(|fetch| !fetch.asked.is_empty())
     }
 
     /// Notes that a peer has given the thing.
-    pub(crate) fn got(&mut self, item: &Item, peer: NodeIndex, now: Time, ranking: &mut Ranking) {
-        if let Some(delay) = self.0.get_mut(item).and_then(|fetch| fetch.answered(peer, now)) {
-            ranking.note(peer, delay, now);
+    pub(crate) fn got(&mut self, item: &Item, peer: NodeIndex, now: Time) {
+        if let Some(delay) = self.open.get_mut(item).and_then(|fetch| fetch.answered(peer, now)) {
+            self.ranking.note(peer, delay, now);
         }
     }
 }

@@ -1,5 +1,3 @@
-use vers_chain::SecretKey;
-
 use super::*;
 
 const WAIT: Duration = Duration::from_secs(1);

@@ -215,23 +215,37 @@ fn a_third_proposal_is_taken_once_a_quorum_has_prevoted_for_it() {
     assert!(net.engines[VICTIM.index()].is_final());
 }
 
+/// Shard 0's block has a sender that pays nothing, and the last nodes run an earlier release.
+fn with_a_padded_block(earlier: u16) -> Net {
+    let mut net = Net::new(false);
+    let mut body = net.body(0, 1, |_| ());
+    body.senders[0].payments.clear();
+    let tip = net.spec.genesis_tip();
+    let block = Block::new(Shard(0), &body, NodeIndex(0), &key(0), &tip, &net.spec);
+    net.workers[0].body = body;
+    // A node that has logged the block has it in its view, as those releases always do.
+    for node in 12 - earlier..12 {
+        net.logs[usize::from(node)].push(Record::Block(block.clone()));
+        net.engines[usize::from(node)] = net.engine(node);
+    }
+    net
+}
+
 #[test]
 fn a_padded_block_ends_its_round_however_many_nodes_of_earlier_releases_report_it() {
-    for (earlier, is_accepted) in [(0, false), (3, false), (6, true), (12, true)] {
-        let mut net = Net::new(false);
-        let mut body = net.body(0, 1, |_| ());
-        body.senders[0].payments.clear();
-        let tip = net.spec.genesis_tip();
-        let block = Block::new(Shard(0), &body, NodeIndex(0), &key(0), &tip, &net.spec);
-        net.workers[0].body = body;
-        // A node that has logged the block has it in its view, as those releases always do.
-        for node in 12 - earlier..12 {
-            net.logs[usize::from(node)].push(Record::Block(block.clone()));
-            net.engines[usize::from(node)] = net.engine(node);
-        }
-        let verdict = net.finish(faithfully).outcome().verdicts[0];
-        let expected =
-            if is_accepted { Verdict::Accepted(block.hash(&net.spec)) } else { Verdict::Absent };
-        assert_eq!(verdict, expected, "with {earlier} such nodes");
+    for (earlier, expected) in [(0, false), (3, false), (6, true), (12, true)] {
+        let verdict = with_a_padded_block(earlier).finish(faithfully).outcome().verdicts[0];
+        assert_eq!(is_accepted(&verdict), expected, "with {earlier} such nodes");
     }
+}
+
+#[test]
+fn a_padded_block_that_too_few_nodes_call_absent_costs_one_attempt() {
+    let without_three = |_: &Net, _, message: &Message| match message {
+        Message::Report(report) if [0, 4, 5].contains(&report.node.0) => None,
+        other => Some(other.clone()),
+    };
+    let round = with_a_padded_block(2).finish(without_three);
+    assert!(is_accepted(&round.outcome().verdicts[0]));
+    assert_eq!(round.certificate.attempt, 1);
 }

@@ -25,6 +25,13 @@ struct Fetched {
     rounds: VecDeque<FinalRound>,
 }
 
+/// The answer whose rounds are being applied: how long it took, and how many of them were of use so far.
+struct Credited {
+    peer: NodeIndex,
+    delay: Duration,
+    rounds: u32,
+}
+
 /// What comes of a peer's word that it no longer holds this node's round.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum TooLate {
@@ -45,6 +52,7 @@ pub(super) struct CatchUp {
     fetch: Option<Fetch>,
     /// By the time that a peer took for each round that it sent.
     ranking: Ranking,
+    credited: Option<Credited>,
     /// The peers whose answers may still be on their way, and the size of the last that came.
     unanswered: BTreeSet<NodeIndex>,
     answer_bytes: Option<usize>,
@@ -63,6 +71,7 @@ impl CatchUp {
             tips: vec![None; context.roster.indices()],
             stated: BTreeSet::new(),
             fetch: None,
+            credited: None,
             ranking: Ranking::new(&context.seat.key),
             unanswered: BTreeSet::new(),
             answer_bytes: None,
@@ -244,28 +253,14 @@ impl CatchUp {
             .collect()
     }
 
-    /// Keeps a peer's rounds unless others are waiting, and tells whether it did. The node is in the
-    /// round `present`.
-    pub(super) fn receive_rounds(
-        &mut self,
-        now: Time,
-        from: NodeIndex,
-        present: Round,
-        rounds: Vec<FinalRound>,
-    ) -> bool {
+    /// Keeps a peer's rounds unless others are waiting, and tells whether it did.
+    pub(super) fn receive_rounds(&mut self, from: NodeIndex, rounds: Vec<FinalRound>) -> bool {
         if self.unanswered.remove(&from) {
             self.answer_bytes = Some(codec::size(&rounds));
         }
-        // A peer that answers at once with a single round is still a slow source.
-        let numbers = rounds.iter().map(|round| round.outcome().round.0);
-        let useful = numbers.zip(present.0..).take_while(|(found, next)| found == next).count();
-        if useful > 0
-            && let Some(delay) = self.fetch.as_mut().and_then(|fetch| fetch.answered(from, now))
-        {
-            self.ranking.note(from, delay / useful as u32, now);
-        }
         let has_room = self.fetched.is_none() && rounds.len() <= MAX_ROUNDS;
         if has_room {
+            self.credited = None;
             self.fetched = Some(Fetched { from, rounds: rounds.into() });
         }
         has_room
@@ -281,6 +276,18 @@ impl CatchUp {
             self.fetched = None;
         }
         Some((from, next?))
+    }
+
+    /// Ranks a peer whose answer has just made a round final. Only such rounds count, and a peer that
+    /// answers at once with a single one is still a slow source.
+    pub(super) fn credit(&mut self, peer: NodeIndex, now: Time) {
+        if let Some(delay) = self.fetch.as_mut().and_then(|fetch| fetch.answered(peer, now)) {
+            self.credited = Some(Credited { peer, delay, rounds: 0 });
+        }
+        if let Some(credited) = self.credited.as_mut().filter(|credited| credited.peer == peer) {
+            credited.rounds += 1;
+            self.ranking.note(peer, credited.delay / credited.rounds, now);
+        }
     }
 
     /// The sender and the size of the rounds that wait.
@@ -407,15 +414,12 @@ mod tests {
         let network = Network::new();
         let mut catch_up = CatchUp::new(&network.context(0));
         let rounds = network.rounds(3);
-        let receive = |catch_up: &mut CatchUp, peer| {
-            catch_up.receive_rounds(Time::ZERO, NodeIndex(peer), Round(2), rounds.clone())
-        };
-        assert!(receive(&mut catch_up, 1));
-        assert!(!receive(&mut catch_up, 2), "one answer at a time");
+        assert!(catch_up.receive_rounds(NodeIndex(1), rounds.clone()));
+        assert!(!catch_up.receive_rounds(NodeIndex(2), rounds.clone()), "one answer at a time");
         assert_eq!(catch_up.take_fetched(Round(2)), Some((NodeIndex(1), rounds[1].clone())));
         assert_eq!(catch_up.take_fetched(Round(2)), None);
         assert_eq!(catch_up.take_fetched(Round(3)), Some((NodeIndex(1), rounds[2].clone())));
-        assert!(receive(&mut catch_up, 2));
+        assert!(catch_up.receive_rounds(NodeIndex(2), rounds));
     }
 
     #[test]

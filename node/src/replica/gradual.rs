@@ -23,7 +23,7 @@ pub(super) struct Gradual {
 impl Gradual {
     /// `has_own` tells whether this node's share is one that can be used.
     pub(super) fn new(context: &Context, shares: &Shares, has_own: bool) -> Self {
-        let fetch = Fetch::new(context.now(), shares.code().shards().len(), u16::MAX.into());
+        let fetch = Fetch::new(context.now(), shares.code().shards().len(), usize::MAX);
         let unasked = context.roster.nodes().filter(|&node| has_own || node != context.me());
         Self { fetch, unasked: unasked.collect(), answers: Vec::new() }
     }

@@ -138,9 +138,13 @@ impl Peers {
         self.peers.get(node.index()).is_none_or(|peer| peer.is_silent)
     }
 
+    pub(super) fn is_connected(&self, node: NodeIndex) -> bool {
+        self.peers.get(node.index()).is_some_and(|peer| peer.is_connected)
+    }
+
     /// Whether a peer is connected and takes part in rounds, so that a request may get an answer.
     pub(super) fn is_up(&self, node: NodeIndex) -> bool {
-        self.peers.get(node.index()).is_some_and(|peer| peer.is_connected && !peer.is_silent)
+        self.is_connected(node) && !self.is_silent(node)
     }
 
     pub(super) fn is_upgraded(&self, node: NodeIndex) -> bool {

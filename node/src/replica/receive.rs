@@ -87,7 +87,7 @@ impl Replica {
                 let offer = ticket.map(|ticket| Offer::new(from, ticket, &message));
                 judgement = self.receive_in_round(from, message);
                 if let Some(offer) = offer.filter(|_| judgement == Judgement::Relay) {
-                    self.relays.offer(&mut self.context, offer, tip.next());
+                    self.relays.offer(&mut self.context, &self.pace.peers, offer, tip.next());
                     return Ok(());
                 }
             }
@@ -287,7 +287,7 @@ impl Replica {
         {
             return Ok(());
         }
-        if self.catch_up.receive_rounds(self.context.now(), from, present, rounds) {
+        if self.catch_up.receive_rounds(from, rounds) {
             self.feed_fetched_round()?;
         }
         Ok(())
@@ -298,7 +298,11 @@ impl Replica {
         if let Some((from, round)) = self.catch_up.take_fetched(self.round())
             && !self.stop_if_certified_fork(&round)?
         {
+            let was_final = self.rounds.engine().is_final();
             let judgement = self.rounds.receive_final(round);
+            if !was_final && self.rounds.engine().is_final() {
+                self.catch_up.credit(from, self.context.now());
+            }
             if self.chain.archive.knows_its_epoch() {
                 self.context.judge(from, None, judgement);
             }

@@ -5,9 +5,10 @@
 //!
 //! - A node relays only what it has checked in full. A proposal waits until its outcome is found valid.
 //! - It relays only for a reason of its own. Either it lacks a peer or its round is overdue, or two
-//!   members have asked lately, as the two ends of a missing link do.
-//! - Each signer's messages get a small part of the node's link. A block that does not fit is not
-//!   relayed, since those who lack it can fetch it.
+//!   members have asked lately, as the two ends of a missing link do. A message that comes at second hand
+//!   counts only if its signer is out of reach, so nobody can have another node's messages relayed.
+//! - Each signer's messages get a small part of the node's link, since faulty nodes can always supply a
+//!   reason. A block that does not fit is not relayed: those who lack it can fetch it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,13 +17,24 @@ use vers_consensus::{self as consensus, Engine, Judgement, Time};
 
 use super::context::Context;
 use super::pace::Pace;
+use super::peers::Peers;
 use super::spread::BEACON_ROUNDS;
 use crate::Ticket;
 
 /// How many peers gossipsub relays a message to.
 const MESH: usize = 6;
-/// The least that a signer may have relayed at a time: enough for a report and some votes.
-const MIN_ALLOWANCE_BYTES: usize = 2 << 10;
+/// What each signer may have relayed at a time of its votes and reports, whatever the link's rate.
+const SMALL_ALLOWANCE_BYTES: usize = 2 << 10;
+
+/// Each signer has an allowance for each of these, so that a proposal cannot crowd out its signer's votes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Class {
+    /// Votes, reports and evidence.
+    Small,
+    /// Proposals and justifications, which grow with the number of nodes.
+    Proof,
+    Block,
+}
 
 /// A message that a peer wants relayed.
 pub(super) struct Offer {
@@ -31,21 +43,21 @@ pub(super) struct Offer {
     signer: NodeIndex,
     hash: Hash,
     bytes: usize,
-    is_block: bool,
+    class: Class,
     /// The outcome that it proposes, if it is a proposal.
     outcome: Option<Hash>,
 }
 
 impl Offer {
     pub(super) fn new(from: NodeIndex, ticket: Ticket, message: &consensus::Message) -> Self {
-        use consensus::Message::{Block, Evidence, Proposal, Report, Vote};
-        let (signer, outcome) = match message {
-            Block(block) => (block.header.leader, None),
-            Report(report) => (report.node, None),
-            Evidence(evidence) => (evidence.first.leader, None),
-            Vote(vote) => (vote.node, None),
-            Proposal(proposal, _) => (proposal.node, Some(proposal.outcome)),
-            _ => (from, None),
+        use consensus::Message::{Block, Justification, Proposal, Report, Vote};
+        let (signer, class, outcome) = match message {
+            Block(block) => (block.header.leader, Class::Block, None),
+            Proposal(proposal, _) => (proposal.node, Class::Proof, Some(proposal.outcome)),
+            Justification(..) => (from, Class::Proof, None),
+            Report(report) => (report.node, Class::Small, None),
+            Vote(vote) => (vote.node, Class::Small, None),
+            _ => (from, Class::Small, None),
         };
         Self {
             from,
@@ -53,7 +65,7 @@ impl Offer {
             signer,
             hash: Hash::of("vers 2 relay", message),
             bytes: codec::size(message),
-            is_block: matches!(message, Block(_)),
+            class,
             outcome,
         }
     }
@@ -67,17 +79,26 @@ pub(super) struct Relays {
     offers: Vec<Offer>,
     /// What was relayed since `renewed`, and what that has cost each signer.
     relayed: BTreeSet<Hash>,
-    spent: BTreeMap<NodeIndex, usize>,
+    spent: BTreeMap<(NodeIndex, Class), usize>,
     renewed: Time,
 }
 
 impl Relays {
     /// Takes a message whose signature holds. The round bounds how many there can be.
-    pub(super) fn offer(&mut self, context: &mut Context, offer: Offer, round: Round) {
-        if offer.signer == offer.from {
+    pub(super) fn offer(
+        &mut self,
+        context: &mut Context,
+        peers: &Peers,
+        offer: Offer,
+        round: Round,
+    ) {
+        let is_first_hand = offer.signer == offer.from;
+        if is_first_hand {
             self.askers.insert(offer.from, round);
         }
-        if self.offers.iter().any(|waiting| waiting.hash == offer.hash) {
+        let is_out_of_reach = offer.signer != context.me() && !peers.is_connected(offer.signer);
+        let is_waiting = self.offers.iter().any(|waiting| waiting.hash == offer.hash);
+        if is_waiting || !(is_first_hand || is_out_of_reach) {
             context.judge(offer.from, Some(offer.ticket), Judgement::Ignore);
         } else {
             self.offers.push(offer);
@@ -116,9 +137,9 @@ impl Relays {
         }
         self.askers.retain(|_, asked| engine.round() <= asked.plus(2 * BEACON_ROUNDS));
         let has_reason = needs_relays || self.askers.len() >= 2;
-        // All faulty signers together then get what the link sends in one step.
-        let link = pace.spread.bytes_in(context.timing.step);
-        let allowance = (link / MESH / (context.spec().liars() + 1)).max(MIN_ALLOWANCE_BYTES);
+        // The blocks of all faulty signers together then get what the link sends in one step.
+        let allowance =
+            pace.spread.bytes_in(context.timing.step) / MESH / (context.spec().liars() + 1);
 
         for offer in std::mem::take(&mut self.offers) {
             let is_valid = offer.outcome.map_or(Some(true), |outcome| engine.finding(&outcome));
@@ -132,12 +153,16 @@ impl Relays {
         }
     }
 
-    /// Charges an offer to its signer, unless it is a repeat or there is no room for it. Only a block can
-    /// be large, so any other message may overdraw the allowance once.
+    /// Charges an offer to its signer, unless it is a repeat or there is no room for it. Nobody fetches
+    /// the first proposal of an attempt, so one may overdraw the allowance. Its proof bounds its size.
     fn spend(&mut self, offer: &Offer, allowance: usize) -> bool {
-        let spent = self.spent.entry(offer.signer).or_default();
-        let needed = if offer.is_block { offer.bytes } else { 0 };
-        if *spent + needed > allowance || !self.relayed.insert(offer.hash) {
+        let spent = self.spent.entry((offer.signer, offer.class)).or_default();
+        let has_room = match offer.class {
+            Class::Small => *spent <= SMALL_ALLOWANCE_BYTES,
+            Class::Proof => *spent <= allowance,
+            Class::Block => *spent + offer.bytes <= allowance,
+        };
+        if !has_room || !self.relayed.insert(offer.hash) {
             return false;
         }
         *spent += offer.bytes;

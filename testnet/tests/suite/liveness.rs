@@ -134,3 +134,14 @@ fn a_bad_rule_is_refused_with_its_line_and_its_cause() {
         assert!(error.contains(cause) && error.contains('2'), "{keys}: {error}");
     }
 }
+
+#[test]
+fn a_proposer_that_alone_has_a_malformed_block_does_not_make_all_others_fetch_it() {
+    assert_passes(
+        r#"rounds = 1
+        network = { nodes = 7, shards = 1 }
+        attack = [{ kind = "invalid-block", shards = [0], fault = "malformed" }]
+        rule = [{ action = "drop", kind = "block", from = 0, except = "proposer", faulty = true }]
+        expect = [{ verdict = "absent" }]"#,
+    );
+}

@@ -1,6 +1,6 @@
 //! A faulty proposer that signs more proposals than one, or larger ones than any honest node would.
 
-use vers_chain::{Evidence, Hash, Signed};
+use vers_chain::{Evidence, Hash, Reason, Signed, Verdict};
 use vers_consensus::{self as consensus, Candidate, Proposal, Timing, Vote, VoteKind};
 
 use super::rogue::from;
@@ -72,4 +72,20 @@ fn a_node_holds_nothing_of_the_padded_proposals_that_it_has_judged() {
     simulation.provoke(2, inputs);
     assert_eq!(simulation.replica(2).held_in_round().1.count(), 0);
     simulation.finish();
+}
+
+#[test]
+fn an_outcome_that_waits_for_a_block_for_good_is_neither_served_nor_held_with_padding() {
+    let (mut simulation, round) = with_first_round();
+    let mut held = Vec::new();
+    for (node, rows) in [(2, 1), (3, 300_000)] {
+        let mut candidate = Candidate::clone(&round.candidate);
+        candidate.outcome.verdicts = vec![Verdict::Rejected(Hash([7; 32]), Reason::Malformed)];
+        candidate.outcome.state.rows = vec![0; rows];
+        let request = consensus::Message::GetProposal(Round(1), candidate.outcome.hash());
+        simulation.provoke(node, [from(1, propose(&candidate, 0, &simulation.spec))]);
+        assert!(!simulation.replica(node).can_answer(&Message::Consensus(request)));
+        held.push(simulation.replica(node).held_in_round().1.count());
+    }
+    assert_eq!(held, [1, 0]);
 }

@@ -6,11 +6,12 @@ use vers_node::Ticket;
 
 use super::*;
 
-/// Seven nodes that are all connected, and idle in round 1.
+const NETWORK: &str =
+    "rounds = 1\nnetwork = { nodes = 13, shards = 1, idle_ms = 60000 }\nlinks = { mbit = 1 }";
+
+/// Nodes that are all connected, and idle in round 1.
 fn idle() -> Simulation {
-    let mut simulation = Simulation::of(
-        "rounds = 1\nnetwork = { nodes = 7, shards = 1, idle_ms = 60000 }\nlinks = { mbit = 20 }",
-    );
+    let mut simulation = Simulation::of(NETWORK);
     simulation.step().unwrap();
     simulation
 }
@@ -42,12 +43,12 @@ fn one_peers_word_is_no_reason_to_relay_and_that_of_two_is() {
     assert!(!simulation.is_relayed(0, simulation.prevote(0, 0)));
     assert!(!simulation.is_relayed(0, simulation.prevote(1, 0)), "node 1 has not asked itself");
     assert!(simulation.is_relayed(3, simulation.prevote(3, 0)));
-    assert!(!simulation.is_relayed(0, simulation.prevote(3, 0)), "it is relayed once");
+    assert!(!simulation.is_relayed(3, simulation.prevote(3, 0)), "it is relayed once");
 }
 
 #[test]
 fn a_block_is_relayed_only_if_it_is_small_for_the_link() {
-    for (bytes, is_relayed) in [(1_000, true), (100_000, false)] {
+    for (bytes, is_relayed) in [(500, true), (100_000, false)] {
         let mut simulation = idle().with_a_reason();
         let (spec, leader) = (&simulation.spec, NodeIndex(0));
         let id = "0.0".parse().unwrap();
@@ -63,9 +64,7 @@ fn a_block_is_relayed_only_if_it_is_small_for_the_link() {
 
 #[test]
 fn a_proposal_is_relayed_only_once_its_outcome_is_found_valid() {
-    let mut source = Simulation::of(
-        "rounds = 1\nnetwork = { nodes = 7, shards = 1, idle_ms = 60000 }\nlinks = { mbit = 20 }",
-    );
+    let mut source = Simulation::of(NETWORK);
     source.run_until(|simulation| simulation.status(1).round == Round(1));
     let round = source.served(1, 1);
     let propose = |candidate: Candidate| {
@@ -83,4 +82,14 @@ fn a_proposal_is_relayed_only_once_its_outcome_is_found_valid() {
     let block = Message::Consensus(consensus::Message::Block(round.blocks[0].clone()));
     let outputs = simulation.provoke(2, [super::rogue::from(0, block)]);
     assert!(outputs.iter().any(|output| matches!(output, Output::Judged(_, Judgement::Relay))));
+    assert!(simulation.is_relayed(1, simulation.prevote(1, 0)), "it has not crowded out a vote");
+}
+
+#[test]
+fn a_message_is_relayed_at_second_hand_only_if_its_signer_is_out_of_reach() {
+    let mut simulation = idle().with_a_reason();
+    assert!(!simulation.is_relayed(0, simulation.prevote(4, 0)));
+    simulation.stop(NodeIndex(4));
+    simulation.provoke(2, [Input::Disconnected(NodeIndex(4))]);
+    assert!(simulation.is_relayed(0, simulation.prevote(4, 1)));
 }

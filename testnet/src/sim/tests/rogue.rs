@@ -1,5 +1,7 @@
 //! One node that makes up its own messages, against honest ones.
 
+use std::collections::BTreeSet;
+
 use vers_chain::{Evidence, Hash, Signable, Signed, codec};
 use vers_consensus::{
     self as consensus, FinalRound, Judgement, Justification, Proposal, Tag, Timing, Vote, VoteKind,
@@ -331,4 +333,41 @@ fn a_faulty_node_that_has_logged_its_own_forgery_stops_only_itself() {
         simulation.hosts[3].actor.is_some() && simulation.status(3).state == State::Listening
     });
     simulation.finish();
+}
+
+#[test]
+fn a_peer_that_answers_at_once_with_rounds_that_are_of_no_use_is_not_preferred() {
+    // Each answer holds one round, and an honest one takes 120 ms.
+    let mut simulation = Simulation::of(
+        r#"rounds = 30
+        network = { nodes = 4, shards = 1 }
+        links = { delay_ms = 60, jitter_ms = 0 }
+        attack = [{ kind = "crash", nodes = [3], rounds = "1-25" }]"#,
+    );
+    simulation.run_to(25);
+    let junk = simulation.served(1, 1);
+    let mut asked = BTreeSet::new();
+    while simulation.hosts[3].actor.is_none() || simulation.status(3).round < Round(20) {
+        simulation.step().unwrap();
+        let mut answers = Vec::new();
+        for Delivery { to, input } in simulation.in_flight.values_mut().flatten() {
+            let Input::Message(by, message, _) = input else { continue };
+            match message {
+                Message::GetRounds(first) if to.0 == 0 => {
+                    asked.insert(*first);
+                    let numbered = |round| {
+                        let mut junk = FinalRound { blocks: Vec::new(), ..junk.clone() };
+                        Arc::make_mut(&mut junk.candidate).outcome.round = Round(round);
+                        junk
+                    };
+                    answers.push(Message::Rounds((first.0..first.0 + 65).map(numbered).collect()));
+                    *message = Message::GetStatus;
+                }
+                Message::Rounds(rounds) if by.0 != 0 => rounds.truncate(1),
+                _ => {}
+            }
+        }
+        simulation.hosts[3].inbox.extend(answers.into_iter().map(|answer| from(0, answer)));
+    }
+    assert!(asked.len() <= 1, "it was asked for the rounds {asked:?}");
 }
