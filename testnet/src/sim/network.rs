@@ -124,7 +124,7 @@ impl Simulation {
         if self.speak_version_1(from, to) { message.in_version_1() } else { Some(message) }
     }
 
-    pub(super) fn transmit(
+    fn transmit(
         &mut self,
         from: NodeIndex,
         to: NodeIndex,
@@ -183,7 +183,7 @@ impl Relays {
         Some(&self.messages.get(&ticket)?.message)
     }
 
-    pub(super) fn publish(&mut self, publisher: NodeIndex, message: &Message) -> Ticket {
+    fn publish(&mut self, publisher: NodeIndex, message: &Message) -> Ticket {
         if self.messages.len() == MAX_RELAYED {
             self.messages.pop_first();
         }

@@ -18,15 +18,15 @@ fn assert_passes(text: &str) -> Vec<Report> {
 
 #[test]
 fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
-    // Node 3 sends nothing in round 1, whose block it gets only after the others have begun round 2.
+    // Node 6 sends nothing in round 2, whose blocks it gets only after the others have begun round 3.
     assert_passes(
-        r#"rounds = 2
+        r#"rounds = 3
         load = { transfers_per_round = 4 }
         rule = [
-            { action = "drop", kind = "block", from = 0, to = 3, rounds = 1, faulty = true },
-            { action = "hold", kind = ["block", "rounds"], to = 3, until_ms = 900, rounds = 1 },
+            { action = "drop", kind = "block", from = 3, to = 6, rounds = 2, faulty = true },
+            { action = "hold", kind = ["block", "rounds"], to = 6, until_ms = 900, rounds = 2 },
         ]
-        expect = [{ rounds = 2, verdict = "accepted" }]"#,
+        expect = [{ rounds = 3, verdict = "accepted" }]"#,
     );
 }
 

@@ -146,10 +146,8 @@ impl Draft {
         faulty.truncate(count.into());
         let amends = dice.rng.random_bool(0.5);
         if dice.rng.random_bool(0.2) {
-            // An honest node of wire version 1 follows no amendment, and gets no history from a node
-            // that fetched it in version 2. So where either can happen, only faulty nodes speak that.
-            let nodes = if amends || window < 128 { faulty.clone() } else { dice.some(nodes) };
-            *links.get_or_insert_with(|| "[links]\n".into()) += &format!("version_1 = {nodes:?}\n");
+            let links = links.get_or_insert_with(|| "[links]\n".into());
+            *links += &dice.version_1(&faulty, !amends && window == 128);
         }
         tables.extend(links);
         if !faulty.is_empty() && dice.rng.random_bool(0.4) {
@@ -271,6 +269,24 @@ impl Dice {
             self.pick([0.0, 0.2]),
             self.pick([0, 30_000]),
         )
+    }
+
+    /// The rest of a `[links]` table in which some nodes speak only wire version 1.
+    ///
+    /// Such a node follows no amendment, and gets no history from a node that fetched it in version 2. If
+    /// that may come up, they are not `honest`: the faulty nodes pose as such. The attack that makes them
+    /// count as faulty goes with the table, so that cutting a failure down does not part the two.
+    fn version_1(&mut self, faulty: &[u16], honest: bool) -> String {
+        if honest {
+            format!("version_1 = {:?}\n", self.some(self.nodes))
+        } else if faulty.is_empty() {
+            String::new()
+        } else {
+            format!(
+                "version_1 = {faulty:?}\n\n\
+                 [[attack]]\nkind = \"lie\"\nnodes = {faulty:?}\nhow = \"false-tip\"\n"
+            )
+        }
     }
 
     fn leader_attack(&mut self) -> String {

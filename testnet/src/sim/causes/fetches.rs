@@ -1,9 +1,11 @@
 //! A node that needs a block, a view, a proposal or a round must get it soon if an honest peer holds it.
 //!
-//! If m of its peers do not, or are faulty, it has 3·⌈log2(m+2)⌉ steps from its first request: enough to
-//! reach a holder by doubling the number that it asks every three steps, in whatever order. A node that
-//! asks again after that is too late. The check holds while honest nodes' messages arrive within half a
-//! step.
+//! If m of its peers do not, or are faulty, it has 3·⌈log2(m+2)⌉ steps from its first request, and a node
+//! that asks again after that is too late. That must hold whichever a peers stay silent, but a run seldom
+//! has all of them where the node asks first. So each retry is checked too: the node must be on course to
+//! get past any a peers in time, which takes 2^k − 1 requests by its k-th try, three steps apart.
+//!
+//! The checks hold while honest nodes' messages arrive within half a step.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -21,6 +23,7 @@ const STEPS_PER_TRY: u32 = 3;
 #[derive(Default)]
 struct Need {
     asked: BTreeSet<NodeIndex>,
+    requests: usize,
     /// Set by the first request that an honest peer could have answered.
     since: Option<Time>,
     /// The honest peers that have held it from then on.
@@ -35,6 +38,17 @@ pub(super) struct Needs {
     open: BTreeMap<Vec<u8>, Need>,
     /// The last final round that each peer has told the node of.
     tips: BTreeMap<NodeIndex, Round>,
+}
+
+/// What a request asks for, if it is one that is checked.
+pub(super) fn subject(request: &Message) -> Option<&'static str> {
+    match request {
+        Message::Consensus(consensus::Message::GetBlock(..)) => Some("block"),
+        Message::Consensus(consensus::Message::GetView(..)) => Some("view"),
+        Message::Consensus(consensus::Message::GetProposal(..)) => Some("proposal"),
+        Message::GetRounds(_) => Some("round"),
+        _ => None,
+    }
 }
 
 impl Needs {
@@ -77,21 +91,15 @@ impl Simulation {
         self.peers_of(node).into_iter().filter(holds).collect()
     }
 
+    /// Checks a request that a node has sent to these peers in one turn.
     pub(super) fn check_request(
         &self,
         request: &Message,
-        to: NodeIndex,
+        peers: &[NodeIndex],
         replica: &Replica,
         conduct: &mut Conduct,
     ) -> Option<Lapse> {
-        use consensus::Message::{GetBlock, GetProposal, GetView};
-        let what = match request {
-            Message::Consensus(GetBlock(..)) => "block",
-            Message::Consensus(GetView(..)) => "view",
-            Message::Consensus(GetProposal(..)) => "proposal",
-            Message::GetRounds(_) => "round",
-            _ => return None,
-        };
+        let what = subject(request)?;
         if !self.has_quick_links(replica) {
             return None;
         }
@@ -108,15 +116,33 @@ impl Simulation {
             need.holders.retain(|holder| holders.contains(holder));
         }
         // The answer may lack blocks, or say that the round has left the window. Then more is asked.
-        let is_answered = what == "round" && need.holders.iter().any(|h| need.asked.contains(h));
-        need.asked.insert(to);
+        let is_answered = matches!(request, Message::GetRounds(_))
+            && need.holders.iter().any(|h| need.asked.contains(h));
+        need.asked.extend(peers);
+        need.requests += peers.len();
 
-        let holder = need.holders.first().filter(|_| !is_answered)?;
+        let holder = *need.holders.first().filter(|_| !is_answered)?;
+        let waited = self.now - need.since?;
         let others = replica.roster().nodes().len().saturating_sub(1 + need.holders.len());
         let steps = STEPS_PER_TRY * (others + 2).next_power_of_two().ilog2();
-        (self.now >= need.since? + need.step * steps).then(|| Lapse {
-            expected: format!("a node to get what an honest peer holds within {steps} steps"),
-            found: format!("node {node} still asks for a {what} that node {holder} holds"),
+        if waited >= need.step * steps {
+            return Some(Lapse {
+                expected: format!("a node to get what an honest peer holds within {steps} steps"),
+                found: format!("node {node} still asks for a {what} that node {holder} holds"),
+            });
+        }
+
+        let tries = 1 + waited.as_millis() / (need.step * STEPS_PER_TRY).as_millis();
+        let due = ((1 << tries) - 1).min(replica.roster().liars() + 1);
+        let unasked = need.holders.iter().find(|holder| !need.asked.contains(holder))?;
+        (need.requests < due).then(|| Lapse {
+            expected: format!(
+                "{due} requests by try {tries}, so that silent peers cannot stall it"
+            ),
+            found: format!(
+                "{} by node {node}, for a {what} that node {unasked} holds",
+                need.requests
+            ),
         })
     }
 }

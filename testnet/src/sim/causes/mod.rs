@@ -39,6 +39,22 @@ struct Lapse {
     found: String,
 }
 
+/// Each request for a block, a view, a proposal or a round, with the peers that it goes to.
+fn requests(outputs: &[Output]) -> Vec<(&Message, Vec<NodeIndex>)> {
+    let mut requests = Vec::<(&Message, Vec<NodeIndex>)>::new();
+    for output in outputs {
+        let Output::Send(to, request) = output else { continue };
+        if fetches::subject(request).is_none() {
+            continue;
+        }
+        match requests.last_mut() {
+            Some((last, peers)) if *last == request => peers.push(*to),
+            _ => requests.push((request, vec![*to])),
+        }
+    }
+    requests
+}
+
 impl Conduct {
     pub(super) fn note_input(&mut self, input: &Input) {
         if let Input::Message(from, message, ticket) = input {
@@ -55,13 +71,17 @@ impl Simulation {
     pub(super) fn check_conduct(&mut self, replica: &Replica, outputs: &[Output]) {
         let node = replica.seat().node;
         let mut conduct = std::mem::take(&mut self.hosts[node.index()].conduct);
+        let mut lapses = Vec::new();
         for output in outputs {
-            let lapse = self.lapse_in(output, node, replica, &mut conduct);
-            if let Some(Lapse { expected, found }) = lapse.filter(|_| !conduct.has_lapsed) {
-                conduct.has_lapsed = true;
-                let round = conduct.round.0.max(Round(1));
-                self.trace.push((node, Observation::Lapsed { round, expected, found }));
-            }
+            lapses.extend(self.lapse_in(output, node, replica, &mut conduct));
+        }
+        for (request, peers) in requests(outputs) {
+            lapses.extend(self.check_request(request, &peers, replica, &mut conduct));
+        }
+        if let Some(Lapse { expected, found }) = lapses.into_iter().find(|_| !conduct.has_lapsed) {
+            conduct.has_lapsed = true;
+            let round = conduct.round.0.max(Round(1));
+            self.trace.push((node, Observation::Lapsed { round, expected, found }));
         }
         if conduct.round.0 != replica.round() {
             conduct.round = (replica.round(), self.now);
@@ -85,7 +105,6 @@ impl Simulation {
                 conduct.log.check(vote, &self.hosts[node.index()].disks[0], replica.epochs())
             }
             Output::Judged(ticket, Judgement::Relay) => self.check_relay(*ticket, replica, conduct),
-            Output::Send(to, request) => self.check_request(request, *to, replica, conduct),
             _ => None,
         }
     }
