@@ -51,10 +51,10 @@ fn rank(amendment: &Amendment) -> (Round, Hash) {
 /// only in every other one.
 pub(super) fn may_pass_in(attempt: u32, spec: &Spec, peers: &Peers) -> bool {
     let upgraded = peers.connected().filter(|&node| peers.is_upgraded(node)).count();
-    if upgraded == peers.connected().count() {
-        true
-    } else if upgraded + 1 < spec.quorum() {
+    if upgraded + 1 < spec.quorum() {
         attempt == 0
+    } else if upgraded == peers.connected().count() {
+        true
     } else {
         attempt as usize <= spec.liars() + 1 || attempt.is_multiple_of(2)
     }

@@ -24,9 +24,10 @@ fn a_leader_that_faulty_nodes_left_a_round_behind_is_not_taken_to_be_down() {
         load = { transfers_per_round = 4 }
         rule = [
             { action = "drop", kind = "block", from = 3, to = 6, rounds = 2, faulty = true },
-            { action = "hold", kind = ["block", "rounds"], to = 6, until_ms = 900, rounds = 2 },
+            { action = "hold", kind = ["block", "rounds"], to = 6, until_ms = 1800, rounds = 2 },
+            { action = "drop", kind = "request", from = 6, rounds = 2 },
         ]
-        expect = [{ rounds = 3, verdict = "accepted" }]"#,
+        expect = [{ rounds = 3, verdict = "accepted", max_duration_ms = 1500 }]"#,
     );
 }
 
