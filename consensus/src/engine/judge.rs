@@ -79,6 +79,7 @@ impl Engine {
     }
 
     /// Whether a proposed outcome is valid, once the node has checked all of it.
+    #[doc(hidden)]
     pub fn finding(&self, outcome: &Hash) -> Option<bool> {
         match self.candidates.get(outcome)?.standing {
             Standing::New | Standing::Proven => None,

@@ -224,6 +224,7 @@ impl Engine {
     }
 
     /// Takes over what the engine of an earlier round has learned of which peers answer promptly.
+    #[doc(hidden)]
     pub fn succeed(&mut self, earlier: Self) {
         self.view_fetches.succeed(earlier.view_fetches);
         self.block_fetches.succeed(earlier.block_fetches);

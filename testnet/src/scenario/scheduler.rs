@@ -16,6 +16,10 @@ use super::{Kind, Outage, ScheduledOutage, Stop};
 use crate::Scenario;
 use crate::judge::trace::Observation;
 
+/// How many rounds past its end a run waits for a faulty node. The judge asks nothing of one, and a node
+/// that garbles its own requests may never catch up.
+const ROUNDS_FOR_FAULTY: u64 = 8;
+
 /// What the runner has to do to a node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NodeAction {
@@ -243,7 +247,10 @@ impl FaultScheduler {
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
         let closing = closing_round(&self.scenario);
         let has_closed = |node: NodeIndex| {
-            !self.owe_history.contains(&node) && self.last_sound_round[node.index()] >= closing
+            let is_there = self.last_sound_round[node.index()] >= closing;
+            let is_given_up =
+                self.scenario.is_faulty(node) && self.tip >= closing.plus(ROUNDS_FOR_FAULTY);
+            !self.owe_history.contains(&node) && (is_there || is_given_up)
         };
         let is_done = self.is_quiet() && self.members(self.epoch()).all(has_closed);
         let allowed = self.timing.deadline() + self.timing.step * patience + self.attack_delay();
