@@ -48,7 +48,9 @@ impl Simulation {
             return;
         }
         let before = self.peers_of(node);
-        self.hosts[node.index()].follow(replica);
+        let host = &mut self.hosts[node.index()];
+        host.conduct.lacked_peer = before.len() + 1 < host.roster.nodes().len();
+        host.follow(replica);
         let after = self.peers_of(node);
         for &peer in before.iter().filter(|peer| !after.contains(peer)) {
             self.hosts[peer.index()].inbox.push(Input::Disconnected(node));

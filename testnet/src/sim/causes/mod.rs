@@ -29,6 +29,8 @@ pub(super) struct Conduct {
     log: votes::LogIndex,
     askers: relays::Askers,
     needs: fetches::Needs,
+    /// Whether it lacked a peer of the roster that a new epoch has replaced in this turn.
+    pub(super) lacked_peer: bool,
     /// Only its first lapse is told, since one cause tends to show in every round.
     has_lapsed: bool,
 }
@@ -83,6 +85,7 @@ impl Simulation {
             let round = conduct.round.0.max(Round(1));
             self.trace.push((node, Observation::Lapsed { round, expected, found }));
         }
+        conduct.lacked_peer = false;
         if conduct.round.0 != replica.round() {
             conduct.round = (replica.round(), self.now);
             conduct.needs.forget_requests();

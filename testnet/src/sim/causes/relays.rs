@@ -33,6 +33,14 @@ fn is_checked(message: &Message, replica: &Replica) -> bool {
         Justification(_, Polka(votes) | Reached(votes) | Ended(votes)) => {
             votes.iter().all(|vote| vote.verify(spec))
         }
+        // The node's findings are gone if the round has ended in this turn, so its signatures are checked.
+        Proposal(proposal, candidate) if proposal.round < replica.round() => {
+            proposal.verify(spec)
+                && proposal.outcome == candidate.outcome.hash()
+                && candidate.outcome.proof == candidate.proof.hash()
+                && candidate.outcome.evidence.iter().all(|evidence| evidence.verify(spec))
+                && candidate.proof.reports.iter().all(|report| report.verify(spec))
+        }
         Proposal(proposal, _) => proposal.verify(spec) && replica.has_found_valid(proposal.outcome),
         _ => false,
     }
@@ -47,7 +55,8 @@ impl Simulation {
     ) -> Option<Lapse> {
         let node = replica.seat().node;
         let message = self.relays.message(ticket)?;
-        let lacks_peer = self.peers_of(node).len() + 1 < replica.roster().nodes().len();
+        let lacks_peer =
+            conduct.lacked_peer || self.peers_of(node).len() + 1 < replica.roster().nodes().len();
         let deadline = Timing::new(replica.seat().spec.settings()).deadline();
         let is_overdue = self.now >= conduct.round.1 + deadline;
         // A missing link has two ends.

@@ -1,10 +1,10 @@
 //! A node that votes for an outcome may become locked on it. If the power then fails, the chain can go
 //! on only if the node can prove that outcome to its peers again, from its disk alone.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use vers_chain::store::{self, Key};
-use vers_chain::{Hash, Outcome, Reason, Verdict};
+use vers_chain::{Hash, Header, Outcome, Reason, Round, Signable, Signed, Verdict};
 use vers_consensus::{Record, Vote};
 use vers_node::{Epochs, signing_log};
 
@@ -18,7 +18,8 @@ pub(super) struct LogIndex {
     rewrites: u64,
     read_bytes: usize,
     verdicts: BTreeMap<Hash, Vec<Verdict>>,
-    blocks: BTreeSet<Hash>,
+    /// Not their hashes, which depend on an epoch that the node may not know yet.
+    headers: BTreeMap<Round, Vec<Signed<Header>>>,
 }
 
 /// The block that a voter must see in order to confirm a verdict. The proof is enough for the others.
@@ -31,7 +32,7 @@ fn needed_block(verdict: &Verdict) -> Option<Hash> {
 }
 
 impl LogIndex {
-    fn read_on(&mut self, disk: &MemoryDisk, epochs: &Epochs) {
+    fn read_on(&mut self, disk: &MemoryDisk) {
         let contents = disk.contents();
         if contents.log_rewrites != self.rewrites {
             *self = Self { rewrites: contents.log_rewrites, ..Self::default() };
@@ -39,9 +40,7 @@ impl LogIndex {
         let log = contents.synced_log();
         for (round, record) in signing_log::records_from(log, self.read_bytes) {
             match record {
-                Record::Block(block) => {
-                    self.blocks.insert(block.hash(epochs.at(round)));
-                }
+                Record::Block(block) => self.headers.entry(round).or_default().push(block.header),
                 Record::Candidate(candidate) => {
                     let outcome = &candidate.outcome;
                     self.verdicts.insert(outcome.hash(), outcome.verdicts.clone());
@@ -59,13 +58,14 @@ impl LogIndex {
         epochs: &Epochs,
     ) -> Option<Lapse> {
         let outcome = vote.outcome?;
-        self.read_on(disk, epochs);
+        self.read_on(disk);
+        let headers = self.headers.get(&vote.round).into_iter().flatten();
+        let blocks: Vec<_> = headers.map(|header| header.digest(epochs.at(vote.round))).collect();
         let lacking = match self.verdicts.get(&outcome) {
             None => "that outcome".to_owned(),
             Some(verdicts) => {
-                let is_lacking = |verdict| {
-                    needed_block(verdict).is_some_and(|hash| !self.blocks.contains(&hash))
-                };
+                let is_lacking =
+                    |verdict| needed_block(verdict).is_some_and(|hash| !blocks.contains(&hash));
                 format!("the block of shard {}", verdicts.iter().position(is_lacking)?)
             }
         };
