@@ -124,7 +124,7 @@ fn status_text(status: &Status, peers: usize) -> String {
         row!["node", format!("{node}, keeping {keeps}")],
         row![
             "state",
-            if *lag > 1 {
+            if *lag > 1 && status.fork.is_none() {
                 format!("{state}, {lag} rounds behind its peers")
             } else {
                 state.to_string()
