@@ -19,30 +19,47 @@
 //! the outcomes that it votes for. An [`Engine`] started from those records signs nothing that
 //! conflicts with them.
 
+// Only the engine calls most of the crate's private functions.
+#![cfg_attr(not(feature = "engine"), allow(dead_code))]
+
+#[cfg(feature = "engine")]
 mod blocks;
 mod candidate;
+#[cfg(feature = "engine")]
 mod engine;
 mod fetch;
+#[cfg(feature = "engine")]
 mod finality;
 mod message;
 mod pool;
 mod proof;
 mod report;
-mod roster;
+mod report_set;
+mod seat;
 mod summary;
 mod time;
 mod view;
 mod vote;
 
 pub use candidate::{Candidate, FinalRound};
-pub use engine::{Engine, Finished, Host, Seat, Wait};
+#[cfg(feature = "engine")]
+pub use engine::{Engine, Finished, Host, Wait};
 #[doc(hidden)]
 pub use fetch::{Fetch, Ranking};
 pub use message::{Action, Judgement, Message, MessageKind, Record};
 pub use proof::{Path, Proof};
 pub use report::Report;
-pub use roster::Roster;
-pub use summary::{Aftermath, Summary, TagGroup};
+pub use report_set::ReportSet;
+pub use seat::Seat;
+pub use summary::{LateReports, Summary, TagGroup};
 pub use time::{Alarm, Retry, Time, Timing};
 pub use view::{Entry, Mark, Tag, View};
 pub use vote::{Certificate, Justification, Proposal, Step, Vote, VoteKind};
+
+/// The earlier name of [`LateReports`].
+#[deprecated(since = "0.1.2", note = "use `LateReports`")]
+pub type Aftermath = LateReports;
+
+/// The earlier name of [`ReportSet`].
+#[deprecated(since = "0.1.2", note = "use `ReportSet`")]
+pub type Roster = ReportSet;

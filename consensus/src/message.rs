@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use vers_chain::{Block, Evidence, Hash, NodeIndex, Round, Signed};
 
-use crate::{Candidate, Justification, Proposal, Report, Roster, Step, Tag, View, Vote};
+use crate::{Candidate, Justification, Proposal, Report, ReportSet, Step, Tag, View, Vote};
 
 /// A message between the nodes of one round.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub enum Message {
     Call(Round),
     /// A proposal that only names the reports behind its outcome. A voter works the outcome out
     /// from those. Since version 2.
-    Brief(Signed<Proposal>, Roster),
+    Brief(Signed<Proposal>, ReportSet),
     /// Asks a proposer for its `Proposal` of the outcome with this hash. Since version 2.
     GetProposal(Round, Hash),
 }

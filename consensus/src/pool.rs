@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use vers_chain::{NodeIndex, Round, Signed, Spec};
 
-use crate::{Judgement, Mark, Path, Report, Roster, Tag};
+use crate::{Judgement, Mark, Path, Report, ReportSet, Tag};
 
 /// A report with the marks of its view.
 #[derive(Clone, Copy)]
@@ -102,7 +102,7 @@ impl Pool {
     }
 
     /// The reports that a roster names, if all are held with their views.
-    pub(crate) fn named(&self, roster: &Roster) -> Option<Vec<Viewed<'_>>> {
+    pub(crate) fn named(&self, roster: &ReportSet) -> Option<Vec<Viewed<'_>>> {
         let mut named = Vec::new();
         for (node, reports) in (0..).map(NodeIndex).zip(&self.reports) {
             if let Some(sequence) = roster.sequence(node) {

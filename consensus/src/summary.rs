@@ -43,7 +43,7 @@ pub struct Summary {
 
 /// A final round's reports. A decision does not wait for all of them, so the late ones are
 /// gathered here while the next round runs, and a slow liar is named all the same.
-pub struct Aftermath {
+pub struct LateReports {
     pool: Pool,
     /// This node's reports, as it computed them.
     own: Vec<Arc<Signed<Report>>>,
@@ -53,7 +53,7 @@ pub struct Aftermath {
     summarized: usize,
 }
 
-impl Aftermath {
+impl LateReports {
     pub(crate) fn new(
         pool: Pool,
         own: Vec<Arc<Signed<Report>>>,

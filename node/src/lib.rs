@@ -1,40 +1,47 @@
-//! A Vers node.
+//! A running Vers node: everything that connects a [`Replica`] to the outside world.
 //!
-//! A [`Replica`] is all of a node's logic: the rounds, the mempool, catch-up, repair and the
-//! answers to clients. It takes [`Input`]s and yields [`Output`]s, and touches no socket or clock,
-//! so the simulator runs the very code that [`Node`] runs on libp2p and sled.
+//! The replica makes every decision of the protocol, and touches no socket or clock. This crate drives it:
+//!
+//! | module | job |
+//! |---|---|
+//! | `runtime` | starts and stops a [`Node`], and runs the replica against the real clock |
+//! | `net` | carries messages between nodes, over libp2p |
+//! | `rpc` | serves JSON-RPC, the dashboard, `/health` and `/metrics` |
+//! | [`home`] | reads and locks the node's folder |
+//!
+//! It also re-exports the items of `vers-replica` and `vers-client` that it has always offered. A program
+//! that runs no node should depend on those crates, which link far less.
 
-pub mod api;
-mod archive;
 mod bucket;
-mod client;
-mod durable;
-mod epochs;
-mod error;
-mod fair_queue;
-mod history;
 pub mod home;
-mod lookup;
-mod machine;
 mod mailbox;
-mod mempool;
-mod message;
 mod net;
-mod piece;
-mod proof;
-mod replica;
 mod rpc;
 mod runtime;
-pub mod signing_log;
 
-pub use client::{Client, ClientError, Fate, Order, OrderError, Roots};
-pub use epochs::{EpochError, EpochProof, Epochs, Sequel};
-pub use error::NodeError;
-pub use fair_queue::FairQueue;
-pub use lookup::{Hint, Hints, Lookup};
-pub use machine::{Event, Input, Machine, Output, RequestId, Route, Ticket};
-pub use message::{Health, Lane, Message, MessageKind, ShareOf, WIRE_VERSION};
-pub use piece::{Piece, Root};
-pub use proof::{AccountProof, ProofError, SignedShare};
-pub use replica::{Disk, Options, Replica};
+/// What clients ask of a node, and the JSON that they get back.
+pub mod api {
+    pub use vers_client::api::*;
+    pub use vers_replica::{Request, Response};
+}
+
 pub use runtime::{Node, Stopper};
+pub use vers_client::{
+    AccountProof, CertifiedOutcome, Client, ClientError, EpochError, EpochProof, Epochs, Fate,
+    Order, OrderError, ProofError, Roots, SignedShare,
+};
+pub use vers_replica::{
+    Disk, Event, Health, Hint, Hints, Input, Lookup, Machine, Message, NodeError, Options, Output,
+    Piece, Replica, RequestId, Root, Route, ShareOf, Ticket, WIRE_VERSION, signing_log,
+};
+#[doc(hidden)]
+pub use vers_replica::{FairQueue, MessageKind, Priority};
+
+/// The earlier name of [`CertifiedOutcome`].
+#[deprecated(since = "0.1.2", note = "use `CertifiedOutcome`")]
+pub type Sequel = CertifiedOutcome;
+
+/// The earlier name of [`Priority`].
+#[doc(hidden)]
+#[deprecated(since = "0.1.2", note = "use `Priority`")]
+pub type Lane = Priority;

@@ -18,7 +18,7 @@ const MESSAGES: usize = 6;
 pub(crate) type Reply = oneshot::Sender<Result<Response, ApiError>>;
 
 pub(crate) enum Mail {
-    Input(Input, Receipt),
+    Input(Input, Reservation),
     Request(Request, Reply),
     Stop,
 }
@@ -26,27 +26,27 @@ pub(crate) enum Mail {
 /// The bytes that wait from one source. Each peer has a room of its own, so none can crowd out
 /// another or fill memory. Clients are limited by the RPC server.
 #[derive(Clone, Default)]
-pub(crate) struct Room(Arc<AtomicUsize>);
+pub(crate) struct Quota(Arc<AtomicUsize>);
 
-impl Room {
+impl Quota {
     /// Takes room for an input of this many bytes, if there is any. No input of its source has more
     /// than `max_bytes`.
-    pub(crate) fn reserve(&self, bytes: usize, max_bytes: usize) -> Option<Receipt> {
+    pub(crate) fn reserve(&self, bytes: usize, max_bytes: usize) -> Option<Reservation> {
         let bytes = bytes.max(MIN_BYTES);
         let before = self.0.fetch_add(bytes, Ordering::Relaxed);
-        let receipt = Receipt { room: self.clone(), bytes, peer: None };
+        let receipt = Reservation { room: self.clone(), bytes, peer: None };
         (before + bytes <= MESSAGES * max_bytes).then_some(receipt)
     }
 }
 
 /// Gives its room back when it is dropped.
-pub(crate) struct Receipt {
-    room: Room,
+pub(crate) struct Reservation {
+    room: Quota,
     bytes: usize,
     peer: Option<Member>,
 }
 
-impl Receipt {
+impl Reservation {
     /// Marks the input as one that is from this peer, or about it.
     pub(crate) fn naming(mut self, peer: Member) -> Self {
         self.peer = Some(peer);
@@ -59,7 +59,7 @@ impl Receipt {
     }
 }
 
-impl Drop for Receipt {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.room.0.fetch_sub(self.bytes, Ordering::Relaxed);
     }
@@ -75,7 +75,7 @@ impl Mailbox {
     }
 
     /// Posts an input in the room that was reserved for it.
-    pub(crate) fn post(&self, input: Input, receipt: Receipt) {
+    pub(crate) fn post(&self, input: Input, receipt: Reservation) {
         self.send(Mail::Input(input, receipt));
     }
 

@@ -4,6 +4,7 @@
 //! and a checkpoint of the tables in pages. It is stamped with a format version, the chain id and
 //! the node, and refuses to open for any other.
 
+#[cfg(feature = "disk")]
 mod disk;
 
 use std::io;
@@ -11,10 +12,16 @@ use std::io;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use disk::Sled;
+#[cfg(feature = "disk")]
+pub use disk::DiskBackend;
 
 use crate::codec::{self, DecodeError};
 use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Table, Tip};
+
+/// The earlier name of [`DiskBackend`].
+#[cfg(feature = "disk")]
+#[deprecated(since = "0.1.2", note = "use `DiskBackend`")]
+pub type Sled = DiskBackend;
 
 /// The format version that this release writes.
 pub const VERSION: u32 = 2;

@@ -1,12 +1,12 @@
 use std::path::Path;
 
 use vers_chain::NodeIndex;
-use vers_chain::store::{Batch, Key, Sled, Store, StoreError};
+use vers_chain::store::{Batch, DiskBackend, Key, Store, StoreError};
 
 use crate::Chain;
 
 fn open(path: &Path, chain: &Chain, node: u16) -> Result<Store, StoreError> {
-    Store::open(Box::new(Sled::open(path)?), &chain.spec, NodeIndex(node))
+    Store::open(Box::new(DiskBackend::open(path)?), &chain.spec, NodeIndex(node))
 }
 
 fn write(store: &mut Store, fill: impl FnOnce(&mut Batch)) {

@@ -70,7 +70,7 @@ fn sources(folder: &Path) -> String {
 #[test]
 fn every_row_of_the_threat_model_names_a_check_that_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let crates = ["chain", "cli", "consensus", "node", "testnet"];
+    let crates = ["chain", "cli", "client", "consensus", "files", "node", "replica", "testnet"];
     let sources = crates.map(|folder| sources(&root.join(folder))).concat();
     let scenarios = Shell::new().text("scenario list");
     let exists = |name: &str| {

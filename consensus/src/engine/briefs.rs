@@ -8,13 +8,13 @@ use vers_chain::{NodeIndex, Signed};
 
 use super::judge::Proposed;
 use super::{Engine, Host};
-use crate::{Judgement, Proof, Proposal, Roster, Time};
+use crate::{Judgement, Proof, Proposal, ReportSet, Time};
 
 /// A brief proposal whose outcome is not known yet.
 pub(super) struct Brief {
     proposal: Proposal,
     /// `None` once it has led to another outcome, or to none in time.
-    roster: Option<Roster>,
+    roster: Option<ReportSet>,
     since: Time,
 }
 
@@ -25,7 +25,7 @@ impl Engine {
         now: Time,
         from: NodeIndex,
         proposal: &Signed<Proposal>,
-        roster: Roster,
+        roster: ReportSet,
     ) -> Judgement {
         if from != proposal.node || !roster.fits(&self.spec) {
             return Judgement::Invalid;

@@ -6,7 +6,7 @@ use vers_chain::{Body, Changes, Evidence, Hash, Verdict};
 
 use super::{CaughtUp, Engine};
 use crate::pool::{Pool, Viewed};
-use crate::{Aftermath, Candidate, Certificate, FinalRound, Summary};
+use crate::{Candidate, Certificate, FinalRound, LateReports, Summary};
 
 /// All that comes of a round.
 #[non_exhaustive]
@@ -18,7 +18,7 @@ pub struct Finished {
     /// What to apply to the tables.
     pub changes: Changes,
     /// The round's reports.
-    pub aftermath: Aftermath,
+    pub aftermath: LateReports,
     /// Evidence that the outcome does not carry, to be given to the next round's engine.
     pub evidence: Vec<Arc<Evidence>>,
     /// Whether a block of transfers that this node signed was rejected, which means that its plain
@@ -120,7 +120,7 @@ impl Engine {
             _ => false,
         });
         Some(Finished {
-            aftermath: Aftermath::new(pool, own, summary, &self.spec),
+            aftermath: LateReports::new(pool, own, summary, &self.spec),
             round: FinalRound { candidate, certificate, blocks },
             bodies,
             changes,

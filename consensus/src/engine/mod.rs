@@ -16,8 +16,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vers_chain::{
-    Amendment, Block, Body, Evidence, Hash, NodeIndex, PublicKey, Round, SecretKey, Signed,
-    SignedTransfer, Spec, Table, Tip, codec,
+    Amendment, Block, Body, Evidence, Hash, NodeIndex, PublicKey, Round, Signed, SignedTransfer,
+    Spec, Table, Tip, codec,
 };
 
 use self::briefs::Brief;
@@ -29,22 +29,9 @@ use crate::fetch::Fetches;
 use crate::finality::{Finality, Output};
 use crate::pool::Pool;
 use crate::{
-    Action, Alarm, Candidate, Certificate, Message, MessageKind, Record, Report, Tag, Time, Timing,
-    View,
+    Action, Alarm, Candidate, Certificate, Message, MessageKind, Record, Report, Seat, Tag, Time,
+    Timing, View,
 };
-
-/// One node's place in a chain.
-#[derive(Debug)]
-pub struct Seat {
-    /// The chain, in one epoch.
-    pub spec: Arc<Spec>,
-    /// The node.
-    pub node: NodeIndex,
-    /// Its key.
-    pub key: SecretKey,
-    /// Whether it checks every transfer's signature itself, and trusts no vouchers.
-    pub check_all_signatures: bool,
-}
 
 /// What an engine reads of the node around it. There is no way to ask for a plain table: no
 /// verdict depends on one.

@@ -33,7 +33,7 @@ pub fn read_genesis(path: &Path) -> Result<(Genesis, Spec), FileError> {
         check_version(path, serde_json::from_str(&text).ok(), VERSION_WITH_FEES)?;
         Err(error)
     })?;
-    check_version(path, Some(Versioned { version: file.version }), VERSION_WITH_FEES)?;
+    check_version(path, Some(Versioned::new(file.version)), VERSION_WITH_FEES)?;
     if file.fees.is_some() && file.version < VERSION_WITH_FEES {
         let problem =
             format!("`fees` need \"version\": {VERSION_WITH_FEES}, and it is {}", file.version);

@@ -36,7 +36,7 @@ pub fn write(path: &Path, key: &SecretKey, warning: Option<&str>) -> Result<(), 
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
         writeln!(file, "{}", serde_json::to_string_pretty(&contents)?)?;
         file.sync_all()?;
-        crate::durable::sync_name(path)
+        vers_files::durable::sync_name(path)
     };
     write().map_err(|error| match error.kind() {
         io::ErrorKind::AlreadyExists => {

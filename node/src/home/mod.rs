@@ -20,9 +20,7 @@ mod config;
 pub(crate) mod fork_file;
 mod genesis_file;
 pub mod key_file;
-pub mod sheet;
 mod tenancy;
-pub mod text;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
@@ -31,7 +29,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{NodeIndex, PublicKey, Spec};
+use vers_chain::{NodeIndex, Spec};
+use vers_files::durable::sync_name;
+pub use vers_files::durable::{write_file, write_json};
+pub use vers_files::{Versioned, check_version, sheet, text};
+pub use vers_replica::HomeError;
 
 pub use self::address::{PeerAddress, PeerAddressError};
 pub(crate) use self::address_book::AddressBook;
@@ -40,35 +42,7 @@ pub use self::genesis_file::{read_genesis, write_genesis};
 pub(crate) use self::tenancy::{Held, Tenancy};
 use self::text::FileError;
 use crate::NodeError;
-use crate::durable::{replace_file, sync_name};
 use crate::signing_log::{self, DiskFile};
-
-/// A folder from which a node cannot run.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "the messages say what each field is")]
-pub enum HomeError {
-    #[error(transparent)]
-    File(#[from] FileError),
-    #[error("{} is not a node's folder: it has no config.toml; `vers node init` makes one", .0.display())]
-    NotInitialized(PathBuf),
-    #[error("{} is a node's folder already, and is left as it is; its settings are in config.toml", .0.display())]
-    Initialized(PathBuf),
-    #[error(
-        "{} is in use by another node{}; stop that one first",
-        .0.display(),
-        .1.map(|pid| format!(" (process {pid})")).unwrap_or_default()
-    )]
-    InUse(PathBuf, Option<u32>),
-    #[error(
-        "genesis lists no node with the key {0}; a node that joins later needs `vers node init --join`"
-    )]
-    NotInGenesis(PublicKey),
-    #[error("{} was removed or replaced while the node ran, so the node has stopped", .0.display())]
-    Replaced(PathBuf),
-    #[error("this node has to ask another for the chain's epochs; give it --bootstrap")]
-    NoBootstrap,
-}
 
 /// Where a node can be reached. It writes this when it starts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -252,34 +226,4 @@ impl Home {
         }
         Err(HomeError::InUse(self.0.clone(), self.pid()))
     }
-}
-
-/// All that is read of a file before it is known to be in a format of this release.
-#[derive(Debug, Clone, Copy, Deserialize)]
-pub struct Versioned {
-    version: u32,
-}
-
-/// Refuses a file whose version, if it states one, is not from 1 to `known`.
-pub fn check_version(path: &Path, found: Option<Versioned>, known: u32) -> Result<(), FileError> {
-    match found {
-        Some(Versioned { version }) if !(1..=known).contains(&version) => Err(FileError::new(
-            path,
-            format!(
-                "the file has format version {version}, and this release reads version {known}; upgrade vers"
-            ),
-        )),
-        _ => Ok(()),
-    }
-}
-
-/// Writes a value as JSON, atomically and durably.
-pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), FileError> {
-    let json = serde_json::to_string_pretty(value).map_err(|error| FileError::new(path, error))?;
-    write_file(path, (json + "\n").as_bytes())
-}
-
-/// Writes a file, atomically and durably.
-pub fn write_file(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
-    replace_file(path, bytes).map_err(|error| FileError::new(path, error))
 }

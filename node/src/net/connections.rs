@@ -86,13 +86,7 @@ impl Network {
         let node = member.node;
         tracing::debug!(peer = %node, "connected");
         let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
-        peer.info = Some(PeerInfo {
-            node,
-            keeps: member.keeps,
-            address,
-            ping_us: None,
-            duplicate_addresses: None,
-        });
+        peer.info = Some(PeerInfo::new(node, member.keeps, address));
         peer.join_wait = FIRST_JOIN_WAIT;
         self.troubles.clear(&Subject::Node(node));
         self.publish_peers();
@@ -190,8 +184,9 @@ impl Network {
 
     pub(super) fn publish_peers(&self) {
         let describe = |peer: &Peer| {
-            let duplicate_addresses = peer.duplicate.map(|both| both.map(|one| one.to_string()));
-            Some(PeerInfo { duplicate_addresses, ..peer.info.clone()? })
+            let mut info = peer.info.clone()?;
+            info.duplicate_addresses = peer.duplicate.map(|both| both.map(|one| one.to_string()));
+            Some(info)
         };
         let mut connected: Vec<PeerInfo> = self.peers.values().filter_map(describe).collect();
         connected.sort_by_key(|peer| peer.node);

@@ -19,7 +19,7 @@ use vers_consensus::FinalRound;
 
 use super::swarm::HANDSHAKE_TIMEOUT;
 use crate::bucket::Bucket;
-use crate::{EpochProof, Epochs, Sequel};
+use crate::{CertifiedOutcome, EpochProof, Epochs};
 
 /// What a question begins with. libp2p begins with a length, which is never this first byte.
 const MAGIC: [u8; 8] = *b"VERS-EP2";
@@ -43,7 +43,7 @@ pub(crate) struct Question {
 pub(crate) struct Answer {
     pub(crate) chain: Hash,
     pub(crate) proof: EpochProof,
-    pub(crate) sequel: Option<Box<Sequel>>,
+    pub(crate) sequel: Option<Box<CertifiedOutcome>>,
 }
 
 /// What a node has to tell.
@@ -59,19 +59,19 @@ impl News {
         Answer {
             chain: *self.epochs.genesis().id(),
             proof: self.epochs.proof_after(question.after),
-            sequel: last_round.map(|round| Box::new(Sequel::of(round))),
+            sequel: last_round.map(|round| Box::new(CertifiedOutcome::of(round))),
         }
     }
 }
 
 /// Where guests are served. They never reach the node's logic.
-pub(super) struct Desk {
+pub(super) struct GuestServer {
     news: watch::Receiver<News>,
     counters: [Bucket; COUNTERS],
     hasher: RandomState,
 }
 
-impl Desk {
+impl GuestServer {
     pub(super) fn new(news: watch::Receiver<News>) -> Arc<Self> {
         let counters = std::array::from_fn(|_| Bucket::new(BYTES_PER_SECOND));
         Arc::new(Self { news, counters, hasher: RandomState::new() })
@@ -160,7 +160,7 @@ mod tests {
         let spec = Arc::new(Spec::new(&genesis).unwrap());
         let news =
             watch::Sender::new(News { epochs: Epochs::new(Arc::clone(&spec)), last_round: None });
-        let desk = Desk::new(news.subscribe());
+        let desk = GuestServer::new(news.subscribe());
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let screen_next =

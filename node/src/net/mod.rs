@@ -37,7 +37,7 @@ use self::discovery::Discovery;
 pub(crate) use self::discovery::siblings;
 use self::duplicates::Sightings;
 use self::gossip::Relays;
-use self::guests::{Desk, News};
+use self::guests::{GuestServer, News};
 use self::memory::Memory;
 use self::outbox::Outbox;
 pub(crate) use self::outbox::Parcel;
@@ -46,9 +46,9 @@ use self::troubles::{Subject, Trouble, Troubles};
 use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
 use crate::home::{Home, P2pConfig, Tenancy};
-use crate::mailbox::{Mailbox, Room};
-use crate::message::ForVersion1;
+use crate::mailbox::{Mailbox, Quota};
 use crate::{Input, Ticket};
+use vers_replica::ForVersion1;
 
 /// How often missing peers are dialled.
 const TICK: Duration = Duration::from_millis(500);
@@ -82,7 +82,7 @@ pub(crate) struct View {
 
 struct Peer {
     member: Member,
-    room: Room,
+    room: Quota,
     addresses: Vec<SocketAddr>,
     /// The far end of its latest connection.
     remote: Option<SocketAddr>,
@@ -104,7 +104,7 @@ impl Peer {
     fn new(member: Member, max_bytes: usize) -> Self {
         Self {
             member,
-            room: Room::default(),
+            room: Quota::default(),
             addresses: Vec::new(),
             remote: None,
             info: None,
@@ -142,10 +142,10 @@ pub(crate) struct Network {
     has_probed: bool,
     mailbox: Mailbox,
     /// For word of the connections.
-    own_room: Room,
+    own_room: Quota,
     /// For the questions that it asks as a guest, and for their answers.
     questions: Arc<Semaphore>,
-    answers: Room,
+    answers: Quota,
     commands: mpsc::UnboundedReceiver<Command>,
     own_commands: mpsc::UnboundedSender<Command>,
     view: watch::Sender<View>,
@@ -164,7 +164,7 @@ impl Network {
     ) -> io::Result<Self> {
         let genesis = Arc::clone(news.borrow().epochs.genesis());
         let packet_limit = Arc::default();
-        let desk = Desk::new(news.clone());
+        let desk = GuestServer::new(news.clone());
         let mut swarm =
             swarm::build(key, &genesis, &packet_limit, desk).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(&genesis, "gossip"));
@@ -196,9 +196,9 @@ impl Network {
             told_rate: ASSUMED_RATE,
             has_probed: false,
             mailbox,
-            own_room: Room::default(),
+            own_room: Quota::default(),
             questions: Arc::new(Semaphore::new(roster::MAX_QUESTIONS)),
-            answers: Room::default(),
+            answers: Quota::default(),
             commands,
             own_commands,
             view: watch::Sender::default(),

@@ -1,4 +1,4 @@
-//! What waits to be sent to one peer, in a queue for each [`Lane`].
+//! What waits to be sent to one peer, in a queue for each [`Priority`].
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -8,7 +8,7 @@ use std::time::Instant;
 use vers_chain::{Round, Shard, codec};
 
 use super::frame::{self, Form};
-use crate::{FairQueue, Lane, Message};
+use crate::{FairQueue, Message, Priority};
 
 /// A message of this size is not queued again while it waits or is under way. A peer that asks
 /// again on a slow link would otherwise get every answer twice.
@@ -25,22 +25,22 @@ pub(crate) struct Parcel {
     bytes: Bytes,
     /// Made when the first peer needs it, and shared with the parcel's clones.
     compressed: Arc<OnceLock<Option<Bytes>>>,
-    lane: Lane,
+    lane: Priority,
     piece_of: Option<(Round, Shard)>,
 }
 
 impl Parcel {
     pub(crate) fn new(message: &Message) -> Self {
         let encoded = codec::encode(message);
-        let parcel = Self::of(frame::new(Form::Plain, &encoded), message.lane(encoded.len()));
+        let parcel = Self::of(frame::new(Form::Plain, &encoded), message.priority(encoded.len()));
         Self { piece_of: message.piece_of(), ..parcel }
     }
 
     pub(super) fn padding(bytes: usize) -> Self {
-        Self::of(frame::new(Form::Padding, &vec![0; bytes]), Lane::Background)
+        Self::of(frame::new(Form::Padding, &vec![0; bytes]), Priority::Background)
     }
 
-    fn of(frame: Vec<u8>, lane: Lane) -> Self {
+    fn of(frame: Vec<u8>, lane: Priority) -> Self {
         Self { bytes: frame.into(), compressed: Arc::default(), lane, piece_of: None }
     }
 }
@@ -54,11 +54,11 @@ struct Limits {
     batch_bytes: usize,
 }
 
-fn limits(lane: Lane) -> Limits {
+fn limits(lane: Priority) -> Limits {
     match lane {
-        Lane::Urgent => Limits { packets: 4, queued: 2, batch_bytes: 64 << 10 },
-        Lane::Blocks => Limits { packets: 10, queued: 4, batch_bytes: 16 << 10 },
-        Lane::Background => Limits { packets: 2, queued: 8, batch_bytes: 128 << 10 },
+        Priority::Urgent => Limits { packets: 4, queued: 2, batch_bytes: 64 << 10 },
+        Priority::Blocks => Limits { packets: 10, queued: 4, batch_bytes: 16 << 10 },
+        Priority::Background => Limits { packets: 2, queued: 8, batch_bytes: 128 << 10 },
     }
 }
 
@@ -72,7 +72,7 @@ struct Queue {
 
 /// A packet under way.
 pub(super) struct Flight {
-    pub(super) lane: Lane,
+    pub(super) lane: Priority,
     pub(super) bytes: usize,
     pub(super) sent: Instant,
     messages: Vec<Bytes>,
@@ -123,7 +123,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
     /// signatures.
     pub(super) fn push_compressed(&mut self, mut parcel: Parcel) {
         let compress = || frame::compress(&parcel.bytes).map(Bytes::from);
-        if parcel.lane != Lane::Urgent
+        if parcel.lane != Priority::Urgent
             && parcel.bytes.len() <= self.max_bytes
             && let Some(bytes) = parcel.compressed.get_or_init(compress)
         {
@@ -132,20 +132,20 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.push(parcel);
     }
 
-    pub(super) fn packets_under_way(&self, lane: Lane) -> usize {
+    pub(super) fn packets_under_way(&self, lane: Priority) -> usize {
         self.flights.values().filter(|flight| flight.lane == lane).count()
     }
 
     /// The packets under way, but for urgent ones.
     pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &Flight> {
-        self.flights.values().filter(|flight| flight.lane != Lane::Urgent)
+        self.flights.values().filter(|flight| flight.lane != Priority::Urgent)
     }
 
     /// Gives the lane's next packet to `send`, if it may go, and tells its size. Where the peer's part
     /// of the link has `room` for larger packets, they are fewer.
     pub(super) fn send_next(
         &mut self,
-        lane: Lane,
+        lane: Priority,
         room: usize,
         send: impl FnOnce(Vec<u8>) -> Id,
     ) -> Option<usize> {
@@ -187,12 +187,12 @@ mod tests {
     const MAX_BYTES: usize = 1 << 20;
 
     /// A message that is so many times this byte.
-    fn parcel(lane: Lane, byte: u8, length: usize) -> Parcel {
+    fn parcel(lane: Priority, byte: u8, length: usize) -> Parcel {
         Parcel::of(vec![byte; length], lane)
     }
 
     /// Sends all that may go, each packet under its first message's byte, and gives those.
-    fn drain(outbox: &mut Outbox<u8>, lane: Lane) -> Vec<u8> {
+    fn drain(outbox: &mut Outbox<u8>, lane: Priority) -> Vec<u8> {
         let mut sent = Vec::new();
         let mut send = |packet: Vec<u8>| {
             sent.push(packet[0]);
@@ -206,22 +206,22 @@ mod tests {
     fn an_urgent_message_goes_however_much_else_waits() {
         let mut outbox = Outbox::new(MAX_BYTES);
         for n in 0..100 {
-            outbox.push(parcel(Lane::Blocks, n, 200_000));
-            outbox.push(parcel(Lane::Background, 100 + n, 200_000));
+            outbox.push(parcel(Priority::Blocks, n, 200_000));
+            outbox.push(parcel(Priority::Background, 100 + n, 200_000));
         }
-        assert_eq!(drain(&mut outbox, Lane::Blocks).len(), 10);
-        assert_eq!(drain(&mut outbox, Lane::Background), [100, 101]);
-        outbox.push(parcel(Lane::Urgent, 255, 1));
-        assert_eq!(drain(&mut outbox, Lane::Urgent), [255]);
+        assert_eq!(drain(&mut outbox, Priority::Blocks).len(), 10);
+        assert_eq!(drain(&mut outbox, Priority::Background), [100, 101]);
+        outbox.push(parcel(Priority::Urgent, 255, 1));
+        assert_eq!(drain(&mut outbox, Priority::Urgent), [255]);
     }
 
     #[test]
     fn a_large_answer_is_not_sent_again_until_the_first_has_landed() {
         let mut outbox = Outbox::new(MAX_BYTES);
         let ask_twice = |outbox: &mut Outbox<u8>| {
-            outbox.push(parcel(Lane::Background, 7, 200_000));
-            outbox.push(parcel(Lane::Background, 7, 200_000));
-            drain(outbox, Lane::Background).len()
+            outbox.push(parcel(Priority::Background, 7, 200_000));
+            outbox.push(parcel(Priority::Background, 7, 200_000));
+            drain(outbox, Priority::Background).len()
         };
         assert_eq!(ask_twice(&mut outbox), 1);
         assert_eq!(ask_twice(&mut outbox), 0);
@@ -236,8 +236,8 @@ mod tests {
             [(1, 1, 0), (2, 2, 0), (3, 2, 0), (4, 2, 0), (5, 3, 1), (6, 3, 1)]
         {
             let piece_of = Some((Round(round), Shard(shard)));
-            outbox.push(Parcel { piece_of, ..parcel(Lane::Blocks, byte, 10_000) });
+            outbox.push(Parcel { piece_of, ..parcel(Priority::Blocks, byte, 10_000) });
         }
-        assert_eq!(drain(&mut outbox, Lane::Blocks), [2, 5, 3, 6, 4]);
+        assert_eq!(drain(&mut outbox, Priority::Blocks), [2, 5, 3, 6, 4]);
     }
 }

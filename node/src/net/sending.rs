@@ -9,8 +9,8 @@ use vers_chain::NodeIndex;
 use super::outbox::Parcel;
 use super::uplink::Acknowledged;
 use super::{Network, Peer};
-use crate::message::ForVersion1;
-use crate::{Input, Lane};
+use crate::{Input, Priority};
+use vers_replica::ForVersion1;
 
 /// A packet that is under way for longer is to a peer that is stuck, and takes none of the link.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
@@ -60,12 +60,12 @@ impl Network {
         let mut under_way: usize = moving.map(|flight| flight.bytes).sum();
 
         let direct = &mut self.swarm.behaviour_mut().direct;
-        for lane in [Lane::Urgent, Lane::Blocks, Lane::Background] {
+        for lane in [Priority::Urgent, Priority::Blocks, Priority::Background] {
             let mut has_sent = true;
             while has_sent {
                 has_sent = false;
                 for (id, peer) in &mut self.peers {
-                    let is_bulk = lane != Lane::Urgent;
+                    let is_bulk = lane != Priority::Urgent;
                     if is_bulk && under_way >= window && peer.outbox.packets_under_way(lane) > 0 {
                         continue;
                     }
@@ -85,7 +85,7 @@ impl Network {
     pub(super) fn landed(&mut self, id: &PeerId, packet: OutboundRequestId, has_arrived: bool) {
         let Some(peer) = self.peers.get_mut(id) else { return };
         let Some(flight) = peer.outbox.landed(&packet) else { return };
-        if has_arrived && flight.lane != Lane::Urgent {
+        if has_arrived && flight.lane != Priority::Urgent {
             let round_trip = peer.round_trip.unwrap_or_default();
             let queued = flight.sent.elapsed().saturating_sub(round_trip);
             let packet = Acknowledged {

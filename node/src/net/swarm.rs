@@ -17,10 +17,11 @@ use libp2p::{
 };
 use vers_chain::{PublicKey, SecretKey, Spec};
 
-use super::guests::Desk;
+use super::guests::GuestServer;
 use super::{direct, gossip, transport};
 use crate::WIRE_VERSION;
-use crate::message::{LATEST_WIRE_VERSION, max_message_bytes};
+use vers_client::max_message_bytes;
+use vers_replica::LATEST_WIRE_VERSION;
 
 /// Two nodes may dial each other at once, and a restarted one may find its old connections open.
 pub(super) const CONNECTIONS_PER_PEER: u32 = 4;
@@ -123,7 +124,7 @@ pub(super) fn build(
     key: &SecretKey,
     spec: &Spec,
     packet_limit: &Arc<AtomicUsize>,
-    desk: Arc<Desk>,
+    desk: Arc<GuestServer>,
 ) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
     let key = Keypair::ed25519_from_bytes(key.seed())?;
     let me = key.public().to_peer_id();

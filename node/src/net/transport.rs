@@ -17,7 +17,7 @@ use libp2p::identity::Keypair;
 use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId, Transport, TransportError, noise, tcp, yamux};
 
-use super::guests::Desk;
+use super::guests::GuestServer;
 
 /// The most that waits unsent in the kernel, and again in Noise: one frame of Yamux.
 const UNSENT_BYTES: usize = 16 << 10;
@@ -27,7 +27,7 @@ const DEAD_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) fn new(
     key: &Keypair,
-    desk: Arc<Desk>,
+    desk: Arc<GuestServer>,
 ) -> Result<Boxed<(PeerId, StreamMuxerBox)>, noise::Error> {
     let tcp = tcp::tokio::Transport::new(tcp::Config::default().nodelay(true));
     let tuned = NewPorts(tcp).map(|stream, _| {

@@ -1,41 +1,17 @@
 //! JSON-RPC 2.0 itself: requests, notifications, batches and the standard errors.
 
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
+use vers_client::RpcError;
 
 /// The most calls in one batch.
 const MAX_BATCH: usize = 100;
 /// Once a batch's answers are this long, its remaining calls are refused.
 const MAX_BATCH_BYTES: usize = 16 << 20;
 
-/// An error object.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct RpcError {
-    pub(crate) code: i32,
-    pub(crate) message: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) data: Option<serde_json::Value>,
-}
-
-impl RpcError {
-    const PARSE: i32 = -32700;
-    const INVALID_REQUEST: i32 = -32600;
-    pub(crate) const NO_SUCH_METHOD: i32 = -32601;
-    pub(crate) const INVALID_PARAMS: i32 = -32602;
-    pub(super) const INTERNAL: i32 = -32603;
-    pub(crate) const NOT_FOUND: i32 = -32001;
-    pub(crate) const UNAVAILABLE: i32 = -32002;
-    pub(crate) const REFUSED: i32 = -32003;
-    pub(crate) const OVER_LIMIT: i32 = -32005;
-
-    pub(super) fn new(code: i32, message: impl ToString) -> Self {
-        Self { code, message: message.to_string(), data: None }
-    }
-
-    /// The answer to a request whose id could not be read.
-    pub(super) fn to_answer(&self) -> String {
-        answer(RawValue::NULL, &Err(self.clone()))
-    }
+/// The answer to a request whose id could not be read.
+pub(super) fn answer_without_id(error: RpcError) -> String {
+    answer(RawValue::NULL, &Err(error))
 }
 
 pub(super) type CallResult = Result<Box<RawValue>, RpcError>;
@@ -84,23 +60,24 @@ pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) ->
     let whole: &RawValue = match serde_json::from_slice(body) {
         Ok(whole) => whole,
         Err(error) => {
-            return Some(
-                RpcError::new(RpcError::PARSE, format!("Parse error: {error}")).to_answer(),
-            );
+            return Some(answer_without_id(RpcError::new(
+                RpcError::PARSE,
+                format!("Parse error: {error}"),
+            )));
         }
     };
     let Ok(calls) = serde_json::from_str::<Vec<&RawValue>>(whole.get()) else {
         return respond_to_one(whole, methods, false).await;
     };
     if calls.is_empty() {
-        return Some(
-            RpcError::new(RpcError::INVALID_REQUEST, "Invalid Request: the batch is empty")
-                .to_answer(),
-        );
+        return Some(answer_without_id(RpcError::new(
+            RpcError::INVALID_REQUEST,
+            "Invalid Request: the batch is empty",
+        )));
     }
     if calls.len() > MAX_BATCH {
         let message = format!("the batch has {} calls, and the limit is {MAX_BATCH}", calls.len());
-        return Some(RpcError::new(RpcError::OVER_LIMIT, message).to_answer());
+        return Some(answer_without_id(RpcError::new(RpcError::OVER_LIMIT, message)));
     }
     let mut answers: Vec<String> = Vec::new();
     for call in calls {

@@ -6,10 +6,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use vers_chain::{AccountId, Amendment, Hash, PublicKey, Round, Shard, SignedTransfer, codec};
+use vers_client::RpcError;
 
 use super::Server;
-use super::envelope::{CallResult, Methods, RpcError};
-use crate::api::{Admission, ApiError, MAX_ACCOUNTS, MAX_TRANSFERS, Request, Response};
+use super::envelope::{CallResult, Methods};
+use crate::api::{Admission, MAX_ACCOUNTS, MAX_TRANSFERS, Request, Response};
 
 macro_rules! params {
     ($raw:expr, { $($(#[$attribute:meta])* $name:ident: $type:ty),* }) => {
@@ -31,26 +32,6 @@ fn invalid_params(why: impl std::fmt::Display) -> RpcError {
 
 pub(super) fn result(value: &impl Serialize) -> CallResult {
     serde_json::value::to_raw_value(value).map_err(|error| RpcError::new(RpcError::INTERNAL, error))
-}
-
-impl From<ApiError> for RpcError {
-    fn from(error: ApiError) -> Self {
-        let code = match error {
-            ApiError::NoSuchRound { .. }
-            | ApiError::NoSuchAccount { .. }
-            | ApiError::NoSuchShard { .. } => Self::NOT_FOUND,
-            ApiError::Missed(_)
-            | ApiError::TooFewShares { .. }
-            | ApiError::NoKeeper(_)
-            | ApiError::Forked(_)
-            | ApiError::Behind => Self::UNAVAILABLE,
-            ApiError::Busy => Self::OVER_LIMIT,
-            ApiError::Amendment(_) | ApiError::NotReady(_) | ApiError::Superseded(_) => {
-                Self::REFUSED
-            }
-        };
-        Self::new(code, error)
-    }
 }
 
 impl Methods for Arc<Server> {

@@ -23,8 +23,8 @@ use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 use vers_chain::{Hash, Spec};
+use vers_client::RpcError;
 
-pub(crate) use self::envelope::RpcError;
 pub(crate) use self::observer::Observer;
 use self::origins::Origins;
 use crate::api::{ApiError, Request, Response, State, Status};
@@ -146,7 +146,7 @@ async fn call(Shared(mut server): Shared<Arc<Server>>, body: Body) -> HttpRespon
     let Ok(body) = body else {
         let problem = format!("the request is over the limit of {MAX_REQUEST_BYTES} bytes");
         let error = RpcError::new(RpcError::OVER_LIMIT, problem);
-        return json(StatusCode::PAYLOAD_TOO_LARGE, error.to_answer());
+        return json(StatusCode::PAYLOAD_TOO_LARGE, envelope::answer_without_id(error));
     };
     match envelope::respond(&body, &mut server).await {
         Some(answer) => json(StatusCode::OK, answer),

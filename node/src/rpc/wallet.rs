@@ -11,8 +11,8 @@ use crate::api::{
     AccountInfo, ApiError, OwnedAccounts, Pending, Receipt, Request, Response, TransferInfo,
     WaitingTransfer,
 };
-use crate::lookup::{MAX_HINTED_ROWS, MAX_HINTED_TRANSFERS};
 use crate::{Hint, Hints, Lookup};
+use vers_replica::{MAX_HINTED_ROWS, MAX_HINTED_TRANSFERS};
 
 /// How many rows are decoded at once, since a key's accounts often lie close together.
 const ROWS_AT_ONCE: u32 = 128;
@@ -46,9 +46,7 @@ fn doubtful_shards(hints: Hints) -> Vec<Shard> {
 
 /// `free_nonce` is the first of its sender's that is neither used nor waiting.
 fn waiting(signed: &SignedTransfer, chain: &Hash, free_nonce: u64) -> WaitingTransfer {
-    let transfer = signed.transfer;
-    let missing_nonce = (free_nonce < transfer.nonce).then_some(free_nonce);
-    WaitingTransfer { hash: transfer.hash(chain), transfer, missing_nonce }
+    WaitingTransfer::new(signed.transfer, chain, free_nonce)
 }
 
 fn is_signed(signed: &SignedTransfer, sender: &AccountInfo, chain: &Hash) -> bool {
@@ -208,17 +206,13 @@ impl Server {
             free_nonce += 1;
         }
         let count = count.max(by_nonce.len());
-        let has_gap = count as u64 > free_nonce - sender.nonce;
         let transfers = by_nonce.values().take(MAX_HINTED_TRANSFERS);
-        Ok(Pending {
-            id,
-            round: sender.round,
-            nonce: sender.nonce,
-            next_free_nonce: free_nonce,
-            gap: has_gap.then_some(free_nonce),
+        Ok(Pending::new(
+            &sender,
+            free_nonce,
             count,
-            transfers: transfers.map(|signed| waiting(signed, &self.chain, free_nonce)).collect(),
-        })
+            transfers.map(|signed| waiting(signed, &self.chain, free_nonce)).collect(),
+        ))
     }
 
     /// An honest keeper lists a whole page or all that there is, so no page ends past what it has listed.
@@ -250,10 +244,10 @@ impl Server {
             }
             if accounts.len() == MAX_HINTED_ROWS {
                 let next = Some(AccountId { row: id.row.saturating_add(1), ..id });
-                return Ok(OwnedAccounts { accounts, next, unsearched_shards: unsearched });
+                return Ok(OwnedAccounts::new(accounts, next, unsearched));
             }
         }
-        Ok(OwnedAccounts { accounts, next: None, unsearched_shards: unsearched })
+        Ok(OwnedAccounts::new(accounts, None, unsearched))
     }
 }
 
@@ -264,11 +258,10 @@ mod tests {
     #[test]
     fn a_shard_stays_in_doubt_while_any_keeper_is_still_indexing_or_is_ahead_of_this_node() {
         let hint = |keeper, shard, is_complete, round| {
-            (
-                NodeIndex(keeper),
-                Shard(shard),
-                Hint { is_complete, rounds: vec![Round(round)], ..Hint::default() },
-            )
+            let mut hint = Hint::default();
+            hint.is_complete = is_complete;
+            hint.rounds = vec![Round(round)];
+            (NodeIndex(keeper), Shard(shard), hint)
         };
         let hints = vec![
             hint(0, 0, true, 9),
@@ -276,7 +269,10 @@ mod tests {
             hint(2, 1, false, 9),
             hint(3, 2, true, 10),
         ];
-        let hints = Hints { hints, unsearched: vec![Shard(3)], tip: Round(9) };
-        assert_eq!(doubtful_shards(hints), [1, 2, 3].map(Shard));
+        let mut all = Hints::default();
+        all.hints = hints;
+        all.unsearched = vec![Shard(3)];
+        all.tip = Round(9);
+        assert_eq!(doubtful_shards(all), [1, 2, 3].map(Shard));
     }
 }

@@ -10,11 +10,11 @@ use vers_consensus::{self as consensus, Time};
 
 use crate::home::{Home, HomeError, Tenancy, fork_file};
 use crate::mailbox::{Mail, Reply};
-use crate::message::ForVersion1;
 use crate::net::guests::News;
 use crate::net::{Command, Parcel, View};
 use crate::rpc::Observer;
 use crate::{Epochs, Event, Input, Machine, Message, NodeError, Output, RequestId, Route};
+use vers_replica::ForVersion1;
 
 /// The log's target for what the node signs.
 const SIGNED: &str = "vers::signed";
@@ -103,6 +103,7 @@ impl<M: Machine> Driver<M> {
                                 self.send(to, message, &mut encoded);
                             }
                         }
+                        _ => self.gossip(&message, true),
                     }
                     echoes.push(message);
                 }
@@ -132,6 +133,7 @@ impl<M: Machine> Driver<M> {
                         self.news.send_modify(|news| news.last_round = Some(round));
                     }
                 }
+                other => tracing::error!(?other, "the driver cannot carry out this output"),
             }
         }
         // Taking an input sets the alarm, so the node advances again at once.

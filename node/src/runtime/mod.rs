@@ -4,7 +4,7 @@
 //! ever waits for them.
 
 mod driver;
-mod lobby;
+mod epoch_search;
 mod open;
 
 use std::collections::HashMap;

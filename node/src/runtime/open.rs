@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use vers_chain::store::{self, Sled};
+use vers_chain::store::{self, DiskBackend};
 use vers_chain::{Genesis, Spec};
 use vers_consensus::{Seat, Time};
 
-use super::lobby::Lobby;
-use crate::archive::epochs;
+use super::epoch_search::EpochSearch;
 use crate::home::{self, Config, Held, Home, HomeError, Tenancy, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
@@ -23,13 +22,12 @@ pub(super) fn open(
     let tenancy = home.lock()?;
     let (genesis, spec) =
         home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
-    let options = Options {
-        window: config.window,
-        mempool_capacity: config.mempool_capacity,
-        sign_without_log,
-        pinned_epoch: config.epoch,
-        fork: fork_file::read(home).map_err(HomeError::File)?,
-    };
+    let mut options = Options::default();
+    options.window = config.window;
+    options.mempool_capacity = config.mempool_capacity;
+    options.sign_without_log = sign_without_log;
+    options.pinned_epoch = config.epoch;
+    options.fork = fork_file::read(home).map_err(HomeError::File)?;
     let opener =
         Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options, is_cancelled };
     opener.open().or_else(|error| match explain(error, home, &opener.tenancy) {
@@ -79,15 +77,16 @@ impl Opener<'_> {
     fn open(&self) -> Result<(Replica, Tenancy), NodeError> {
         // Reading a large genesis takes long enough for the folder to be replaced meanwhile.
         self.tenancy.check()?;
-        let store = Sled::open(&self.home.db_path())?;
+        let store = DiskBackend::open(&self.home.db_path())?;
         let tenancy = self.tenancy.with_database(Held::open(self.home.db_path())?);
         // A folder of another chain is the likelier mistake, and the clearer message, than a key
         // that this genesis does not list.
         store::check_chain(&store, &self.spec)?;
         let key = key_file::read(&self.home.key_path()).map_err(HomeError::File)?;
-        let lobby = Lobby { home: self.home, config: self.config, key: key.public() };
+        let epoch_search = EpochSearch { home: self.home, config: self.config, key: key.public() };
         let is_over = || (self.is_cancelled)() || tenancy.check().is_err();
-        let (known, node) = lobby.admit(epochs::stored(&store, &self.spec)?, &is_over)?;
+        let (known, node) =
+            epoch_search.admit(vers_replica::stored_epochs(&store, &self.spec)?, &is_over)?;
 
         let check_all_signatures = self.config.check_all_signatures;
         let seat = Seat { spec: Arc::clone(&self.spec), node, key, check_all_signatures };

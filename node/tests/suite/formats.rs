@@ -18,7 +18,7 @@ use vers_chain::{
 use vers_coding::Element;
 use vers_consensus::{
     self as consensus, Candidate, Certificate, Entry, FinalRound, Justification, Mark, Proof,
-    Proposal, Record, Report, Roster, Step, Tag, View, Vote, VoteKind,
+    Proposal, Record, Report, ReportSet, Step, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
 use vers_node::{
@@ -191,7 +191,7 @@ impl Samples {
         use consensus::Message;
         vec![
             ("call", Message::Call(ROUND)),
-            ("brief", Message::Brief(self.proposal(), Roster::of(&self.candidate().proof))),
+            ("brief", Message::Brief(self.proposal(), ReportSet::of(&self.candidate().proof))),
             ("get-proposal", Message::GetProposal(ROUND, Hash([56; 32]))),
         ]
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 
 use rustix::process::Signal;
-use vers_chain::store::Sled;
+use vers_chain::store::DiskBackend;
 use vers_chain::{Round, codec};
 use vers_consensus::{Seat, Time};
 use vers_node::home::{self, Home, HomeError};
@@ -72,8 +72,10 @@ fn open_twin(home: &Home, seat: &Seat, known: &Epochs) -> Result<Replica, NodeEr
     if !path.exists() {
         signing_log::create(&mut log, &seat.spec, seat.node)?;
     }
-    let disk =
-        Disk { store: Box::new(Sled::open(&home.path().join("twin-db"))?), log: Box::new(log) };
+    let disk = Disk {
+        store: Box::new(DiskBackend::open(&home.path().join("twin-db"))?),
+        log: Box::new(log),
+    };
     let seat = Seat { spec: Arc::clone(&seat.spec), key: seat.key.clone(), ..*seat };
     Replica::open_with(known, seat, &genesis.accounts, disk, Options::default(), Time::ZERO)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use vers_chain::{NodeIndex, Shard};
 use vers_consensus::Time;
-use vers_node::{FairQueue, Input, Lane};
+use vers_node::{FairQueue, Input, Priority};
 
 use super::{Delivery, TICK};
 
@@ -31,7 +31,7 @@ enum Flow {
 struct Segment {
     from: NodeIndex,
     to: NodeIndex,
-    lane: Lane,
+    lane: Priority,
     flow: Flow,
     bytes: f64,
     delay: Duration,
@@ -93,8 +93,8 @@ impl Bandwidth {
         let Input::Message(from, message, _) = &input else { return };
         let piece_of = message.piece_of();
         let from = *from;
-        let (lane, flow) = match message.lane(bytes) {
-            Lane::Background => (Lane::Blocks, Flow::Background),
+        let (lane, flow) = match message.priority(bytes) {
+            Priority::Background => (Priority::Blocks, Flow::Background),
             lane => (lane, piece_of.map_or(Flow::Whole, |(_, shard)| Flow::Pieces(shard))),
         };
         let queue = &mut self.up[from.index()].lanes[lane as usize];

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vers_chain::{NodeIndex, Round};
-use vers_node::{Input, NodeError, Replica, Sequel};
+use vers_node::{CertifiedOutcome, Input, NodeError, Replica};
 
 use super::{Host, Simulation};
 use crate::blueprint::joiner_key;
@@ -98,7 +98,7 @@ impl Simulation {
                 continue;
             }
             let last_round = asked.last_round.as_deref().filter(|_| is_leaving);
-            let sequel = last_round.map(|round| Box::new(Sequel::of(round)));
+            let sequel = last_round.map(|round| Box::new(CertifiedOutcome::of(round)));
             let proof = asked.epochs.proof_after(known);
             if sequel.is_some() || !proof.rounds.is_empty() {
                 self.hosts[node.index()].inbox.push(Input::Epochs(proof, sequel));

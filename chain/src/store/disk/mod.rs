@@ -69,7 +69,7 @@ const LIMITS: Limits = Limits {
 ///
 /// An error of the kind [`InvalidData`](io::ErrorKind::InvalidData) means that it is damaged. After
 /// a failed `write` or `sync` it takes no more of either, until it is opened again.
-pub struct Sled {
+pub struct DiskBackend {
     journal: Journal,
     segments: Segments,
     root: PathBuf,
@@ -80,7 +80,7 @@ pub struct Sled {
     _lock: File,
 }
 
-impl Sled {
+impl DiskBackend {
     /// Opens the database at `path`. It is created if there is none, and migrated if it is of an
     /// earlier format. The earlier one is deleted on the first `write` or `sync`.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
@@ -133,7 +133,7 @@ impl Sled {
     }
 }
 
-impl Backend for Sled {
+impl Backend for DiskBackend {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
         match self.journal.entry(key) {
             Some(entry) => self.journal.read(key, entry),

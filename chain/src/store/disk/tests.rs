@@ -21,7 +21,7 @@ const SMALL: Limits = Limits {
 /// A database, and what it should hold.
 struct Subject {
     dir: TempDir,
-    db: Option<Sled>,
+    db: Option<DiskBackend>,
     model: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     rng: StdRng,
 }
@@ -46,14 +46,14 @@ impl Subject {
         Self { dir, db: None, model: BTreeMap::new(), rng: StdRng::seed_from_u64(1) }
     }
 
-    fn try_open(&mut self) -> Result<&mut Sled, StoreError> {
+    fn try_open(&mut self) -> Result<&mut DiskBackend, StoreError> {
         if self.db.is_none() {
-            self.db = Some(Sled::open_with(self.dir.path(), SMALL)?);
+            self.db = Some(DiskBackend::open_with(self.dir.path(), SMALL)?);
         }
         Ok(self.db.as_mut().unwrap())
     }
 
-    fn open(&mut self) -> &mut Sled {
+    fn open(&mut self) -> &mut DiskBackend {
         self.try_open().unwrap()
     }
 
@@ -252,7 +252,7 @@ fn any_damage_is_reported_as_such_and_never_gives_a_wrong_value() {
 fn a_database_is_open_in_one_place_only() {
     let mut subject = Subject::new();
     subject.open();
-    let error = Sled::open(subject.dir.path()).err().unwrap();
+    let error = DiskBackend::open(subject.dir.path()).err().unwrap();
     assert!(error.to_string().ends_with("is in use") && !error.is_damage(), "{error}");
 }
 

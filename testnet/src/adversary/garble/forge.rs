@@ -13,7 +13,7 @@ use vers_chain::{
 use vers_coding::Element;
 use vers_consensus::{
     self as consensus, Candidate, Entry, FinalRound, Justification, MessageKind as InRound,
-    Proposal, Report, Roster, Tag, View, Vote, VoteKind,
+    Proposal, Report, ReportSet, Tag, View, Vote, VoteKind,
 };
 use vers_node::api::Refusal;
 use vers_node::{Hint, Lookup, Message, MessageKind, Piece, ShareOf, SignedShare};
@@ -205,7 +205,7 @@ impl Forger<'_, '_> {
                     if self.rng.random_bool(0.5) { proposal.outcome } else { self.hash() };
                 let node = self.context.seat().node;
                 let proposal = self.sign(Proposal { node, outcome, ..proposal.value });
-                Message::Brief(proposal, Roster::of(&proof))
+                Message::Brief(proposal, ReportSet::of(&proof))
             }
             InRound::GetProposal => Message::GetProposal(self.round(), self.hash()),
         })

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use vers_chain::{Block, Hash, Shard, Signable, Signed};
-use vers_consensus::{self as consensus, Proof, Proposal, Roster};
+use vers_consensus::{self as consensus, Proof, Proposal, ReportSet};
 use vers_node::Piece;
 use vers_node::api::VerdictKind;
 
@@ -205,7 +205,7 @@ fn a_voter_that_cannot_work_out_a_brief_fetches_the_proposal_whole() {
     };
     let has_a_false_roster: Edit = |_, _, message| {
         if let Message::Consensus(consensus::Message::Brief(_, roster)) = message {
-            *roster = Roster::of(&Proof::default());
+            *roster = ReportSet::of(&Proof::default());
         }
         true
     };
@@ -232,7 +232,7 @@ fn a_liars_brief_of_the_same_outcome_does_not_keep_a_voter_from_asking_the_propo
         let proposal =
             Proposal { round, attempt, valid_attempt: None, outcome: Hash([7; 32]), node };
         let proposal = Signed::new(proposal, &node_key(node), &simulation.spec);
-        let brief = consensus::Message::Brief(proposal, Roster::of(&Proof::default()));
+        let brief = consensus::Message::Brief(proposal, ReportSet::of(&Proof::default()));
         from(node.0, Message::Consensus(brief))
     };
     let briefs = [brief(1), brief(0)];

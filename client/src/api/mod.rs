@@ -1,0 +1,56 @@
+//! The results and the errors of a node's RPC methods. Each type has the shape of its JSON.
+
+mod epochs;
+mod rounds;
+mod status;
+mod transfers;
+mod wallet;
+
+use vers_chain::{AccountId, AmendmentError, Round, Shard};
+
+pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
+pub use self::rounds::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
+pub use self::status::{Fork, PeerInfo, RepairProgress, State, Status};
+pub use self::transfers::{AccountInfo, Admission, Refusal, TransferInfo};
+pub use self::wallet::{OwnedAccounts, Pending, Receipt, WaitingTransfer};
+
+/// The most transfers in one submission.
+pub const MAX_TRANSFERS: usize = 8_192;
+/// The most accounts in one query.
+pub const MAX_ACCOUNTS: u32 = 4_096;
+
+/// Why a request got no answer.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the messages say what each field is")]
+pub enum ApiError {
+    #[error("{}", match last {
+        Round(0) => "no round is final yet".to_owned(),
+        _ => format!("round {round} is not final; final rounds are 1 to {last}"),
+    })]
+    NoSuchRound { round: Round, last: Round },
+    #[error("round {0} was missed by this node, which is still fetching it; ask another node")]
+    Missed(Round),
+    #[error("there is no account {id}: shard {} has {rows} accounts, counted from 0", id.shard)]
+    NoSuchAccount { id: AccountId, rows: u32 },
+    #[error("there is no shard {shard}: the shards are 0 to {last}")]
+    NoSuchShard { shard: Shard, last: u16 },
+    #[error("too few nodes answered with sound shares: {answers} did, and {needed} must agree")]
+    TooFewShares { answers: usize, needed: usize },
+    #[error("the node is busy; try again shortly")]
+    Busy,
+    #[error(transparent)]
+    Amendment(#[from] AmendmentError),
+    #[error("the network is not ready for this change: {}; try again once that has passed, or --force overrides this", epochs::in_words(.0))]
+    NotReady(Vec<Obstacle>),
+    #[error("another amendment, which is good until round {0}, waits to be accepted")]
+    Superseded(Round),
+    #[error("no keeper of shard {0} is able to answer now")]
+    NoKeeper(Shard),
+    #[error(
+        "this node knows no such account, but it is behind or has too few peers; try again shortly, or ask another"
+    )]
+    Behind,
+    #[error("this node has stopped at a fork: {0}; ask another node")]
+    Forked(Fork),
+}

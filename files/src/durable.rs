@@ -1,0 +1,36 @@
+//! Writing files so that a power cut leaves the old or the new, and never a mixture.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::Serialize;
+
+use crate::text::FileError;
+
+/// Replaces the file at `path`, atomically and durably.
+pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let temporary = path.with_added_extension("new");
+    let mut file = File::create(&temporary)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(&temporary, path)?;
+    sync_name(path)
+}
+
+/// Makes it durable that `path` is there, or is no longer there.
+pub fn sync_name(path: &Path) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Writes a value as JSON, atomically and durably.
+pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), FileError> {
+    let json = serde_json::to_string_pretty(value).map_err(|error| FileError::new(path, error))?;
+    write_file(path, (json + "\n").as_bytes())
+}
+
+/// Writes a file, atomically and durably.
+pub fn write_file(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
+    replace_file(path, bytes).map_err(|error| FileError::new(path, error))
+}

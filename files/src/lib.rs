@@ -1,0 +1,12 @@
+//! The files that Vers reads and writes outside its database.
+//!
+//! People write keys, configurations, scenarios and lists of accounts in editors and spreadsheets. [`text`]
+//! and [`sheet`] read those however they were saved, and name the file and the line in every error.
+//! [`durable`] writes a file so that a power cut cannot leave half of it.
+
+pub mod durable;
+pub mod sheet;
+pub mod text;
+mod version;
+
+pub use version::{Versioned, check_version};
