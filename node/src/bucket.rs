@@ -25,4 +25,10 @@ impl Bucket {
         *full_at = now.max(*full_at) + self.per_token * tokens;
         true
     }
+
+    /// Takes this many tokens for work that has begun, even if that leaves the bucket in debt.
+    pub(crate) fn charge(&self, tokens: u32) {
+        let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
+        *full_at = Instant::now().max(*full_at) + self.per_token * tokens;
+    }
 }

@@ -1,4 +1,7 @@
 //! What stops a node.
+//!
+//! [`Machine::advance`](crate::Machine::advance) and `vers_node::Node` return the same type. So the errors
+//! of a node's folder and of its listeners are defined here too, although only `vers-node` raises them.
 
 use std::io;
 use std::net::SocketAddr;
@@ -6,9 +9,9 @@ use std::path::PathBuf;
 
 use vers_chain::store::StoreError;
 use vers_chain::{NodeIndex, PublicKey};
+use vers_client::EpochError;
 use vers_files::text::FileError;
 
-use crate::EpochError;
 use crate::signing_log::LogError;
 
 /// A reason why a node cannot start or go on. Nothing that a peer or a client sends is one.

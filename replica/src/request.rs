@@ -1,14 +1,14 @@
 //! What a client asks of a replica, and what the replica answers.
 
 use serde::Serialize;
-use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
+use vers_chain::{AccountId, Amendment, Hash, NodeIndex, PublicKey, Round, Shard, SignedTransfer};
 use vers_client::api::{
-    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, RepairProgress, RoundInfo,
-    Status, TransferInfo,
+    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, OwnedAccounts, Pending,
+    Receipt, RepairProgress, RoundInfo, Status, TransferInfo,
 };
 use vers_client::{AccountProof, EpochProof};
 
-use crate::{Hints, Lookup};
+use crate::wire::{Hint, Lookup};
 
 /// A client's request.
 #[derive(Debug, Clone)]
@@ -52,6 +52,42 @@ pub enum Request {
     Lookup(Lookup),
     /// As `Submit`, for a transfer that may take the place of a waiting one with a lower fee.
     Replace(Box<SignedTransfer>),
+    /// A final transfer of any age, found through its keepers' hints. The answer is that to `Transfer`.
+    FinalTransfer(Hash),
+    /// Whether a transfer is final, waits or is unknown.
+    Receipt(Hash),
+    /// An account's waiting transfers.
+    Pending(AccountId),
+    /// A key's accounts, from this one on.
+    OwnedAccounts(PublicKey, AccountId),
+}
+
+impl Request {
+    /// What the request counts as under a limit on the rate of requests, roughly by the node's work. One
+    /// that takes several steps pays here for the first, and for each later one by an
+    /// [`Output::Charge`](crate::Output::Charge).
+    #[doc(hidden)]
+    pub fn weight(&self) -> u32 {
+        match self {
+            Self::Status
+            | Self::Round(_)
+            | Self::Submit(_)
+            | Self::Replace(_)
+            | Self::Evidence
+            | Self::Repair => 1,
+            Self::Accounts(_, count) => 2 + count / 128,
+            Self::Transfer(_) | Self::FinalTransfer(_) | Self::Receipt(_) => 4,
+            Self::Epochs
+            | Self::Network
+            | Self::AccountProof(_)
+            | Self::Lookup(_)
+            | Self::Pending(_)
+            | Self::OwnedAccounts(..) => 10,
+            Self::EpochProof(_) => 20,
+            Self::Blocks(_) | Self::TransferIn(..) => 50,
+            Self::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
+        }
+    }
 }
 
 /// The answer to the [`Request`] of the same name.
@@ -75,4 +111,19 @@ pub enum Response {
     Lookup(Hints),
     #[serde(skip)]
     EpochProof(EpochProof),
+    Receipt(Box<Receipt>),
+    Pending(Pending),
+    OwnedAccounts(OwnedAccounts),
+}
+
+/// The hints that a lookup has brought.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Hints {
+    /// Each with its keeper and that one's shard.
+    pub hints: Vec<(NodeIndex, Shard, Hint)>,
+    /// The shards of which no keeper says that it has searched all that there is.
+    pub unsearched: Vec<Shard>,
+    /// The asking node's last final round.
+    pub tip: Round,
 }

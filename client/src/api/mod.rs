@@ -11,6 +11,8 @@ use vers_chain::{AccountId, AmendmentError, Round, Shard};
 pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
 pub use self::rounds::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
 pub use self::status::{Fork, PeerInfo, RepairProgress, State, Status};
+#[doc(hidden)]
+pub use self::transfers::RefusalKind;
 pub use self::transfers::{AccountInfo, Admission, Refusal, TransferInfo};
 pub use self::wallet::{OwnedAccounts, Pending, Receipt, WaitingTransfer};
 

@@ -74,7 +74,20 @@ impl Admission {
 }
 
 /// Why a transfer is not in a mempool.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    thiserror::Error,
+    strum::EnumDiscriminants,
+)]
+// Refusals go over the wire too. With this exhaustive list, a new one does not compile until it has a
+// form in every older wire version.
+#[strum_discriminants(name(RefusalKind), doc(hidden), allow(missing_docs))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the messages say what each variant is")]
@@ -118,14 +131,5 @@ impl Refusal {
             vers_chain::Receiver::New { owner, .. } if !owner.is_safe() => Some(Self::UnsafeKey),
             _ => None,
         }
-    }
-
-    /// What a node answers in place of this refusal. One that is not current may lack the shard, the
-    /// account, the funds or the terms that make the transfer good.
-    #[doc(hidden)]
-    pub fn unless_stale(self, is_current: bool) -> Self {
-        let is_lasting =
-            matches!(self, Self::BadSignature | Self::UnsafeKey | Self::NonceUsed { .. });
-        if is_current || is_lasting { self } else { Self::Unreachable }
     }
 }

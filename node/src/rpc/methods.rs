@@ -62,21 +62,20 @@ impl Methods for Arc<Server> {
                 match round {
                     Some(round) => Request::TransferIn(hash, round),
                     None if recent => Request::Transfer(hash),
-                    None => return result(&self.final_transfer(hash).await?),
+                    None => Request::FinalTransfer(hash),
                 }
             }
             "vers_receipt" => {
                 params!(raw, { hash: Hash });
-                return result(&self.receipt(hash).await?);
+                Request::Receipt(hash)
             }
             "vers_pending" => {
                 params!(raw, { id: AccountId });
-                return result(&self.pending(id).await?);
+                Request::Pending(id)
             }
             "vers_accountsOf" => {
                 params!(raw, { owner: PublicKey, #[serde(default)] first: Option<AccountId> });
-                let first = first.unwrap_or(AccountId::new(Shard(0), 0));
-                return result(&self.owned_accounts(owner, first).await?);
+                Request::OwnedAccounts(owner, first.unwrap_or(AccountId::new(Shard(0), 0)))
             }
             "vers_accountProof" => {
                 params!(raw, { id: AccountId });

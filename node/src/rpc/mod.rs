@@ -6,7 +6,6 @@ mod methods;
 mod observer;
 mod origins;
 mod socket;
-mod wallet;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +21,7 @@ use axum::routing::get;
 use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
-use vers_chain::{Hash, Spec};
+use vers_chain::Spec;
 use vers_client::RpcError;
 
 pub(crate) use self::observer::Observer;
@@ -42,30 +41,17 @@ const POLICY: &str =
     "default-src 'self'; connect-src 'self' ws: wss:; img-src 'self' data:; frame-ancestors 'none'";
 
 struct Server {
-    chain: Hash,
-    suspects: wallet::Suspects,
     mailbox: Mailbox,
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
     sockets: Arc<Semaphore>,
-    requests: Bucket,
+    /// The limit on the rate of requests. The driver charges the later steps of a request to it.
+    requests: Arc<Bucket>,
 }
 
 impl Server {
     async fn ask(&self, request: Request) -> Result<Response, ApiError> {
-        // Roughly by the node's work, which is what the limit protects.
-        let weight = match &request {
-            Request::Blocks(_) | Request::TransferIn(..) => 50,
-            Request::Accounts(_, count) => 2 + count / 128,
-            Request::Transfer(_) => 4,
-            Request::Epochs | Request::Network | Request::AccountProof(_) | Request::Lookup(_) => {
-                10
-            }
-            Request::EpochProof(_) => 20,
-            Request::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
-            _ => 1,
-        };
-        if !self.requests.spend(weight) {
+        if !self.requests.spend(request.weight()) {
             return Err(ApiError::Busy);
         }
         Ok(self.complete(self.mailbox.ask(request).await?))
@@ -96,7 +82,7 @@ impl Server {
 pub(crate) async fn serve(
     listener: TcpListener,
     config: RpcConfig,
-    chain: Hash,
+    requests: Arc<Bucket>,
     mailbox: Mailbox,
     network: watch::Receiver<View>,
     observer: Arc<Observer>,
@@ -105,13 +91,11 @@ pub(crate) async fn serve(
     let origins = Arc::new(Origins { allowed: config.allowed_origins, is_on_loopback });
 
     let server = Server {
-        chain,
-        suspects: wallet::Suspects::default(),
         mailbox,
         network,
         observer,
         sockets: Arc::new(Semaphore::new(config.max_connections.into())),
-        requests: Bucket::new(config.requests_per_second),
+        requests,
     };
     let asset = |kind: &'static str, text: &'static str| {
         get(move || async move { ([(CONTENT_TYPE, kind)], text) })

@@ -8,6 +8,7 @@ use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
 
+use crate::bucket::Bucket;
 use crate::home::{Home, HomeError, Tenancy, fork_file};
 use crate::mailbox::{Mail, Reply};
 use crate::net::guests::News;
@@ -29,6 +30,8 @@ pub(super) struct Driver<M> {
     pub(super) commands: UnboundedSender<Command>,
     pub(super) news: watch::Sender<News>,
     pub(super) observer: Arc<Observer>,
+    /// The RPC server's limit on the rate of requests.
+    pub(super) requests: Arc<Bucket>,
     pub(super) home: Home,
     pub(super) tenancy: Tenancy,
     pub(super) clock: Clock,
@@ -133,6 +136,7 @@ impl<M: Machine> Driver<M> {
                         self.news.send_modify(|news| news.last_round = Some(round));
                     }
                 }
+                Output::Charge(weight) => self.requests.charge(weight),
                 other => tracing::error!(?other, "the driver cannot carry out this output"),
             }
         }

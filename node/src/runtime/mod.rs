@@ -18,6 +18,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
 
 use self::driver::{Clock, Driver};
+use crate::bucket::Bucket;
 use crate::home::{Config, Endpoints, Home, HomeError, P2pConfig, Tenancy};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
@@ -116,10 +117,11 @@ impl Node {
 
         let observer = Arc::new(Observer::new());
         observer.expect(replica.epochs().latest());
+        let requests = Arc::new(Bucket::new(config.rpc.requests_per_second));
         let server = rpc::serve(
             listener,
             config.rpc.clone(),
-            *roster.id(),
+            Arc::clone(&requests),
             mailbox.clone(),
             network.view(),
             Arc::clone(&observer),
@@ -131,6 +133,7 @@ impl Node {
             commands: network.commands(),
             news,
             observer,
+            requests,
             home: home.clone(),
             tenancy: tenancy.clone(),
             clock: Clock { network: network.view(), all_peers: roster.nodes().len() - 1, origin },

@@ -1,19 +1,46 @@
-//! What the simulator's checks read of a node. None of it is part of the stable API.
+//! Looking into a node: its status for operators, and the hidden methods that the simulator's checks read.
 
 use std::time::Duration;
 
 use vers_chain::{Hash, NodeIndex};
+use vers_client::api::Status;
 use vers_consensus::Message::GetBlock;
 use vers_consensus::MessageKind;
 
 use super::Replica;
-use crate::Message;
+use crate::wire::Message;
 
 impl Replica {
+    /// How the node is doing.
+    pub fn status(&self) -> Status {
+        let Self { context, keeper, rounds, .. } = self;
+        let archive = &context.chain.archive;
+        let state = context.condition().state(rounds.is_stalled(context));
+        let mut status = Status::new(context.spec(), context.me(), context.tip(), state);
+        status.attempt = rounds.engine().attempt();
+        status.lag = context.lag();
+        status.fork = context.fork;
+        status.repair = self.recovery.repair.progress();
+        status.mempool = keeper.mempool.len();
+        status.index_bytes = keeper.indexer.bytes();
+        status.unindexed_rounds = keeper.indexer.owed_rounds();
+        status.table_bytes =
+            self.ledger().tables().map(|table| size_of_val(table.rows()) as u64).sum();
+        status.history_bytes = archive.history_bytes();
+        status.history_block_bytes = archive.history_block_bytes();
+        status.stored_bytes = archive.stored_bytes();
+        status.missed_rounds = archive.missed_rounds();
+        status
+    }
+
     /// The sender and the size of each message that waits in the node.
     #[doc(hidden)]
     pub fn held_messages(&self) -> impl Iterator<Item = (NodeIndex, usize)> {
-        self.inbox.held().chain(self.intake.held()).chain(self.catch_up.held())
+        self.context
+            .peers
+            .held_letters()
+            .chain(self.keeper.intake.held())
+            .chain(self.recovery.catch_up.held())
     }
 
     /// The attempt of the round in progress, and the signer, the size and the kind of each block and
@@ -26,20 +53,20 @@ impl Replica {
     /// The node's step, as far as it has stretched that.
     #[doc(hidden)]
     pub fn step(&self) -> Duration {
-        self.pace.timing(&self.context).step
+        self.rounds.timing(&self.context).step
     }
 
     /// Whether the node has found an outcome valid in the round in progress, or has just finalized it.
     #[doc(hidden)]
     pub fn has_found_valid(&self, outcome: Hash) -> bool {
-        self.rounds.engine().finding(&outcome) == Some(true) || self.chain.tip().hash == outcome
+        self.rounds.engine().finding(&outcome) == Some(true) || self.context.tip().hash == outcome
     }
 
     /// Whether the node holds the block, view, proposal or round that a request asks for.
     #[doc(hidden)]
     pub fn can_answer(&self, request: &Message) -> bool {
-        let tip = self.chain.tip().round;
-        let whole = |round| self.chain.archive.whole(round).ok().flatten();
+        let tip = self.context.tip().round;
+        let whole = |round| self.context.chain.archive.whole(round).ok().flatten();
         match *request {
             Message::GetRounds(round) => whole(round).is_some(),
             Message::Consensus(GetBlock(round, hash)) if round <= tip => whole(round)

@@ -6,7 +6,7 @@ use super::*;
 use crate::FUNDS;
 
 impl Simulation {
-    fn submit(&mut self, node: u16, transfer: SignedTransfer) -> Option<Refusal> {
+    pub(super) fn submit(&mut self, node: u16, transfer: SignedTransfer) -> Option<Refusal> {
         let Ok(Response::Submit(admissions)) = self.ask(node, Request::Submit(vec![transfer]))
         else {
             panic!("no answer")

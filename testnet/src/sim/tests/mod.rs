@@ -13,6 +13,7 @@ mod proposals;
 mod recovery;
 mod relays;
 mod rogue;
+mod searches;
 mod waiting;
 
 use std::path::Path;

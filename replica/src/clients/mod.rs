@@ -1,0 +1,74 @@
+//! Answering clients.
+//!
+//! A node holds only a share of the state, so most answers need its peers.
+//!
+//! | file | answers | by asking |
+//! |---|---|---|
+//! | `reads.rs` | rounds, blocks, accounts and evidence | its own store, or all nodes for shares |
+//! | `recent.rs` | a transfer of the window | its own store |
+//! | `submissions.rs` | whether a transfer was taken | the keepers of its shard |
+//! | `proofs.rs` | an account with its proof | all signers, for signed shares |
+//! | `lookups.rs` | keepers' hints, unchecked | the keepers |
+//! | `searches/` | receipts, waiting transfers and a key's accounts | the parts above, to check those hints |
+//! | `readiness.rs` | whether the network can take an amendment | all signers, for their health |
+//!
+//! `deferred.rs` holds a read back while the round that may change its answer is about to end.
+
+mod deferred;
+mod lookups;
+mod proofs;
+mod readiness;
+pub(crate) mod reads;
+mod recent;
+mod searches;
+mod submissions;
+
+pub(crate) use self::deferred::Deferred;
+use self::lookups::Lookups;
+use self::proofs::Proofs;
+use self::readiness::Readiness;
+pub(crate) use self::readiness::health;
+use self::recent::Recent;
+pub(crate) use self::searches::Search;
+use self::searches::Searches;
+use self::submissions::Submissions;
+use crate::context::Context;
+use crate::round::Rounds;
+use crate::spread::Link;
+
+pub(crate) struct Clients {
+    pub(crate) deferred: Deferred,
+    pub(crate) recent: Recent,
+    pub(crate) submissions: Submissions,
+    pub(crate) proofs: Proofs,
+    pub(crate) lookups: Lookups,
+    pub(crate) searches: Searches,
+    pub(crate) readiness: Readiness,
+}
+
+impl Clients {
+    pub(crate) fn new(context: &Context) -> Self {
+        Self {
+            deferred: Deferred::default(),
+            recent: Recent::default(),
+            submissions: Submissions::new(context),
+            proofs: Proofs::new(context),
+            lookups: Lookups::new(context),
+            searches: Searches::default(),
+            readiness: Readiness::new(context),
+        }
+    }
+
+    /// Asks peers on behalf of the requests under way, and answers those that are done or out of time.
+    pub(crate) fn tend(&mut self, context: &mut Context, rounds: &mut Rounds, link: &Link) {
+        self.submissions.tend(context);
+        self.proofs.tend(context);
+        self.lookups.tend(context);
+        self.readiness.tend(context, rounds, link);
+    }
+
+    /// Begins the proofs again, since signed shares count in one epoch only.
+    pub(crate) fn epoch_entered(&mut self, context: &mut Context) {
+        self.proofs.restart(context);
+    }
+}

@@ -1,0 +1,166 @@
+//! What a node knows of its peers: one [`Peer`] record for each node index.
+//!
+//! | file | holds |
+//! |---|---|
+//! | `record.rs` | the record |
+//! | `mod.rs` | the table of records, and who is connected |
+//! | `attendance.rs` | who takes part in rounds, and so is waited for |
+//! | `progress.rs` | how far the peers have got, and so whether this node is behind |
+//! | `budget.rs` | how much of this node's work each peer may ask for |
+//! | `inbox.rs` | messages that came before their round |
+//!
+//! The node has a record of its own too, since it receives its own messages. That record is never
+//! connected, and never silent.
+
+mod attendance;
+mod budget;
+mod inbox;
+mod progress;
+mod record;
+
+use std::collections::{BTreeMap, VecDeque};
+
+use vers_chain::{NodeIndex, Round, Spec};
+use vers_consensus::Time;
+
+use self::inbox::Held;
+pub(crate) use self::inbox::Letter;
+pub(crate) use self::progress::Progress;
+pub(crate) use self::record::{AsLeader, Peer, RelayedBytes, Turn};
+use self::record::{Connection, Presence};
+use crate::wire::{Message, Version};
+
+pub(crate) struct Peers {
+    me: NodeIndex,
+    /// By node index.
+    records: Vec<Peer>,
+    /// The rounds that ended lately, with their times, oldest first.
+    recent_rounds: VecDeque<(Round, Time)>,
+    /// The early messages, by the round in which they are due.
+    inbox: BTreeMap<Round, Vec<Held>>,
+}
+
+impl Peers {
+    /// The members of `roster`, all of which are waited for at first.
+    pub(crate) fn new(roster: &Spec, me: NodeIndex, now: Time, round: Round) -> Self {
+        let record = |index| {
+            let is_member = roster.key(NodeIndex(index as u16)).is_some();
+            Peer::new(is_member, Presence::Present, now, round)
+        };
+        let records = (0..roster.indices()).map(record).collect();
+        Self { me, records, recent_rounds: VecDeque::new(), inbox: BTreeMap::new() }
+    }
+
+    /// Starts a fresh record for each index whose key differs between the rosters. A new node is not waited
+    /// for until it has been heard from.
+    pub(crate) fn roster_changed(&mut self, old: &Spec, new: &Spec, now: Time, round: Round) {
+        let count = self.records.len().max(new.indices());
+        self.records.resize_with(count, || Peer::new(false, Presence::Silent, now, round));
+        let indices = (0..new.indices() as u16).map(NodeIndex);
+        for node in indices.filter(|&node| new.key(node) != old.key(node)) {
+            self.drop_letters_of(node);
+            self.records[node.index()] =
+                Peer::new(new.key(node).is_some(), Presence::Silent, now, round);
+        }
+    }
+
+    pub(crate) fn get(&self, node: NodeIndex) -> Option<&Peer> {
+        self.records.get(node.index())
+    }
+
+    pub(crate) fn get_mut(&mut self, node: NodeIndex) -> Option<&mut Peer> {
+        self.records.get_mut(node.index())
+    }
+
+    /// Every record in the order of the indices, this node's own included.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
+        (0..).map(NodeIndex).zip(&self.records)
+    }
+
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (NodeIndex, &mut Peer)> {
+        (0..).map(NodeIndex).zip(&mut self.records)
+    }
+
+    /// The other members. They start after this node, or all nodes would send to the same peer at the same
+    /// time.
+    fn others(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
+        let count = self.records.len();
+        let places = (1..count).map(move |later| (self.me.index() + later) % count);
+        let all = places.map(|place| (NodeIndex(place as u16), &self.records[place]));
+        all.filter(|(_, peer)| peer.connection != Connection::Vacant)
+    }
+
+    /// The record of a node other than this one.
+    fn other_mut(&mut self, node: NodeIndex) -> Option<&mut Peer> {
+        self.records.get_mut(node.index()).filter(|_| node != self.me)
+    }
+
+    pub(crate) fn note_connected(&mut self, node: NodeIndex) {
+        if let Some(peer) = self.other_mut(node)
+            && peer.connection == Connection::Down
+        {
+            peer.connection = Connection::Up;
+        }
+    }
+
+    pub(crate) fn note_version(&mut self, node: NodeIndex, version: Version) {
+        if let Some(peer) = self.other_mut(node) {
+            peer.version = version;
+        }
+    }
+
+    /// Forgets what held for one connection. The peer may come back as another release, or with another tip.
+    pub(crate) fn note_disconnected(&mut self, node: NodeIndex, round: Round) {
+        let Some(peer) = self.other_mut(node) else { return };
+        if peer.connection == Connection::Up {
+            peer.connection = Connection::Down;
+        }
+        peer.version = Version::One;
+        peer.attendance.state = Presence::Silent;
+        peer.attendance.seen_in = round;
+        peer.tip = None;
+        peer.as_source.has_stated_tip = false;
+        peer.as_source.owes_rounds = false;
+    }
+
+    pub(crate) fn is_connected(&self, node: NodeIndex) -> bool {
+        self.get(node).is_some_and(|peer| peer.connection == Connection::Up)
+    }
+
+    /// Whether a peer is known to read the messages of this wire version.
+    pub(crate) fn speaks(&self, node: NodeIndex, version: Version) -> bool {
+        self.get(node).is_some_and(|peer| peer.version >= version)
+    }
+
+    pub(crate) fn connected(&self) -> impl Iterator<Item = NodeIndex> {
+        self.others().filter(|(_, peer)| peer.connection == Connection::Up).map(|(node, _)| node)
+    }
+
+    /// Whether there is anything left in a peer's budget.
+    pub(crate) fn can_pay(&mut self, node: NodeIndex, now: Time) -> bool {
+        self.get_mut(node).is_some_and(|peer| peer.budget.can_pay(now))
+    }
+
+    /// Charges a peer for its message, unless its budget is empty. Tells whether it could pay.
+    pub(crate) fn spend_on(&mut self, node: NodeIndex, message: &Message, now: Time) -> bool {
+        let can_pay = self.can_pay(node, now);
+        if can_pay {
+            self.charge(node, budget::cost_of(message, self.records.len()));
+        }
+        can_pay
+    }
+
+    /// Charges a peer for bytes that were read or sent at its request.
+    pub(crate) fn charge(&mut self, node: NodeIndex, bytes: usize) {
+        if let Some(peer) = self.get_mut(node) {
+            peer.budget.charge(bytes);
+        }
+    }
+
+    /// Ignores a peer for a while, because it sent something that no honest node would.
+    pub(crate) fn punish(&mut self, node: NodeIndex, now: Time) {
+        if let Some(peer) = self.get_mut(node) {
+            peer.budget.punish(node, now);
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! How far the peers have got, by their own word.
+//!
+//! Nobody checks a peer's tip. So the node believes only what a+1 peers agree on, since one of those is
+//! honest.
+
+use vers_chain::{NodeIndex, Round, Spec};
+
+use super::Peers;
+
+/// A node counts as behind once it lacks this many rounds.
+const BEHIND_ROUNDS: u64 = 3;
+
+/// Where a node stands against its peers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// An honest peer is at most moments ahead.
+    CaughtUp,
+    /// An honest peer is several rounds ahead.
+    Behind,
+    /// The node has heard from too few peers to tell how old its tables are.
+    Unknown,
+}
+
+impl Peers {
+    /// Notes that a peer seems to have finalized `tip`.
+    pub(crate) fn note_tip(&mut self, node: NodeIndex, tip: Round) {
+        if let Some(peer) = self.other_mut(node) {
+            peer.tip = peer.tip.max(Some(tip));
+        }
+    }
+
+    fn tips(&self) -> impl Iterator<Item = Round> {
+        self.records.iter().filter_map(|peer| peer.tip)
+    }
+
+    /// By how many rounds `tip` is behind the latest round that a+1 peers say they have.
+    pub(crate) fn lag(&self, tip: Round, roster: &Spec) -> u64 {
+        let ahead = self.tips().filter(|&theirs| theirs > tip);
+        let mut lags: Vec<u64> = ahead.map(|theirs| theirs.0 - tip.0).collect();
+        lags.sort_unstable_by(|a, b| b.cmp(a));
+        lags.get(roster.liars()).copied().unwrap_or(0)
+    }
+
+    /// Where a node whose last final round is `tip` stands.
+    pub(crate) fn progress(&self, tip: Round, roster: &Spec) -> Progress {
+        let far = self.tips().filter(|&theirs| theirs >= tip.plus(BEHIND_ROUNDS)).count();
+        let near = self.tips().count() - far;
+        if far > roster.liars() {
+            Progress::Behind
+        } else if near >= (roster.liars() + 1).min(roster.nodes().len() - 1) {
+            Progress::CaughtUp
+        } else {
+            Progress::Unknown
+        }
+    }
+
+    /// Whether a quorum, this node included, has stated a tip no later than `tip`.
+    pub(crate) fn is_level_with_quorum(&self, tip: Round, spec: &Spec) -> bool {
+        let stated = self.records.iter().filter(|peer| peer.as_source.has_stated_tip);
+        let level = stated.filter(|peer| peer.tip.is_some_and(|theirs| theirs <= tip));
+        level.count() + 1 >= spec.quorum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_consensus::Time;
+
+    use super::*;
+    use crate::testing::Network;
+
+    /// The peers of node 0, from node 1 on, have these tips.
+    fn with_tips(spec: &Spec, tips: &[u64]) -> Peers {
+        let mut peers = Peers::new(spec, NodeIndex(0), Time::ZERO, Round(1));
+        for (node, &tip) in (1..).zip(tips) {
+            peers.note_tip(NodeIndex(node), Round(tip));
+        }
+        peers
+    }
+
+    #[test]
+    fn lag_is_what_more_peers_than_may_lie_agree_on() {
+        let spec = Network::new().spec;
+        assert_eq!(with_tips(&spec, &[1_000]).lag(Round(2), &spec), 0, "one peer may lie");
+        assert_eq!(with_tips(&spec, &[1_000, 7]).lag(Round(2), &spec), 5);
+    }
+
+    #[test]
+    fn one_liar_makes_a_node_neither_caught_up_nor_behind() {
+        let spec = Network::new().spec;
+        let progress = |tips: &[u64]| with_tips(&spec, tips).progress(Round(2), &spec);
+        assert_eq!(progress(&[]), Progress::Unknown);
+        assert_eq!(progress(&[2]), Progress::Unknown);
+        assert_eq!(progress(&[2, 1_000]), Progress::Unknown);
+        assert_eq!(progress(&[2, 1_000, 3]), Progress::CaughtUp);
+        assert_eq!(progress(&[2, 1_000, 3, 1_000]), Progress::Behind);
+    }
+}

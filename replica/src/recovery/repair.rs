@@ -1,0 +1,304 @@
+//! Rebuilding a node's tables, and its share of missed rounds, from its peers' shares.
+//!
+//! The node goes on applying rounds to tables that may be wrong. For one range of rows at a time
+//! it decodes what they should have held after some recent round, and adds the difference from
+//! what they did hold then. Updates are linear, so that is right for the present too, and a repair
+//! may take longer than the window.
+
+use std::collections::BTreeSet;
+
+use vers_chain::store::StoreError;
+use vers_chain::{Round, Row};
+use vers_client::api::RepairProgress;
+use vers_coding::field;
+use vers_consensus::Time;
+
+use crate::context::{Context, Timer};
+use crate::io::Event;
+use crate::shares::{ProvenRows, Purpose, Queries};
+use crate::wire::{MAX_SHARE_ROWS, ShareOf};
+
+/// Why a node's tables cannot be trusted.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub(crate) enum Damage {
+    #[error("they were left unsound")]
+    LeftUnsound,
+    #[error("the rounds that lead to them are no longer held")]
+    Jumped,
+    #[error("this node's result was off the proven polynomial")]
+    WrongResult,
+    #[error("this node's own block was rejected")]
+    OwnBlockRejected,
+    #[error("this node keeps another shard now")]
+    Moved,
+}
+
+#[derive(Default)]
+pub(crate) struct Repair {
+    progress: Option<RepairProgress>,
+    next_backfill: Time,
+    /// The missed round that was last asked for.
+    backfilled: Option<Round>,
+}
+
+impl Repair {
+    /// How far the latest repair has come.
+    pub(crate) fn progress(&self) -> Option<RepairProgress> {
+        self.progress
+    }
+
+    /// Stops the node from reporting, leading and serving shares until its tables are rebuilt.
+    pub(crate) fn distrust(
+        &mut self,
+        context: &mut Context,
+        queries: &mut Queries,
+        damage: Damage,
+    ) -> Result<(), StoreError> {
+        tracing::warn!("rebuilding this node's tables from its peers' shares: {damage}");
+        context.chain.set_sound(false)?;
+        queries.cancel(|purpose| *purpose == Purpose::Repair);
+        self.progress = None;
+        self.backfilled = None;
+        self.check(context);
+        context.emit(Event::Damaged);
+        Ok(())
+    }
+
+    /// Starts to check every row, unless that is under way. A node that has no cause to doubt its
+    /// tables goes on using them, so all nodes may check at once.
+    pub(crate) fn check(&mut self, context: &Context) -> RepairProgress {
+        let progress = match self.progress {
+            Some(progress) if !progress.done => progress,
+            _ => {
+                let mut fresh = RepairProgress::default();
+                fresh.rows = context.tip().state.share_rows();
+                fresh
+            }
+        };
+        self.progress = Some(progress);
+        progress
+    }
+
+    /// Asks for the next rows or the next missed round, and tells whether a repair has just ended.
+    pub(super) fn tend(
+        &mut self,
+        context: &mut Context,
+        queries: &mut Queries,
+    ) -> Result<bool, StoreError> {
+        // The tip's blocks come first, since they tell which code the rows are in.
+        let progress = self.progress.as_mut().filter(|_| context.condition().may_check_round());
+        let Some(progress) = progress.filter(|progress| !progress.done) else {
+            self.backfill(context, queries);
+            return Ok(false);
+        };
+        progress.rows = context.tip().state.share_rows();
+        if progress.checked < progress.rows {
+            if !queries.has(|purpose| *purpose == Purpose::Repair) {
+                let item = ShareOf::Rows {
+                    round: context.tip().round,
+                    first: progress.checked,
+                    count: MAX_SHARE_ROWS.min(progress.rows - progress.checked),
+                };
+                queries.start(context, item, Purpose::Repair);
+            }
+            return Ok(false);
+        }
+
+        progress.done = true;
+        let RepairProgress { rows, mended, .. } = *progress;
+        tracing::info!(rows, mended, "this node's tables are sound");
+        context.chain.set_sound(true)?;
+        context.emit(Event::Repaired);
+        context.timers.wake_at_once();
+        Ok(true)
+    }
+
+    /// Mends the rows that differ from their proven values.
+    pub(crate) fn mend(
+        &mut self,
+        context: &mut Context,
+        proven: &ProvenRows,
+    ) -> Result<(), StoreError> {
+        let ProvenRows { ref polynomial, round, first, count } = *proven;
+        let spec = context.spec();
+        let mut truths = vec![polynomial.at(field::worker_point(context.me().worker()))];
+        if let Some(shard) = spec.kept_shard(context.me()) {
+            let scaled = polynomial.at(field::owner_point(shard.index()));
+            truths.push(scaled.and_then(|scaled| spec.unscale(shard, &scaled)));
+        }
+
+        let mut mended = BTreeSet::new();
+        let chain = &mut context.chain;
+        for (table, truth) in chain.ledger.tables_mut().zip(truths) {
+            // If the round has left this node's window, the rows are asked for again.
+            let Some(held) = chain.archive.rows_at(table, round, first, count)? else {
+                return Ok(());
+            };
+            let truth = truth.unwrap_or_default();
+            let truth: &[Row] = truth.as_chunks().0;
+            for (row, (truth, held)) in (first..).zip(truth.iter().zip(&held.rows)) {
+                if truth != held {
+                    table.add_row(row, &std::array::from_fn(|column| truth[column] - held[column]));
+                    mended.insert(row);
+                }
+            }
+        }
+        if let Some(progress) = &mut self.progress {
+            debug_assert_eq!(
+                progress.checked, first,
+                "rows are checked in order, one range at a time"
+            );
+            progress.checked = first + count;
+            progress.mended += mended.len() as u32;
+        }
+        Ok(())
+    }
+
+    /// Fetches this node's share of the rounds that it jumped over, newest first and slowly, so
+    /// that history outlives any number of repairs. A round that cannot be rebuilt is tried again
+    /// after all the others.
+    fn backfill(&mut self, context: &mut Context, queries: &mut Queries) {
+        let end = self.backfilled.filter(|_| context.condition().may_check_round());
+        let next = end.and_then(|end| context.chain.archive.last_missed_before(end));
+        let newest = || context.chain.archive.last_missed_before(context.tip().round.next());
+        let Some((round, hash)) = next.or_else(newest) else { return };
+        if queries.has(|purpose| matches!(purpose, Purpose::Backfill(_))) {
+            return;
+        }
+        let pause = context.timing.step / 4;
+        if context.timers.alarm(Timer::Backfill).repeats(&mut self.next_backfill, pause) {
+            self.backfilled = Some(round);
+            queries.start(context, ShareOf::History(round), Purpose::Backfill(hash));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::NodeIndex;
+    use vers_coding::Element;
+    use vers_coding::field::PrimeCharacteristicRing;
+
+    use super::*;
+    use crate::shares::{Answer, Decoded};
+    use crate::storage::History;
+    use crate::testing::{self, Network};
+    use crate::wire::Message;
+
+    /// The parts of node 0 that a repair works with.
+    struct Parts {
+        network: Network,
+        context: Context,
+        queries: Queries,
+        repair: Repair,
+    }
+
+    impl Parts {
+        fn new() -> Self {
+            let network = Network::new();
+            Self {
+                context: network.context(0),
+                queries: Queries::new(&network.context(0)),
+                repair: Repair::default(),
+                network,
+            }
+        }
+
+        fn tend(&mut self) -> bool {
+            self.repair.tend(&mut self.context, &mut self.queries).unwrap()
+        }
+
+        /// The query that is open.
+        fn asked(&mut self) -> (u64, ShareOf) {
+            self.queries.tend(&mut self.context);
+            match testing::sent(&mut self.context).pop() {
+                Some((_, Message::GetShare(id, item))) => (id, item),
+                Some((_, Message::GetHistory(id, round))) => (id, ShareOf::History(round)),
+                other => panic!("expected a request for shares, found {other:?}"),
+            }
+        }
+
+        /// Answers the open query with three peers' shares of genesis.
+        fn answer(&mut self) {
+            let (id, item) = self.asked();
+            for node in 1..4 {
+                let share = self.network.ledger(node).share().rows().as_flattened().to_vec();
+                let answer = Answer::signed(NodeIndex(node), item, None, share);
+                let decoded = self.queries.receive_share(&self.context, id, answer);
+                if let Some(Decoded::Repair(proven)) = decoded {
+                    self.repair.mend(&mut self.context, &proven).unwrap();
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn both_tables_are_mended_and_only_then_trusted() {
+        let mut parts = Parts::new();
+        for (row, table) in (0..).zip(parts.context.chain.ledger.tables_mut()) {
+            table.add_row(row, &[Element::ONE; 7]);
+        }
+        let Parts { context, queries, repair, .. } = &mut parts;
+        repair.distrust(context, queries, Damage::WrongResult).unwrap();
+        assert!(!parts.tend());
+        parts.answer();
+        assert!(!parts.context.chain.is_sound());
+
+        assert!(parts.tend());
+        assert!(parts.context.chain.is_sound());
+        assert_eq!(parts.repair.progress().unwrap().mended, 2);
+        for (mended, truth) in
+            parts.context.chain.ledger.tables().zip(parts.network.ledger(0).tables())
+        {
+            assert_eq!(mended.rows(), truth.rows());
+        }
+    }
+
+    #[test]
+    fn a_check_on_request_leaves_the_tables_in_use() {
+        let mut parts = Parts::new();
+        parts.repair.check(&parts.context);
+        assert!(!parts.tend());
+        assert!(parts.context.chain.is_sound());
+        parts.answer();
+        assert!(parts.tend());
+        assert_eq!(parts.repair.progress().unwrap().mended, 0);
+    }
+
+    #[test]
+    fn missed_rounds_are_asked_for_newest_first() {
+        let mut parts = Parts::new();
+        let tip = parts.network.rounds(3)[2].outcome().tip();
+        parts.context.chain.jump(tip, NodeIndex(0)).unwrap();
+        parts.tend();
+        assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
+    }
+
+    #[test]
+    fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
+        let mut parts = Parts::new();
+        let rounds = parts.network.rounds(4);
+        parts.context.chain.jump(rounds[3].outcome().tip(), NodeIndex(0)).unwrap();
+        for (round, is_answered) in [(4, true), (3, false), (2, true), (1, true), (3, true)] {
+            parts.tend();
+            let (id, item) = parts.asked();
+            assert_eq!(item, ShareOf::History(Round(round)));
+            let history = History::from(rounds[round as usize - 1].clone());
+            for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
+                let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
+                let answer = Answer::unsigned(from, Round(round), share);
+                if let Some(Decoded::Backfill(found)) =
+                    parts.queries.receive_share(&parts.context, id, answer)
+                {
+                    parts.context.chain.archive.fill(&found).unwrap();
+                }
+            }
+            while parts.queries.has(|_| true) {
+                testing::wait_for_alarm(&mut parts.context);
+                parts.queries.tend(&mut parts.context);
+            }
+            parts.context.timers.begin_turn(parts.context.now() + parts.context.timing.step);
+        }
+        assert_eq!(parts.context.chain.archive.missed_rounds(), 0);
+    }
+}

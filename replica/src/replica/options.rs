@@ -1,0 +1,45 @@
+//! What a replica is started with.
+
+use vers_chain::Hash;
+use vers_chain::store::Backend;
+use vers_client::api::Fork;
+
+use crate::signing_log::LogFile;
+
+/// What a node's operator may choose.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Options {
+    /// For how many rounds proofs and plain blocks are kept.
+    pub window: u64,
+    /// The most transfers in the mempool.
+    pub mempool_capacity: usize,
+    /// If the signing log is lost, take the operator's word that the node signed nothing after
+    /// its last final round. That also ends the wait that an earlier start began.
+    pub sign_without_log: bool,
+    /// The hash of a known epoch. The node takes no earlier round on its certificate, which retired
+    /// keys could have made.
+    pub pinned_epoch: Option<Hash>,
+    /// The fork that an earlier run found, and that its operator has not dealt with.
+    pub fork: Option<Fork>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            window: 128,
+            mempool_capacity: 200_000,
+            sign_without_log: false,
+            pinned_epoch: None,
+            fork: None,
+        }
+    }
+}
+
+/// Where a node keeps what must outlast it.
+pub struct Disk {
+    /// The database.
+    pub store: Box<dyn Backend>,
+    /// The signing log.
+    pub log: Box<dyn LogFile>,
+}

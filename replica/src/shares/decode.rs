@@ -1,0 +1,98 @@
+//! What a query is for, and what its shares give.
+
+use vers_chain::{AccountId, Hash, NodeIndex, Round, Spec, codec, history};
+use vers_coding::{Decoder, Element, Group, field};
+
+use crate::context::Asker;
+use crate::storage::{Format, History};
+use crate::wire::ShareOf;
+
+/// What a query is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// A client's request for accounts, from this one on.
+    Accounts(Asker, AccountId),
+    /// A client's request for part of an old round, with the hash of its outcome if this node has it.
+    Blocks(Asker, Wanted, Option<Hash>),
+    Repair,
+    /// The node's own share of a missed round, with the hash of its outcome if this node has it.
+    Backfill(Option<Hash>),
+    /// The transfers of a round that the index lacks, likewise.
+    Index(Option<Hash>),
+    /// The peers' version of this node's last round, whose outcome has this hash here.
+    Compare(Hash),
+}
+
+/// What a client wants of a round's blocks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    All,
+    Transfer(Hash),
+}
+
+/// What a query found, for the [`Purpose`] of the same name.
+#[derive(Debug)]
+pub(crate) enum Decoded {
+    Accounts { asker: Asker, first: AccountId, round: Round, rows: Vec<Element> },
+    Blocks(Asker, Wanted, History),
+    Repair(ProvenRows),
+    Backfill(History),
+    Index(History),
+    Compare(History),
+}
+
+/// The polynomial on which `count` rows from `first` on lay after `round`.
+#[derive(Debug)]
+pub(crate) struct ProvenRows {
+    pub(crate) polynomial: Group,
+    pub(crate) round: Round,
+    pub(crate) first: u32,
+    pub(crate) count: u32,
+}
+
+/// What these shares of one format give, if they are enough, with the nodes whose shares were right.
+pub(super) fn decode(
+    purpose: Purpose,
+    item: ShareOf,
+    format: Format,
+    shares: &Decoder<()>,
+    spec: &Spec,
+) -> Option<(Decoded, Vec<NodeIndex>)> {
+    let decoding = shares.decode();
+    let proven = decoding.proven_group(&());
+    let history = |hash: Option<Hash>| {
+        // With the outcome's hash to check against, any K shares will do.
+        let group = if hash.is_some() { decoding.groups().next()?.1 } else { proven? };
+        let history = rebuild(group, spec)?;
+        let is_right = hash.is_none_or(|hash| hash == history.outcome.hash())
+            && item == ShareOf::History(history.outcome.round)
+            && history.is_whole(format, spec);
+        is_right.then_some(history)
+    };
+    let decoded = match (purpose, item) {
+        (Purpose::Accounts(asker, first), ShareOf::Rows { round, .. }) => {
+            let rows = proven?.at(field::owner_point(first.shard.index()))?;
+            Decoded::Accounts { asker, first, round, rows: spec.unscale(first.shard, &rows)? }
+        }
+        (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
+            Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
+        }
+        (Purpose::Blocks(asker, wanted, hash), _) => Decoded::Blocks(asker, wanted, history(hash)?),
+        (Purpose::Backfill(hash), _) => Decoded::Backfill(history(hash)?),
+        (Purpose::Index(hash), _) => Decoded::Index(history(hash)?),
+        (Purpose::Compare(hash), _) => {
+            Decoded::Compare(history(Some(hash)).or_else(|| history(None))?)
+        }
+        (Purpose::Accounts(..) | Purpose::Repair, ShareOf::History(_)) => return None,
+    };
+    let (_, group) = decoding.groups().next()?;
+    let is_right = |worker: &u32| !group.errors().unwrap_or_default().contains(worker);
+    let right = group.workers().filter(is_right).map(|worker| NodeIndex(worker as u16));
+    Some((decoded, right.collect()))
+}
+
+fn rebuild(group: &Group, spec: &Spec) -> Option<History> {
+    let pieces: Option<Vec<_>> =
+        spec.shards().map(|shard| group.at(field::owner_point(shard.index()))).collect();
+    codec::decode(&history::join(pieces?)?).ok()
+}

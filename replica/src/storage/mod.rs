@@ -1,0 +1,16 @@
+//! The chain as this node holds it: its tables in memory, and its rounds and epochs on disk.
+//!
+//! | file | holds |
+//! |---|---|
+//! | `chain.rs` | [`Chain`], which keeps the tables and the stored rounds in step |
+//! | `archive/` | which records the database has, and for how long |
+//! | `history.rs` | the coded share that a node keeps of an old round |
+
+mod archive;
+mod chain;
+mod history;
+
+pub use self::archive::stored_epochs;
+pub(crate) use self::archive::{Archive, bodies};
+pub(crate) use self::chain::Chain;
+pub(crate) use self::history::{Format, History};
