@@ -5,8 +5,8 @@
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use vers_chain::verification::{self, Input};
 use vers_chain::{
-    Account, AccountId, Body, Changes, Genesis, GenesisAccount, Hash, Ledger, NodeIndex, Payment,
-    Receiver, SecretKey, Sender, Settings, Shard, Signature, Spec, codec, history,
+    Account, AccountId, Body, Changes, Fees, Genesis, GenesisAccount, Hash, Ledger, NodeIndex,
+    Payment, Receiver, SecretKey, Sender, Settings, Shard, Signature, Spec, codec, history,
 };
 
 const SHARDS: u16 = 8;
@@ -32,7 +32,7 @@ fn round(criterion: &mut Criterion) {
             funded.collect(),
         )
         .with_keepers(Some(1));
-        let spec = Spec::new(&genesis).unwrap();
+        let spec = Spec::with_fees(&genesis, Fees::NONE).unwrap();
         let mut ledger = Ledger::genesis(&spec, NodeIndex(23), &genesis.accounts);
 
         // Rows are scattered over the table. Nothing here looks at a signature.

@@ -46,13 +46,8 @@ pub enum Malformed {
     Underpaid(AccountId),
 }
 
-/// The block's body, if it keeps every rule of a chain with no fees. `state` is the public state
-/// before its round.
-pub fn check(block: &Block, state: &PublicState) -> Result<Body, Malformed> {
-    check_with_fees(block, state, Fees::NONE)
-}
-
-/// The same on a chain with these fees.
+/// Decodes the block's body, and checks it against every rule of a chain that asks for `fees`.
+/// `state` is the public state before the block's round.
 pub fn check_with_fees(block: &Block, state: &PublicState, fees: Fees) -> Result<Body, Malformed> {
     let body = block.decode()?;
     let mut seen = HashSet::with_capacity(body.senders.len());
@@ -66,6 +61,15 @@ pub fn check_with_fees(block: &Block, state: &PublicState, fees: Fees) -> Result
         check_sender(sender, state, fees)?;
     }
     Ok(body)
+}
+
+/// [`check_with_fees`] for a chain that asks for no fees.
+#[deprecated(
+    since = "0.1.2",
+    note = "use `check_with_fees` with `Spec::fees`; this accepts transfers that pay too little"
+)]
+pub fn check(block: &Block, state: &PublicState) -> Result<Body, Malformed> {
+    check_with_fees(block, state, Fees::NONE)
 }
 
 fn check_sender(sender: &Sender, state: &PublicState, fees: Fees) -> Result<(), Malformed> {

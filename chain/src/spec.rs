@@ -55,12 +55,17 @@ impl Lookups {
 }
 
 impl Spec {
-    /// Checks `genesis` and takes what a node needs from it.
+    /// [`with_fees`](Self::with_fees) for a chain that asks for no fees.
+    #[deprecated(
+        since = "0.1.2",
+        note = "use `Spec::with_fees`; this gives the wrong chain id for a chain that asks for fees"
+    )]
     pub fn new(genesis: &Genesis) -> Result<Self, GenesisError> {
         Self::with_fees(genesis, Fees::NONE)
     }
 
-    /// The same for a chain that asks for fees, which makes it another chain.
+    /// Checks `genesis` and `fees`, and builds epoch 0 from them. The chain id covers the fees, so
+    /// one genesis with other fees is another chain.
     pub fn with_fees(genesis: &Genesis, fees: Fees) -> Result<Self, GenesisError> {
         genesis.check()?;
         fees.check()?;
@@ -262,14 +267,15 @@ impl Spec {
         NodeIndex((round.0.wrapping_add(attempt.into()) % nodes.max(1) as u64) as u16)
     }
 
-    /// The a+1 nodes that check the signatures of a shard's block: its keepers first, who checked
-    /// the transfers on admission, and then others in rotation.
+    /// The a+1 nodes that check the signatures of a shard's block while no node is down. This is a
+    /// shorthand for the start of [`checker_rota`](Self::checker_rota).
     pub fn checkers(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
         self.checker_rota(shard, round).take(self.liars() + 1)
     }
 
-    /// The [checkers](Self::checkers), and then all other nodes in the order in which they stand in
-    /// for a checker that is down.
+    /// Every node, in the order in which they are chosen to check the signatures of a shard's
+    /// block. The shard's keepers come first, because they checked the transfers on admission, and
+    /// the others follow in rotation. The first a+1 that are up do the checking.
     pub fn checker_rota(&self, shard: Shard, round: Round) -> impl Iterator<Item = NodeIndex> {
         let count = self.network.members.len();
         let start = (round.0 % count as u64) as usize + shard.index() * (self.liars() + 1);

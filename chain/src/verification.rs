@@ -51,7 +51,8 @@ struct RowWeights {
 }
 
 impl Input {
-    /// The input of the block with this hash and body.
+    /// The input of the block with this hash and body, for a shard whose scale is 1. Once a chain
+    /// has added a shard, the input is right only after [`scaled`](Self::scaled).
     pub fn new(block: &Hash, body: &Body) -> Self {
         let mut totals = [Row::default(); 2];
         let pairs = random_pairs("vers 1 weights", block, body.senders.len());

@@ -35,8 +35,8 @@ impl Alarm {
         time <= self.now
     }
 
-    /// The same as [`is_due_or_set`](Self::is_due_or_set). Prefer that name, which says that the
-    /// alarm may be set.
+    /// The earlier name of [`is_due_or_set`](Self::is_due_or_set).
+    #[deprecated(since = "0.1.2", note = "use `is_due_or_set`: this may set the alarm too")]
     pub fn is_due(&mut self, time: Time) -> bool {
         self.is_due_or_set(time)
     }
@@ -77,13 +77,16 @@ impl Retry {
         Self { due, tries: 0 }
     }
 
-    /// Whether a try is due, in which case it is counted. Either way, the alarm is set for the next.
+    /// A shorthand for [`is_due_among`](Self::is_due_among) with a single source.
     pub fn is_due_or_set(&mut self, alarm: &mut Alarm, first_wait: Duration) -> bool {
         self.is_due_among(1, alarm, first_wait)
     }
 
-    /// The same for asking so many sources in turn. The wait grows only once all were asked, or each
-    /// faulty one would double it.
+    /// Whether a try is due, in which case it is counted. Either way, the alarm is set for the
+    /// next.
+    ///
+    /// The caller asks `sources` peers in turn. The wait doubles only after all of them have been
+    /// asked, since otherwise each faulty one would double it.
     pub fn is_due_among(
         &mut self,
         sources: usize,

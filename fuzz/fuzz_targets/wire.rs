@@ -23,6 +23,6 @@ fuzz_target!(|input: (u8, Vec<Edit>)| {
     let Ok(message) = codec::decode::<Message>(&bytes) else { return };
     assert_eq!(codec::encode(&message), bytes);
     if let Message::Consensus(consensus::Message::Block(block)) = message {
-        let _ = rules::check(&block, &RUN.spec.genesis_tip().state);
+        let _ = rules::check_with_fees(&block, &RUN.spec.genesis_tip().state, RUN.spec.fees());
     }
 });

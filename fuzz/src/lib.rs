@@ -7,7 +7,7 @@ mod disk;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use vers_chain::{
+use vers_chain::{Fees, 
     AccountId, Genesis, GenesisAccount, NodeIndex, Receiver, Round, SecretKey, Settings, Shard,
     Spec, Transfer, codec,
 };
@@ -125,7 +125,7 @@ impl Run {
         let account = |shard| GenesisAccount { shard: Shard(shard), owner: keys[0], balance: 999 };
         let genesis =
             Genesis::new("fuzz".into(), Settings::new(5, 2), &keys, [0, 1].map(account).into());
-        let spec = Arc::new(Spec::new(&genesis)?);
+        let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE)?);
         let mut run = Self {
             genesis,
             spec,

@@ -11,7 +11,7 @@ mod verification;
 
 use proptest::test_runner::{Config, RngSeed};
 use vers_chain::{
-    Account, AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, Receiver,
+    Account, AccountId, Block, Body, Fees, Genesis, GenesisAccount, Ledger, NodeIndex, Receiver,
     SecretKey, Sender, Settings, Shard, Spec, Transfer,
 };
 
@@ -52,7 +52,7 @@ impl Chain {
         });
         let genesis = Genesis::new("test".into(), Settings::new(12, 3), &keys, accounts.collect())
             .with_keepers(Some(1));
-        Self { spec: Spec::new(&genesis).unwrap(), genesis }
+        Self { spec: Spec::with_fees(&genesis, Fees::NONE).unwrap(), genesis }
     }
 
     fn ledger(&self, node: u16) -> Ledger {

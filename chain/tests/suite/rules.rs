@@ -5,7 +5,8 @@ use vers_coding::field::MODULUS;
 use crate::{Chain, FUNDS, id, owner, to};
 
 fn check(chain: &Chain, senders: Vec<Sender>) -> Result<(), Malformed> {
-    rules::check(&chain.block(0, senders), &chain.spec.genesis_tip().state)?;
+    let state = chain.spec.genesis_tip().state;
+    rules::check_with_fees(&chain.block(0, senders), &state, chain.spec.fees())?;
     Ok(())
 }
 

@@ -93,7 +93,7 @@ fn undoing_a_round_gives_the_rows_of_the_one_before() {
 fn a_jailed_keeper_is_skipped_unless_all_are() {
     let mut genesis = Chain::new(1).genesis;
     genesis.nodes[3].keeps = Some(Shard(0));
-    let spec = vers_chain::Spec::new(&genesis).unwrap();
+    let spec = vers_chain::Spec::with_fees(&genesis, vers_chain::Fees::NONE).unwrap();
     let leaders = |jailed: &[u16]| {
         let mut tip = spec.genesis_tip();
         tip.state.jail = jailed

@@ -63,12 +63,13 @@ impl Client {
         Self::with_timeout(url, Duration::from_secs(30))
     }
 
-    /// A client whose calls time out after `timeout`.
+    /// A shorthand for [`with_roots`](Self::with_roots) with the default [`Roots`].
     pub fn with_timeout(url: impl Into<String>, timeout: Duration) -> Self {
         Self::with_roots(url, timeout, &Roots::default())
     }
 
-    /// The same for a client that trusts these roots.
+    /// A client of the node at an http or https URL, whose calls time out after `timeout`. An https
+    /// node's certificate must lead to one of `roots`.
     pub fn with_roots(url: impl Into<String>, timeout: Duration, roots: &Roots) -> Self {
         let url = url.into();
         let config = ureq::Agent::config_builder()

@@ -128,10 +128,7 @@ impl Order {
         }
     }
 
-    /// Signs and submits the payment, and waits until it is final.
-    ///
-    /// `urls` gives the nodes that may be asked, the first choice first. It is called again
-    /// whenever a node fails. The node that is asked is trusted.
+    /// A shorthand for [`pay_trusting`](Self::pay_trusting) with the default [`Roots`].
     pub fn pay(
         &self,
         key: &SecretKey,
@@ -140,7 +137,12 @@ impl Order {
         self.pay_trusting(key, urls, &Roots::default())
     }
 
-    /// The same through nodes whose certificates lead to these roots.
+    /// Signs and submits the payment, and waits until it is final.
+    ///
+    /// `urls` gives the nodes that may be asked, the first choice first. It is called again
+    /// whenever a node fails. The node that is asked is trusted.
+    ///
+    /// The certificate of a node with an https URL must lead to one of `roots`.
     pub fn pay_trusting(
         &self,
         key: &SecretKey,

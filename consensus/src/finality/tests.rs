@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vers_chain::{Genesis, SecretKey, Settings, Signable, Spec};
+use vers_chain::{Fees, Genesis, SecretKey, Settings, Signable, Spec};
 
 use super::*;
 use crate::{Alarm, Step, Timing};
@@ -17,7 +17,7 @@ fn key(node: u16) -> SecretKey {
 fn seat() -> Arc<Seat> {
     let keys: Vec<_> = (0..4).map(|node| key(node).public()).collect();
     let genesis = Genesis::new("test".into(), Settings::new(4, 1), &keys, Vec::new());
-    let spec = Arc::new(Spec::new(&genesis).unwrap());
+    let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
     Arc::new(Seat { spec, node: NodeIndex(1), key: key(1), check_all_signatures: false })
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vers_chain::{
-    Account, AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, PublicKey,
+    Account, AccountId, Block, Body, Fees, Genesis, GenesisAccount, Ledger, NodeIndex, PublicKey,
     Receiver, SecretKey, Sender, Settings, Shard, SignedTransfer, Spec, Table, Transfer,
 };
 use vers_consensus::{Action, Engine, FinalRound, Host, Message, Record, Seat, Time};
@@ -77,7 +77,7 @@ impl Net {
             balance: 1_000,
         });
         let genesis = Genesis::new("test".into(), Settings::new(12, 3), &keys, accounts.collect());
-        let spec = Arc::new(Spec::new(&genesis).unwrap());
+        let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
         let mut net = Self {
             spec,
             workers: Vec::new(),

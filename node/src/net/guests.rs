@@ -129,7 +129,7 @@ pub(crate) async fn ask(address: SocketAddr, question: Question) -> io::Result<A
 #[cfg(test)]
 mod tests {
     use tokio::net::TcpListener;
-    use vers_chain::{Genesis, SecretKey, Settings, Spec};
+    use vers_chain::{Fees, Genesis, SecretKey, Settings, Spec};
 
     use super::*;
 
@@ -157,7 +157,7 @@ mod tests {
     async fn a_guest_that_has_had_its_bytes_is_refused_and_other_hosts_are_not() {
         let keys = [SecretKey::from_seed([1; 32]).public()];
         let genesis = Genesis::new("test".into(), Settings::new(1, 1), &keys, Vec::new());
-        let spec = Arc::new(Spec::new(&genesis).unwrap());
+        let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
         let news =
             watch::Sender::new(News { epochs: Epochs::new(Arc::clone(&spec)), last_round: None });
         let desk = GuestServer::new(news.subscribe());

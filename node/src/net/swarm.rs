@@ -184,14 +184,14 @@ pub(super) fn build(
 
 #[cfg(test)]
 mod tests {
-    use vers_chain::{Genesis, SecretKey, Settings};
+    use vers_chain::{Fees, Genesis, SecretKey, Settings};
 
     use super::*;
 
     fn spec() -> Spec {
         let key = SecretKey::from_seed([1; 32]).public();
         let genesis = Genesis::new("names".into(), Settings::new(1, 1), &[key], Vec::new());
-        Spec::new(&genesis).unwrap()
+        Spec::with_fees(&genesis, Fees::NONE).unwrap()
     }
 
     #[test]

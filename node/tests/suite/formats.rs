@@ -11,7 +11,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use vers_chain::{
-    Account, AccountId, Amendment, Block, Body, Change, Evidence, Genesis, Hash, JailTerm,
+    Account, AccountId, Amendment, Block, Body, Change, Evidence, Fees, Genesis, Hash, JailTerm,
     NodeIndex, Outcome, PublicState, Reason, Receiver, Round, SecretKey, Sender, Settings, Shard,
     Signable, Signed, SignedTransfer, Spec, Transfer, Verdict, codec,
 };
@@ -38,7 +38,7 @@ impl Samples {
     fn new() -> Self {
         let key = SecretKey::from_seed([1; 32]);
         let genesis = Genesis::new("formats".into(), Settings::new(1, 1), &[key.public()], vec![]);
-        Self { key, spec: Spec::new(&genesis).unwrap() }
+        Self { key, spec: Spec::with_fees(&genesis, Fees::NONE).unwrap() }
     }
 
     fn sign<T: Signable>(&self, value: T) -> Signed<T> {

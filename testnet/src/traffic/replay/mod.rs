@@ -44,7 +44,7 @@ fn decimals<S: Serializer>(net: &BTreeMap<String, i128>, serializer: S) -> Resul
 }
 
 impl Transfers {
-    /// Replays the transfers on processes of `program`, the `vers` binary.
+    /// A shorthand for [`replay_with_fee`](Self::replay_with_fee) with a fee of 0.
     pub fn replay(
         &self,
         nodes: u16,
@@ -55,8 +55,9 @@ impl Transfers {
         self.replay_with_fee(nodes, shards, 0, program, watcher)
     }
 
-    /// The same on a chain that asks `fee` for each transfer. The senders are funded for that too, and
-    /// it counts in their net changes.
+    /// Replays the transfers on processes of `program`, the `vers` binary, on a chain that asks
+    /// `fee` for each transfer. The senders are funded for the fees too, and their net changes
+    /// include them.
     pub fn replay_with_fee(
         &self,
         nodes: u16,
