@@ -68,11 +68,11 @@ impl Network {
             peer.standing = Standing::Identified(Instant::now());
         }
         let latest = swarm::latest_direct(spec);
-        let is_current = info.protocols.iter().any(|name| name.as_ref() == latest);
-        let was_current = std::mem::replace(&mut peer.is_current, is_current);
-        if is_current && !was_current {
+        let speaks_latest_wire = info.protocols.iter().any(|name| name.as_ref() == latest);
+        let spoke_latest_wire = std::mem::replace(&mut peer.speaks_latest_wire, speaks_latest_wire);
+        if speaks_latest_wire && !spoke_latest_wire {
             self.tell_of(member, Input::Upgraded);
-        } else if was_current && !is_current {
+        } else if spoke_latest_wire && !speaks_latest_wire {
             // It came back as the first release before its old connection was found dead.
             peer.outbox = Outbox::new(self.max_bytes);
             let _ = self.swarm.disconnect_peer_id(id);
@@ -107,11 +107,11 @@ impl Network {
             let trouble = Trouble::HangsUp { node, key: self.key };
             self.troubles.note(Subject::Node(node), trouble);
         }
-        let was_current = std::mem::take(&mut peer.is_current);
+        let spoke_latest_wire = std::mem::take(&mut peer.speaks_latest_wire);
         peer.standing = Standing::Unknown;
         peer.round_trip = None;
         peer.outbox = Outbox::new(self.max_bytes);
-        if had_joined || was_current {
+        if had_joined || spoke_latest_wire {
             tracing::debug!(peer = %node, "disconnected");
             self.publish_peers();
             self.tell_of(member, Input::Disconnected);

@@ -89,7 +89,7 @@ struct Peer {
     /// Set while it is connected and has joined this chain's topic.
     info: Option<PeerInfo>,
     /// Whether it has offered the latest version of the wire since it connected.
-    is_current: bool,
+    speaks_latest_wire: bool,
     standing: Standing,
     join_wait: Duration,
     /// The least that a ping has taken.
@@ -108,7 +108,7 @@ impl Peer {
             addresses: Vec::new(),
             remote: None,
             info: None,
-            is_current: false,
+            speaks_latest_wire: false,
             standing: Standing::Unknown,
             join_wait: FIRST_JOIN_WAIT,
             round_trip: None,

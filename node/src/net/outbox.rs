@@ -25,7 +25,7 @@ pub(crate) struct Parcel {
     bytes: Bytes,
     /// Made when the first peer needs it, and shared with the parcel's clones.
     compressed: Arc<OnceLock<Option<Bytes>>>,
-    lane: Priority,
+    priority: Priority,
     piece_of: Option<(Round, Shard)>,
 }
 
@@ -40,8 +40,8 @@ impl Parcel {
         Self::of(frame::new(Form::Padding, &vec![0; bytes]), Priority::Background)
     }
 
-    fn of(frame: Vec<u8>, lane: Priority) -> Self {
-        Self { bytes: frame.into(), compressed: Arc::default(), lane, piece_of: None }
+    fn of(frame: Vec<u8>, priority: Priority) -> Self {
+        Self { bytes: frame.into(), compressed: Arc::default(), priority, piece_of: None }
     }
 }
 
@@ -54,8 +54,8 @@ struct Limits {
     batch_bytes: usize,
 }
 
-fn limits(lane: Priority) -> Limits {
-    match lane {
+fn limits(priority: Priority) -> Limits {
+    match priority {
         Priority::Urgent => Limits { packets: 4, queued: 2, batch_bytes: 64 << 10 },
         Priority::Blocks => Limits { packets: 10, queued: 4, batch_bytes: 16 << 10 },
         Priority::Background => Limits { packets: 2, queued: 8, batch_bytes: 128 << 10 },
@@ -72,7 +72,7 @@ struct Queue {
 
 /// A packet under way.
 pub(super) struct Flight {
-    pub(super) lane: Priority,
+    pub(super) priority: Priority,
     pub(super) bytes: usize,
     pub(super) sent: Instant,
     messages: Vec<Bytes>,
@@ -95,7 +95,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
     }
 
     pub(super) fn push(&mut self, parcel: Parcel) {
-        let queue = &mut self.queues[parcel.lane as usize];
+        let queue = &mut self.queues[parcel.priority as usize];
         let length = parcel.bytes.len();
         if length > self.max_bytes {
             return;
@@ -112,7 +112,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
             && under_way
                 .chain(queue.parcels.iter().map(|waiting| &waiting.bytes))
                 .any(|other| *other == parcel.bytes);
-        let has_room = queue.bytes + length <= limits(parcel.lane).queued * self.max_bytes;
+        let has_room = queue.bytes + length <= limits(parcel.priority).queued * self.max_bytes;
         if has_room && !is_repeat {
             queue.bytes += length;
             queue.parcels.push(None, parcel);
@@ -123,7 +123,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
     /// signatures.
     pub(super) fn push_compressed(&mut self, mut parcel: Parcel) {
         let compress = || frame::compress(&parcel.bytes).map(Bytes::from);
-        if parcel.lane != Priority::Urgent
+        if parcel.priority != Priority::Urgent
             && parcel.bytes.len() <= self.max_bytes
             && let Some(bytes) = parcel.compressed.get_or_init(compress)
         {
@@ -132,30 +132,32 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.push(parcel);
     }
 
-    pub(super) fn packets_under_way(&self, lane: Priority) -> usize {
-        self.flights.values().filter(|flight| flight.lane == lane).count()
+    pub(super) fn packets_under_way(&self, priority: Priority) -> usize {
+        self.flights.values().filter(|flight| flight.priority == priority).count()
     }
 
     /// The packets under way, but for urgent ones.
     pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &Flight> {
-        self.flights.values().filter(|flight| flight.lane != Priority::Urgent)
+        self.flights.values().filter(|flight| flight.priority != Priority::Urgent)
     }
 
-    /// Gives the lane's next packet to `send`, if it may go, and tells its size. Where the peer's part
-    /// of the link has `room` for larger packets, they are fewer.
+    /// Passes the next packet of this priority to `send`, if one may go, and returns its size.
+    /// `peer_window` is this peer's part of the link's window. A larger one allows larger packets,
+    /// and so fewer of them.
     pub(super) fn send_next(
         &mut self,
-        lane: Priority,
-        room: usize,
+        priority: Priority,
+        peer_window: usize,
         send: impl FnOnce(Vec<u8>) -> Id,
     ) -> Option<usize> {
-        let Limits { packets, batch_bytes, .. } = limits(lane);
-        let batch_bytes = room.clamp(batch_bytes, MAX_BATCH_BYTES);
-        if self.queues[lane as usize].parcels.is_empty() || self.packets_under_way(lane) >= packets
+        let Limits { packets, batch_bytes, .. } = limits(priority);
+        let batch_bytes = peer_window.clamp(batch_bytes, MAX_BATCH_BYTES);
+        if self.queues[priority as usize].parcels.is_empty()
+            || self.packets_under_way(priority) >= packets
         {
             return None;
         }
-        let queue = &mut self.queues[lane as usize];
+        let queue = &mut self.queues[priority as usize];
         let mut packet = Vec::new();
         let mut messages = Vec::new();
         while let Some(parcel) = queue
@@ -170,7 +172,8 @@ impl<Id: Eq + Hash> Outbox<Id> {
         }
         debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0);
         let bytes = packet.len();
-        self.flights.insert(send(packet), Flight { lane, bytes, sent: Instant::now(), messages });
+        self.flights
+            .insert(send(packet), Flight { priority, bytes, sent: Instant::now(), messages });
         Some(bytes)
     }
 
@@ -187,18 +190,18 @@ mod tests {
     const MAX_BYTES: usize = 1 << 20;
 
     /// A message that is so many times this byte.
-    fn parcel(lane: Priority, byte: u8, length: usize) -> Parcel {
-        Parcel::of(vec![byte; length], lane)
+    fn parcel(priority: Priority, byte: u8, length: usize) -> Parcel {
+        Parcel::of(vec![byte; length], priority)
     }
 
     /// Sends all that may go, each packet under its first message's byte, and gives those.
-    fn drain(outbox: &mut Outbox<u8>, lane: Priority) -> Vec<u8> {
+    fn drain(outbox: &mut Outbox<u8>, priority: Priority) -> Vec<u8> {
         let mut sent = Vec::new();
         let mut send = |packet: Vec<u8>| {
             sent.push(packet[0]);
             packet[0]
         };
-        while outbox.send_next(lane, 0, &mut send).is_some() {}
+        while outbox.send_next(priority, 0, &mut send).is_some() {}
         sent
     }
 

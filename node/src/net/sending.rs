@@ -22,9 +22,9 @@ impl Network {
         let Some(id) = self.ids.get(&to).filter(|id| self.swarm.is_connected(id)) else { return };
         let Some(peer) = self.peers.get_mut(id) else { return };
         match old {
-            ForVersion1::Instead(instead) if !peer.is_current => peer.outbox.push(instead),
-            ForVersion1::Nothing if !peer.is_current => {}
-            _ if !peer.is_current || self.uplink.is_local() => peer.outbox.push(parcel),
+            ForVersion1::Instead(instead) if !peer.speaks_latest_wire => peer.outbox.push(instead),
+            ForVersion1::Nothing if !peer.speaks_latest_wire => {}
+            _ if !peer.speaks_latest_wire || self.uplink.is_local() => peer.outbox.push(parcel),
             _ => peer.outbox.push_compressed(parcel),
         }
     }
@@ -34,7 +34,7 @@ impl Network {
         if self.has_probed || self.uplink.is_local() {
             return;
         }
-        let is_ready = |peer: &&mut Peer| peer.is_current && peer.round_trip.is_some();
+        let is_ready = |peer: &&mut Peer| peer.speaks_latest_wire && peer.round_trip.is_some();
         let ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
         if ready.is_empty() || ready.len() + 1 < self.roster.quorum() {
             return;
@@ -48,29 +48,32 @@ impl Network {
         self.flush();
     }
 
-    /// Sends all that is urgent. Of the rest, each peer may always have one packet of each lane
+    /// Sends all that is urgent. Of the rest, each peer may always have one packet of each priority
     /// under way, so that none holds up another, and they take turns at what else the link has room
     /// for.
     pub(super) fn flush(&mut self) {
         let now = Instant::now();
         let window = self.uplink.window();
-        let room = window / self.peers.len().max(1);
+        let peer_window = window / self.peers.len().max(1);
         let flights = self.peers.values().flat_map(|peer| peer.outbox.bulk_under_way());
         let moving = flights.filter(|flight| now - flight.sent < STUCK_AFTER);
         let mut under_way: usize = moving.map(|flight| flight.bytes).sum();
 
         let direct = &mut self.swarm.behaviour_mut().direct;
-        for lane in [Priority::Urgent, Priority::Blocks, Priority::Background] {
+        for priority in [Priority::Urgent, Priority::Blocks, Priority::Background] {
             let mut has_sent = true;
             while has_sent {
                 has_sent = false;
                 for (id, peer) in &mut self.peers {
-                    let is_bulk = lane != Priority::Urgent;
-                    if is_bulk && under_way >= window && peer.outbox.packets_under_way(lane) > 0 {
+                    let is_bulk = priority != Priority::Urgent;
+                    if is_bulk && under_way >= window && peer.outbox.packets_under_way(priority) > 0
+                    {
                         continue;
                     }
                     let send = |packet| direct.send_request(id, packet);
-                    let Some(bytes) = peer.outbox.send_next(lane, room, send) else { continue };
+                    let Some(bytes) = peer.outbox.send_next(priority, peer_window, send) else {
+                        continue;
+                    };
                     has_sent = true;
                     if is_bulk {
                         under_way += bytes;
@@ -85,7 +88,7 @@ impl Network {
     pub(super) fn landed(&mut self, id: &PeerId, packet: OutboundRequestId, has_arrived: bool) {
         let Some(peer) = self.peers.get_mut(id) else { return };
         let Some(flight) = peer.outbox.landed(&packet) else { return };
-        if has_arrived && flight.lane != Priority::Urgent {
+        if has_arrived && flight.priority != Priority::Urgent {
             let round_trip = peer.round_trip.unwrap_or_default();
             let queued = flight.sent.elapsed().saturating_sub(round_trip);
             let packet = Acknowledged {

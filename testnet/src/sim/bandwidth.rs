@@ -1,5 +1,5 @@
 //! Links with a rate. A message queues to leave its sender, travels, and queues again to reach its
-//! receiver. At both ends the urgent lane goes first. At the sender, shards take turns as in a real
+//! receiver. At both ends urgent messages go first. At the sender, shards take turns as in a real
 //! node's outboxes. At the receiver, senders take turns as their TCP connections would.
 
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ enum Flow {
 struct Segment {
     from: NodeIndex,
     to: NodeIndex,
-    lane: Priority,
+    priority: Priority,
     flow: Flow,
     bytes: f64,
     delay: Duration,
@@ -42,26 +42,26 @@ struct Segment {
 /// One direction of one node's link.
 #[derive(Default)]
 struct Queue {
-    lanes: [FairQueue<(NodeIndex, Flow), Segment>; 2],
+    by_priority: [FairQueue<(NodeIndex, Flow), Segment>; 2],
     /// The bytes that it has had time for and not used.
     credit: f64,
 }
 
 impl Queue {
     fn is_empty(&self) -> bool {
-        self.lanes.iter().all(FairQueue::is_empty)
+        self.by_priority.iter().all(FairQueue::is_empty)
     }
 
     /// The segments that get through in a tick of so many bytes.
     fn serve(&mut self, bytes: f64) -> Vec<Segment> {
         let mut through = Vec::new();
         self.credit += bytes;
-        for lane in &mut self.lanes {
-            while let Some(segment) = lane.pop_if(|segment| segment.bytes <= self.credit) {
+        for waiting in &mut self.by_priority {
+            while let Some(segment) = waiting.pop_if(|segment| segment.bytes <= self.credit) {
                 self.credit -= segment.bytes;
                 through.push(segment);
             }
-            if !lane.is_empty() {
+            if !waiting.is_empty() {
                 return through;
             }
         }
@@ -93,11 +93,11 @@ impl Bandwidth {
         let Input::Message(from, message, _) = &input else { return };
         let piece_of = message.piece_of();
         let from = *from;
-        let (lane, flow) = match message.priority(bytes) {
+        let (priority, flow) = match message.priority(bytes) {
             Priority::Background => (Priority::Blocks, Flow::Background),
-            lane => (lane, piece_of.map_or(Flow::Whole, |(_, shard)| Flow::Pieces(shard))),
+            priority => (priority, piece_of.map_or(Flow::Whole, |(_, shard)| Flow::Pieces(shard))),
         };
-        let queue = &mut self.up[from.index()].lanes[lane as usize];
+        let queue = &mut self.up[from.index()].by_priority[priority as usize];
         let is_same = |segment: &Segment| {
             segment.to == to
                 && matches!(&segment.input, Some(Input::Message(_, other, _)) if other == message)
@@ -108,10 +108,15 @@ impl Bandwidth {
         let segments = bytes.div_ceil(SEGMENT_BYTES).max(1);
         let bytes = (bytes + MESSAGE_BYTES) as f64 * OVERHEAD / segments as f64;
         for _ in 1..segments {
-            queue.push((from, flow), Segment { from, to, lane, flow, bytes, delay, input: None });
+            queue.push(
+                (from, flow),
+                Segment { from, to, priority, flow, bytes, delay, input: None },
+            );
         }
-        queue
-            .push((from, flow), Segment { from, to, lane, flow, bytes, delay, input: Some(input) });
+        queue.push(
+            (from, flow),
+            Segment { from, to, priority, flow, bytes, delay, input: Some(input) },
+        );
     }
 
     /// Drops what a node that has stopped had yet to send.
@@ -138,7 +143,7 @@ impl Bandwidth {
         while let Some(arrived) = self.travelling.first_entry().filter(|entry| *entry.key() <= now)
         {
             for segment in arrived.remove() {
-                self.down[segment.to.index()].lanes[segment.lane as usize]
+                self.down[segment.to.index()].by_priority[segment.priority as usize]
                     .push((segment.from, segment.flow), segment);
             }
         }
