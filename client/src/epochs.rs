@@ -34,7 +34,7 @@ pub struct CertifiedOutcome {
 }
 
 impl CertifiedOutcome {
-    /// The sequel that a final round makes.
+    /// The outcome and the certificate of a final round.
     pub fn of(round: &FinalRound) -> Self {
         Self { outcome: round.outcome().clone(), certificate: round.certificate.clone() }
     }

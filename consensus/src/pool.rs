@@ -101,11 +101,11 @@ impl Pool {
         !self.reports[node.index()].is_empty()
     }
 
-    /// The reports that a roster names, if all are held with their views.
-    pub(crate) fn named(&self, roster: &ReportSet) -> Option<Vec<Viewed<'_>>> {
+    /// The reports that `set` names, if all are held with their views.
+    pub(crate) fn named(&self, set: &ReportSet) -> Option<Vec<Viewed<'_>>> {
         let mut named = Vec::new();
         for (node, reports) in (0..).map(NodeIndex).zip(&self.reports) {
-            if let Some(sequence) = roster.sequence(node) {
+            if let Some(sequence) = set.sequence(node) {
                 named.push(self.with_view(reports.get(&sequence)?)?);
             }
         }

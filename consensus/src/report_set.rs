@@ -10,7 +10,7 @@ use crate::Proof;
 pub struct ReportSet(Vec<Vec<u8>>);
 
 impl ReportSet {
-    /// The roster of a proof.
+    /// The set of the reports in a proof.
     pub fn of(proof: &Proof) -> Self {
         let mut rows = Vec::<Vec<u8>>::new();
         for report in &proof.reports {

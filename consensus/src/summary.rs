@@ -60,9 +60,9 @@ impl LateReports {
         summary: Summary,
         spec: &Spec,
     ) -> Self {
-        let mut aftermath = Self { pool, own, summary, damaged: false, summarized: 0 };
-        aftermath.refresh(spec);
-        aftermath
+        let mut late_reports = Self { pool, own, summary, damaged: false, summarized: 0 };
+        late_reports.refresh(spec);
+        late_reports
     }
 
     /// The round.

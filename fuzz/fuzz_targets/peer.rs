@@ -48,7 +48,7 @@ fn signed_again(message: Message) -> Message {
         }
         Report(report) => Report(Arc::new(sign(report.value.clone()))),
         Vote(vote) => Vote(sign(vote.value)),
-        Brief(proposal, roster) => Brief(sign(proposal.value), roster),
+        Brief(proposal, report_set) => Brief(sign(proposal.value), report_set),
         Proposed(proposal, candidate) => {
             let mut candidate = Candidate::clone(&candidate);
             candidate.outcome.proof = candidate.proof.hash();

@@ -9,10 +9,10 @@ use vers_chain::{Member, Spec};
 use crate::Input;
 use crate::api::{ApiError, Request, Response};
 
-/// What a small message counts as, which bounds their number too.
+/// A smaller message counts as this many bytes, so that a quota limits the number of messages too.
 const MIN_BYTES: usize = 1_024;
 
-/// How many of the largest messages fit in a room.
+/// How many messages of the largest size fit in a [`Quota`].
 const MESSAGES: usize = 6;
 
 pub(crate) type Reply = oneshot::Sender<Result<Response, ApiError>>;
@@ -23,25 +23,25 @@ pub(crate) enum Mail {
     Stop,
 }
 
-/// The bytes that wait from one source. Each peer has a room of its own, so none can crowd out
-/// another or fill memory. Clients are limited by the RPC server.
+/// Counts the bytes from one source that wait in the mailbox. Each peer has its own quota, so that
+/// no peer can crowd out another or fill memory. Clients are limited by the RPC server instead.
 #[derive(Clone, Default)]
 pub(crate) struct Quota(Arc<AtomicUsize>);
 
 impl Quota {
-    /// Takes room for an input of this many bytes, if there is any. No input of its source has more
-    /// than `max_bytes`.
+    /// Reserves `bytes` for an input, unless that would exceed the quota. `max_bytes` is the size
+    /// of the largest input that the source may send.
     pub(crate) fn reserve(&self, bytes: usize, max_bytes: usize) -> Option<Reservation> {
         let bytes = bytes.max(MIN_BYTES);
         let before = self.0.fetch_add(bytes, Ordering::Relaxed);
-        let receipt = Reservation { room: self.clone(), bytes, peer: None };
-        (before + bytes <= MESSAGES * max_bytes).then_some(receipt)
+        let reservation = Reservation { quota: self.clone(), bytes, peer: None };
+        (before + bytes <= MESSAGES * max_bytes).then_some(reservation)
     }
 }
 
-/// Gives its room back when it is dropped.
+/// The part of a [`Quota`] that one input uses. Dropping it returns the bytes to the quota.
 pub(crate) struct Reservation {
-    room: Quota,
+    quota: Quota,
     bytes: usize,
     peer: Option<Member>,
 }
@@ -61,7 +61,7 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.room.0.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.quota.0.fetch_sub(self.bytes, Ordering::Relaxed);
     }
 }
 
@@ -74,9 +74,9 @@ impl Mailbox {
         (Self(sender), receiver)
     }
 
-    /// Posts an input in the room that was reserved for it.
-    pub(crate) fn post(&self, input: Input, receipt: Reservation) {
-        self.send(Mail::Input(input, receipt));
+    /// Posts an input, which counts against its quota until `reservation` is dropped.
+    pub(crate) fn post(&self, input: Input, reservation: Reservation) {
+        self.send(Mail::Input(input, reservation));
     }
 
     /// Asks the node on behalf of a client.

@@ -14,20 +14,20 @@ use crate::{Judgement, Proof, Proposal, ReportSet, Time};
 pub(super) struct Brief {
     proposal: Proposal,
     /// `None` once it has led to another outcome, or to none in time.
-    roster: Option<ReportSet>,
+    report_set: Option<ReportSet>,
     since: Time,
 }
 
 impl Engine {
-    /// The roster is not signed, so it is taken only from the proposer.
+    /// The report set is not signed, so a brief is accepted only from its proposer.
     pub(super) fn receive_brief(
         &mut self,
         now: Time,
         from: NodeIndex,
         proposal: &Signed<Proposal>,
-        roster: ReportSet,
+        report_set: ReportSet,
     ) -> Judgement {
-        if from != proposal.node || !roster.fits(&self.spec) {
+        if from != proposal.node || !report_set.fits(&self.spec) {
             return Judgement::Invalid;
         }
         let judgement = self.finality.receive_proposal(proposal);
@@ -35,7 +35,11 @@ impl Engine {
             return judgement;
         }
         if self.briefs.iter().all(|brief| brief.proposal != proposal.value) {
-            self.briefs.push(Brief { proposal: proposal.value, roster: Some(roster), since: now });
+            self.briefs.push(Brief {
+                proposal: proposal.value,
+                report_set: Some(report_set),
+                since: now,
+            });
         }
         Judgement::Ignore
     }
@@ -56,7 +60,7 @@ impl Engine {
 
     fn work_out(&mut self, brief: &mut Brief, host: &impl Host) {
         let Proposal { outcome, attempt, .. } = brief.proposal;
-        let named = brief.roster.as_ref().and_then(|roster| self.pool.named(roster));
+        let named = brief.report_set.as_ref().and_then(|set| self.pool.named(set));
         let proof = named.map(|reports| Proof::gather(&reports, &self.spec));
         // A report that the proposer has is about to arrive. Blocks and vouchers take longer.
         let wait = if proof.is_some() { self.timing.retry() } else { self.timing.step / 2 };
@@ -66,12 +70,12 @@ impl Engine {
                 self.candidates.insert(outcome, Proposed::new(Arc::new(candidate)));
                 return;
             }
-            brief.roster = None;
+            brief.report_set = None;
         }
-        if brief.roster.is_some() && self.alarm.is_due_or_set(brief.since + wait) {
-            brief.roster = None;
+        if brief.report_set.is_some() && self.alarm.is_due_or_set(brief.since + wait) {
+            brief.report_set = None;
         }
-        if brief.roster.is_none() {
+        if brief.report_set.is_none() {
             self.fetch_proposal(outcome, attempt);
         }
     }

@@ -28,7 +28,9 @@ impl Engine {
             Message::View(_, view) => self.receive_view(now, from, &view),
             // Whether to heed a call is the host's to say.
             Message::Call(_) => Judgement::Ignore,
-            Message::Brief(proposal, roster) => self.receive_brief(now, from, &proposal, roster),
+            Message::Brief(proposal, report_set) => {
+                self.receive_brief(now, from, &proposal, report_set)
+            }
             Message::GetView(..) | Message::GetBlock(..) | Message::GetProposal(..) => {
                 if let Some(answer) = self.answer(&message) {
                     self.actions.push(Action::Send(from, answer));

@@ -24,26 +24,26 @@ use crate::{CertifiedOutcome, EpochProof, Epochs};
 /// What a question begins with. libp2p begins with a length, which is never this first byte.
 const MAGIC: [u8; 8] = *b"VERS-EP2";
 
-/// Room for the largest round that can end an epoch, and a sequel.
+/// Room for the largest round that can end an epoch, and a certified outcome.
 pub(super) const MAX_ANSWER_BYTES: usize = 4 << 20;
 
-/// Guests are spread over so many counters by their addresses, and each gives out so many bytes a
-/// second. One host can then use up only its own.
-const COUNTERS: usize = 16;
+/// Guests are spread over this many token buckets by a hash of their address, and each bucket
+/// allows `BYTES_PER_SECOND`. One host can therefore exhaust only its own bucket.
+const BUCKETS: usize = 16;
 const BYTES_PER_SECOND: u32 = 32 << 10;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Question {
     /// The latest epoch that the guest knows.
     pub(crate) after: u32,
-    pub(crate) wants_sequel: bool,
+    pub(crate) wants_last_outcome: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Answer {
     pub(crate) chain: Hash,
     pub(crate) proof: EpochProof,
-    pub(crate) sequel: Option<Box<CertifiedOutcome>>,
+    pub(crate) last_outcome: Option<Box<CertifiedOutcome>>,
 }
 
 /// What a node has to tell.
@@ -55,11 +55,11 @@ pub(crate) struct News {
 
 impl News {
     fn answer(&self, question: Question) -> Answer {
-        let last_round = self.last_round.as_deref().filter(|_| question.wants_sequel);
+        let last_round = self.last_round.as_deref().filter(|_| question.wants_last_outcome);
         Answer {
             chain: *self.epochs.genesis().id(),
             proof: self.epochs.proof_after(question.after),
-            sequel: last_round.map(|round| Box::new(CertifiedOutcome::of(round))),
+            last_outcome: last_round.map(|round| Box::new(CertifiedOutcome::of(round))),
         }
     }
 }
@@ -67,14 +67,14 @@ impl News {
 /// Where guests are served. They never reach the node's logic.
 pub(super) struct GuestServer {
     news: watch::Receiver<News>,
-    counters: [Bucket; COUNTERS],
+    buckets: [Bucket; BUCKETS],
     hasher: RandomState,
 }
 
 impl GuestServer {
     pub(super) fn new(news: watch::Receiver<News>) -> Arc<Self> {
-        let counters = std::array::from_fn(|_| Bucket::new(BYTES_PER_SECOND));
-        Arc::new(Self { news, counters, hasher: RandomState::new() })
+        let buckets = std::array::from_fn(|_| Bucket::new(BYTES_PER_SECOND));
+        Arc::new(Self { news, buckets, hasher: RandomState::new() })
     }
 
     /// Gives an incoming connection back, unless it is a guest's. A guest is served in the place and the
@@ -90,23 +90,23 @@ impl GuestServer {
     }
 
     /// One host may have a whole /64 of IPv6.
-    fn counter(&self, address: IpAddr) -> &Bucket {
+    fn bucket(&self, address: IpAddr) -> &Bucket {
         let host = match address.to_canonical() {
             IpAddr::V4(address) => u128::from(address.to_bits()),
             IpAddr::V6(address) => address.to_bits() >> 64 << 64,
         };
-        &self.counters[self.hasher.hash_one(host) as usize % COUNTERS]
+        &self.buckets[self.hasher.hash_one(host) as usize % BUCKETS]
     }
 
     async fn serve(&self, mut stream: TcpStream) -> io::Result<()> {
-        let counter = self.counter(stream.peer_addr()?.ip());
+        let bucket = self.bucket(stream.peer_addr()?.ip());
         let mut bytes = vec![0; MAGIC.len() + codec::size(&Question::default())];
         stream.read_exact(&mut bytes).await?;
         let question = bytes.strip_prefix(&MAGIC).and_then(|rest| codec::decode(rest).ok());
         // The first token keeps an empty bucket from costing the work of an answer.
-        let Some(question) = question.filter(|_| counter.spend(1)) else { return Ok(()) };
+        let Some(question) = question.filter(|_| bucket.spend(1)) else { return Ok(()) };
         let answer = codec::encode(&self.news.borrow().answer(question));
-        if counter.spend(answer.len() as u32) {
+        if bucket.spend(answer.len() as u32) {
             stream.write_all(&answer).await?;
         }
         Ok(())
@@ -146,11 +146,12 @@ mod tests {
             assert_eq!(asked, question);
             stream.write_all(&answer).await.unwrap();
         };
-        let asking = ask(listener.local_addr().unwrap(), Question { after: 3, wants_sequel: true });
+        let asking =
+            ask(listener.local_addr().unwrap(), Question { after: 3, wants_last_outcome: true });
         let read = tokio::join!(asking, release).0.unwrap();
         assert_eq!(codec::encode(&read), answer);
         assert_eq!((read.proof.after, read.proof.rounds.len()), (3, 1));
-        assert!(read.sequel.unwrap().outcome.round > read.proof.rounds[0].outcome().round);
+        assert!(read.last_outcome.unwrap().outcome.round > read.proof.rounds[0].outcome().round);
     }
 
     #[tokio::test]
@@ -160,21 +161,22 @@ mod tests {
         let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
         let news =
             watch::Sender::new(News { epochs: Epochs::new(Arc::clone(&spec)), last_round: None });
-        let desk = GuestServer::new(news.subscribe());
+        let guest_server = GuestServer::new(news.subscribe());
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let screen_next =
-            || async { Arc::clone(&desk).screen(listener.accept().await.unwrap().0).await };
+            || async { Arc::clone(&guest_server).screen(listener.accept().await.unwrap().0).await };
         let ask_once =
             || async { tokio::join!(ask(address, Question::default()), screen_next()).0 };
         assert_eq!(ask_once().await.unwrap().chain, *spec.id());
 
-        assert!(desk.counter(address.ip()).spend(1_000 * BYTES_PER_SECOND));
+        assert!(guest_server.bucket(address.ip()).spend(1_000 * BYTES_PER_SECOND));
         assert!(ask_once().await.is_err());
-        let served = (2..=255).filter(|&host| desk.counter([127, 0, 0, host].into()).spend(1));
-        assert!(served.count() > 180, "about one host in sixteen shares its counter");
+        let served =
+            (2..=255).filter(|&host| guest_server.bucket([127, 0, 0, host].into()).spend(1));
+        assert!(served.count() > 180, "about one host in sixteen shares its bucket");
         let [one, other] =
-            ["2001:db8::1", "2001:db8::2:3"].map(|ip| desk.counter(ip.parse().unwrap()));
+            ["2001:db8::1", "2001:db8::2:3"].map(|ip| guest_server.bucket(ip.parse().unwrap()));
         assert!(std::ptr::eq(one, other));
     }
 }

@@ -82,7 +82,7 @@ pub(crate) struct View {
 
 struct Peer {
     member: Member,
-    room: Quota,
+    quota: Quota,
     addresses: Vec<SocketAddr>,
     /// The far end of its latest connection.
     remote: Option<SocketAddr>,
@@ -104,7 +104,7 @@ impl Peer {
     fn new(member: Member, max_bytes: usize) -> Self {
         Self {
             member,
-            room: Quota::default(),
+            quota: Quota::default(),
             addresses: Vec::new(),
             remote: None,
             info: None,
@@ -141,11 +141,12 @@ pub(crate) struct Network {
     told_rate: f64,
     has_probed: bool,
     mailbox: Mailbox,
-    /// For word of the connections.
-    own_room: Quota,
-    /// For the questions that it asks as a guest, and for their answers.
+    /// The quota for inputs about connections and the link.
+    own_quota: Quota,
+    /// Limits the questions that this node asks as a guest at one time.
     questions: Arc<Semaphore>,
-    answers: Quota,
+    /// The quota for the answers to those questions.
+    answer_quota: Quota,
     commands: mpsc::UnboundedReceiver<Command>,
     own_commands: mpsc::UnboundedSender<Command>,
     view: watch::Sender<View>,
@@ -164,9 +165,9 @@ impl Network {
     ) -> io::Result<Self> {
         let genesis = Arc::clone(news.borrow().epochs.genesis());
         let packet_limit = Arc::default();
-        let desk = GuestServer::new(news.clone());
+        let guest_server = GuestServer::new(news.clone());
         let mut swarm =
-            swarm::build(key, &genesis, &packet_limit, desk).map_err(io::Error::other)?;
+            swarm::build(key, &genesis, &packet_limit, guest_server).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(&genesis, "gossip"));
         swarm.behaviour_mut().gossip.subscribe(&topic).map_err(io::Error::other)?;
         let mut advertised = config.advertise.clone();
@@ -196,9 +197,9 @@ impl Network {
             told_rate: ASSUMED_RATE,
             has_probed: false,
             mailbox,
-            own_room: Quota::default(),
+            own_quota: Quota::default(),
             questions: Arc::new(Semaphore::new(roster::MAX_QUESTIONS)),
-            answers: Quota::default(),
+            answer_quota: Quota::default(),
             commands,
             own_commands,
             view: watch::Sender::default(),
@@ -291,15 +292,16 @@ impl Network {
 
     /// Tells the node of its link.
     fn tell(&self, input: Input) {
-        if let Some(receipt) = self.own_room.reserve(0, self.max_bytes) {
-            self.mailbox.post(input, receipt);
+        if let Some(reservation) = self.own_quota.reserve(0, self.max_bytes) {
+            self.mailbox.post(input, reservation);
         }
     }
 
-    /// Tells the node of a peer's connection. That takes none of the peer's room, which may be used up.
+    /// Tells the replica about a peer's connection. This is not charged to the peer's quota, which
+    /// may be exhausted.
     fn tell_of(&self, peer: Member, input: fn(NodeIndex) -> Input) {
-        if let Some(receipt) = self.own_room.reserve(0, self.max_bytes) {
-            self.mailbox.post(input(peer.node), receipt.naming(peer));
+        if let Some(reservation) = self.own_quota.reserve(0, self.max_bytes) {
+            self.mailbox.post(input(peer.node), reservation.naming(peer));
         }
     }
 
@@ -399,20 +401,23 @@ impl Network {
         }
     }
 
-    /// Hands a message to the node, and tells whether it was one and there was room for it.
+    /// Passes a message to the replica. Returns false if it is too large, does not decode, or
+    /// exceeds the peer's quota.
     fn deliver(&self, from: &PeerId, bytes: &[u8], ticket: Option<Ticket>) -> bool {
         // A message may be over the limit by the terms of an epoch that this node has yet to learn of.
         let Some(peer) = self.peers.get(from).filter(|_| bytes.len() <= self.max_bytes) else {
             return false;
         };
-        let Some(receipt) = peer.room.reserve(bytes.len(), self.max_bytes) else { return false };
-        let receipt = receipt.naming(peer.member);
-        let node = peer.member.node;
-        let Ok(message) = codec::decode(bytes) else {
-            self.mailbox.post(Input::Garbled(node), receipt);
+        let Some(reservation) = peer.quota.reserve(bytes.len(), self.max_bytes) else {
             return false;
         };
-        self.mailbox.post(Input::Message(node, message, ticket), receipt);
+        let reservation = reservation.naming(peer.member);
+        let node = peer.member.node;
+        let Ok(message) = codec::decode(bytes) else {
+            self.mailbox.post(Input::Garbled(node), reservation);
+            return false;
+        };
+        self.mailbox.post(Input::Message(node, message, ticket), reservation);
         true
     }
 }

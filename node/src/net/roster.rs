@@ -77,15 +77,15 @@ impl Network {
         let Ok(place) = Arc::clone(&self.questions).try_acquire_owned() else { return };
         let chain = *self.roster.id();
         let mailbox = self.mailbox.clone();
-        let room = self.answers.clone();
+        let quota = self.answer_quota.clone();
         tokio::spawn(async move {
-            let question = Question { after: latest, wants_sequel: is_leaving };
+            let question = Question { after: latest, wants_last_outcome: is_leaving };
             if let Ok(answer) = guests::ask(address, question).await
                 && answer.chain == chain
-                && (answer.sequel.is_some() || !answer.proof.rounds.is_empty())
-                && let Some(receipt) = room.reserve(codec::size(&answer), MAX_ANSWER_BYTES)
+                && (answer.last_outcome.is_some() || !answer.proof.rounds.is_empty())
+                && let Some(reservation) = quota.reserve(codec::size(&answer), MAX_ANSWER_BYTES)
             {
-                mailbox.post(Input::Epochs(answer.proof, answer.sequel), receipt);
+                mailbox.post(Input::Epochs(answer.proof, answer.last_outcome), reservation);
             }
             drop(place);
         });

@@ -124,7 +124,7 @@ pub(super) fn build(
     key: &SecretKey,
     spec: &Spec,
     packet_limit: &Arc<AtomicUsize>,
-    desk: Arc<GuestServer>,
+    guest_server: Arc<GuestServer>,
 ) -> Result<Swarm<Behaviour>, Box<dyn Error + Send + Sync>> {
     let key = Keypair::ed25519_from_bytes(key.seed())?;
     let me = key.public().to_peer_id();
@@ -170,7 +170,7 @@ pub(super) fn build(
     };
     let swarm = SwarmBuilder::with_existing_identity(key)
         .with_tokio()
-        .with_other_transport(|key| Ok(transport::new(key, desk)?))?
+        .with_other_transport(|key| Ok(transport::new(key, guest_server)?))?
         .with_behaviour(|_| behaviour)?
         .with_swarm_config(|config| {
             config

@@ -27,7 +27,7 @@ const DEAD_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) fn new(
     key: &Keypair,
-    desk: Arc<GuestServer>,
+    guest_server: Arc<GuestServer>,
 ) -> Result<Boxed<(PeerId, StreamMuxerBox)>, noise::Error> {
     let tcp = tcp::tokio::Transport::new(tcp::Config::default().nodelay(true));
     let tuned = NewPorts(tcp).map(|stream, _| {
@@ -40,7 +40,7 @@ pub(super) fn new(
         if endpoint.is_dialer() {
             return Ok(stream);
         }
-        desk.screen(stream.0).await.map(tcp::tokio::TcpStream)
+        guest_server.screen(stream.0).await.map(tcp::tokio::TcpStream)
     });
     let secured = screened.upgrade(Version::V1Lazy).authenticate(noise::Config::new(key)?);
     let streams = secured.multiplex(PacedYamux(yamux::Config::default()));

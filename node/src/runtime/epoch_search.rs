@@ -143,7 +143,7 @@ impl EpochSearch<'_> {
 async fn hear(address: SocketAddr, epochs: &mut Epochs) -> Result<(), String> {
     for _ in 0..PAGES {
         let after = epochs.latest().epoch();
-        let answer = guests::ask(address, Question { after, wants_sequel: false }).await;
+        let answer = guests::ask(address, Question { after, wants_last_outcome: false }).await;
         let answer = answer.map_err(|error| format!("it gives no answer: {error}"))?;
         if answer.chain != *epochs.genesis().id() {
             return Err(format!(

@@ -98,10 +98,10 @@ impl Simulation {
                 continue;
             }
             let last_round = asked.last_round.as_deref().filter(|_| is_leaving);
-            let sequel = last_round.map(|round| Box::new(CertifiedOutcome::of(round)));
+            let last_outcome = last_round.map(|round| Box::new(CertifiedOutcome::of(round)));
             let proof = asked.epochs.proof_after(known);
-            if sequel.is_some() || !proof.rounds.is_empty() {
-                self.hosts[node.index()].inbox.push(Input::Epochs(proof, sequel));
+            if last_outcome.is_some() || !proof.rounds.is_empty() {
+                self.hosts[node.index()].inbox.push(Input::Epochs(proof, last_outcome));
             }
         }
     }
