@@ -46,7 +46,7 @@ impl Parsed {
 }
 
 /// A block that is held, with what is known of it.
-pub(crate) struct Held {
+pub(crate) struct HeldBlock {
     pub(crate) block: Block,
     /// `None` if the block is malformed.
     pub(crate) parsed: Option<Parsed>,
@@ -57,7 +57,7 @@ pub(crate) struct Held {
     pub(crate) logged: bool,
 }
 
-impl Held {
+impl HeldBlock {
     pub(crate) fn body(&self) -> Option<&Body> {
         self.parsed.as_ref().map(|parsed| &parsed.body)
     }
@@ -116,7 +116,7 @@ pub(crate) struct Slot {
 
 pub(crate) struct Blocks {
     slots: Vec<Slot>,
-    held: BTreeMap<Hash, Held>,
+    held: BTreeMap<Hash, HeldBlock>,
 }
 
 /// Every header passed in has been verified, so its shard exists.
@@ -133,11 +133,11 @@ impl Blocks {
         &self.slots[shard.index()]
     }
 
-    pub(crate) fn get(&self, hash: &Hash) -> Option<&Held> {
+    pub(crate) fn get(&self, hash: &Hash) -> Option<&HeldBlock> {
         self.held.get(hash)
     }
 
-    pub(crate) fn get_mut(&mut self, hash: &Hash) -> Option<&mut Held> {
+    pub(crate) fn get_mut(&mut self, hash: &Hash) -> Option<&mut HeldBlock> {
         self.held.get_mut(hash)
     }
 
@@ -195,7 +195,7 @@ impl Blocks {
         self.slots[block.header.shard.index()].held.push(hash);
         self.held.insert(
             hash,
-            Held { block, parsed, signatures: None, waiting_since: None, logged: false },
+            HeldBlock { block, parsed, signatures: None, waiting_since: None, logged: false },
         );
     }
 

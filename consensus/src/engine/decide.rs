@@ -6,7 +6,7 @@ use vers_chain::{Evidence, Outcome, Reason, Shard, Verdict};
 
 use super::judge::Proposed;
 use super::{Engine, Host};
-use crate::blocks::Held;
+use crate::blocks::HeldBlock;
 use crate::proof::{Claims, Decoded};
 use crate::{Candidate, Mark, Path, Proof};
 
@@ -74,7 +74,7 @@ impl Engine {
     fn turn_amendments_down(&self, verdicts: &mut [Verdict], mut may_accept: bool) {
         for verdict in verdicts {
             let Verdict::Accepted(hash) = *verdict else { continue };
-            if self.blocks.get(&hash).and_then(Held::change).is_none() {
+            if self.blocks.get(&hash).and_then(HeldBlock::change).is_none() {
                 continue;
             }
             if !may_accept {
@@ -102,7 +102,7 @@ impl Engine {
         let hash = header.hash;
 
         // This is `None` if the block is not held.
-        let is_well_formed = self.blocks.get(&hash).map(Held::is_well_formed);
+        let is_well_formed = self.blocks.get(&hash).map(HeldBlock::is_well_formed);
         match (is_well_formed, decoded.claims(shard, Mark::Block(hash))) {
             // If most nodes lack the block, rejecting it would make each of them fetch it for nothing.
             (Some(false), _) => absent().or(Some(Verdict::Rejected(hash, Reason::Malformed))),

@@ -16,7 +16,7 @@ use crate::{Action, Candidate, Mark, Proof, Proposal, Record};
 const FEW_TRANSFERS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Standing {
+enum Validity {
     New,
     /// The proof holds. Blocks or vouchers are awaited.
     Proven,
@@ -28,7 +28,7 @@ enum Standing {
 pub(super) struct Proposed {
     /// Dropped once it is found invalid, since only a valid one is bounded in size.
     candidate: Option<Arc<Candidate>>,
-    standing: Standing,
+    validity: Validity,
     proposals: Vec<Proposal>,
     /// How many of the proposals Malachite has a finding for.
     answered: usize,
@@ -37,11 +37,11 @@ pub(super) struct Proposed {
 impl Proposed {
     pub(super) fn new(candidate: Arc<Candidate>) -> Self {
         let candidate = Some(candidate);
-        Self { candidate, standing: Standing::New, proposals: Vec::new(), answered: 0 }
+        Self { candidate, validity: Validity::New, proposals: Vec::new(), answered: 0 }
     }
 
     pub(super) fn valid(candidate: Arc<Candidate>) -> Self {
-        Self { standing: Standing::Valid, ..Self::new(candidate) }
+        Self { validity: Validity::Valid, ..Self::new(candidate) }
     }
 
     /// Its first proposer and its size, while it is held.
@@ -57,7 +57,7 @@ impl Proposed {
 }
 
 /// Why an outcome cannot be called valid.
-pub(super) enum Obstacle {
+pub(super) enum NotValid {
     /// A block or its vouchers may still come.
     Waiting,
     Flaw(Flaw),
@@ -81,26 +81,26 @@ impl Engine {
     /// Whether a proposed outcome is valid, once the node has checked all of it.
     #[doc(hidden)]
     pub fn finding(&self, outcome: &Hash) -> Option<bool> {
-        match self.candidates.get(outcome)?.standing {
-            Standing::New | Standing::Proven => None,
-            Standing::Valid => Some(true),
-            Standing::Invalid => Some(false),
+        match self.candidates.get(outcome)?.validity {
+            Validity::New | Validity::Proven => None,
+            Validity::Valid => Some(true),
+            Validity::Invalid => Some(false),
         }
     }
 
     pub(super) fn judge_candidates(&mut self, host: &impl Host) {
         let mut candidates = std::mem::take(&mut self.candidates);
         for proposed in candidates.values_mut() {
-            if proposed.standing != Standing::Valid
+            if proposed.validity != Validity::Valid
                 && let Some(candidate) = &proposed.candidate
             {
-                proposed.standing = match self.judge(candidate, proposed, host) {
+                proposed.validity = match self.judge(candidate, proposed, host) {
                     Ok(()) => {
                         self.log_candidate(candidate);
-                        Standing::Valid
+                        Validity::Valid
                     }
-                    Err(Obstacle::Waiting) => Standing::Proven,
-                    Err(Obstacle::Flaw(flaw)) => {
+                    Err(NotValid::Waiting) => Validity::Proven,
+                    Err(NotValid::Flaw(flaw)) => {
                         let proposer = proposed.proposals.first().map(|proposal| proposal.node.0);
                         tracing::warn!(
                             round = %self.round(),
@@ -108,13 +108,13 @@ impl Engine {
                             "refusing a proposed outcome: {flaw}"
                         );
                         proposed.candidate = None;
-                        Standing::Invalid
+                        Validity::Invalid
                     }
                 };
             }
-            if proposed.standing != Standing::Proven {
+            if proposed.validity != Validity::Proven {
                 for proposal in &proposed.proposals[proposed.answered..] {
-                    self.finality.find(proposal, proposed.standing == Standing::Valid);
+                    self.finality.find(proposal, proposed.validity == Validity::Valid);
                 }
                 proposed.answered = proposed.proposals.len();
             }
@@ -136,17 +136,17 @@ impl Engine {
         candidate: &Candidate,
         proposed: &Proposed,
         host: &impl Host,
-    ) -> Result<(), Obstacle> {
-        if proposed.standing == Standing::New {
+    ) -> Result<(), NotValid> {
+        if proposed.validity == Validity::New {
             let is_signed = |report: &_| self.pool.contains(report) || report.verify(&self.spec);
-            candidate.check(&self.tip, &self.spec, is_signed).map_err(Obstacle::Flaw)?;
+            candidate.check(&self.tip, &self.spec, is_signed).map_err(NotValid::Flaw)?;
         }
         // Every shard is looked at, so that all missing blocks are asked for at once.
         let mut waiting = false;
         for (shard, &verdict) in self.spec.shards().zip(&candidate.outcome.verdicts) {
             match self.confirms(shard, verdict, &candidate.proof, host) {
                 Some(true) => {}
-                Some(false) => return Err(Obstacle::Flaw(Flaw::Verdict(shard))),
+                Some(false) => return Err(NotValid::Flaw(Flaw::Verdict(shard))),
                 None => {
                     self.fetch_needed_block(verdict, &candidate.proof, &proposed.proposals);
                     waiting = true;
@@ -154,14 +154,14 @@ impl Engine {
             }
         }
         if waiting {
-            return Err(Obstacle::Waiting);
+            return Err(NotValid::Waiting);
         }
         let outcome = &candidate.outcome;
         if self.accepted_changes(&outcome.verdicts).count() > 1 {
-            return Err(Obstacle::Flaw(Flaw::Amendments));
+            return Err(NotValid::Flaw(Flaw::Amendments));
         }
         if outcome.state != self.state_after(&outcome.verdicts, &outcome.evidence) {
-            return Err(Obstacle::Flaw(Flaw::State));
+            return Err(NotValid::Flaw(Flaw::State));
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
 use super::{Engine, Host, OwnReport, Seat};
-use crate::blocks::Held;
+use crate::blocks::HeldBlock;
 use crate::proof::Claims;
 use crate::{Action, Mark, Message, Path, Proof, Record, Report, Tag};
 
@@ -95,7 +95,7 @@ impl Engine {
     fn admit_padded_blocks(&mut self) {
         let liars = self.spec.liars();
         for shard in self.spec.shards() {
-            let is_shunned = |hash: &Hash| self.blocks.get(hash).is_some_and(Held::is_shunned);
+            let is_shunned = |hash: &Hash| self.blocks.get(hash).is_some_and(HeldBlock::is_shunned);
             let Some(hash) = self.blocks.slot(shard).held.first().copied().filter(is_shunned)
             else {
                 continue;

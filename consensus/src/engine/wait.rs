@@ -3,7 +3,7 @@
 use vers_chain::{NodeIndex, Shard};
 
 use super::{Engine, Host};
-use crate::finality::Patience;
+use crate::finality::TimeoutPolicy;
 use crate::{Action, Message, Time, Timing};
 
 /// How long a node waits for another to do its part in a round.
@@ -109,11 +109,11 @@ impl Engine {
     }
 
     pub(super) fn handle_timeouts(&mut self, host: &impl Host) {
-        let patience = Patience {
+        let policy = TimeoutPolicy {
             timing: self.timing,
             report_deadline: self.report_deadline(),
             awaits: &|node| host.wait_for(node) != Wait::Never,
         };
-        self.finality.handle_timeouts(&mut self.alarm, &patience);
+        self.finality.handle_timeouts(&mut self.alarm, &policy);
     }
 }

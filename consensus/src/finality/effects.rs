@@ -21,7 +21,7 @@ pub(super) struct TurnedOff;
 
 /// From attempt 10 on, Malachite has every node that locks send the polka and the proposal to all.
 /// That is a last resort, and costs more than all votes together, so it waits until it is needed.
-pub(super) struct Lock {
+pub(super) struct DeferredLock {
     pub(super) since: Time,
     outputs: Vec<Output>,
 }
@@ -43,7 +43,7 @@ pub(super) struct Effects {
     pub(super) replayed: Vec<Record>,
     /// Whether a certificate or a vote in the present input failed its check.
     pub(super) refused: bool,
-    pub(super) lock: Option<Lock>,
+    pub(super) lock: Option<DeferredLock>,
     pub(super) outputs: Vec<Output>,
     pub(super) decision: Option<Decision>,
 }
@@ -167,7 +167,7 @@ impl Effects {
                 let output = Output::Justification(Justification::Polka(votes));
                 // One of an earlier attempt goes with a proposal of this node's.
                 if attempt(polka.round) == self.attempt {
-                    self.lock = Some(Lock { since: self.now, outputs: vec![output] });
+                    self.lock = Some(DeferredLock { since: self.now, outputs: vec![output] });
                 } else {
                     self.outputs.push(output);
                 }

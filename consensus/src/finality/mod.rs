@@ -21,7 +21,7 @@ use vers_chain::{Hash, NodeIndex, Round, Signed};
 
 use self::context::{Context, Own, Validators};
 use self::effects::Effects;
-pub(crate) use self::timeouts::Patience;
+pub(crate) use self::timeouts::TimeoutPolicy;
 use crate::{Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote, VoteKind};
 
 /// How many conflicting votes or proposals of one signer are held. Two show that the signer is

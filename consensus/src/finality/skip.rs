@@ -12,12 +12,12 @@
 use malachite::MAX_FUTURE_ROUND_LOOKAHEAD;
 use vers_chain::Signed;
 
-use super::{Finality, Output, Patience};
+use super::{Finality, Output, TimeoutPolicy};
 use crate::{Record, Vote, VoteKind};
 
 impl Finality {
     /// Votes ahead if the present attempt's proposer and the next are not waited for.
-    pub(super) fn skip_ahead(&mut self, patience: &Patience) {
+    pub(super) fn skip_ahead(&mut self, policy: &TimeoutPolicy) {
         let present = self.attempt();
         // Peers drop a vote from further ahead, so a longer run takes several skips.
         let in_reach = present..=present.saturating_add(MAX_FUTURE_ROUND_LOOKAHEAD);
@@ -25,7 +25,7 @@ impl Finality {
         if !may_vote || in_reach.clone().skip(1).any(|attempt| self.has_prevoted(attempt)) {
             return;
         }
-        let run = in_reach.take_while(|&attempt| !self.may_be_proposed(attempt, patience));
+        let run = in_reach.take_while(|&attempt| !self.may_be_proposed(attempt, policy));
         let Some(last) = run.last().filter(|&last| last > present) else { return };
         if self.has_seen_a_lock() {
             return;

@@ -52,8 +52,8 @@ fn let_time_pass_without(finality: &mut Finality, seconds: u64, down: &[u16]) {
     finality.set_time(now);
     let timing = Timing::new(seat().spec.settings());
     let awaits = &|node: NodeIndex| !down.contains(&node.0);
-    let patience = Patience { timing, report_deadline: timing.deadline(), awaits };
-    finality.handle_timeouts(&mut Alarm::new(now), &patience);
+    let policy = TimeoutPolicy { timing, report_deadline: timing.deadline(), awaits };
+    finality.handle_timeouts(&mut Alarm::new(now), &policy);
 }
 
 /// Moves to an attempt, on the prevotes of two peers.

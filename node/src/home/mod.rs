@@ -39,7 +39,7 @@ pub use self::address::{PeerAddress, PeerAddressError};
 pub(crate) use self::address_book::AddressBook;
 pub use self::config::{Config, P2pConfig, RpcConfig};
 pub use self::genesis_file::{read_genesis, write_genesis};
-pub(crate) use self::tenancy::{Held, Tenancy};
+pub(crate) use self::tenancy::{OpenInode, Tenancy};
 use self::text::FileError;
 use crate::NodeError;
 use crate::signing_log::{self, DiskFile};
@@ -218,7 +218,7 @@ impl Home {
                     // Fixed in width, so that it never leaves a part of the one before.
                     lock.write_all(format!("{:<10}\n", std::process::id()).as_bytes())
                         .map_err(problem)?;
-                    return Ok(Tenancy::new(self.0.clone(), Held::new(path, lock)));
+                    return Ok(Tenancy::new(self.0.clone(), OpenInode::new(path, lock)));
                 }
                 Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
                 Err(TryLockError::Error(error)) => return Err(problem(error).into()),

@@ -18,12 +18,12 @@ use crate::signing_log::LogFile;
 
 /// A file or a folder that is held open, so that no other can take its inode.
 #[derive(Debug)]
-pub(crate) struct Held {
+pub(crate) struct OpenInode {
     path: PathBuf,
     file: File,
 }
 
-impl Held {
+impl OpenInode {
     pub(super) fn new(path: PathBuf, file: File) -> Self {
         Self { path, file }
     }
@@ -45,17 +45,17 @@ impl Held {
 #[derive(Debug, Clone)]
 pub(crate) struct Tenancy {
     home: PathBuf,
-    lock: Arc<Held>,
-    database: Option<Arc<Held>>,
+    lock: Arc<OpenInode>,
+    database: Option<Arc<OpenInode>>,
 }
 
 impl Tenancy {
-    pub(super) fn new(home: PathBuf, lock: Held) -> Self {
+    pub(super) fn new(home: PathBuf, lock: OpenInode) -> Self {
         Self { home, lock: Arc::new(lock), database: None }
     }
 
     /// The same, which also depends on the database's folder staying in place.
-    pub(crate) fn with_database(&self, database: Held) -> Self {
+    pub(crate) fn with_database(&self, database: OpenInode) -> Self {
         Self { database: Some(Arc::new(database)), ..self.clone() }
     }
 

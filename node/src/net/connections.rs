@@ -8,7 +8,7 @@ use libp2p::{Multiaddr, PeerId, identify};
 use vers_chain::Spec;
 
 use super::outbox::Outbox;
-use super::troubles::{Subject, Trouble};
+use super::troubles::{PeerTrouble, TroubleSubject};
 use super::{Network, Peer, swarm};
 use crate::Input;
 use crate::api::PeerInfo;
@@ -19,7 +19,7 @@ const MAX_JOIN_WAIT: Duration = Duration::from_secs(30);
 
 /// How far a connected peer has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum Identification {
     Unknown,
     OtherChain,
     /// It said at this time that it is of this chain.
@@ -37,10 +37,10 @@ impl Network {
         let Some(peer) = self.peers.get_mut(&id) else { return };
         peer.remote = swarm::to_socket(address);
         if let Some(remote) = peer.remote {
-            peer.sightings.opened(connection, remote);
+            peer.connection_log.opened(connection, remote);
         }
         if let Some(address) = peer.remote.filter(|_| endpoint.is_dialer()) {
-            self.troubles.clear(&Subject::Bootstrap(address));
+            self.troubles.clear(&TroubleSubject::Bootstrap(address));
         }
         if endpoint.is_dialer() {
             self.learn(id, std::slice::from_ref(address), true);
@@ -58,14 +58,14 @@ impl Network {
         let member = peer.member;
         let node = member.node;
         if let Some(theirs) = swarm::other_chain(info, spec) {
-            peer.standing = Standing::OtherChain;
-            let trouble = Trouble::OtherGenesis { node, theirs, ours: *spec.id() };
-            self.troubles.note(Subject::Node(node), trouble);
+            peer.identification = Identification::OtherChain;
+            let trouble = PeerTrouble::OtherGenesis { node, theirs, ours: *spec.id() };
+            self.troubles.note(TroubleSubject::Node(node), trouble);
             return;
         }
-        peer.sightings.identified(connection, info);
-        if peer.standing == Standing::Unknown {
-            peer.standing = Standing::Identified(Instant::now());
+        peer.connection_log.identified(connection, info);
+        if peer.identification == Identification::Unknown {
+            peer.identification = Identification::Identified(Instant::now());
         }
         let latest = swarm::latest_direct(spec);
         let speaks_latest_wire = info.protocols.iter().any(|name| name.as_ref() == latest);
@@ -88,7 +88,7 @@ impl Network {
         let address = peer.remote.map(|remote| remote.to_string()).unwrap_or_default();
         peer.info = Some(PeerInfo::new(node, member.keeps, address));
         peer.join_wait = FIRST_JOIN_WAIT;
-        self.troubles.clear(&Subject::Node(node));
+        self.troubles.clear(&TroubleSubject::Node(node));
         self.publish_peers();
         self.tell_of(member, Input::Connected);
 
@@ -103,12 +103,12 @@ impl Network {
         let member = peer.member;
         let node = member.node;
         let had_joined = peer.info.take().is_some();
-        if !had_joined && peer.standing == Standing::Unknown {
-            let trouble = Trouble::HangsUp { node, key: self.key };
-            self.troubles.note(Subject::Node(node), trouble);
+        if !had_joined && peer.identification == Identification::Unknown {
+            let trouble = PeerTrouble::HangsUp { node, key: self.key };
+            self.troubles.note(TroubleSubject::Node(node), trouble);
         }
         let spoke_latest_wire = std::mem::take(&mut peer.speaks_latest_wire);
-        peer.standing = Standing::Unknown;
+        peer.identification = Identification::Unknown;
         peer.round_trip = None;
         peer.outbox = Outbox::new(self.max_bytes);
         if had_joined || spoke_latest_wire {
@@ -120,7 +120,7 @@ impl Network {
 
     pub(super) fn pinged(&mut self, id: PeerId, connection: ConnectionId, time: Duration) {
         let Some(peer) = self.peers.get_mut(&id) else { return };
-        peer.sightings.pinged(connection, time, Instant::now());
+        peer.connection_log.pinged(connection, time, Instant::now());
         peer.round_trip = Some(peer.round_trip.map_or(time, |least| least.min(time)));
         if let Some(info) = &mut peer.info {
             info.ping_us = Some(time.as_micros() as u64);
@@ -134,12 +134,17 @@ impl Network {
         }
     }
 
-    pub(super) fn turned_away(&mut self, id: &PeerId, address: &Multiaddr, subject: Subject) {
+    pub(super) fn turned_away(
+        &mut self,
+        id: &PeerId,
+        address: &Multiaddr,
+        subject: TroubleSubject,
+    ) {
         let Some(key) = swarm::key_of(id).filter(|_| !self.peers.contains_key(id)) else { return };
         let Some(address) = swarm::to_socket(address) else { return };
         if key != self.key {
             let chain = *self.roster.id();
-            self.troubles.note(subject, Trouble::Stranger { address, key, chain });
+            self.troubles.note(subject, PeerTrouble::Stranger { address, key, chain });
         }
     }
 
@@ -149,7 +154,7 @@ impl Network {
     /// before its peers have dropped the old one never learns them, and would publish to nobody.
     pub(super) fn drop_mute_peers(&mut self) {
         for (&id, peer) in &mut self.peers {
-            let Standing::Identified(since) = peer.standing else { continue };
+            let Identification::Identified(since) = peer.identification else { continue };
             if peer.info.is_none() && since.elapsed() > peer.join_wait {
                 peer.join_wait = MAX_JOIN_WAIT.min(2 * peer.join_wait);
                 // It may have gone meanwhile.
@@ -164,10 +169,10 @@ impl Network {
         let mut has_changed = false;
         for peer in self.peers.values_mut() {
             let node = peer.member.node;
-            let found = peer.sightings.duplicate(now);
+            let found = peer.connection_log.duplicate(now);
             match (peer.duplicate, found) {
                 (None, Some(addresses)) => {
-                    tracing::warn!("{}", Trouble::Duplicate { node, addresses })
+                    tracing::warn!("{}", PeerTrouble::Duplicate { node, addresses })
                 }
                 (Some(_), None) => {
                     tracing::info!("the key of node {node} no longer runs in two places")
@@ -207,7 +212,7 @@ impl Network {
             .collect();
         duplicates.sort();
         for (node, addresses) in duplicates {
-            troubles.push(Trouble::Duplicate { node, addresses }.to_string());
+            troubles.push(PeerTrouble::Duplicate { node, addresses }.to_string());
         }
         self.view.send_modify(|view| view.troubles = troubles);
     }

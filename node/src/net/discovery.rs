@@ -14,9 +14,9 @@ use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId};
 
-use super::connections::Standing;
+use super::connections::Identification;
 use super::swarm::{HANDSHAKE_TIMEOUT, to_multiaddr, to_socket};
-use super::troubles::{Subject, Trouble};
+use super::troubles::{PeerTrouble, TroubleSubject};
 use super::{Command, Network, Peer};
 use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
@@ -127,8 +127,8 @@ impl Network {
                 let command = match name.to_socket_addrs() {
                     Ok(addresses) => Command::Bootstrap(name, addresses.collect()),
                     Err(error) => {
-                        let trouble = Trouble::Lookup(format!("{name:?}"), error.to_string());
-                        Command::Trouble(Subject::Name(name), trouble)
+                        let trouble = PeerTrouble::Lookup(format!("{name:?}"), error.to_string());
+                        Command::Trouble(TroubleSubject::Name(name), trouble)
                     }
                 };
                 // The node may have stopped meanwhile.
@@ -139,14 +139,15 @@ impl Network {
 
     pub(super) fn dial_bootstrap(&mut self, name: String, addresses: Vec<SocketAddr>) {
         self.discovery.resolved.insert(name.clone(), addresses.clone());
-        self.troubles.clear(&Subject::Name(name));
+        self.troubles.clear(&TroubleSubject::Name(name));
         let mut answerers =
             addresses.iter().filter_map(|address| self.discovery.answered.get(address));
-        let is_connected = |peer: &Peer| peer.info.is_some() || peer.standing != Standing::Unknown;
+        let is_connected =
+            |peer: &Peer| peer.info.is_some() || peer.identification != Identification::Unknown;
         let is_reached = answerers.any(|id| self.peers.get(id).is_some_and(is_connected));
         for address in addresses {
             if is_reached {
-                self.troubles.clear(&Subject::Bootstrap(address));
+                self.troubles.clear(&TroubleSubject::Bootstrap(address));
                 continue;
             }
             let options = DialOpts::unknown_peer_id().address(to_multiaddr(address)).build();
@@ -165,7 +166,7 @@ impl Network {
         error: &DialError,
     ) {
         let Some(address) = self.discovery.dials.remove(&dial) else { return };
-        let subject = Subject::Bootstrap(address);
+        let subject = TroubleSubject::Bootstrap(address);
         if let (DialError::Denied { .. }, Some(id)) = (error, id) {
             self.turned_away(&id, &to_multiaddr(address), subject);
         } else if let DialError::Transport(_) = error {
@@ -174,9 +175,9 @@ impl Network {
             tokio::spawn(async move {
                 let connecting = tokio::net::TcpStream::connect(address);
                 let trouble = match tokio::time::timeout(HANDSHAKE_TIMEOUT, connecting).await {
-                    Ok(Ok(_)) => Trouble::NoPeerPort(address),
-                    Ok(Err(error)) => Trouble::Unreachable(address, error.to_string()),
-                    Err(_) => Trouble::Unreachable(address, "there is no answer".into()),
+                    Ok(Ok(_)) => PeerTrouble::NoPeerPort(address),
+                    Ok(Err(error)) => PeerTrouble::Unreachable(address, error.to_string()),
+                    Err(_) => PeerTrouble::Unreachable(address, "there is no answer".into()),
                 };
                 // The node may have stopped meanwhile.
                 let _ = commands.send(Command::Trouble(subject, trouble));

@@ -88,9 +88,9 @@ impl Connection {
 
 /// One peer's recent connections, oldest first.
 #[derive(Default)]
-pub(super) struct Sightings(Vec<Connection>);
+pub(super) struct ConnectionLog(Vec<Connection>);
 
-impl Sightings {
+impl ConnectionLog {
     pub(super) fn opened(&mut self, id: ConnectionId, address: SocketAddr) {
         if self.0.len() == MAX_CONNECTIONS {
             let oldest_closed = self.0.iter().position(|connection| !connection.is_open);
@@ -146,35 +146,35 @@ mod tests {
 
     /// One peer, with times in seconds.
     struct Story {
-        sightings: Sightings,
+        connection_log: ConnectionLog,
         start: Instant,
     }
 
     impl Story {
         fn new() -> Self {
-            Self { sightings: Sightings::default(), start: Instant::now() }
+            Self { connection_log: ConnectionLog::default(), start: Instant::now() }
         }
 
         /// Opens a connection from some port of the host of the first address.
         fn open(&mut self, connection: usize, process: Option<u64>, listen: &[&str]) {
             let id = ConnectionId::new_unchecked(connection);
             let listen: Vec<SocketAddr> = listen.iter().map(|text| text.parse().unwrap()).collect();
-            self.sightings.opened(id, SocketAddr::new(listen[0].ip(), 50_000));
-            self.sightings.describe(id, process.map(ProcessId), listen);
+            self.connection_log.opened(id, SocketAddr::new(listen[0].ip(), 50_000));
+            self.connection_log.describe(id, process.map(ProcessId), listen);
         }
 
         fn close(&mut self, connection: usize) {
-            self.sightings.closed(ConnectionId::new_unchecked(connection));
+            self.connection_log.closed(ConnectionId::new_unchecked(connection));
         }
 
         fn ping(&mut self, connection: usize, sent: u64, answered: u64) {
             let id = ConnectionId::new_unchecked(connection);
             let now = self.start + Duration::from_secs(answered);
-            self.sightings.pinged(id, Duration::from_secs(answered - sent), now);
+            self.connection_log.pinged(id, Duration::from_secs(answered - sent), now);
         }
 
         fn duplicate(&self, at: u64) -> Option<[String; 2]> {
-            let addresses = self.sightings.duplicate(self.start + Duration::from_secs(at))?;
+            let addresses = self.connection_log.duplicate(self.start + Duration::from_secs(at))?;
             Some(addresses.map(|address| address.to_string()))
         }
     }
@@ -248,8 +248,8 @@ mod tests {
         }
         story.ping(0, 5, 5);
         assert_eq!(story.duplicate(5).unwrap(), [HERE, addresses[0]]);
-        assert_eq!(story.sightings.0.len(), MAX_CONNECTIONS);
-        let Some(Process::ListeningAt(kept)) = &story.sightings.0[1].process else { panic!() };
+        assert_eq!(story.connection_log.0.len(), MAX_CONNECTIONS);
+        let Some(Process::ListeningAt(kept)) = &story.connection_log.0[1].process else { panic!() };
         assert_eq!(kept.capacity(), MAX_LISTEN_ADDRESSES);
     }
 }

@@ -1,5 +1,6 @@
 //! The node's connections to the other nodes. It moves bytes and decides nothing.
 
+mod address_store;
 mod connections;
 mod direct;
 mod discovery;
@@ -7,7 +8,6 @@ mod duplicates;
 mod frame;
 mod gossip;
 pub(crate) mod guests;
-mod memory;
 mod outbox;
 mod roster;
 mod sending;
@@ -32,17 +32,17 @@ use tokio::sync::{Semaphore, mpsc, watch};
 use vers_chain::{Member, NodeIndex, PublicKey, SecretKey, Spec, codec};
 use vers_consensus::Judgement;
 
-use self::connections::{FIRST_JOIN_WAIT, Standing};
+use self::address_store::AddressStore;
+use self::connections::{FIRST_JOIN_WAIT, Identification};
 use self::discovery::Discovery;
 pub(crate) use self::discovery::siblings;
-use self::duplicates::Sightings;
+use self::duplicates::ConnectionLog;
 use self::gossip::Relays;
 use self::guests::{GuestServer, News};
-use self::memory::Memory;
 use self::outbox::Outbox;
 pub(crate) use self::outbox::Parcel;
 use self::swarm::{Behaviour, BehaviourEvent};
-use self::troubles::{Subject, Trouble, Troubles};
+use self::troubles::{PeerTrouble, PeerTroubles, TroubleSubject};
 use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
 use crate::home::{Home, P2pConfig, Tenancy};
@@ -66,7 +66,7 @@ pub(crate) enum Command {
     Judged(Ticket, Judgement),
     /// A bootstrap address was looked up.
     Bootstrap(String, Vec<SocketAddr>),
-    Trouble(Subject, Trouble),
+    Trouble(TroubleSubject, PeerTrouble),
     /// The node knows of another epoch. These are its peers now.
     Follow(Arc<Spec>),
 }
@@ -90,12 +90,12 @@ struct Peer {
     info: Option<PeerInfo>,
     /// Whether it has offered the latest version of the wire since it connected.
     speaks_latest_wire: bool,
-    standing: Standing,
+    identification: Identification,
     join_wait: Duration,
     /// The least that a ping has taken.
     round_trip: Option<Duration>,
     outbox: Outbox<OutboundRequestId>,
-    sightings: Sightings,
+    connection_log: ConnectionLog,
     /// The addresses of two processes, while both run under its key.
     duplicate: Option<[SocketAddr; 2]>,
 }
@@ -109,11 +109,11 @@ impl Peer {
             remote: None,
             info: None,
             speaks_latest_wire: false,
-            standing: Standing::Unknown,
+            identification: Identification::Unknown,
             join_wait: FIRST_JOIN_WAIT,
             round_trip: None,
             outbox: Outbox::new(max_bytes),
-            sightings: Sightings::default(),
+            connection_log: ConnectionLog::default(),
             duplicate: None,
         }
     }
@@ -134,8 +134,8 @@ pub(crate) struct Network {
     ids: HashMap<NodeIndex, PeerId>,
     relays: Relays,
     discovery: Discovery,
-    memory: Memory,
-    troubles: Troubles,
+    address_store: AddressStore,
+    troubles: PeerTroubles,
     uplink: Uplink,
     /// The link's rate, as the node was last told it.
     told_rate: f64,
@@ -191,8 +191,8 @@ impl Network {
             ids: HashMap::new(),
             relays: Relays::default(),
             discovery: Discovery::new(config, home),
-            memory: Memory::open(home, tenancy),
-            troubles: Troubles::default(),
+            address_store: AddressStore::open(home, tenancy),
+            troubles: PeerTroubles::default(),
             uplink: Uplink::new(roster.liars()),
             told_rate: ASSUMED_RATE,
             has_probed: false,
@@ -313,7 +313,7 @@ impl Network {
             }
             SwarmEvent::ConnectionClosed { peer_id, connection_id, num_established, .. } => {
                 if let Some(peer) = self.peers.get_mut(&peer_id) {
-                    peer.sightings.closed(connection_id);
+                    peer.connection_log.closed(connection_id);
                 }
                 if num_established == 0 {
                     self.disconnected(peer_id);
@@ -323,7 +323,7 @@ impl Network {
                 self.dial_failed(connection_id, peer_id, &error)
             }
             SwarmEvent::IncomingConnectionError { peer_id: Some(id), send_back_addr, .. } => {
-                self.turned_away(&id, &send_back_addr, Subject::Strangers)
+                self.turned_away(&id, &send_back_addr, TroubleSubject::Strangers)
             }
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(event)) => self.handle_gossip(event),
             SwarmEvent::Behaviour(BehaviourEvent::Direct(event)) => self.handle_direct(event),

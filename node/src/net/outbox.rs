@@ -71,7 +71,7 @@ struct Queue {
 }
 
 /// A packet under way.
-pub(super) struct Flight {
+pub(super) struct SentPacket {
     pub(super) priority: Priority,
     pub(super) bytes: usize,
     pub(super) sent: Instant,
@@ -82,12 +82,12 @@ pub(super) struct Flight {
 pub(super) struct Outbox<Id> {
     max_bytes: usize,
     queues: [Queue; 3],
-    flights: HashMap<Id, Flight>,
+    unacknowledged: HashMap<Id, SentPacket>,
 }
 
 impl<Id: Eq + Hash> Outbox<Id> {
     pub(super) fn new(max_bytes: usize) -> Self {
-        Self { max_bytes, queues: Default::default(), flights: HashMap::new() }
+        Self { max_bytes, queues: Default::default(), unacknowledged: HashMap::new() }
     }
 
     pub(super) fn set_max_bytes(&mut self, max_bytes: usize) {
@@ -107,7 +107,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
             queue.parcels.push(Some(shard), parcel);
             return;
         }
-        let under_way = self.flights.values().flat_map(|flight| &flight.messages);
+        let under_way = self.unacknowledged.values().flat_map(|packet| &packet.messages);
         let is_repeat = length >= LARGE_BYTES
             && under_way
                 .chain(queue.parcels.iter().map(|waiting| &waiting.bytes))
@@ -133,12 +133,12 @@ impl<Id: Eq + Hash> Outbox<Id> {
     }
 
     pub(super) fn packets_under_way(&self, priority: Priority) -> usize {
-        self.flights.values().filter(|flight| flight.priority == priority).count()
+        self.unacknowledged.values().filter(|packet| packet.priority == priority).count()
     }
 
     /// The packets under way, but for urgent ones.
-    pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &Flight> {
-        self.flights.values().filter(|flight| flight.priority != Priority::Urgent)
+    pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &SentPacket> {
+        self.unacknowledged.values().filter(|packet| packet.priority != Priority::Urgent)
     }
 
     /// Passes the next packet of this priority to `send`, if one may go, and returns its size.
@@ -172,14 +172,14 @@ impl<Id: Eq + Hash> Outbox<Id> {
         }
         debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0);
         let bytes = packet.len();
-        self.flights
-            .insert(send(packet), Flight { priority, bytes, sent: Instant::now(), messages });
+        self.unacknowledged
+            .insert(send(packet), SentPacket { priority, bytes, sent: Instant::now(), messages });
         Some(bytes)
     }
 
     /// A packet has arrived, or has failed to.
-    pub(super) fn landed(&mut self, id: &Id) -> Option<Flight> {
-        self.flights.remove(id)
+    pub(super) fn landed(&mut self, id: &Id) -> Option<SentPacket> {
+        self.unacknowledged.remove(id)
     }
 }
 

@@ -10,7 +10,7 @@ use vers_consensus::Timing;
 
 use super::discovery::MAX_ADDRESSES;
 use super::guests::{self, MAX_ANSWER_BYTES, Question};
-use super::troubles::Subject;
+use super::troubles::TroubleSubject;
 use super::{Network, Peer, swarm};
 use crate::Input;
 
@@ -32,7 +32,7 @@ impl Network {
             behaviour.allowed.disallow_peer(*id);
             behaviour.kademlia.remove_peer(id);
             self.ids.remove(&peer.member.node);
-            self.troubles.clear(&Subject::Node(peer.member.node));
+            self.troubles.clear(&TroubleSubject::Node(peer.member.node));
         }
 
         for &member in &roster.network().members {
@@ -49,7 +49,7 @@ impl Network {
                 info.keeps = member.keeps;
             }
             if peer.addresses.is_empty() {
-                let recalled = self.memory.recalled.addresses(&member.key);
+                let recalled = self.address_store.recalled.addresses(&member.key);
                 peer.addresses.extend(recalled.iter().take(MAX_ADDRESSES));
             }
             // A new key often runs where the old one did.
@@ -97,7 +97,7 @@ impl Network {
         let mut rng = rand::rng();
         let pointed = self.discovery.hints().into_iter().choose(&mut rng);
         let of_peers = self.peers.values().flat_map(|peer| peer.addresses.iter().copied());
-        let known = of_peers.chain(self.memory.recalled.hints()).choose(&mut rng);
+        let known = of_peers.chain(self.address_store.recalled.hints()).choose(&mut rng);
         pointed.into_iter().chain(known).choose(&mut rng)
     }
 }

@@ -55,9 +55,9 @@ impl Network {
         let now = Instant::now();
         let window = self.uplink.window();
         let peer_window = window / self.peers.len().max(1);
-        let flights = self.peers.values().flat_map(|peer| peer.outbox.bulk_under_way());
-        let moving = flights.filter(|flight| now - flight.sent < STUCK_AFTER);
-        let mut under_way: usize = moving.map(|flight| flight.bytes).sum();
+        let packets = self.peers.values().flat_map(|peer| peer.outbox.bulk_under_way());
+        let moving = packets.filter(|packet| now - packet.sent < STUCK_AFTER);
+        let mut under_way: usize = moving.map(|packet| packet.bytes).sum();
 
         let direct = &mut self.swarm.behaviour_mut().direct;
         for priority in [Priority::Urgent, Priority::Blocks, Priority::Background] {
@@ -85,19 +85,19 @@ impl Network {
     }
 
     /// Frees a packet's place, and learns from how long it took.
-    pub(super) fn landed(&mut self, id: &PeerId, packet: OutboundRequestId, has_arrived: bool) {
+    pub(super) fn landed(&mut self, id: &PeerId, request: OutboundRequestId, has_arrived: bool) {
         let Some(peer) = self.peers.get_mut(id) else { return };
-        let Some(flight) = peer.outbox.landed(&packet) else { return };
-        if has_arrived && flight.priority != Priority::Urgent {
+        let Some(packet) = peer.outbox.landed(&request) else { return };
+        if has_arrived && packet.priority != Priority::Urgent {
             let round_trip = peer.round_trip.unwrap_or_default();
-            let queued = flight.sent.elapsed().saturating_sub(round_trip);
-            let packet = Acknowledged {
+            let queued = packet.sent.elapsed().saturating_sub(round_trip);
+            let acknowledged = Acknowledged {
                 by: peer.member.node,
-                bytes: flight.bytes,
-                sent: flight.sent,
+                bytes: packet.bytes,
+                sent: packet.sent,
                 queued,
             };
-            self.uplink.note_acknowledged(packet, Instant::now());
+            self.uplink.note_acknowledged(acknowledged, Instant::now());
             self.tell_rate();
         }
         self.flush();

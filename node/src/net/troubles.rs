@@ -15,7 +15,7 @@ const MAX_TROUBLES: usize = 64;
 
 /// What a trouble is with. Each has at most one.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Subject {
+pub(crate) enum TroubleSubject {
     Name(String),
     Bootstrap(SocketAddr),
     Node(NodeIndex),
@@ -24,7 +24,7 @@ pub(crate) enum Subject {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Trouble {
+pub(crate) enum PeerTrouble {
     #[error("the bootstrap address {0} cannot be looked up: {1}")]
     Lookup(String, String),
     #[error("the bootstrap address {0} takes no connection: {1}")]
@@ -52,17 +52,17 @@ pub(crate) enum Trouble {
 }
 
 struct Noted {
-    trouble: Trouble,
+    trouble: PeerTrouble,
     since: Instant,
     last: Instant,
     is_logged: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Troubles(BTreeMap<Subject, Noted>);
+pub(super) struct PeerTroubles(BTreeMap<TroubleSubject, Noted>);
 
-impl Troubles {
-    pub(super) fn note(&mut self, subject: Subject, trouble: Trouble) {
+impl PeerTroubles {
+    pub(super) fn note(&mut self, subject: TroubleSubject, trouble: PeerTrouble) {
         let now = Instant::now();
         if let Some(noted) = self.0.get_mut(&subject) {
             noted.trouble = trouble;
@@ -72,7 +72,7 @@ impl Troubles {
         }
     }
 
-    pub(super) fn clear(&mut self, subject: &Subject) {
+    pub(super) fn clear(&mut self, subject: &TroubleSubject) {
         self.0.remove(subject);
     }
 

@@ -1,7 +1,8 @@
 //! Waiting for the epoch that admits a node, or that its operator has pinned.
 //!
-//! Each address's account of the chain is followed by itself. One that leads elsewhere, with the keys
-//! of an old epoch, then cannot keep the node from the pinned one.
+//! The node asks every address that it knows for the proof of the epochs, and keeps a separate
+//! chain of epochs for each. An address that proves a false chain, signed with the retired keys of
+//! an old epoch, therefore cannot keep the node from finding the pinned epoch elsewhere.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -29,10 +30,10 @@ pub(super) struct EpochSearch<'a> {
     pub(super) key: PublicKey,
 }
 
-/// What one address has told so far.
-struct Account {
+/// The epochs that one address has proven so far.
+struct ProvenEpochs {
     epochs: Epochs,
-    /// Why that is not enough, as it was last logged.
+    /// Why those epochs do not let the node start, as it was last logged.
     shortfall: String,
 }
 
@@ -84,25 +85,26 @@ impl EpochSearch<'_> {
 
     async fn ask_around(&self, genesis: &Epochs, recalled: &[SocketAddr]) -> (Epochs, NodeIndex) {
         tracing::info!(key = %self.key, "asking for the chain's epochs");
-        let mut accounts = BTreeMap::new();
+        let mut by_address = BTreeMap::new();
         let mut is_first_turn = true;
         let mut hints = recalled.iter().cycle();
         loop {
             let mut addresses = self.addresses(std::mem::take(&mut is_first_turn)).await;
-            accounts.retain(|address, _| addresses.contains(address) || recalled.contains(address));
+            by_address
+                .retain(|address, _| addresses.contains(address) || recalled.contains(address));
             // One in a turn, since each may take long to stay silent.
             addresses.extend(hints.next());
             for address in addresses {
-                let blank = || Account { epochs: genesis.clone(), shortfall: String::new() };
-                let account = accounts.entry(address).or_insert_with(blank);
-                let heard = hear(address, &mut account.epochs).await;
-                if let Some(node) = self.place_in(&account.epochs) {
-                    return (account.epochs.clone(), node);
+                let blank = || ProvenEpochs { epochs: genesis.clone(), shortfall: String::new() };
+                let proven = by_address.entry(address).or_insert_with(blank);
+                let fetched = fetch_epochs(address, &mut proven.epochs).await;
+                if let Some(node) = self.place_in(&proven.epochs) {
+                    return (proven.epochs.clone(), node);
                 }
-                let shortfall = heard.err().unwrap_or_else(|| self.shortfall(&account.epochs));
-                if shortfall != account.shortfall {
+                let shortfall = fetched.err().unwrap_or_else(|| self.shortfall(&proven.epochs));
+                if shortfall != proven.shortfall {
                     tracing::info!(%address, "waiting: {shortfall}");
-                    account.shortfall = shortfall;
+                    proven.shortfall = shortfall;
                 }
             }
             tokio::time::sleep(PAUSE).await;
@@ -140,7 +142,7 @@ impl EpochSearch<'_> {
 }
 
 /// Extends `epochs` with what an address proves, or says in words why it proves no more.
-async fn hear(address: SocketAddr, epochs: &mut Epochs) -> Result<(), String> {
+async fn fetch_epochs(address: SocketAddr, epochs: &mut Epochs) -> Result<(), String> {
     for _ in 0..PAGES {
         let after = epochs.latest().epoch();
         let answer = guests::ask(address, Question { after, wants_last_outcome: false }).await;

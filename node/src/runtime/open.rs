@@ -7,7 +7,7 @@ use vers_chain::{Genesis, Spec};
 use vers_consensus::{Seat, Time};
 
 use super::epoch_search::EpochSearch;
-use crate::home::{self, Config, Held, Home, HomeError, Tenancy, fork_file, key_file};
+use crate::home::{self, Config, Home, HomeError, OpenInode, Tenancy, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
 
@@ -78,7 +78,7 @@ impl Opener<'_> {
         // Reading a large genesis takes long enough for the folder to be replaced meanwhile.
         self.tenancy.check()?;
         let store = DiskBackend::open(&self.home.db_path())?;
-        let tenancy = self.tenancy.with_database(Held::open(self.home.db_path())?);
+        let tenancy = self.tenancy.with_database(OpenInode::open(self.home.db_path())?);
         // A folder of another chain is the likelier mistake, and the clearer message, than a key
         // that this genesis does not list.
         store::check_chain(&store, &self.spec)?;

@@ -12,7 +12,7 @@ use crate::home::{AddressBook, Home, Tenancy};
 /// The least time between two writes. A faulty peer can name new addresses at will.
 const PAUSE: Duration = Duration::from_secs(2);
 
-pub(super) struct Memory {
+pub(super) struct AddressStore {
     home: Home,
     tenancy: Tenancy,
     /// What the folder held at the start.
@@ -23,7 +23,7 @@ pub(super) struct Memory {
     has_failed: Arc<AtomicBool>,
 }
 
-impl Memory {
+impl AddressStore {
     pub(super) fn open(home: &Home, tenancy: &Tenancy) -> Self {
         let recalled = AddressBook::of(home);
         Self {
@@ -70,10 +70,10 @@ impl Network {
     /// Stores the addresses if they have changed. A node without a quorum may have an outdated
     /// roster, and so keeps what it has stored.
     pub(super) fn remember_addresses(&mut self) {
-        if self.discovery.has_siblings() || !self.has_quorum() || self.memory.is_busy() {
+        if self.discovery.has_siblings() || !self.has_quorum() || self.address_store.is_busy() {
             return;
         }
         let peers = self.peers.values().map(|peer| (peer.member.key, peer.addresses.clone()));
-        self.memory.keep(AddressBook::new(peers.collect()));
+        self.address_store.keep(AddressBook::new(peers.collect()));
     }
 }
