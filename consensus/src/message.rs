@@ -115,6 +115,9 @@ impl Message {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Judgement {
     /// Valid, and worth passing on. A node can sign only a bounded number of these per attempt.
+    ///
+    /// For a proposal, this covers the signature and the hashes. Its outcome is checked later, when
+    /// the blocks that it names have arrived, and a driver should wait for that before it relays.
     Relay,
     /// Of no use to others: a request, an answer, or one too many.
     Ignore,

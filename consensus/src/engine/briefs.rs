@@ -8,6 +8,7 @@ use vers_chain::{NodeIndex, Signed};
 
 use super::judge::Proposed;
 use super::{Engine, Host};
+use crate::finality::ProposalIntake;
 use crate::{Judgement, Proof, Proposal, ReportSet, Time};
 
 /// A brief proposal whose outcome is not known yet.
@@ -30,9 +31,10 @@ impl Engine {
         if from != proposal.node || !report_set.fits(&self.spec) {
             return Judgement::Invalid;
         }
-        let judgement = self.finality.receive_proposal(proposal);
-        if judgement != Judgement::Relay {
-            return judgement;
+        match self.finality.receive_proposal(proposal) {
+            ProposalIntake::Stored => {}
+            ProposalIntake::Dropped => return Judgement::Ignore,
+            ProposalIntake::Invalid => return Judgement::Invalid,
         }
         if self.briefs.iter().all(|brief| brief.proposal != proposal.value) {
             self.briefs.push(Brief {

@@ -7,7 +7,11 @@ use vers_chain::{Block, Evidence, Hash, Header, NodeIndex, Signable, Signed};
 use super::judge::Proposed;
 use super::{CaughtUp, Engine, OwnReport};
 use crate::candidate::is_evidence;
-use crate::{Action, Entry, FinalRound, Judgement, Message, Record, Report, Tag, Time, View, Vote};
+use crate::finality::ProposalIntake;
+use crate::{
+    Action, Candidate, Entry, FinalRound, Judgement, Message, Proposal, Record, Report, Tag, Time,
+    View, Vote,
+};
 
 impl Engine {
     /// Receives a message of this round, or evidence of this or an earlier one.
@@ -40,20 +44,7 @@ impl Engine {
             Message::Vote(vote) => self.receive_vote(vote),
             Message::Justification(_, votes) => self.finality.receive_justification(&votes),
             Message::Proposal(proposal, candidate) => {
-                if proposal.outcome != candidate.outcome.hash() || !candidate.is_whole() {
-                    return Judgement::Invalid;
-                }
-                let judgement = self.finality.receive_proposal(&proposal);
-                if judgement == Judgement::Relay {
-                    let proposed = self
-                        .candidates
-                        .entry(proposal.outcome)
-                        .or_insert_with(|| Proposed::new(candidate));
-                    proposed.add(proposal.value);
-                    let item = (proposal.attempt, proposal.outcome);
-                    self.proposal_fetches.got(&item, from, now);
-                }
-                judgement
+                self.receive_proposal(now, from, &proposal, candidate)
             }
         }
     }
@@ -121,6 +112,28 @@ impl Engine {
             self.note_conflict(report.node, pair.map(Message::Report));
         }
         self.pool.receive(report, &self.spec)
+    }
+
+    fn receive_proposal(
+        &mut self,
+        now: Time,
+        from: NodeIndex,
+        proposal: &Signed<Proposal>,
+        candidate: Arc<Candidate>,
+    ) -> Judgement {
+        if proposal.outcome != candidate.outcome.hash() || !candidate.is_whole() {
+            return Judgement::Invalid;
+        }
+        match self.finality.receive_proposal(proposal) {
+            ProposalIntake::Stored => {}
+            ProposalIntake::Dropped => return Judgement::Ignore,
+            ProposalIntake::Invalid => return Judgement::Invalid,
+        }
+        let proposed =
+            self.candidates.entry(proposal.outcome).or_insert_with(|| Proposed::new(candidate));
+        proposed.add(proposal.value);
+        self.proposal_fetches.got(&(proposal.attempt, proposal.outcome), from, now);
+        Judgement::Relay
     }
 
     fn receive_vote(&mut self, vote: Signed<Vote>) -> Judgement {

@@ -35,6 +35,17 @@ pub(crate) enum Output {
     Justification(Justification),
 }
 
+/// What became of a proposal's signed part. Its outcome is judged later, by the engine.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ProposalIntake {
+    /// The attempt's proposer signed it, and it is stored.
+    Stored,
+    /// It was dropped unchecked: the attempt has too many proposals, or is out of reach.
+    Dropped,
+    /// No honest node would send it.
+    Invalid,
+}
+
 /// The hash of the outcome that Malachite decided, with the precommits for it.
 pub(crate) struct Decision {
     pub(crate) outcome: Hash,
@@ -185,24 +196,24 @@ impl Finality {
             && rivals().all(|held| held.outcome != outcome)
     }
 
-    /// `Relay` means that the proposal is held, and that its outcome is worth judging.
-    pub(crate) fn receive_proposal(&mut self, proposal: &Signed<Proposal>) -> Judgement {
+    /// Checks a proposal's signer and attempts, and stores it.
+    pub(crate) fn receive_proposal(&mut self, proposal: &Signed<Proposal>) -> ProposalIntake {
         let Proposal { attempt, valid_attempt, node, .. } = proposal.value;
         if self.effects.proposals.contains(proposal) {
-            Judgement::Relay
+            ProposalIntake::Stored
         } else if !self.has_room_for(proposal)
             || self.is_too_far(attempt)
             || self.has_voted_ahead(attempt)
         {
-            Judgement::Ignore
+            ProposalIntake::Dropped
         } else if node == self.seat.spec.proposer(self.round, attempt)
             && valid_attempt < Some(attempt)
             && proposal.verify(&self.seat.spec)
         {
             self.receive_record(&Record::Proposal(proposal.clone()));
-            Judgement::Relay
+            ProposalIntake::Stored
         } else {
-            Judgement::Invalid
+            ProposalIntake::Invalid
         }
     }
 

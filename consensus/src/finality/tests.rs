@@ -152,7 +152,7 @@ fn a_node_that_has_voted_ahead_keeps_to_that_although_the_proposer_is_back() {
         }
 
         let offer = |finality: &mut Finality| {
-            if finality.receive_proposal(&proposal_in(2)) == Judgement::Relay {
+            if finality.receive_proposal(&proposal_in(2)) == ProposalIntake::Stored {
                 finality.find(&proposal_in(2), true);
             }
         };
