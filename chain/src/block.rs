@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::codec::{self, Blob, DecodeError};
 use crate::{
-    Account, AccountId, Amendment, AmendmentError, Hash, NodeIndex, Receiver, Round, SecretKey,
-    Shard, Signable, Signature, Signed, SignedTransfer, Spec, Tip, Transfer, amendment,
+    Amendment, AmendmentError, Body, Hash, NodeIndex, Round, SecretKey, Shard, Signable, Signed,
+    Spec, Tip, amendment,
 };
 
 /// What a leader signs. Its digest, which covers the epoch's hash too, is the block's hash.
@@ -131,64 +131,6 @@ impl Block {
 
 fn body_hash(body: &[u8]) -> Hash {
     Hash::of_bytes("vers 1 body", body)
-}
-
-/// A block's transfers, grouped by sender.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Body {
-    /// The senders, in the order in which their transfers take effect.
-    pub senders: Vec<Sender>,
-}
-
-impl Body {
-    /// Every transfer, in order.
-    pub fn transfers(&self) -> impl Iterator<Item = SignedTransfer> {
-        self.senders.iter().flat_map(Sender::transfers)
-    }
-
-    /// The number of transfers.
-    pub fn transfer_count(&self) -> usize {
-        self.senders.iter().map(|sender| sender.payments.len()).sum()
-    }
-}
-
-/// One sender's part of a block.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sender {
-    /// The sending account.
-    pub id: AccountId,
-    /// What the leader says that the account held before the round.
-    pub claim: Account,
-    /// Its transfers.
-    pub payments: Vec<Payment>,
-}
-
-impl Sender {
-    /// The sender's payments as signed transfers.
-    pub fn transfers(&self) -> impl Iterator<Item = SignedTransfer> {
-        self.payments.iter().map(|&Payment { nonce, to, amount, fee, signature }| SignedTransfer {
-            transfer: Transfer { from: self.id, nonce, to, amount, fee },
-            signature,
-        })
-    }
-}
-
-/// A signed transfer without its sender. See [`Transfer`] for the fields.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[expect(missing_docs)]
-pub struct Payment {
-    pub nonce: u64,
-    pub to: Receiver,
-    pub amount: u64,
-    pub fee: u64,
-    pub signature: Signature,
-}
-
-impl From<SignedTransfer> for Payment {
-    fn from(SignedTransfer { transfer, signature }: SignedTransfer) -> Self {
-        let Transfer { nonce, to, amount, fee, .. } = transfer;
-        Self { nonce, to, amount, fee, signature }
-    }
 }
 
 /// Two headers that one leader signed for one round.

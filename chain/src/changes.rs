@@ -6,7 +6,7 @@
 use vers_coding::Element;
 use vers_coding::field::{self, PrimeCharacteristicRing};
 
-use crate::table::{BALANCE, NONCE};
+use crate::account::{BALANCE, NONCE};
 use crate::{Account, AccountId, Body, Receiver, Row};
 
 /// A difference in one account's balance and nonce.

@@ -7,7 +7,7 @@
 use vers_coding::Element;
 use vers_coding::field::{self, PrimeField64};
 
-use crate::table::pack;
+use crate::account::pack;
 
 const BYTES_PER_ELEMENT: usize = 7;
 

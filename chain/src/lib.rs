@@ -9,8 +9,10 @@
 //!
 //! A [`Spec`] holds the nodes and the terms of one *epoch*. An [`Amendment`] leads to the next.
 
+mod account;
 mod amendment;
 mod block;
+mod body;
 mod changes;
 mod checks;
 pub mod codec;
@@ -22,17 +24,22 @@ mod ids;
 mod keys;
 mod ledger;
 mod network;
+mod next_epoch;
 mod outcome;
 pub mod rules;
 mod signed;
 mod spec;
 pub mod store;
 mod table;
+mod tip;
 mod transfer;
+mod verdict;
 pub mod verification;
 
+pub use account::{Account, COLUMNS, Row};
 pub use amendment::{Amendment, AmendmentError, Approval};
-pub use block::{Block, Body, Evidence, Header, Payment, Sender};
+pub use block::{Block, Evidence, Header};
+pub use body::{Body, Payment, Sender};
 pub use changes::Changes;
 pub use fees::Fees;
 pub use genesis::{Genesis, GenesisAccount, GenesisError, GenesisNode, Settings};
@@ -41,11 +48,13 @@ pub use ids::{AccountId, NodeIndex, ParseAccountError, Round, Shard};
 pub use keys::{PublicKey, SecretKey, Signature, SignatureBatch};
 pub use ledger::Ledger;
 pub use network::{Change, ChangeError, Member, Network, Terms};
-pub use outcome::{JailTerm, Outcome, PublicState, Reason, Tip, Verdict};
+pub use outcome::Outcome;
 pub use signed::{Signable, Signed};
 pub use spec::Spec;
-pub use table::{Account, COLUMNS, Row, Table};
+pub use table::Table;
+pub use tip::{JailTerm, PublicState, Tip};
 pub use transfer::{Receiver, SignedTransfer, Transfer};
+pub use verdict::{Reason, Verdict};
 
 /// The supply, and every number that a block claims, is below this, so none can wrap modulo p.
 pub const NUMBER_LIMIT: u64 = 1 << 63;

@@ -8,8 +8,8 @@ use vers_coding::{Element, Encoder, Params, ScaledLagrange};
 
 use crate::checks::Checks;
 use crate::{
-    Amendment, AmendmentError, ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex,
-    Outcome, PublicKey, PublicState, Round, Settings, Shard, Signature, Tip,
+    ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex, PublicKey, PublicState,
+    Round, Settings, Shard, Signature, Tip,
 };
 
 /// The nodes, terms and code of one epoch. That of epoch 0 is a checked genesis without its accounts.
@@ -94,27 +94,24 @@ impl Spec {
         })
     }
 
-    /// The epoch that begins after `outcome` has accepted `amendment`. Whether it did, and is final,
-    /// is the caller's to check.
-    pub fn amended(
+    /// The next epoch. `network` must be the result of [`Network::changed`] on this epoch's.
+    pub(crate) fn successor(
         &self,
-        amendment: &Amendment,
-        outcome: &Outcome,
-    ) -> Result<Self, AmendmentError> {
-        let network = amendment.check(self, outcome.round)?;
+        network: Network,
+        epoch_hash: Hash,
+        first_round: Round,
+    ) -> Result<Self, ChangeError> {
         let mut encoder = self.encoder.clone();
         if network.settings.shards > self.settings().shards {
-            let grown = encoder.with_owner_added().map_err(GenesisError::from);
-            encoder = grown.map_err(ChangeError::from)?;
+            encoder = encoder.with_owner_added().map_err(GenesisError::from)?;
         }
-        let hashed = (self.epoch_hash, &amendment.change, outcome.hash());
         Ok(Self {
             id: self.id,
             name: self.name.clone(),
             rows: self.rows.clone(),
             epoch: self.epoch + 1,
-            epoch_hash: Hash::of("vers 2 epoch", &hashed),
-            first_round: outcome.round.next(),
+            epoch_hash,
+            first_round,
             lookups: Lookups::of(&network),
             network,
             encoder,

@@ -19,7 +19,7 @@ use std::array;
 use vers_coding::field::{self, Field, PrimeCharacteristicRing};
 use vers_coding::{Element, Params};
 
-use crate::table::{BALANCE, NONCE};
+use crate::account::{BALANCE, NONCE};
 use crate::{Body, COLUMNS, Hash, Reason, Row, Table, Tip};
 
 /// The length of a result.
