@@ -30,6 +30,8 @@ mod engine;
 mod fetch;
 #[cfg(feature = "engine")]
 mod finality;
+#[cfg(feature = "engine")]
+mod host;
 mod message;
 mod pool;
 mod proof;
@@ -43,9 +45,11 @@ mod vote;
 
 pub use candidate::{Candidate, FinalRound};
 #[cfg(feature = "engine")]
-pub use engine::{Engine, Finished, Host, Wait};
+pub use engine::{Engine, Finished};
 #[doc(hidden)]
 pub use fetch::{Fetch, Ranking};
+#[cfg(feature = "engine")]
+pub use host::{Host, Wait};
 pub use message::{Action, Judgement, Message, MessageKind, Record};
 pub use proof::{Path, Proof};
 pub use report::Report;

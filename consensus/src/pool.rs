@@ -5,14 +5,8 @@ use std::sync::Arc;
 
 use vers_chain::{NodeIndex, Round, Signed, Spec};
 
+use crate::report::Viewed;
 use crate::{Judgement, Mark, Path, Report, ReportSet, Tag};
-
-/// A report with the marks of its view.
-#[derive(Clone, Copy)]
-pub(crate) struct Viewed<'a> {
-    pub(crate) report: &'a Arc<Signed<Report>>,
-    pub(crate) marks: &'a [Mark],
-}
 
 /// Holds one report per node and sequence number, so its size is bounded whatever liars send.
 pub(crate) struct Pool {

@@ -9,7 +9,7 @@ use vers_chain::verification::{self, LANES};
 use vers_chain::{Hash, Reason, Round, Shard, Signed, Spec};
 use vers_coding::Decoder;
 
-use crate::pool::Viewed;
+use crate::report::Viewed;
 use crate::{Mark, Report, Tag};
 
 /// How a round came to its verdicts.

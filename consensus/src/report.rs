@@ -1,10 +1,12 @@
 //! Reports: a worker's tag and result, in the paper's terms.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use vers_chain::verification::Lanes;
-use vers_chain::{NodeIndex, Round, Shard, Signable, Spec};
+use vers_chain::{NodeIndex, Round, Shard, Signable, Signed, Spec};
 
-use crate::Tag;
+use crate::{Mark, Tag};
 
 /// What a node computed from one view. The view itself is sent only on request, so a report's
 /// size hardly grows with the number of shards.
@@ -50,4 +52,11 @@ impl Report {
             result: self.result.to_vec(),
         }
     }
+}
+
+/// A report with the marks of its view.
+#[derive(Clone, Copy)]
+pub(crate) struct Viewed<'a> {
+    pub(crate) report: &'a Arc<Signed<Report>>,
+    pub(crate) marks: &'a [Mark],
 }

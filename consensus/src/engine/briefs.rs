@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use vers_chain::{NodeIndex, Signed};
 
+use super::Engine;
 use super::judge::Proposed;
-use super::{Engine, Host};
 use crate::finality::ProposalIntake;
-use crate::{Judgement, Proof, Proposal, ReportSet, Time};
+use crate::{Host, Judgement, Proof, Proposal, ReportSet, Time};
 
 /// A brief proposal whose outcome is not known yet.
 pub(super) struct Brief {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use vers_chain::Shard;
 
 use super::Engine;
-use crate::pool::Viewed;
+use crate::report::Viewed;
 use crate::{Action, Mark, Message, Path};
 
 impl Engine {

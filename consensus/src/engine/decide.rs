@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use vers_chain::{Evidence, Outcome, Reason, Shard, Verdict};
 
+use super::Engine;
 use super::judge::Proposed;
-use super::{Engine, Host};
 use crate::blocks::HeldBlock;
 use crate::proof::{Claims, Decoded};
-use crate::{Candidate, Mark, Path, Proof};
+use crate::{Candidate, Host, Mark, Path, Proof};
 
 impl Engine {
     /// Proposes an outcome if it is this node's turn and every shard has a proven verdict.

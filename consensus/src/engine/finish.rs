@@ -5,7 +5,8 @@ use std::sync::Arc;
 use vers_chain::{Body, Changes, Evidence, Hash, Verdict};
 
 use super::{CaughtUp, Engine};
-use crate::pool::{Pool, Viewed};
+use crate::pool::Pool;
+use crate::report::Viewed;
 use crate::{Candidate, Certificate, FinalRound, LateReports, Summary};
 
 /// All that comes of a round.

@@ -7,10 +7,10 @@ use vers_chain::{
     Change, Changes, Evidence, Hash, NodeIndex, PublicState, Reason, Shard, Verdict, codec,
 };
 
-use super::{Engine, Host};
+use super::Engine;
 use crate::candidate::Flaw;
-use crate::pool::Viewed;
-use crate::{Action, Candidate, Mark, Proof, Proposal, Record};
+use crate::report::Viewed;
+use crate::{Action, Candidate, Host, Mark, Proof, Proposal, Record};
 
 /// Checking this many signatures is quicker than any wait for vouchers.
 const FEW_TRANSFERS: usize = 8;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
-use super::{Engine, Host, OwnReport, Seat};
+use super::{Engine, OwnReport};
 use crate::blocks::HeldBlock;
 use crate::proof::Claims;
-use crate::{Action, Mark, Message, Path, Proof, Record, Report, Tag};
+use crate::{Action, Host, Mark, Message, Path, Proof, Record, Report, Seat, Tag};
 
 impl Engine {
     /// Signs this node's block: at once if it is full or an amendment, or the round is going, and

@@ -2,21 +2,9 @@
 
 use vers_chain::{NodeIndex, Shard};
 
-use super::{Engine, Host};
+use super::Engine;
 use crate::finality::TimeoutPolicy;
-use crate::{Action, Message, Time, Timing};
-
-/// How long a node waits for another to do its part in a round.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Wait {
-    /// Until the deadline.
-    Usual,
-    /// As usual, but as a leader only for as long as a small block takes.
-    Short,
-    /// Not at all, since it seems to be down.
-    Never,
-}
+use crate::{Action, Host, Message, Time, Timing, Wait};
 
 impl Engine {
     pub(super) fn report_deadline(&self) -> Time {
