@@ -25,6 +25,7 @@ mod launcher;
 mod progress;
 pub mod report;
 mod scenario;
+mod scheduler;
 mod sim;
 mod traffic;
 

@@ -6,7 +6,6 @@ use vers_node::{Event, Input, Machine, Message, NodeError, Output};
 
 use super::{Adversary, Context};
 use crate::judge::trace::Observation;
-use crate::scenario::scheduler::closing_round;
 
 #[derive(Default)]
 pub(super) struct Witness {
@@ -36,7 +35,7 @@ impl Adversary for Witness {
         context: &mut Context,
         outputs: Vec<Output>,
     ) -> Result<Vec<Output>, NodeError> {
-        let closing = closing_round(context.scenario);
+        let closing = context.scenario.closing_round();
         let has_closed = outputs.iter().any(|output| {
             matches!(output, Output::Event(Event::Final { round, .. })
                 if round.outcome().round >= closing)

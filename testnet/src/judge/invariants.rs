@@ -11,7 +11,6 @@ use super::timeline::Timeline;
 use crate::Scenario;
 use crate::report::{Check, Failure};
 use crate::scenario::Script;
-use crate::scenario::scheduler::closing_round;
 
 pub(super) struct Auditor<'a> {
     timeline: &'a Timeline,
@@ -72,7 +71,7 @@ impl<'a> Auditor<'a> {
     /// Checks that every honest node reached the end of a run that did not stall, with an
     /// undamaged share.
     pub(super) fn close(&mut self, scenario: &Scenario) {
-        let closing = closing_round(scenario);
+        let closing = scenario.closing_round();
         self.all_reached_the_end = true;
         for node in self.timeline.last().nodes().filter(|&node| !scenario.is_faulty(node)) {
             let reached = self.reached.get(&node).copied().unwrap_or_default();

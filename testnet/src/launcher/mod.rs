@@ -9,13 +9,13 @@
 //! | `keys/` | the keys of the funded accounts |
 //! | `launcher-scenario.toml` | a copy of the scenario that it last ran, for its nodes to read |
 
+mod amend;
 mod files;
 mod fleet;
 mod follower;
 mod members;
 mod one_node;
 mod role;
-mod scenario_run;
 mod usage;
 
 use std::fs;
@@ -34,7 +34,6 @@ pub use self::fleet::{Exit, Fleet, Launch};
 pub use self::follower::Follower;
 use self::members::Joined;
 pub use self::role::Role;
-pub(crate) use self::scenario_run::run_scenario;
 pub use self::usage::Usage;
 use crate::blueprint::node_key;
 use crate::progress::wait_for;

@@ -8,7 +8,6 @@ pub mod explore;
 mod file;
 mod rounds;
 mod rule;
-pub(crate) mod scheduler;
 mod script;
 
 use std::path::Path;
@@ -26,7 +25,7 @@ pub(crate) use self::rounds::Rounds;
 pub(crate) use self::rule::{Action, Rule, Topic};
 pub(crate) use self::script::Script;
 use crate::report::{Baseline, RoundPath};
-use crate::{Blueprint, Error, Report, Watcher};
+use crate::{Blueprint, Error};
 
 /// A scenario's network has these rows in each shard after the funded ones, which stay free for
 /// people to send from.
@@ -158,16 +157,6 @@ impl Scenario {
         Self { seed, ..self }
     }
 
-    /// Runs it in the simulator. The same scenario and seed give the same report.
-    pub fn simulate(&self, watcher: &mut Watcher) -> Result<Report, Error> {
-        crate::sim::run(self, watcher)
-    }
-
-    /// Runs it on processes of `program`, the `vers` binary, in a temporary folder.
-    pub fn run(&self, program: &Path, watcher: &mut Watcher) -> Result<Report, Error> {
-        crate::launcher::run_scenario(self, program, watcher)
-    }
-
     /// The same scenario, starting over after its last round for as long as the chain runs.
     pub(crate) fn repeating(mut self) -> Self {
         for attack in &mut self.attacks {
@@ -215,6 +204,14 @@ impl Scenario {
             }
             _ => None,
         })
+    }
+
+    /// The round that every node must finalize for a run to end. It takes one more round to settle
+    /// who lied in the scenario's last, and up to two more than that to notice a damaged share.
+    pub(crate) fn closing_round(&self) -> Round {
+        let corrupts =
+            self.attacks.iter().any(|attack| matches!(attack.kind, Kind::CorruptShare { .. }));
+        self.rounds.plus(if corrupts { 3 } else { 1 })
     }
 
     /// Whether a runner has to stop or start nodes.

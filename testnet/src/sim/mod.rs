@@ -34,8 +34,8 @@ use crate::blueprint::node_key;
 use crate::judge::trace::{Observation, Trace};
 use crate::progress::tell;
 use crate::report::Mode;
-use crate::scenario::scheduler::{FaultScheduler, NodeAction};
 use crate::scenario::{Links, Stop};
+use crate::scheduler::{FaultScheduler, NodeAction};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
 const TICK: Duration = Duration::from_millis(1);
@@ -44,13 +44,16 @@ const PATIENCE: u32 = 600;
 /// When peers give up on a host that has lost power, as a real node's connections do.
 const DEAD_AFTER: Duration = Duration::from_secs(10);
 
-pub(crate) fn run(scenario: &Scenario, watcher: &mut Watcher) -> Result<Report, Error> {
-    let mut simulation = Simulation::new(scenario)?;
-    while !simulation.is_over() {
-        simulation.step()?;
-        tell(watcher, "rounds", simulation.scheduler.tip().0, scenario.rounds.0)?;
+impl Scenario {
+    /// Runs it in the simulator. The same scenario and seed give the same report.
+    pub fn simulate(&self, watcher: &mut Watcher) -> Result<Report, Error> {
+        let mut simulation = Simulation::new(self)?;
+        while !simulation.is_over() {
+            simulation.step()?;
+            tell(watcher, "rounds", simulation.scheduler.tip().0, self.rounds.0)?;
+        }
+        simulation.report()
     }
-    simulation.report()
 }
 
 /// A message on its way to a node.

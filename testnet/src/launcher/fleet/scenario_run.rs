@@ -14,41 +14,41 @@ use rustix::process::Signal;
 use vers_chain::{NodeIndex, Round};
 use vers_node::home::{self, text::FileError};
 
-use super::members::Joined;
-use super::role::read_observation;
-use super::{Fleet, GENESIS, Launch, Role, SCENARIO, Testnet};
+use super::{Fleet, Launch};
 use crate::judge::trace::{Observation, Trace};
+use crate::launcher::members::Joined;
+use crate::launcher::role::read_observation;
+use crate::launcher::{GENESIS, Role, SCENARIO, Testnet};
 use crate::progress::{POLL, tell};
 use crate::report::Mode;
 use crate::scenario::Stop;
-use crate::scenario::scheduler::{FaultScheduler, NodeAction};
+use crate::scheduler::{FaultScheduler, NodeAction};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
 /// How many steps without a final round make a stall.
 const PATIENCE: u32 = 80;
 
-pub(crate) fn run_scenario(
-    scenario: &Scenario,
-    program: &Path,
-    watcher: &mut Watcher,
-) -> Result<Report, Error> {
-    let launch = Launch { scenario: Some(scenario.clone()), ..Launch::new(program) };
-    let mut fleet = Fleet::in_temporary(&scenario.blueprint, launch, true)?;
-    while let Some(run) = fleet
-        .scenario_run
-        .as_ref()
-        .filter(|run| !run.scheduler.is_over(run.started.elapsed(), PATIENCE))
-    {
-        tell(watcher, "rounds", run.scheduler.tip().0, scenario.rounds.0)?;
-        thread::sleep(POLL);
-        fleet.check()?;
-    }
-    fleet.stop();
+impl Scenario {
+    /// Runs it on processes of `program`, the `vers` binary, in a temporary folder.
+    pub fn run(&self, program: &Path, watcher: &mut Watcher) -> Result<Report, Error> {
+        let launch = Launch { scenario: Some(self.clone()), ..Launch::new(program) };
+        let mut fleet = Fleet::in_temporary(&self.blueprint, launch, true)?;
+        while let Some(run) = fleet
+            .scenario_run
+            .as_ref()
+            .filter(|run| !run.scheduler.is_over(run.started.elapsed(), PATIENCE))
+        {
+            tell(watcher, "rounds", run.scheduler.tip().0, self.rounds.0)?;
+            thread::sleep(POLL);
+            fleet.check()?;
+        }
+        fleet.stop();
 
-    let (genesis, _) = home::read_genesis(&fleet.testnet().dir().join(GENESIS))?;
-    let Recording { trace, restarts } =
-        fleet.scenario_run.take().map(ScenarioRun::finish).unwrap_or_default();
-    judge::report(scenario, &genesis, Mode::Processes, &trace, restarts)
+        let (genesis, _) = home::read_genesis(&fleet.testnet().dir().join(GENESIS))?;
+        let Recording { trace, restarts } =
+            fleet.scenario_run.take().map(ScenarioRun::finish).unwrap_or_default();
+        judge::report(self, &genesis, Mode::Processes, &trace, restarts)
+    }
 }
 
 /// What a finished run leaves for the judge.

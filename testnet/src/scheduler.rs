@@ -12,9 +12,9 @@ use rand_chacha::ChaCha8Rng;
 use vers_chain::{NodeIndex, Round};
 use vers_consensus::{Time, Timing};
 
-use super::{Kind, Outage, ScheduledOutage, Stop};
 use crate::Scenario;
 use crate::judge::trace::Observation;
+use crate::scenario::{Kind, Outage, ScheduledOutage, Stop};
 
 /// How many rounds past its end a run waits for a faulty node. The judge asks nothing of one, and a node
 /// that garbles its own requests may never catch up.
@@ -190,7 +190,7 @@ impl FaultScheduler {
         if round <= self.tip {
             return;
         }
-        if self.tip < closing_round(&self.scenario) {
+        if self.tip < self.scenario.closing_round() {
             self.progressed = now;
         }
         self.tip = round;
@@ -245,7 +245,7 @@ impl FaultScheduler {
     /// Whether every node has reached the closing round with all its history, or the run has stood
     /// still for `patience` steps more than its attacks can explain.
     pub(crate) fn is_over(&self, now: Time, patience: u32) -> bool {
-        let closing = closing_round(&self.scenario);
+        let closing = self.scenario.closing_round();
         let has_closed = |node: NodeIndex| {
             let is_there = self.last_sound_round[node.index()] >= closing;
             let is_given_up =
@@ -287,12 +287,4 @@ impl FaultScheduler {
         let longest = self.timing.stretched(Timing::MAX_STRETCH);
         delays + longest.step * (0..attempts).map(|attempt| 12 + 6 * attempt).sum()
     }
-}
-
-/// The round that every node must finalize for a run to end. It takes one more round to settle who
-/// lied in the scenario's last, and up to two more than that to notice a damaged share.
-pub(crate) fn closing_round(scenario: &Scenario) -> Round {
-    let corrupts =
-        scenario.attacks.iter().any(|attack| matches!(attack.kind, Kind::CorruptShare { .. }));
-    scenario.rounds.plus(if corrupts { 3 } else { 1 })
 }

@@ -3,6 +3,8 @@
 //! Each node's standard input is a pipe from the launcher, and it stops when that closes. So no
 //! node outlives its launcher, however that ends.
 
+mod scenario_run;
+
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
@@ -15,8 +17,8 @@ use tempfile::TempDir;
 use vers_chain::{NodeIndex, Round};
 use vers_node::home::text::FileError;
 
+use self::scenario_run::ScenarioRun;
 use super::members::Joined;
-use super::scenario_run::ScenarioRun;
 use super::{Testnet, send_signal};
 use crate::progress::{tell, wait_for};
 use crate::{Blueprint, Error, Scenario, Watcher};
@@ -72,11 +74,11 @@ pub struct Fleet {
     testnet: Testnet,
     launch: Launch,
     children: BTreeMap<NodeIndex, Child>,
-    pub(super) scenario_run: Option<ScenarioRun>,
+    scenario_run: Option<ScenarioRun>,
     /// The folder, if it goes with the fleet.
     temporary: Option<TempDir>,
     /// The nodes that have joined the testnet, as far as the fleet has seen to them.
-    pub(super) joined: Vec<Joined>,
+    joined: Vec<Joined>,
     /// Unless its nodes are detached, it holds a lock on the testnet's folder.
     _lock: Option<File>,
 }
@@ -92,11 +94,7 @@ impl Fleet {
         Self::in_temporary(blueprint, launch, false)
     }
 
-    pub(super) fn in_temporary(
-        blueprint: &Blueprint,
-        launch: Launch,
-        records: bool,
-    ) -> Result<Self, Error> {
+    fn in_temporary(blueprint: &Blueprint, launch: Launch, records: bool) -> Result<Self, Error> {
         let dir = TempDir::with_prefix("vers-").map_err(Error::io("make a temporary folder"))?;
         let mut fleet = Self::begin(Testnet::create(dir.path(), blueprint)?, launch, records)?;
         fleet.temporary = Some(dir);
@@ -207,7 +205,7 @@ impl Fleet {
     }
 
     /// `since` is set for a restart: the scenario's outages up to that round are behind the node.
-    pub(super) fn spawn(&mut self, node: NodeIndex, since: Option<Round>) -> Result<(), Error> {
+    fn spawn(&mut self, node: NodeIndex, since: Option<Round>) -> Result<(), Error> {
         self.kill(node);
         let home = self.testnet.home(node);
         let detach = self.launch.detach;
@@ -246,7 +244,7 @@ impl Fleet {
         Ok(())
     }
 
-    pub(super) fn signal(&mut self, node: NodeIndex, signal: Signal) {
+    fn signal(&mut self, node: NodeIndex, signal: Signal) {
         // The id of a child that was waited for may be another process's by now.
         if let Some(child) = self.children.get_mut(&node)
             && matches!(child.try_wait(), Ok(None))
@@ -331,7 +329,7 @@ impl Fleet {
     }
 
     /// Asks every node to stop, and kills those that have not after a while.
-    pub(super) fn stop(&mut self) {
+    fn stop(&mut self) {
         let nodes: Vec<_> = self.children.keys().copied().collect();
         for &node in &nodes {
             self.signal(node, Signal::TERM);
