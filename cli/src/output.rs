@@ -10,8 +10,6 @@ use serde_json::value::RawValue;
 use vers_coding::BigUint;
 use vers_node::api::{VerdictInfo, VerdictKind};
 
-use crate::exit::Answer;
-
 #[derive(Clone, Copy)]
 pub(crate) struct Out {
     pub(crate) json: bool,
@@ -23,14 +21,14 @@ impl Out {
         self,
         value: &impl Serialize,
         text: impl FnOnce() -> T,
-    ) -> Answer {
+    ) -> anyhow::Result<()> {
         let text =
             if self.json { serde_json::to_string_pretty(value)? } else { text().to_string() };
         Ok(writeln!(io::stdout(), "{}", text.trim_end_matches('\n'))?)
     }
 
     /// Prints a line that only the text form has.
-    pub(crate) fn say(self, text: impl Display) -> Answer {
+    pub(crate) fn say(self, text: impl Display) -> anyhow::Result<()> {
         if self.json { Ok(()) } else { Ok(writeln!(io::stdout(), "{text}")?) }
     }
 }

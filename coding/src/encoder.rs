@@ -4,9 +4,6 @@ use crate::field::{self, Element};
 use crate::interpolate::Basis;
 use crate::params::{ParamsError, check_owners};
 
-/// The most owners there can be: their points must stay below the first worker's.
-pub const MAX_OWNERS: usize = 65_535;
-
 /// Inputs that cannot be encoded together.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

@@ -27,7 +27,6 @@
 //!
 //! The crate does no I/O and knows nothing of blocks. [`lab`] holds the paper's experiments.
 
-mod combine;
 mod decoder;
 mod encoder;
 pub mod field;
@@ -41,10 +40,10 @@ mod tag;
 pub mod target;
 
 pub use decoder::{Decoder, Decoding, Group, Report, ReportError, Unproven};
-pub use encoder::{Encoder, InputError, Lagrange, MAX_OWNERS};
+pub use encoder::{Encoder, InputError, Lagrange};
 pub use field::Element;
 pub use num_bigint::BigUint;
-pub use params::{Params, ParamsError};
+pub use params::{MAX_OWNERS, Params, ParamsError};
 pub use scaled::ScaledLagrange;
 pub use system::Vers;
 pub use tag::{AlgebraicTag, HashTag, TagFunction};

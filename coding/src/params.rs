@@ -2,7 +2,8 @@
 
 use num_bigint::BigUint;
 
-use crate::encoder::MAX_OWNERS;
+/// The most owners there can be: their points must stay below the first worker's.
+pub const MAX_OWNERS: usize = 65_535;
 
 /// Parameters that describe no system.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

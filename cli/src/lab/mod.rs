@@ -2,6 +2,7 @@
 
 mod decode;
 mod plot;
+mod point;
 mod sweep;
 
 use std::path::PathBuf;

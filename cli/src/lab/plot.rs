@@ -1,7 +1,7 @@
 //! A sweep as an SVG plot: results over shards, with a line for the formula and a dot for each
 //! measurement.
 
-use super::sweep::Point;
+use super::point::Point;
 
 const COLOURS: [&str; 8] =
     ["#2456c9", "#1f9bd1", "#1f7a45", "#7aa62b", "#c9372c", "#d98a21", "#7b45c4", "#c4459a"];

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use serde::Serialize;
 use serde_json::json;
 use vers_coding::Params;
 use vers_coding::lab::fewest_results;
 
+use super::point::Point;
 use crate::exit::{Answer, Usage};
 use crate::output::{Out, or_dash, row, table};
 use crate::watch;
@@ -66,18 +66,6 @@ fn range(text: &str) -> Result<Range, &'static str> {
         .ok_or("expected a number, a rising span such as 2-6, or a list such as 0,2,4")?;
     let values: BTreeSet<u16> = spans.into_iter().flatten().collect();
     Ok(Range(values.into_iter().collect()))
-}
-
-#[derive(Serialize)]
-pub(super) struct Point {
-    pub(super) shards: usize,
-    pub(super) degree: u32,
-    pub(super) beta: usize,
-    pub(super) versions: u64,
-    pub(super) liars: u32,
-    pub(super) formula: u32,
-    /// `None` if even twice the formula failed.
-    pub(super) measured: Option<u32>,
 }
 
 impl Args {

@@ -15,9 +15,9 @@ use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId};
 
 use super::connections::Identification;
-use super::swarm::{HANDSHAKE_TIMEOUT, to_multiaddr, to_socket};
+use super::swarm::{to_multiaddr, to_socket};
 use super::troubles::{PeerTrouble, TroubleSubject};
-use super::{Command, Network, Peer};
+use super::{Command, HANDSHAKE_TIMEOUT, Network, Peer};
 use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.

@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use vers_chain::{Hash, codec};
 use vers_consensus::FinalRound;
 
-use super::swarm::HANDSHAKE_TIMEOUT;
+use super::HANDSHAKE_TIMEOUT;
 use crate::bucket::Bucket;
 use crate::{CertifiedOutcome, EpochProof, Epochs};
 

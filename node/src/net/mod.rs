@@ -52,6 +52,8 @@ use vers_replica::ForVersion1;
 
 /// How often missing peers are dialled.
 const TICK: Duration = Duration::from_millis(500);
+/// How long a new connection may take over its handshake, or a guest over its question and answer.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) enum Command {
     Gossip {

@@ -18,7 +18,7 @@ use libp2p::{
 use vers_chain::{PublicKey, SecretKey, Spec};
 
 use super::guests::GuestServer;
-use super::{direct, gossip, transport};
+use super::{HANDSHAKE_TIMEOUT, direct, gossip, transport};
 use crate::WIRE_VERSION;
 use vers_client::max_message_bytes;
 use vers_replica::LATEST_WIRE_VERSION;
@@ -28,7 +28,6 @@ pub(super) const CONNECTIONS_PER_PEER: u32 = 4;
 /// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
 /// time, and they hinder neither the connections that exist nor this node's own dialling.
 const PENDING_CONNECTIONS: u32 = 256;
-pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 /// For the largest packet on a very slow link. A stream is reset after this, and the first release
 /// takes what it has by then for garbage.
 const PACKET_TIMEOUT: Duration = Duration::from_secs(300);

@@ -1,8 +1,10 @@
 //! The Goldilocks field, p = 2^64 − 2^32 + 1, and the points of owners and workers.
 
+mod combine;
+
 pub use p3_field::{Field, PrimeCharacteristicRing, PrimeField64};
 
-pub use crate::combine::combine;
+pub use self::combine::combine;
 
 /// An element of the field.
 pub type Element = p3_goldilocks::Goldilocks;

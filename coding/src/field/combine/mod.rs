@@ -7,7 +7,7 @@
 mod fused;
 mod portable;
 
-use crate::field::{self, Element, PrimeCharacteristicRing};
+use super::{Element, PrimeCharacteristicRing, add_scaled};
 
 /// The mask of the low half of a word. It also equals 2^64 mod p.
 const LOW: u64 = (1 << 32) - 1;
@@ -33,13 +33,13 @@ pub fn combine<I: AsRef<[Element]>>(factors: &[Element], inputs: &[I]) -> Vec<El
     let mut sums = wide.chunks(MAX_TERMS).map(|terms| kernel(terms, chunks).into_flattened());
     let mut sum = sums.next().unwrap_or_default();
     for more in sums {
-        field::add_scaled(&mut sum, Element::ONE, &more);
+        add_scaled(&mut sum, Element::ONE, &more);
     }
 
     let done = sum.len();
     sum.resize(longest, Element::ZERO);
     for (factor, input) in terms() {
-        field::add_scaled(&mut sum[done..], factor, &input[done..]);
+        add_scaled(&mut sum[done..], factor, &input[done..]);
     }
     sum
 }
