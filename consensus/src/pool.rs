@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use vers_chain::{NodeIndex, Round, Signed, Spec};
+use vers_chain::{Hash, NodeIndex, Round, Signed, Spec};
 
-use crate::report::Viewed;
+use crate::report::{self, Viewed};
 use crate::{Judgement, Mark, Path, Report, ReportSet, Tag};
 
 /// Holds one report per node and sequence number, so its size is bounded whatever liars send.
@@ -118,6 +118,11 @@ impl Pool {
     /// Every report whose view is known.
     pub(crate) fn viewed(&self) -> impl Iterator<Item = Viewed<'_>> {
         self.all().filter_map(|report| self.with_view(report))
+    }
+
+    /// The nodes that have reported on a view with this block, in order.
+    pub(crate) fn reporters_on(&self, block: Hash) -> Vec<NodeIndex> {
+        report::reporters_on(block, self.viewed())
     }
 
     /// One report per node whose view is known: its first, or its latest.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::verification::Lanes;
-use vers_chain::{NodeIndex, Round, Shard, Signable, Signed, Spec};
+use vers_chain::{Hash, NodeIndex, Round, Shard, Signable, Signed, Spec};
 
 use crate::{Mark, Tag};
 
@@ -59,4 +59,15 @@ impl Report {
 pub(crate) struct Viewed<'a> {
     pub(crate) report: &'a Arc<Signed<Report>>,
     pub(crate) marks: &'a [Mark],
+}
+
+/// The nodes whose views hold this block, among reports that are grouped by node. Each is given once.
+pub(crate) fn reporters_on<'a>(
+    block: Hash,
+    reports: impl IntoIterator<Item = Viewed<'a>>,
+) -> Vec<NodeIndex> {
+    let on_block = reports.into_iter().filter(|viewed| viewed.marks.contains(&Mark::Block(block)));
+    let mut nodes: Vec<_> = on_block.map(|viewed| viewed.report.node).collect();
+    nodes.dedup();
+    nodes
 }

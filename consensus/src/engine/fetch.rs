@@ -3,7 +3,7 @@
 use vers_chain::{Hash, NodeIndex};
 
 use super::Engine;
-use crate::{Action, Mark, Message, Tag};
+use crate::{Action, Message, Tag};
 
 /// Answers share the node's link, so its wait grows with their number. It stops at this many, since
 /// faulty peers may never give theirs.
@@ -33,9 +33,7 @@ impl Engine {
     ) {
         let me = self.seat.node;
         let lists = || {
-            let viewed =
-                self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
-            let holders: Vec<_> = viewed.map(|viewed| viewed.report.node).chain(likely()).collect();
+            let holders = [self.pool.reporters_on(hash), likely()].concat();
             if likeliest.is_empty() && holders.is_empty() {
                 return Vec::new();
             }

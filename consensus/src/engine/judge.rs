@@ -9,7 +9,7 @@ use vers_chain::{
 
 use super::Engine;
 use crate::candidate::Flaw;
-use crate::report::Viewed;
+use crate::report::{Viewed, reporters_on};
 use crate::{Action, Candidate, Host, Mark, Proof, Proposal, Record};
 
 /// Checking this many signatures is quicker than any wait for vouchers.
@@ -183,10 +183,10 @@ impl Engine {
             return self.fetch_block(hash, &proposers, Vec::new);
         }
         let (round, spec) = (self.round(), Arc::clone(&self.spec));
+        // The proof may hold reports that never reached this node's pool.
         self.fetch_block(hash, &[], || {
-            let mut reports = proof.with_views(round, &spec).unwrap_or_default();
-            reports.retain(|viewed| viewed.marks.contains(&Mark::Block(hash)));
-            reports.iter().map(|viewed| viewed.report.node).chain(proposers).collect()
+            let in_proof = proof.with_views(round, &spec).unwrap_or_default();
+            [reporters_on(hash, in_proof), proposers].concat()
         });
     }
 

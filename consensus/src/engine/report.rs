@@ -1,6 +1,5 @@
 //! Steps 1 and 2: leading a shard, and reporting on a view.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use vers_chain::{Block, Hash, Shard, Signed, verification};
@@ -100,9 +99,7 @@ impl Engine {
             else {
                 continue;
             };
-            let viewed =
-                self.pool.viewed().filter(|viewed| viewed.marks.contains(&Mark::Block(hash)));
-            let reporters: BTreeSet<_> = viewed.map(|viewed| viewed.report.node).collect();
+            let reporters = self.pool.reporters_on(hash);
             let attempt = self.attempt() as usize;
             if reporters.len() > liars || attempt > liars || attempt > 0 && !self.is_absent(shard) {
                 self.log_block(&hash);
