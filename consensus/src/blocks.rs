@@ -43,6 +43,11 @@ impl Parsed {
         let input = Input::new(hash, &body).scaled(spec.scale(block.header.shard));
         Ok(Self { body, input, change })
     }
+
+    /// Whether the block lists a sender that has no transfer, and so pays no fee.
+    fn is_padded(&self) -> bool {
+        self.body.senders.iter().any(|sender| sender.payments.is_empty())
+    }
 }
 
 /// A block that is held, with what is known of it.
@@ -54,7 +59,10 @@ pub(crate) struct HeldBlock {
     pub(crate) signatures: Option<bool>,
     /// When this node began to wait for vouchers.
     pub(crate) waiting_since: Option<Time>,
-    pub(crate) logged: bool,
+    /// Whether the signing log holds it, so that it need not be written again.
+    pub(crate) is_logged: bool,
+    /// Whether it is kept out of the node's view although it is valid, because it is padded.
+    pub(crate) is_shunned: bool,
 }
 
 impl HeldBlock {
@@ -74,11 +82,11 @@ impl HeldBlock {
         self.parsed.is_some()
     }
 
-    /// Whether the block is valid, but is kept out of the node's view because it has a sender that
-    /// pays nothing. Logging it ends that for good, since an entry must never go back to absent.
-    pub(crate) fn is_shunned(&self) -> bool {
-        let is_padded = |body: &Body| body.senders.iter().any(|sender| sender.payments.is_empty());
-        !self.logged && self.body().is_some_and(is_padded)
+    /// Notes that the signing log holds the block. The node then stops shunning it, because it may have
+    /// reported on a logged block, and an entry of a view must never go back to absent.
+    pub(crate) fn note_logged(&mut self) {
+        self.is_logged = true;
+        self.is_shunned = false;
     }
 
     /// Whether the transfers' signatures hold, which is false for a malformed block. They are
@@ -192,10 +200,18 @@ impl Blocks {
         let parsed = Parsed::new(&hash, &block, state, spec)
             .inspect_err(|error| tracing::debug!(?hash, %error, "malformed block"))
             .ok();
+        let is_shunned = parsed.as_ref().is_some_and(Parsed::is_padded);
         self.slots[block.header.shard.index()].held.push(hash);
         self.held.insert(
             hash,
-            HeldBlock { block, parsed, signatures: None, waiting_since: None, logged: false },
+            HeldBlock {
+                block,
+                parsed,
+                signatures: None,
+                waiting_since: None,
+                is_logged: false,
+                is_shunned,
+            },
         );
     }
 
@@ -204,7 +220,7 @@ impl Blocks {
     pub(crate) fn view(&self, first: bool) -> View {
         let entry = |slot: &Slot| {
             let dealt = slot.held.first().and_then(|hash| self.get(hash));
-            match (dealt.filter(|held| !held.is_shunned()), &slot.evidence) {
+            match (dealt.filter(|held| !held.is_shunned), &slot.evidence) {
                 (Some(held), evidence) if first || evidence.is_none() => {
                     Entry::Block(Arc::new(held.block.header.clone()))
                 }

@@ -269,7 +269,7 @@ impl Engine {
                     self.blocks.hold(hash, block.clone(), &self.tip.state, &self.spec);
                 }
                 if let Some(held) = self.blocks.get_mut(&hash) {
-                    held.logged = true;
+                    held.note_logged();
                 }
                 if block.header.leader == self.seat.node {
                     self.must_lead = false;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use vers_chain::{Block, Hash, Shard, Signed, verification};
 
 use super::{Engine, OwnReport};
-use crate::blocks::HeldBlock;
 use crate::proof::Claims;
 use crate::{Action, Host, Mark, Message, Path, Proof, Record, Report, Seat, Tag};
 
@@ -94,7 +93,8 @@ impl Engine {
     fn admit_padded_blocks(&mut self) {
         let liars = self.spec.liars();
         for shard in self.spec.shards() {
-            let is_shunned = |hash: &Hash| self.blocks.get(hash).is_some_and(HeldBlock::is_shunned);
+            let is_shunned =
+                |hash: &Hash| self.blocks.get(hash).is_some_and(|held| held.is_shunned);
             let Some(hash) = self.blocks.slot(shard).held.first().copied().filter(is_shunned)
             else {
                 continue;
@@ -139,8 +139,8 @@ impl Engine {
 
     pub(super) fn log_block(&mut self, hash: &Hash) {
         let Some(held) = self.blocks.get_mut(hash) else { return };
-        if !held.logged && self.own_block != Some(*hash) {
-            held.logged = true;
+        if !held.is_logged && self.own_block != Some(*hash) {
+            held.note_logged();
             self.actions.push(Action::Log(Record::Block(held.block.clone())));
         }
     }
