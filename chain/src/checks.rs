@@ -44,6 +44,7 @@ impl Checks {
             record.valid.clear();
         }
         record.valid.insert(signed);
+        debug_assert!(record.valid.len() <= MAX_REMEMBERED, "the record is bounded");
         true
     }
 }

@@ -21,6 +21,7 @@ pub fn encode(bytes: &[u8], coefficients: &[Element]) -> Vec<Element> {
 
     let pieces: Vec<_> =
         elements.chunks(elements.len().div_ceil(coefficients.len().max(1))).collect();
+    debug_assert!(pieces.len() <= coefficients.len().max(1), "no piece is left out of the share");
     field::combine(coefficients, &pieces)
 }
 

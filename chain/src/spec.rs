@@ -46,11 +46,19 @@ impl Lookups {
                 keepers[shard.index()].push(member.node);
             }
         }
-        Self {
-            nodes: members.iter().map(|member| member.node).collect(),
-            keys: members.iter().filter_map(|member| member.key.decompress()).collect(),
-            keepers,
-        }
+        let nodes: Arc<[_]> = members.iter().map(|member| member.node).collect();
+        let keys: Vec<_> = members.iter().filter_map(|member| member.key.decompress()).collect();
+        debug_assert!(
+            nodes.is_sorted_by(|a, b| a < b),
+            "members are in the order of their indices"
+        );
+        debug_assert!(
+            nodes.last().is_some_and(|&last| last < network.next_node),
+            "there is a member, and every index is below the next one"
+        );
+        debug_assert_eq!(keys.len(), nodes.len(), "every member's key is a point of the curve");
+        debug_assert!(keepers.iter().all(|list| !list.is_empty()), "every shard has a keeper");
+        Self { nodes, keys, keepers }
     }
 }
 
@@ -105,6 +113,11 @@ impl Spec {
         if network.settings.shards > self.settings().shards {
             encoder = encoder.with_owner_added().map_err(GenesisError::from)?;
         }
+        debug_assert_eq!(
+            encoder.owners(),
+            usize::from(network.settings.shards),
+            "an amendment adds at most one shard"
+        );
         Ok(Self {
             id: self.id,
             name: self.name.clone(),

@@ -33,6 +33,10 @@ impl Table {
 
     /// Moves to the code of an epoch in which the table has these coefficients and this growth.
     pub(crate) fn recode(&mut self, coefficients: Vec<Element>, growth: Element) {
+        debug_assert!(
+            !growth.is_zero(),
+            "no node has the point of a shard, so growth can be undone"
+        );
         if growth != self.growth {
             multiply(&mut self.rows, growth / self.growth);
         }
@@ -100,6 +104,11 @@ impl Table {
             self.dirty.resize(length.div_ceil(PAGE_ROWS), true);
             self.rows.resize(length, Row::default());
         }
+        debug_assert_eq!(
+            self.dirty.len(),
+            self.rows.len().div_ceil(PAGE_ROWS),
+            "each page has one dirty flag"
+        );
     }
 
     /// The shard's coefficient, or `None` if the shard is no part of this table.

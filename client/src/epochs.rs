@@ -158,6 +158,10 @@ impl Epochs {
         let next = block.amendment().and_then(|amendment| spec.amended(&amendment, outcome));
         let next =
             next.map_err(|cause| EpochError::LaterRelease { round: outcome.round, cause })?;
+        debug_assert!(
+            next.first_round() >= spec.first_round(),
+            "`at` searches the epochs by their first rounds"
+        );
         let origin = FinalRound {
             candidate: Arc::clone(&round.candidate),
             certificate: round.certificate.clone(),

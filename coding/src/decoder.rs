@@ -143,6 +143,7 @@ impl Group {
             });
             let word: Vec<_> = symbols.collect();
             let Corrected { polynomial, errors } = reed_solomon::decode(&word, self.result_degree)?;
+            debug_assert!(2 * errors.len() < self.slack(), "a group decodes only with a margin");
             let errors = errors.into_iter().map(|position| self.members[position].worker).collect();
             Some(Fit { polynomial, errors })
         };
@@ -211,6 +212,11 @@ impl<T: Ord> Decoder<T> {
     /// Only groups that grew since the last call are decoded again. A clean group of n reports
     /// costs (n − D)·D multiplications per lane, and errors add about 2n², once for all lanes.
     pub fn decode(&self) -> Decoding<'_, T> {
+        debug_assert_eq!(
+            self.groups.values().map(|group| group.members.len()).sum::<usize>(),
+            self.workers.len(),
+            "each worker is in exactly one group"
+        );
         Decoding { decoder: self, floor: self.groups.values().map(Group::floor).sum() }
     }
 }

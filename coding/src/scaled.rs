@@ -43,6 +43,8 @@ impl ScaledLagrange {
             scales.push(scale * (field::owner_point(owner) - self.next_point()));
         }
         scales.push(Element::ONE);
+        debug_assert_eq!(scales.len(), plain.owners(), "each owner has one scale");
+        debug_assert!(!scales.contains(&Element::ZERO), "every scale can be divided by");
         Ok(Self { plain, scales })
     }
 

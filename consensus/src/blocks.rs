@@ -197,6 +197,7 @@ impl Blocks {
 
     /// Holds a block that is not held yet, and checks it against the rules.
     pub(crate) fn hold(&mut self, hash: Hash, block: Block, state: &PublicState, spec: &Spec) {
+        debug_assert!(!self.held.contains_key(&hash), "a block is held only once");
         let parsed = Parsed::new(&hash, &block, state, spec)
             .inspect_err(|error| tracing::debug!(?hash, %error, "malformed block"))
             .ok();
@@ -212,6 +213,11 @@ impl Blocks {
                 is_logged: false,
                 is_shunned,
             },
+        );
+        debug_assert_eq!(
+            self.slots.iter().map(|slot| slot.held.len()).sum::<usize>(),
+            self.held.len(),
+            "the slots list exactly the blocks that are held"
         );
     }
 

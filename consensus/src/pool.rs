@@ -66,10 +66,16 @@ impl Pool {
         if !self.views.contains_key(&report.tag) {
             self.unknown.entry(report.tag).or_default().push(report.node);
         }
+        debug_assert_ne!(
+            self.views.contains_key(&report.tag),
+            self.unknown.contains_key(&report.tag),
+            "a reported tag is either known or unknown"
+        );
         reports.insert(report.sequence, report);
         debug_assert_eq!(
             self.reporters,
-            self.reports.iter().filter(|reports| !reports.is_empty()).count()
+            self.reports.iter().filter(|reports| !reports.is_empty()).count(),
+            "`reporters` counts the nodes that have a report"
         );
     }
 

@@ -132,6 +132,10 @@ impl FaultScheduler {
     /// Moves on to the next epoch, and gives the start of its joiner. Until the honest nodes that are up
     /// have entered it, they may need the node that this replaces.
     fn take_join(&mut self) -> Option<NodeAction> {
+        debug_assert!(
+            self.staffed <= self.epoch(),
+            "a joiner starts only once its epoch has begun"
+        );
         while self.staffed < self.epoch() {
             let epoch = self.staffed + 1;
             let Some(node) = self.scenario.script.joiner(epoch) else {

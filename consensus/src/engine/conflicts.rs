@@ -20,6 +20,7 @@ impl Engine {
             return;
         }
         self.new_conflicts.push(signer);
+        debug_assert!(self.new_conflicts.len() <= self.conflicts.len(), "a signer is named once");
         if signer != self.seat.node {
             self.actions.extend(pair.map(|message| Action::Send(signer, message)));
         }

@@ -58,6 +58,10 @@ impl Engine {
 
         let evidence: Vec<Evidence> =
             self.evidence().iter().map(|evidence| Evidence::clone(evidence)).collect();
+        debug_assert!(
+            evidence.is_sorted_by(|a, b| a.first.leader < b.first.leader),
+            "voters refuse evidence that is not in the order of its leaders"
+        );
         let state = self.state_after(&verdicts, &evidence);
         let outcome = Outcome {
             round,

@@ -89,6 +89,8 @@ impl Engine {
             bodies.extend(body);
         }
 
+        debug_assert_eq!(blocks.len(), outcome.accepted().count(), "every accepted block is held");
+
         let summary = Summary {
             path: candidate.proof.path(),
             attempt: certificate.attempt,

@@ -112,6 +112,12 @@ impl Engine {
                     }
                 };
             }
+            debug_assert_eq!(
+                proposed.candidate.is_none(),
+                proposed.validity == Validity::Invalid,
+                "an outcome is dropped exactly when it is found invalid"
+            );
+            debug_assert!(proposed.validity != Validity::New, "every outcome has been judged once");
             if proposed.validity != Validity::Proven {
                 for proposal in &proposed.proposals[proposed.answered..] {
                     self.finality.find(proposal, proposed.validity == Validity::Valid);

@@ -105,6 +105,7 @@ impl Fetch {
             }
         }
 
+        debug_assert!(!next.is_empty(), "a try that is due has a peer to ask");
         let now = alarm.now();
         self.note_unanswered(now, ranking);
         next.sort_by_cached_key(|&(place, node)| (place, ranking.key(node, now)));

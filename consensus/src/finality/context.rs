@@ -300,7 +300,10 @@ pub(super) struct Validators(std::sync::Arc<[Validator]>);
 impl Validators {
     pub(super) fn of(spec: &Spec) -> Self {
         let validator = |node| Some(Validator { address: Own(node), key: *spec.key(node)? });
-        Self(spec.nodes().filter_map(validator).collect())
+        let set = Self(spec.nodes().filter_map(validator).collect());
+        debug_assert_eq!(set.0.len(), spec.nodes().len(), "Malachite counts every member");
+        debug_assert!(set.0.is_sorted_by_key(|one| one.address), "lookups use a binary search");
+        set
     }
 }
 

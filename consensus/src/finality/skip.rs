@@ -31,6 +31,7 @@ impl Finality {
             return;
         }
 
+        debug_assert!(!self.has_prevoted(last), "a node prevotes once in an attempt");
         let vote = Signed::new(self.prevote_for_nothing(last), &self.seat.key, &self.seat.spec);
         self.receive_record(&Record::Vote(vote.clone()));
         self.effects.outputs.push(Output::Vote(vote));

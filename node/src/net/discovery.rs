@@ -227,6 +227,7 @@ impl Network {
                 kademlia.remove_address(&id, &to_multiaddr(old));
             }
         }
+        debug_assert!(peer.addresses.len() <= MAX_ADDRESSES, "a peer's addresses are bounded");
         if !first_hand {
             self.dial(id);
         }

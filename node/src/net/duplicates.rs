@@ -97,6 +97,7 @@ impl ConnectionLog {
             self.0.remove(oldest_closed.unwrap_or(0));
         }
         self.0.push(Connection { id, address, is_open: true, process: None, pings: None });
+        debug_assert!(self.0.len() <= MAX_CONNECTIONS, "the log is bounded");
     }
 
     pub(super) fn identified(&mut self, id: ConnectionId, info: &identify::Info) {

@@ -88,6 +88,7 @@ impl Relays {
         self.last_ticket += 1;
         let ticket = Ticket(self.last_ticket);
         self.waiting.insert(ticket, Waiting { id, source, hash: blake3::hash(message) });
+        debug_assert!(self.waiting.len() <= MAX_TICKETS, "the waiting messages are bounded");
         ticket
     }
 

@@ -170,7 +170,8 @@ impl<Id: Eq + Hash> Outbox<Id> {
             packet.extend_from_slice(&parcel.bytes);
             messages.push(parcel.bytes);
         }
-        debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0);
+        debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0, "an empty queue has no bytes");
+        debug_assert!(!messages.is_empty(), "a packet takes its first message whatever the size");
         let bytes = packet.len();
         self.unacknowledged
             .insert(send(packet), SentPacket { priority, bytes, sent: Instant::now(), messages });

@@ -58,6 +58,7 @@ impl Network {
                 peer.addresses.truncate(MAX_ADDRESSES);
             }
         }
+        debug_assert_eq!(self.ids.len(), self.peers.len(), "each peer has one index and one id");
         self.roster = roster;
         self.publish_peers();
     }

@@ -163,6 +163,12 @@ impl Uplink {
             run.queued += packet.bytes;
             run.queued_for.insert(packet.by);
         }
+        debug_assert_eq!(
+            run.acknowledged,
+            run.acknowledged_by.values().sum::<usize>(),
+            "`acknowledged` is the sum over all peers"
+        );
+        debug_assert!(run.queued <= run.acknowledged, "only acknowledged bytes count as queued");
         let age = now - run.began;
         let busy = age.saturating_sub(self.round_trip).max(age / 4);
         let rate_of = |bytes: usize| bytes as f64 / busy.as_secs_f64().max(1e-4);

@@ -189,7 +189,11 @@ impl Journal {
 
         self.last_size.bytes = self.note(table, file, values_at);
         self.last_size.batches += 1;
-        debug_assert_eq!(self.last_size.bytes, start + frame.len() as u64);
+        debug_assert_eq!(
+            self.last_size.bytes,
+            start + frame.len() as u64,
+            "the table describes the frame that was written"
+        );
         Ok(())
     }
 
@@ -244,6 +248,7 @@ impl Journal {
 
     /// Deletes the oldest file, whose writes are durable elsewhere.
     pub(super) fn delete_oldest(&mut self) -> io::Result<()> {
+        debug_assert!(!self.sealed.is_empty(), "the file that is being written is never deleted");
         let oldest = self.first;
         self.entries.retain(|_, entry| entry.file != oldest);
         self.sealed.pop_front();

@@ -179,6 +179,7 @@ impl Segments {
         record.write(writer)?;
 
         let length = record.length() as u64;
+        debug_assert!(u32::try_from(usage.length).is_ok(), "a record begins at a 32-bit offset");
         let location = Location { segment, offset: usage.length as u32, length: length as u32 };
         usage.length += length;
         usage.live += length;
@@ -192,7 +193,11 @@ impl Segments {
         for segment in pending.touched {
             pending.update.set_usage(segment, self.usage.get(&segment));
         }
-        debug_assert_eq!(self.bytes, self.usage.values().map(|usage| usage.length).sum::<u64>());
+        debug_assert_eq!(
+            self.bytes,
+            self.usage.values().map(|usage| usage.length).sum::<u64>(),
+            "`bytes` is the length of all segments"
+        );
         self.index.commit(pending.update)
     }
 }
