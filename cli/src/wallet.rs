@@ -140,7 +140,7 @@ fn waits_for(waiting: &WaitingTransfer) -> String {
 fn tx(client: &Client, hash: Hash, out: Out) -> Answer {
     let receipt = match client.receipt(hash) {
         Err(error) if error.is_unknown_method() => Receipt::Final(client.transfer(hash)?.with_context(|| {
-            format!("no transfer {hash} is final in the window of this node, which runs the first release")
+            format!("no transfer {hash} is final in this node's window, and it cannot search further; upgrade it")
         })?),
         receipt => receipt?,
     };

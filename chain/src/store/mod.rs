@@ -105,7 +105,7 @@ pub enum Key {
     Summary(Round),
     /// A round's proof, certificate and blocks, kept for the window.
     Contents(Round),
-    /// The node's share of a round's blocks with their signatures, as the first release coded it.
+    /// The node's share of a round's blocks with their signatures, as in database version 1.
     History(Round),
     /// The node's share of a round's blocks without their signatures, kept after the window.
     UnsignedHistory(Round),

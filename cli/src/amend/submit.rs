@@ -22,7 +22,8 @@ pub(crate) struct Args {
     /// Copies of one amendment, with any signatures each
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
-    /// Submit it even if nodes are out of reach, repairing, lack history or run the first release
+    /// Submit it even if nodes are out of reach, repairing, lack history or speak only wire version
+    /// 1
     #[arg(long)]
     force: bool,
     /// How long to wait for the new epoch
@@ -65,7 +66,7 @@ fn merge(files: &[PathBuf]) -> anyhow::Result<Amendment> {
 
 fn explain(error: ClientError, client: &Client, amendment: &Amendment) -> anyhow::Error {
     if error.is_unknown_method() {
-        return anyhow!("that node runs the first release, which knows no amendments; upgrade it");
+        return anyhow!("that node lacks the RPC methods for amendments; upgrade it");
     }
     match client.fate_of(amendment) {
         Ok(Fate::Accepted(epoch) | Fate::InForce(epoch)) => {

@@ -75,7 +75,7 @@ pub(crate) struct OneNode {
 pub(crate) struct Amend {
     #[command(flatten)]
     folder: Folder,
-    /// Make it even if nodes are out of reach, repairing, lack history or run the first release
+    /// Make it even if nodes are out of reach, repairing, lack history or speak only wire version 1
     #[arg(long)]
     force: bool,
     #[command(flatten)]

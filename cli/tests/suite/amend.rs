@@ -261,7 +261,7 @@ fn blocks_grow_past_all_that_genesis_let_a_message_be() {
 }
 
 #[test]
-fn a_chain_that_the_first_release_began_takes_a_new_node_which_rebuilds_its_history() {
+fn a_chain_that_began_on_database_version_1_takes_a_new_node_which_rebuilds_its_history() {
     let _alone = alone();
     let shell = Shell::new();
     let testnet = stored_testnet(&shell.path().join("net"));
@@ -274,11 +274,11 @@ fn a_chain_that_the_first_release_began_takes_a_new_node_which_rebuilds_its_hist
 
 #[test]
 #[ignore = "needs scripts/build-release.sh; .ci/run runs it"]
-fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
-    let first_release = FIRST.binary();
+fn a_node_of_wire_version_1_that_meets_an_amendment_stores_nothing_wrong() {
+    let old_binary = FIRST.binary();
     let _alone = alone();
     let shell = Shell::new();
-    let mut up = std::process::Command::new(&first_release);
+    let mut up = std::process::Command::new(&old_binary);
     up.args("testnet up --nodes 7 --shards 1 --rounds 1 --dir".split(' '))
         .arg(shell.path().join("net"));
     assert_eq!(shell.spawn(&mut up, "up.log").exit_code(), Some(0));
@@ -289,14 +289,14 @@ fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
         shell.spawn(&mut command, &format!("{node}.log"))
     };
     let _upgraded: Vec<_> = (0..6).map(|node| start(Path::new(VERS), node)).collect();
-    let old = start(&first_release, 6);
+    let old = start(&old_binary, 6);
     until(|| (0..7).all(|node| is_running(&shell, &format!("net/node-{node}"))));
     until(|| shell.json("peers --dir net").as_array().unwrap().len() == 6);
     shell.text("send --from 0.0 --to 0.1 --amount 7 --dir net");
 
     shell.text("amend new --out a.json --add-shard --keepers 5 --dir net");
     sign(&shell, "a.json", 0..5);
-    shell.refuses(1, "amend submit a.json --dir net", "node 6 runs the first release");
+    shell.refuses(1, "amend submit a.json --dir net", "node 6 speaks only wire version 1");
     shell.refuses(1, "amend submit a.json --dir net --node 6", "upgrade it");
     let first =
         shell.json("amend submit a.json --force --dir net")["first_round"].as_u64().unwrap();
@@ -320,12 +320,12 @@ fn a_node_of_the_first_release_that_meets_an_amendment_stores_nothing_wrong() {
 
 #[test]
 #[ignore = "needs scripts/build-release.sh; .ci/run runs it"]
-fn the_second_release_and_this_one_accept_each_others_amendments_in_one_network() {
+fn release_3bc3404_and_this_build_accept_each_others_amendments_in_one_network() {
     let _alone = alone();
     let shell = Shell::new();
-    let second_release = SECOND.binary();
+    let released_binary = SECOND.binary();
     // A quorum is four of the five, so it takes nodes of both.
-    let program = |node: u16| if node < 3 { second_release.as_path() } else { Path::new(VERS) };
+    let program = |node: u16| if node < 3 { released_binary.as_path() } else { Path::new(VERS) };
     let run = |node: u16, words: &str| {
         let output = shell.command_of(program(node), words).output().unwrap();
         assert!(output.status.success(), "vers {words}: {output:?}");

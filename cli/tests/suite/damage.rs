@@ -87,7 +87,7 @@ fn a_database_found_damaged_while_the_node_runs_is_set_aside_and_rebuilt() {
 }
 
 #[test]
-fn a_first_release_database_that_does_not_open_is_set_aside_untouched() {
+fn a_version_1_database_that_does_not_open_is_set_aside_untouched() {
     let _alone = alone();
     let shell = Shell::new();
     let testnet = stored_testnet(&shell.path().join("net"));

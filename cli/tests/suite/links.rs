@@ -94,10 +94,10 @@ fn three_releases_finalize_full_blocks_on_slow_links_while_nodes_are_upgraded_in
     const BLOCK_BYTES: usize = 64 << 10;
     const TRANSFERS: u64 = 1_500;
 
-    // Nodes 5 and 6 go by way of the second release, and the others skip it. From the third upgrade to
-    // the seventh, all three releases run together.
-    let second_release = SECOND.binary();
-    let to_second = [6, 5].map(|node| (node, second_release.as_path()));
+    // Nodes 5 and 6 go by way of release 3bc3404, and the others skip it. From the third upgrade to
+    // the seventh, both releases and this build run together.
+    let released_binary = SECOND.binary();
+    let to_second = [6, 5].map(|node| (node, released_binary.as_path()));
     let to_present = [4, 3, 2, 6, 1, 5, 0].map(|node| (node, Path::new(VERS)));
     let _alone = alone();
     let mut blueprint = Blueprint::new(7, 2);

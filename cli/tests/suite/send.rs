@@ -25,8 +25,8 @@ fn refusal(call: &Call, refusal: Value) -> Value {
     call.result(json!([{ "hash": "00".repeat(32), "refusal": refusal }]))
 }
 
-/// The answer of a node of the first release, which takes no round and tells no signature.
-fn as_first_release(call: &Call) -> Value {
+/// The answer of a node whose `vers_transfer` takes no round and gives no signature.
+fn as_older_node(call: &Call) -> Value {
     if call.is("vers_transfer") && call.params().len() > 1 {
         return call.error(-32602);
     }
@@ -192,7 +192,7 @@ fn eighteen_equal_sends_six_at_a_time_are_eighteen_payments() {
 #[test]
 fn it_takes_the_next_nonce_once_another_transfer_has_spent_its_first() {
     let net = Net::start(4, 1, |_| ());
-    for is_first_release in [false, true] {
+    for is_older_node in [false, true] {
         let mut rival = Some(net.shell.command("send --from 0.0 --to 0.2 --amount 7 --dir net"));
         let proxy = proxy(&net, move |call| {
             if call.is(SUBMIT)
@@ -200,7 +200,7 @@ fn it_takes_the_next_nonce_once_another_transfer_has_spent_its_first() {
             {
                 assert!(rival.output().unwrap().status.success());
             }
-            Some(if is_first_release { as_first_release(call) } else { call.forward() })
+            Some(if is_older_node { as_older_node(call) } else { call.forward() })
         });
         net.shell.text(&format!("{PAY} --rpc {}", proxy.address));
     }
@@ -217,7 +217,7 @@ fn it_does_not_claim_an_equal_transfer_at_a_node_that_cannot_tell_them_apart() {
         {
             assert!(rival.output().unwrap().status.success());
         }
-        Some(as_first_release(call))
+        Some(as_older_node(call))
     });
     net.shell.refuses(1, &format!("{PAY} --rpc {}", proxy.address), "this payment or an equal one");
     assert_paid(&net, 1);

@@ -1,4 +1,4 @@
-//! A testnet that the first release left in the middle of a round, under this binary.
+//! A testnet that release c77ff65 left in the middle of a round, under this binary.
 //!
 //! `scripts/freeze/testnet-v1.mjs` made it, and took down that release's answers.
 
@@ -80,7 +80,7 @@ pub(crate) fn stored_testnet(dir: &Path) -> Testnet {
 }
 
 #[test]
-fn a_node_of_the_first_release_opens_whole_with_no_peer_to_help() {
+fn a_node_of_release_c77ff65_opens_whole_with_no_peer_to_help() {
     let _alone = alone();
     let shell = Shell::new();
     let testnet = stored_testnet(&shell.path().join("net"));
@@ -107,7 +107,7 @@ fn a_node_of_the_first_release_opens_whole_with_no_peer_to_help() {
 }
 
 #[test]
-fn a_testnet_of_the_first_release_finishes_its_round_and_rebuilds_its_history() {
+fn a_testnet_of_release_c77ff65_finishes_its_round_and_rebuilds_its_history() {
     let _alone = alone();
     let shell = Shell::new();
     let testnet = stored_testnet(&shell.path().join("net"));

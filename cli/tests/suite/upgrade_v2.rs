@@ -1,4 +1,4 @@
-//! A testnet that the second release left in the middle of a round, and the other files that it wrote,
+//! A testnet that release 3bc3404 left in the middle of a round, and the other files that it wrote,
 //! under this binary. The testnet has fees, a replaced node, an added node and an added shard.
 //!
 //! `scripts/freeze/testnet-v2.mjs` made them, and took down that release's answers.
@@ -58,7 +58,7 @@ fn bytes_of(hex: &str) -> Vec<u8> {
 }
 
 #[test]
-fn a_node_of_the_second_release_opens_whole_with_no_peer_to_help() {
+fn a_node_of_release_3bc3404_opens_whole_with_no_peer_to_help() {
     let _alone = alone();
     let (shell, testnet, answers) = stored();
     let _node = shell.spawn(&mut shell.command("node run --home net/node-0"), "node.log");
@@ -100,7 +100,7 @@ fn a_node_of_the_second_release_opens_whole_with_no_peer_to_help() {
 }
 
 #[test]
-fn a_testnet_of_the_second_release_finishes_its_round_and_finds_old_transfers() {
+fn a_testnet_of_release_3bc3404_finishes_its_round_and_finds_old_transfers() {
     let _alone = alone();
     let (shell, testnet, answers) = stored();
     assert_eq!(testnet.nodes().len(), 4, "three nodes of genesis, and one that joined");

@@ -85,7 +85,7 @@ fn an_old_transfer_is_found_through_another_shards_keeper_also_after_its_own_wer
 }
 
 #[test]
-fn every_transfer_that_the_first_release_made_final_is_found() {
+fn every_transfer_in_a_version_1_database_is_found() {
     let _alone = alone();
     let shell = Shell::new();
     let testnet = stored_testnet(&shell.path().join("net"));

@@ -70,7 +70,7 @@ pub enum Obstacle {
     Repairing(NodeIndex),
     #[error("node {node} lacks the history of {rounds} rounds")]
     LacksHistory { node: NodeIndex, rounds: u64 },
-    #[error("node {0} runs the first release, which cannot follow an amendment")]
+    #[error("node {0} speaks only wire version 1, so it cannot follow an amendment; upgrade it")]
     FirstRelease(NodeIndex),
     #[error(
         "step_ms is {step_ms}, but a round trip to this node's median peer takes {round_trip_ms} ms, \

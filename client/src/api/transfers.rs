@@ -44,7 +44,8 @@ pub struct TransferInfo {
     pub transfer: Transfer,
     /// The account that got the amount. A new account has no id until its transfer is final.
     pub receiver: AccountId,
-    /// The signature with which it was applied. A node of the first release does not tell it.
+    /// The signature with which it was applied. It is `None` from a node whose answer lacks this
+    /// field.
     pub signature: Option<Signature>,
 }
 

@@ -200,7 +200,7 @@ impl Client {
         self.call("vers_submitBatch", [transfers])
     }
 
-    /// A transfer, if it is final. A node of the first release searches only its window.
+    /// A transfer, if it is final. A node that has no transfer index searches only its window.
     pub fn transfer(&self, hash: Hash) -> Result<Option<TransferInfo>, ClientError> {
         self.call("vers_transfer", [hash])
     }

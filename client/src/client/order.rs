@@ -81,7 +81,7 @@ pub enum OrderError {
          paid"
     )]
     PaidAlready { hash: Hash, round: Round },
-    /// Only a node of the first release leaves this open.
+    /// Only a node that does not give a transfer's signature leaves this open.
     #[error(
         "transfer {hash} is final in round {round}, but this node cannot tell whether it is this \
          payment or an equal one; ask a node that has been upgraded"
@@ -362,7 +362,7 @@ impl<'a> Session<'a> {
         let fate = match found.signature {
             Some(signature) if signature == signed.signature => Fate::Paid(found),
             Some(_) => Fate::Doubled(found.round),
-            // A node of the first release does not tell the signature.
+            // An older node's answer lacks the signature.
             None if found.round <= self.cleared => Fate::Doubled(found.round),
             None if self.is_admitted => Fate::Paid(found),
             None => Fate::Unknown(found.round),
@@ -376,7 +376,7 @@ impl<'a> Session<'a> {
         if !matches!(answer, Err(ClientError::Rpc { code: RpcError::INVALID_PARAMS, .. })) {
             return answer;
         }
-        // A node of the first release takes no round, but lists a round's transfers.
+        // A node whose `vers_transfer` takes no round can still list a round's transfers.
         let blocks = self.client.blocks(round)?;
         let mut transfers = blocks.iter().flat_map(|block| &block.transfers);
         if !transfers.any(|transfer| transfer.hash(&self.chain) == hash) {

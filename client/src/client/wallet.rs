@@ -17,7 +17,7 @@ impl Client {
     /// As [`transfer`](Self::transfer), but only within the window, which asks nothing of other nodes.
     pub fn recent_transfer(&self, hash: Hash) -> Result<Option<TransferInfo>, ClientError> {
         match self.call("vers_transfer", (hash, (), true)) {
-            // A node of the first release searches no more than that anyway.
+            // A node that refuses these parameters searches only its window anyway.
             Err(ClientError::Rpc { code: RpcError::INVALID_PARAMS, .. }) => self.transfer(hash),
             answer => answer,
         }

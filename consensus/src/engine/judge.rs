@@ -209,7 +209,8 @@ impl Engine {
         let held = self.blocks.get_mut(&hash)?;
         match verdict {
             _ if held.block.header.shard != shard => Some(false),
-            // It is the only verdict on an amendment that the first release votes for.
+            // `Malformed` is valid for any amendment, because a node that speaks only wire version
+            // 1 cannot read one, and votes for no other verdict on it.
             Verdict::Rejected(_, Reason::Malformed) => {
                 Some(!held.is_well_formed() || held.change().is_some())
             }

@@ -73,7 +73,8 @@ impl Network {
         if speaks_latest_wire && !spoke_latest_wire {
             self.tell_of(member, Input::Upgraded);
         } else if spoke_latest_wire && !speaks_latest_wire {
-            // It came back as the first release before its old connection was found dead.
+            // The peer has restarted with only wire version 1 before its old connection was found
+            // dead. Its outbox may hold messages that it cannot read, so both ends start afresh.
             peer.outbox = Outbox::new(self.max_bytes);
             let _ = self.swarm.disconnect_peer_id(id);
         }

@@ -111,9 +111,9 @@ mod tests {
         assert_eq!(read(&[0, 0, 0, 0xc0]), [Err(Garbled)]);
     }
 
-    /// The frame is what the second release makes of the sample message `rounds`.
+    /// The frame is the sample message `rounds`, compressed as in wire version 2.
     #[test]
-    fn a_message_that_the_second_release_compressed_is_read() {
+    fn a_compressed_message_of_version_2_is_read() {
         let frame = hex::decode(include_str!("../../tests/data/compressed-v2.txt").trim()).unwrap();
         let mut samples = include_str!("../../tests/data/wire-v1.txt").lines();
         let message = samples.find_map(|line| line.strip_prefix("rounds ")).unwrap();

@@ -33,8 +33,9 @@ pub(super) fn behaviour(
         .duplicate_cache_time(Duration::from_secs(6))
         .idontwant_message_size_threshold(1 << 16)
         .heartbeat_initial_delay(Duration::from_millis(200))
-        // By default a node lists more ids than its peers take, and they then close the stream for
-        // good. This one lists what the first release takes, and takes what that lists.
+        // With gossipsub's defaults, a node lists more message ids than its peers accept, and they
+        // then close the stream permanently. Nodes of wire version 1 use the defaults, so this node
+        // lists no more than those accept, and accepts as many as those list.
         .max_control_messages_sent(MAX_LISTED_IDS)
         .max_control_message_size(256 << 10)
         // By default a message that waits for a slow link is dropped within seconds, unannounced.

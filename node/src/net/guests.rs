@@ -120,8 +120,11 @@ pub(crate) async fn ask(address: SocketAddr, question: Question) -> io::Result<A
         stream.write_all(&[&MAGIC[..], &codec::encode(&question)].concat()).await?;
         let mut bytes = Vec::new();
         stream.take(MAX_ANSWER_BYTES as u64).read_to_end(&mut bytes).await?;
-        codec::decode(&bytes)
-            .map_err(|_| io::Error::other("it is no peer port, is busy, or runs the first release"))
+        codec::decode(&bytes).map_err(|_| {
+            io::Error::other(
+                "the address is not a peer port, or its node is busy or speaks only wire version 1",
+            )
+        })
     };
     timeout(2 * HANDSHAKE_TIMEOUT, exchange).await?
 }
@@ -133,13 +136,13 @@ mod tests {
 
     use super::*;
 
-    /// The file holds a question and the second release's answer, from the stored testnet `testnet-v2`.
+    /// The file holds a question and its answer in wire version 2, from the stored testnet `testnet-v2`.
     #[tokio::test]
     async fn a_question_and_its_answer_have_the_bytes_of_version_2() {
         let pinned = include_str!("../../tests/data/guest-v2.txt").trim().split_once('\n').unwrap();
         let [question, answer] = [pinned.0, pinned.1].map(|line| hex::decode(line).unwrap());
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let release = async {
+        let server = async {
             let (mut stream, _) = listener.accept().await.unwrap();
             let mut asked = vec![0; question.len()];
             stream.read_exact(&mut asked).await.unwrap();
@@ -148,7 +151,7 @@ mod tests {
         };
         let asking =
             ask(listener.local_addr().unwrap(), Question { after: 3, wants_last_outcome: true });
-        let read = tokio::join!(asking, release).0.unwrap();
+        let read = tokio::join!(asking, server).0.unwrap();
         assert_eq!(codec::encode(&read), answer);
         assert_eq!((read.proof.after, read.proof.rounds.len()), (3, 1));
         assert!(read.last_outcome.unwrap().outcome.round > read.proof.rounds[0].outcome().round);

@@ -46,7 +46,8 @@ impl Parcel {
 }
 
 struct Limits {
-    /// Packets under way. The first release takes 20 from a peer in all.
+    /// The most packets under way. A node of wire version 1 accepts 20 from a peer, over all
+    /// priorities.
     packets: usize,
     /// How many of the largest messages may wait. What is dropped is asked for again.
     queued: usize,

@@ -28,8 +28,8 @@ pub(super) const CONNECTIONS_PER_PEER: u32 = 4;
 /// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
 /// time, and they hinder neither the connections that exist nor this node's own dialling.
 const PENDING_CONNECTIONS: u32 = 256;
-/// For the largest packet on a very slow link. A stream is reset after this, and the first release
-/// takes what it has by then for garbage.
+/// Long enough for the largest packet on a very slow link. A stream is reset after this, and a node
+/// of wire version 1 then treats the part that has arrived as a garbled message.
 const PACKET_TIMEOUT: Duration = Duration::from_secs(300);
 /// The packets under way to a peer and from it, and a few that are closing.
 const STREAMS_PER_CONNECTION: usize = 40;
@@ -83,7 +83,8 @@ pub(super) fn key_of(id: &PeerId) -> Option<PublicKey> {
     Some(PublicKey(key.try_into_ed25519().ok()?.to_bytes()))
 }
 
-/// The id of a peer's chain, if that is not this one. The first release gives only its start.
+/// The id of a peer's chain, if that is not this node's. A node of wire version 1 gives only the
+/// id's first digits.
 pub(super) fn other_chain(info: &identify::Info, spec: &Spec) -> Option<String> {
     if info.protocol_version == name(spec, "id") {
         return None;

@@ -1,6 +1,6 @@
 //! Every wire message and signing-log record, byte for byte.
 //!
-//! The files of version 1 in `tests/data` were written by the first release. A line there never
+//! The files of version 1 in `tests/data` were written by release c77ff65. A line there never
 //! changes: other nodes send those bytes, and logs hold them. A new variant goes last, and gets a
 //! line in the file of the version that adds it.
 

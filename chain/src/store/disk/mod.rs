@@ -192,13 +192,14 @@ fn open_parts(folder: &Path, limits: Limits) -> io::Result<(Journal, Segments)> 
     Ok((journal, segments))
 }
 
-/// Makes the database's `folder`, with the records of the first release if `root` holds any.
+/// Makes the database's `folder`, with the records of database version 1 if `root` holds any.
 fn create(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
     let unfinished = root.join(UNFINISHED);
     if unfinished.exists() {
         fs::remove_dir_all(&unfinished)?;
     }
-    // The first release may have run since a provisional migration, so that one is done again.
+    // A program that writes database version 1 may have run since a provisional migration, so that
+    // migration is discarded and done again.
     if folder.exists() {
         fs::rename(folder, &unfinished)?;
         files::sync(root)?;

@@ -264,7 +264,7 @@ fn a_newer_format_is_refused_and_left_alone() {
     assert_eq!(fs::read_dir(subject.dir.path()).unwrap().count(), 1);
 }
 
-/// A database as the first release wrote it, whose 40 values of 20 KiB make sled use blobs.
+/// A database of version 1, whose 40 values of 20 KiB make sled use blobs.
 fn of_version_1() -> Subject {
     let mut subject = Subject::new();
     let db = sled::Config::new().path(subject.dir.path()).flush_every_ms(None).open().unwrap();
@@ -328,7 +328,7 @@ fn a_migration_that_was_only_read_keeps_the_old_database_and_is_done_again() {
     let files = subject.files();
     assert!(old.iter().all(|(path, bytes)| files[path] == *bytes));
 
-    // The first release runs again, and stores one more record.
+    // A program that writes version 1 runs again, and stores one more record.
     let db = sled::Config::new().path(subject.dir.path()).flush_every_ms(None).open().unwrap();
     db.insert([9], &[9, 0]).unwrap();
     db.flush().unwrap();
@@ -339,14 +339,14 @@ fn a_migration_that_was_only_read_keeps_the_old_database_and_is_done_again() {
 }
 
 #[test]
-fn the_large_files_of_a_first_release_database_are_never_taken_for_none() {
+fn the_large_files_of_a_version_1_database_are_never_taken_for_none() {
     let mut subject = of_version_1();
     fs::remove_file(subject.dir.path().join("db")).unwrap();
     assert!(subject.try_open().err().unwrap().is_damage());
 }
 
 #[test]
-fn a_first_release_database_that_lost_its_blobs_is_called_damaged_and_left_as_it_is() {
+fn a_version_1_database_that_lost_its_blobs_is_called_damaged_and_left_as_it_is() {
     let mut subject = of_version_1();
     // sled lists a blob in its snapshot once it has been opened again.
     drop(sled::Config::new().path(subject.dir.path()).flush_every_ms(None).open().unwrap());

@@ -1,4 +1,4 @@
-//! Reading a database of the first release, in order to migrate it.
+//! Reading a database of version 1, in order to migrate it.
 //!
 //! Every record was a value in sled, with one more byte to tell whether the rest is the record, or
 //! the checksum of a file in `large/` that holds it. sled writes as it opens, so only a copy of its
@@ -47,7 +47,8 @@ pub(super) fn migrate(root: &Path, scratch: &Path, segments: &mut Segments) -> i
     for path in sled_entries(root)? {
         sync_and_copy(&path, scratch)?;
     }
-    // The first release may have been killed with names unsynced, and they must outlast a power cut.
+    // The old database's last writer may have been killed before it synced the folder, and the
+    // files' names must survive a power cut.
     files::sync(root)?;
 
     let db = SledDb::open(scratch.to_owned())?;

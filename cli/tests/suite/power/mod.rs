@@ -241,7 +241,7 @@ impl<'a> Rig<'a> {
         self.linger(20);
     }
 
-    /// The nodes here are those of a testnet of the first release.
+    /// The nodes here are those of a testnet whose databases have version 1.
     fn cut_a_migration(&mut self) -> bool {
         let dir = self.shell.path().join(MOUNT).join("old");
         let mut old = Cluster::new(self.shell, stored_testnet(&dir));

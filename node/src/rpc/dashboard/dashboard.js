@@ -179,7 +179,7 @@ const link = (text, onclick) => element("button", { className: "link", type: "bu
 const unsearched = (shards) => (shards.length ? [note(`Not all of shard ${shards.join(", ")} could be searched.`)] : []);
 
 async function accountView(id) {
-  // Peers of the first release sign no shares, and still answer for accounts.
+  // Peers of wire version 1 sign no shares, and still answer for accounts.
   const { account, shares } = await call("vers_accountProof", id)
     .catch(async () => ({ account: await call("vers_account", id), shares: [] }));
   const { balance, nonce, owner, round } = account;
