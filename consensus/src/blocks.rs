@@ -221,8 +221,9 @@ impl Blocks {
         );
     }
 
-    /// The node's view. A first view puts the block that the node was dealt ahead of evidence, as
-    /// a worker of the paper would, so that first reports do not depend on who heard what first.
+    /// The node's view. In the view for its `first` report, a block that the node received takes
+    /// precedence over evidence, as for a worker in the paper. First reports then do not depend on
+    /// how fast the evidence spread.
     pub(crate) fn view(&self, first: bool) -> View {
         let entry = |slot: &Slot| {
             let dealt = slot.held.first().and_then(|hash| self.get(hash));

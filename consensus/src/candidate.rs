@@ -43,11 +43,11 @@ impl FinalRound {
 /// Why a proposed outcome gets no vote.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Flaw {
-    #[error("it does not follow the last final round with one verdict per shard")]
+    #[error("its round, its parent or its number of verdicts is wrong")]
     Misplaced,
-    #[error("its evidence is false, spent or out of order")]
+    #[error("its evidence is invalid, already punished or out of order")]
     Evidence,
-    #[error("its proof is misshapen or holds a forged report")]
+    #[error("its proof is malformed or holds a forged report")]
     Proof,
     #[error("nothing proves its verdict on shard {0}")]
     Verdict(Shard),
@@ -83,8 +83,9 @@ impl Candidate {
         {
             return Err(Flaw::Evidence);
         }
-        // The state is checked once the blocks are there, which may be never. Until then the outcome is
-        // held, so it must be no larger than a valid one. An amendment may add a shard.
+        // The state can be checked only once the blocks arrive, which may be never. The outcome
+        // stays in memory until then, so its size is bounded here. It may have one more shard,
+        // since an amendment may add one.
         if state.rows.len() > spec.shards().len() + 1 || state.jail.len() > spec.indices() {
             return Err(Flaw::State);
         }

@@ -38,8 +38,9 @@ pub enum Message {
     GetProposal(Round, Hash),
 }
 
-/// The kinds of [`Message`], for the adversary that must handle each. It is exhaustive so that a new
-/// kind stops that from compiling, and so it is no part of the stable API.
+/// The kinds of [`Message`], for the test adversary that must handle each. The enum is exhaustive
+/// so that adding a kind breaks that adversary's build, and is therefore not part of the stable
+/// API.
 #[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum MessageKind {
@@ -111,7 +112,7 @@ impl Message {
     }
 }
 
-/// What a message turned out to be.
+/// The result of checking a message from a peer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Judgement {
     /// Valid, and worth passing on. A node can sign only a bounded number of these per attempt.
@@ -119,7 +120,8 @@ pub enum Judgement {
     /// For a proposal, this covers the signature and the hashes. Its outcome is checked later, when
     /// the blocks that it names have arrived, and a driver should wait for that before it relays.
     Relay,
-    /// Of no use to others: a request, an answer, or one too many.
+    /// Not worth passing on, and no sign of a fault: a request, an answer, or a message that is
+    /// stale or over a limit.
     Ignore,
     /// No honest node would send or pass on such a message.
     Invalid,

@@ -88,7 +88,7 @@ impl Proof {
             .collect()
     }
 
-    /// Runs the decoder, unless the proof is misshapen, padded or counts a node twice. The
+    /// Runs the decoder, unless the proof is malformed, padded or counts a node twice. The
     /// reports' signatures are the caller's to check.
     pub(crate) fn decode(&self, round: Round, spec: &Spec) -> Option<Decoded<'_>> {
         let reports = self.with_views(round, spec)?;

@@ -24,13 +24,13 @@ impl ReportSet {
         Self(rows)
     }
 
-    /// Whether it is no larger than that of a proof of this chain can be.
+    /// Whether the set is within the size that a proof of this epoch can need.
     pub(crate) fn fits(&self, spec: &Spec) -> bool {
         self.0.len() <= 2 * spec.shards().len() + 1
             && self.0.iter().all(|row| row.len() <= spec.indices().div_ceil(8))
     }
 
-    /// The sequence number that it names for a node, if any.
+    /// The sequence number of this node's report in the set, if it has one.
     pub(crate) fn sequence(&self, node: NodeIndex) -> Option<u16> {
         let node = node.index();
         let names =

@@ -41,8 +41,8 @@ pub struct Summary {
     pub liars: Vec<NodeIndex>,
 }
 
-/// A final round's reports. A decision does not wait for all of them, so the late ones are
-/// gathered here while the next round runs, and a slow liar is named all the same.
+/// A final round's reports. A decision does not wait for every report, so the late ones are
+/// gathered here while the next round runs. A liar is then identified even if its report is slow.
 pub struct LateReports {
     pool: Pool,
     /// This node's reports, as it computed them.
@@ -85,7 +85,8 @@ impl LateReports {
         self.damaged
     }
 
-    /// Stops judging the share by this node's results, because it was mended since.
+    /// Says that the share has been repaired, so that this node's results in this round no longer
+    /// count as a sign of damage.
     pub fn disown_results(&mut self) {
         self.own = Vec::new();
         self.damaged = false;

@@ -63,8 +63,8 @@ impl Alarm {
     }
 }
 
-/// When to ask for something again. Each wait is twice the last, up to eight times the first, since
-/// an answer that is late may be on its way, and asking again would only slow it.
+/// The schedule for repeating a request. Each wait is twice the last, up to eight times the first,
+/// because a late answer may still be on its way, and asking again would only slow it.
 #[derive(Debug, Clone, Copy)]
 pub struct Retry {
     due: Time,
@@ -111,6 +111,23 @@ impl Retry {
 }
 
 /// The timeouts of a chain, all derived from its `idle_ms` and `step_ms`.
+///
+/// | wait | length |
+/// |---|---|
+/// | a leader gathering transfers | 1 step, or the idle time if that is shorter |
+/// | the report deadline, from a round's start | the idle time and 8 steps |
+/// | for a leader that missed its last turn | 2 steps |
+/// | a proposer, for the remaining reports | 1 step |
+/// | between a node's reports | 3 steps |
+/// | for an answer, before asking other peers | 3 steps |
+/// | for vouchers | 1 step, and 100 µs for each transfer |
+/// | for the proposal of attempt t | 8+4t steps |
+/// | for more votes in attempt t | 2+2t steps |
+/// | before broadcasting the polka behind a lock | 2 steps |
+/// | between resends in an undecided round | 10 steps |
+///
+/// On a slow network a node *stretches* its step by a factor of up to
+/// [`max_stretch`](Self::max_stretch). Every wait but the first grows with it.
 #[derive(Debug, Clone, Copy)]
 pub struct Timing {
     /// A generous time for one message to arrive.
@@ -129,10 +146,12 @@ impl Timing {
     /// The most that a node [stretches](crate::Host::stretch) a step of 100 ms or more.
     pub const MAX_STRETCH: u32 = 8;
 
-    /// The most that a node stretches this step: a power of two that takes it to 800 ms at least.
+    /// The largest factor by which a node stretches this step: 8, or for a step under 100 ms the
+    /// power of two that takes it to at least 800 ms.
     ///
-    /// An amendment may set a step that is far too short for the links. The amendment that undoes it is
-    /// a block too, so nodes must be able to wait for blocks as long as they would on the default terms.
+    /// An amendment may set a step that is far too short for the links. The amendment that undoes
+    /// it travels as a block too, so nodes must be able to wait for blocks as long as they would on
+    /// the default terms.
     pub fn max_stretch(&self) -> u32 {
         const LEAST_REACH_MS: u128 = 800;
         let times = LEAST_REACH_MS.div_ceil(self.step.as_millis().max(1)) as u32;
@@ -149,18 +168,19 @@ impl Timing {
         self.step.min(self.idle)
     }
 
-    /// When a node reports a view that is not full: after an idle leader's block, the spread in
-    /// when nodes began the round, and the transfer of a large block.
+    /// How long after a round's start a node reports, even if blocks are missing. It covers an idle
+    /// leader's wait, the spread in when nodes began the round, and the transfer of a large block.
     pub fn deadline(&self) -> Duration {
         self.idle + 8 * self.step
     }
 
-    /// How long a leader that missed its last turn gets: for a call, and a small block in answer.
+    /// How long a node waits for a leader that missed its last turn: enough to send it a call, and
+    /// to receive a small block.
     pub(crate) fn short_wait(&self) -> Duration {
         2 * self.step
     }
 
-    /// How long a proposer that could go on waits for the remaining reports and their views.
+    /// How long a proposer that has enough reports waits for the remaining ones and their views.
     pub(crate) fn grace(&self) -> Duration {
         self.step
     }
@@ -186,13 +206,14 @@ impl Timing {
     }
 
     /// How long to wait for a proposal, from the start of its attempt or from the report deadline,
-    /// whichever is later. That spans one convergence.
+    /// whichever is later. It leaves time for views to converge once.
     pub(crate) fn proposal(&self, attempt: u32) -> Duration {
         self.step * (8 + 4 * attempt.min(100))
     }
 
-    /// How long a node that has locked waits for a decision, before it shows peers why it locked.
-    /// That is well within their wait for votes, by the attempt from which Malachite asks for it.
+    /// How long a node that has locked waits for a decision before it broadcasts the polka behind
+    /// its lock. Malachite asks for that broadcast only from attempt 10 on, when peers wait far
+    /// longer than this for votes.
     pub(crate) fn lock(&self) -> Duration {
         2 * self.step
     }

@@ -86,7 +86,8 @@ impl Justification {
         votes
     }
 
-    /// Whether it is a polka with votes that are no part of it, and that nobody checks.
+    /// Whether this is a polka that also holds votes other than prevotes for its outcome. Malachite
+    /// ignores those votes, so their signatures are never checked.
     pub(crate) fn has_strays(&self) -> bool {
         let Self::Polka(votes) = self else { return false };
         votes.iter().any(|vote| vote.kind != VoteKind::Prevote || vote.outcome != votes[0].outcome)

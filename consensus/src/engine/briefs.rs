@@ -1,6 +1,10 @@
-//! Step 5, from a brief proposal: working its outcome out from the reports that it names.
+//! Step 5, from a *brief*: a proposal that names the reports behind its outcome without carrying
+//! them.
 //!
-//! A voter that comes to another outcome, or to none in good time, asks for the proposal whole.
+//! A voter rebuilds the outcome from its own copies of those reports, which saves the proposer from
+//! sending the whole proof to every node. The voter fetches the whole proposal instead if it
+//! arrives at another hash, if a named report is still missing after half a step, or if it still
+//! lacks a block or a voucher after 3 steps.
 
 use std::sync::Arc;
 
@@ -14,7 +18,8 @@ use crate::{Host, Judgement, Proof, Proposal, ReportSet, Time};
 /// A brief proposal whose outcome is not known yet.
 pub(super) struct Brief {
     proposal: Proposal,
-    /// `None` once it has led to another outcome, or to none in time.
+    /// `None` once the node has given up on rebuilding the outcome, and fetches the proposal
+    /// instead.
     report_set: Option<ReportSet>,
     since: Time,
 }
@@ -46,7 +51,8 @@ impl Engine {
         Judgement::Ignore
     }
 
-    /// Hands each brief whose outcome is known over to be judged, like any proposal.
+    /// Tries to rebuild each brief's outcome. Once the outcome is known, the brief is judged like
+    /// any other proposal.
     pub(super) fn work_out_briefs(&mut self, host: &impl Host) {
         for mut brief in std::mem::take(&mut self.briefs) {
             let outcome = brief.proposal.outcome;
@@ -64,7 +70,8 @@ impl Engine {
         let Proposal { outcome, attempt, .. } = brief.proposal;
         let named = brief.report_set.as_ref().and_then(|set| self.pool.named(set));
         let proof = named.map(|reports| Proof::gather(&reports, &self.spec));
-        // A report that the proposer has is about to arrive. Blocks and vouchers take longer.
+        // A report that has reached the proposer should arrive here soon. Blocks and vouchers take
+        // longer.
         let wait = if proof.is_some() { self.timing.retry() } else { self.timing.step / 2 };
 
         if let Some(candidate) = proof.and_then(|proof| self.candidate(proof, attempt, host)) {

@@ -1,5 +1,5 @@
-//! Noticing a key that signs two different things for one place in a round. Its node is faulty,
-//! or runs twice.
+//! Detecting a key that signs two conflicting votes or reports. Either its node is faulty, or two
+//! processes run with that key.
 
 use vers_chain::NodeIndex;
 
@@ -13,8 +13,8 @@ impl Engine {
         std::mem::take(&mut self.new_conflicts)
     }
 
-    /// Notes two genuine messages that conflict. Their signer is sent both, because a node does not
-    /// get to hear what another process gossips under its key.
+    /// Notes two validly signed messages that conflict. Both are sent to their signer, because a
+    /// node does not receive what another process gossips under its own key.
     pub(super) fn note_conflict(&mut self, signer: NodeIndex, pair: [Message; 2]) {
         if !self.conflicts.insert(signer) {
             return;

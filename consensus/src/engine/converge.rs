@@ -1,4 +1,15 @@
-//! Steps 3 and 4: fetching the views and blocks that a node lacks, and sending its own again.
+//! Steps 3 and 4: fetching the views and blocks that a node lacks, and resending its own messages.
+//!
+//! - **Views.** A node that has reported asks for the view behind an unknown tag at once. One that
+//!   has not first waits a step, because the blocks that are on their way usually give it that same
+//!   tag.
+//! - **Blocks.** A node asks for a block that it has only heard of once it has sent its first
+//!   report. If D+1+a first reports lack the block, it waits 3 steps after that report, because the
+//!   round is likely to end with the block absent.
+//! - **Resending.** A partition or a restart can lose messages. If the round is undecided 3 steps
+//!   after the report deadline, the node resends its last report, its evidence, and its proposal
+//!   and votes of the present attempt. It repeats that every 10 steps. A node that restarts with a
+//!   log of the round resends at once.
 
 use std::sync::Arc;
 
@@ -9,8 +20,7 @@ use crate::report::Viewed;
 use crate::{Action, Mark, Message, Path};
 
 impl Engine {
-    /// Asks for the views behind unknown tags. A node that has not reported first gives its own
-    /// blocks a moment to arrive, since they usually make the tag its own.
+    /// Asks for the views behind unknown tags, once that is due.
     pub(super) fn fetch_views(&mut self) {
         if self.pool.unknown().is_empty() {
             return;
@@ -45,8 +55,9 @@ impl Engine {
         }
     }
 
-    /// A block that nearly all nodes lack is about to be proven absent, and may be late because its
-    /// leader's link is full. It is asked for only if the round goes on all the same.
+    /// Whether to fetch a shard's block now. A block that D+1+a nodes lack is about to be proven
+    /// absent, and may be late because its leader's link is saturated, so it is fetched only if the
+    /// round drags on.
     fn is_worth_fetching_or_set(&mut self, shard: Shard) -> bool {
         let first_reports = self.pool.select(Path::FirstView);
         let lacks = |viewed: &&Viewed| viewed.marks.get(shard.index()) == Some(&Mark::Absent);

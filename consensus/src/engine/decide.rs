@@ -74,7 +74,8 @@ impl Engine {
         Some(Candidate { outcome, proof })
     }
 
-    /// Rejects every amendment but the first, and that too unless the outcome `may_accept` one.
+    /// An outcome may accept at most one amendment. This rejects all others as malformed, and the
+    /// first one too unless `may_accept` is set.
     fn turn_amendments_down(&self, verdicts: &mut [Verdict], mut may_accept: bool) {
         for verdict in verdicts {
             let Verdict::Accepted(hash) = *verdict else { continue };

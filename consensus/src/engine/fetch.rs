@@ -1,12 +1,27 @@
-//! Whom a node asks for the views, blocks and proposals that it lacks. [`crate::fetch`] has the policy.
+//! Whom a node asks for the views, blocks and proposals that it lacks. [`crate::fetch`] has the
+//! retry policy.
+//!
+//! | missing | asked, in this order |
+//! |---|---|
+//! | a view | the nodes that reported its tag |
+//! | a block | the nodes that reported on it, or that proposed or certified accepting it; then all others |
+//! | a block that a proposal rejects | the proposer; then the nodes that reported on it; then all others |
+//! | a proposal | its proposer; then the nodes that prevoted it; then all others |
+//!
+//! A try lasts 3 steps. For a block, it also gets the time that the answers take on the node's
+//! link, counting at most [`MAX_EXPECTED`] of them.
+//!
+//! A node fetches a proposal when it cannot rebuild a [brief](super::briefs), or one step after it
+//! sees a polka for a proposal that it lacks. A faulty proposer may have withheld that proposal, or
+//! have first sent two others, which are all that a node stores for an attempt without a polka.
 
 use vers_chain::{Hash, NodeIndex};
 
 use super::Engine;
 use crate::{Action, Message, Tag};
 
-/// Answers share the node's link, so its wait grows with their number. It stops at this many, since
-/// faulty peers may never give theirs.
+/// The most answers that a try allows time for. Answers share the node's link, so more of them take
+/// longer, but faulty peers may never send theirs.
 const MAX_EXPECTED: u32 = 4;
 
 impl Engine {
@@ -23,8 +38,8 @@ impl Engine {
         self.ask(peers, &Message::GetView(self.round(), tag));
     }
 
-    /// Asks for a block, once any node is known to hold it: those that are `likeliest` to, then those
-    /// that reported on it or that are `likely` to, and at last all others.
+    /// Asks for a block: first the `likeliest` nodes, then those that reported on it or are
+    /// `likely`, and then all others. Nobody is asked until some node is known to hold the block.
     pub(super) fn fetch_block(
         &mut self,
         hash: Hash,
@@ -45,7 +60,7 @@ impl Engine {
         self.ask(peers, &Message::GetBlock(self.round(), hash));
     }
 
-    /// Asks for a proposal whole: its proposer, then the nodes that prevoted for it, then all others.
+    /// Asks for a proposal with its outcome and proof.
     pub(super) fn fetch_proposal(&mut self, outcome: Hash, attempt: u32) {
         let proposer = self.spec.proposer(self.round(), attempt);
         let lists = || {
@@ -57,9 +72,8 @@ impl Engine {
         self.ask(peers, &Message::GetProposal(self.round(), outcome));
     }
 
-    /// Asks for the proposal that a quorum has prevoted in the present attempt, if the node lacks it. A
-    /// faulty proposer may have withheld it, or have used up its room with two others before the polka
-    /// came. It gets a step to arrive by itself.
+    /// Asks for the proposal that a quorum has prevoted in the present attempt, if the node still
+    /// lacks it a step after it saw the polka.
     pub(super) fn fetch_prevoted_proposals(&mut self) {
         let attempt = self.attempt();
         let Some(outcome) = self.finality.polka_without_proposal() else { return };

@@ -9,7 +9,7 @@ use crate::pool::Pool;
 use crate::report::Viewed;
 use crate::{Candidate, Certificate, FinalRound, LateReports, Summary};
 
-/// All that comes of a round.
+/// Everything that a finished round hands to the driver.
 #[non_exhaustive]
 pub struct Finished {
     /// What to store, and to serve to nodes that are behind.
@@ -18,7 +18,7 @@ pub struct Finished {
     pub bodies: Vec<Body>,
     /// What to apply to the tables.
     pub changes: Changes,
-    /// The round's reports.
+    /// The round's reports, to which those that arrive late can be added.
     pub aftermath: LateReports,
     /// Evidence that the outcome does not carry, to be given to the next round's engine.
     pub evidence: Vec<Arc<Evidence>>,
@@ -64,7 +64,8 @@ impl Engine {
         }
     }
 
-    /// Hands over the round, if it [is final](Self::is_final). The engine is spent afterwards.
+    /// Hands over the round, if it [is final](Self::is_final). The engine must not be used
+    /// afterwards.
     pub fn finish(&mut self) -> Option<Finished> {
         if !self.is_final() {
             return None;

@@ -1,4 +1,14 @@
 //! Step 5, as a voter: deciding whether a proposed outcome is valid.
+//!
+//! The voter first reruns the outcome's proof, which needs no block. It then fetches each block
+//! that is accepted, or rejected for its form or its signatures, and confirms that verdict.
+//!
+//! # Signatures
+//! Checking every transfer's signature at every node would not scale, so a voter trusts a block's
+//! signatures once a+1 nodes vouch for that block. It waits for those vouchers for one step plus
+//! 100 µs for each transfer, and then checks the signatures itself. It checks at once if the block
+//! has at most [`FEW_TRANSFERS`] transfers, or if all of the block's checkers have already
+//! reported.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -26,11 +36,12 @@ enum Validity {
 
 /// An outcome that was proposed in this round.
 pub(super) struct Proposed {
-    /// Dropped once it is found invalid, since only a valid one is bounded in size.
+    /// `None` once the outcome is found invalid. It is dropped because only a valid outcome is
+    /// bounded in size.
     candidate: Option<Arc<Candidate>>,
     validity: Validity,
     proposals: Vec<Proposal>,
-    /// How many of the proposals Malachite has a finding for.
+    /// How many of `proposals` Malachite has been told the validity of.
     answered: usize,
 }
 
@@ -44,7 +55,7 @@ impl Proposed {
         Self { validity: Validity::Valid, ..Self::new(candidate) }
     }
 
-    /// Its first proposer and its size, while it is held.
+    /// The outcome's first proposer and its size in bytes, unless the outcome was dropped.
     pub(super) fn held(&self) -> Option<(NodeIndex, usize)> {
         Some((self.proposals.first()?.node, codec::size(self.candidate.as_ref()?)))
     }
@@ -172,8 +183,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Asks for the block that a verdict needs, unless it is held. A proposal for an attempt to come
-    /// starts no fetch, which bounds the blocks that a faulty proposer can make the node hold.
+    /// Asks for the block that a verdict needs, unless it is held. A proposal for a future attempt
+    /// starts no fetch, so that a faulty proposer cannot make the node hold any number of blocks.
     fn fetch_needed_block(&mut self, verdict: Verdict, proof: &Proof, proposals: &[Proposal]) {
         let Some(hash) = needed_block(verdict).filter(|hash| self.blocks.get(hash).is_none())
         else {
@@ -220,8 +231,8 @@ impl Engine {
         }
     }
 
-    /// Whether a held block's signatures hold, once that is known: from a+1 nodes that vouch for
-    /// that very block, or from checking them when those are late.
+    /// Whether a held block's signatures are valid, or `None` while the node waits for vouchers.
+    /// The answer comes from a+1 nodes that vouch for this block, or from checking the signatures.
     pub(super) fn signatures_hold(
         &mut self,
         shard: Shard,

@@ -35,7 +35,7 @@ struct OwnReport {
     view: View,
 }
 
-/// A decision that was learned from a peer.
+/// A decided outcome that a peer sent with its certificate.
 #[derive(Clone)]
 struct CaughtUp {
     candidate: Arc<Candidate>,
@@ -65,18 +65,19 @@ pub struct Engine {
     old_evidence: BTreeMap<NodeIndex, Arc<Evidence>>,
     /// Whether this node is its shard's leader and has yet to sign a block.
     must_lead: bool,
-    /// The hash of the block that it signed and logged.
+    /// The hash of the block that this node signed and logged.
     own_block: Option<Hash>,
 
     pool: Pool,
     /// This node's reports, in the order in which it signed them.
     own: Vec<OwnReport>,
-    /// How many of them came from a share that was mended since.
+    /// How many of those reports were computed from a share that has been repaired since.
     disowned: usize,
-    /// When it first did so since it started.
+    /// When the node first reported in this round, not counting reports from before a restart.
     reported_at: Option<Time>,
     next_report: Time,
-    /// Unset until the round is overdue, unless there is a log to send again.
+    /// When to resend this node's messages. It is `None` until the round is overdue, unless the
+    /// engine started from a log.
     next_resend: Option<Time>,
     /// When this node starts to ask for the views behind unknown tags.
     fetch_from: Option<Time>,
@@ -93,8 +94,9 @@ pub struct Engine {
     finality: Finality,
     caught_up: Option<CaughtUp>,
 
-    /// The nodes that have signed conflicting messages, and those of them not yet handed over.
+    /// The nodes that have signed conflicting messages in this round.
     conflicts: BTreeSet<NodeIndex>,
+    /// Those of them that `take_conflicts` has not returned yet.
     new_conflicts: Vec<NodeIndex>,
 }
 
@@ -197,17 +199,18 @@ impl Engine {
     }
 
     /// Whether replaying the log led to another vote or proposal than the log holds. The engine
-    /// then asks for nothing at all, and the node must stop.
+    /// then yields no more actions, and the node must stop.
     pub fn has_diverged(&self) -> bool {
         self.finality.has_diverged()
     }
 
-    /// Stops judging the share by the results so far, because it has been mended.
+    /// Says that the share has been repaired, so that the results reported so far no longer count
+    /// as a sign of damage.
     pub fn disown_results(&mut self) {
         self.disowned = self.own.len();
     }
 
-    /// Does all that the messages so far, and the time, call for.
+    /// Does everything that is due at `now`, given the messages received so far.
     pub fn advance(&mut self, now: Time, host: &impl Host) {
         self.alarm = Alarm::new(now);
         self.finality.set_time(now);

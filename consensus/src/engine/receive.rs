@@ -30,7 +30,7 @@ impl Engine {
             }
             Message::Report(report) => self.receive_report(report),
             Message::View(_, view) => self.receive_view(now, from, &view),
-            // Whether to heed a call is the host's to say.
+            // The host decides whether to obey a call.
             Message::Call(_) => Judgement::Ignore,
             Message::Brief(proposal, report_set) => {
                 self.receive_brief(now, from, &proposal, report_set)
@@ -49,7 +49,8 @@ impl Engine {
         }
     }
 
-    /// Receives this round from a peer as final, and believes that if its certificate holds.
+    /// Receives this round from a peer that has finalized it. The node adopts the outcome if its
+    /// certificate is valid.
     pub fn handle_final(&mut self, round: FinalRound) -> Judgement {
         if self.is_final() || round.outcome().round != self.round() {
             return Judgement::Ignore;
@@ -80,8 +81,9 @@ impl Engine {
         Judgement::Relay
     }
 
-    /// The answer to a request of this round, if the node has one. A driver that charges peers for
-    /// answers asks here, to do so before it takes their next request.
+    /// The answer to a request of this round, if the node has one. A driver that limits each peer's
+    /// bandwidth calls this directly, so that it can charge for one answer before it takes the next
+    /// request.
     pub fn answer(&self, request: &Message) -> Option<Message> {
         match *request {
             _ if request.round() != self.round() => None,
@@ -92,7 +94,8 @@ impl Engine {
             Message::GetBlock(_, hash) => {
                 Some(Message::Block(self.blocks.get(&hash)?.block.clone()))
             }
-            // Serving an outcome that is not checked yet would be a relay by another name.
+            // Only a checked outcome is served. Otherwise a faulty proposer could have honest nodes
+            // spread an invalid one.
             Message::GetProposal(_, outcome) if self.finding(&outcome) == Some(true) => {
                 let candidate = Arc::clone(self.proposed(&outcome)?);
                 Some(Message::Proposal(self.finality.proposal_of(outcome)?.clone(), candidate))
@@ -159,7 +162,7 @@ impl Engine {
         }
     }
 
-    /// `arrival` is the peer that sent it by itself, and when.
+    /// `arrival` gives the sender and the time, unless the block came as part of a final round.
     fn receive_block(&mut self, arrival: Option<(NodeIndex, Time)>, block: Block) -> Judgement {
         let hash = block.hash(&self.spec);
         if let Some(held) = self.blocks.get(&hash) {
@@ -273,7 +276,8 @@ impl Engine {
                 }
                 if block.header.leader == self.seat.node {
                     self.must_lead = false;
-                    // Only the first came from this node's table. Others are a second signer's.
+                    // Only the first such block came from this node's table. Any other was signed
+                    // by a second process with its key.
                     self.own_block.get_or_insert(hash);
                     self.publish(Message::Block(block.clone()));
                 }

@@ -1,4 +1,26 @@
 //! Steps 1 and 2: leading a shard, and reporting on a view.
+//!
+//! # When a leader signs its block
+//! A round has a fixed cost, so a leader with only a few transfers gathers more for a step, less
+//! the round trip to its median peer. It signs at once if its block is full or is an amendment, or
+//! if the round has [got going](super::wait).
+//!
+//! # When a node reports
+//! The first report goes when the node has stopped [waiting](super::wait) for blocks. While the
+//! round is undecided, the node looks at its view every 3 steps, and reports again if the view has
+//! changed.
+//!
+//! # Padded blocks
+//! A block is *padded* if it lists a sender with no transfer. That breaks no rule, but it would let
+//! a leader fill every node's history without paying a fee. So a node *shuns* such a block: it
+//! reports the shard as absent, which it may do with any block.
+//!
+//! Nodes that run older versions do not shun it, and honest views must end up equal. So the node
+//! takes the block into its view after all, as soon as one of these holds:
+//!
+//! - a+1 nodes have reported on the block, so an honest node has it in its view.
+//! - An attempt has failed, and the first reports do not prove the block absent.
+//! - a+1 attempts have failed, so an honest proposer has had its turn.
 
 use std::sync::Arc;
 
@@ -9,8 +31,7 @@ use crate::proof::Claims;
 use crate::{Action, Host, Mark, Message, Path, Proof, Record, Report, Seat, Tag};
 
 impl Engine {
-    /// Signs this node's block: at once if it is full or an amendment, or the round is going, and
-    /// soon if it has transfers.
+    /// Signs and publishes this node's block, if it leads its shard and the block is due.
     pub(super) fn lead(&mut self, host: &impl Host) {
         let Some(shard) = self.spec.kept_shard(self.seat.node) else { return };
         if !self.must_lead || self.is_decided() || host.share().is_none() {
@@ -35,7 +56,7 @@ impl Engine {
         self.publish(Message::Block(block));
     }
 
-    /// Reports when no block is waited for any more, and again when it has changed.
+    /// Signs a report, if one is due and the view differs from that of the node's last report.
     pub(super) fn report(&mut self, host: &impl Host) {
         let Some(share) = host.share().filter(|_| self.signs) else { return };
         if !self.report_is_due_or_set(host) {
@@ -56,7 +77,7 @@ impl Engine {
         let mut vouches = Vec::new();
         for (shard, hash) in self.spec.shards().zip(&hashes) {
             let Some(hash) = hash else { continue };
-            // After a restart of every node, somebody must still hold the blocks in these views.
+            // The block is logged so that some node still holds it even if all of them restart.
             self.log_block(hash);
             if self.vouches_for(shard, hash, host) {
                 vouches.push(shard);
@@ -83,13 +104,8 @@ impl Engine {
         self.publish(Message::Report(report));
     }
 
-    /// Takes a shunned block into the view after all, if the round could not end otherwise.
-    ///
-    /// Senders that pay nothing break no rule, but they would fill every node's history for free. A node
-    /// reports their block as absent, which it may do with any block. Nodes of earlier releases do not,
-    /// and views must end up equal. So it gives way once an honest node has the block in its view. After
-    /// a failed attempt it also does if the reports do not prove the block absent, and at the latest when
-    /// an honest proposer has had its attempt.
+    /// Stops shunning each padded block without which the round could not end. The module's
+    /// documentation gives the conditions.
     fn admit_padded_blocks(&mut self) {
         let liars = self.spec.liars();
         for shard in self.spec.shards() {

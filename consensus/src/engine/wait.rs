@@ -1,4 +1,35 @@
-//! Whom a node waits for, and for how long. No verdict's soundness depends on any of it.
+//! Which nodes a node waits for, and for how long. These rules affect only speed: every verdict is
+//! sound whatever the waits are.
+//!
+//! # When a round gets going
+//! An idle chain should not spin, so leaders without transfers hold their blocks back until the
+//! round *gets going*. For one node, that is the first of these events:
+//!
+//! - It sees a leader's header, or the reports of a+1 nodes.
+//! - A peer has sent it a `Call`, and [`Host::is_called`] says to obey it.
+//! - It is a keeper with transfers, and their leader is down or missed its last turn. After the
+//!   time for gathering transfers, it then calls every node, so that the next keeper's turn does
+//!   not have to wait for `idle_ms`.
+//! - `idle_ms` has passed since the round started.
+//!
+//! # Waiting for blocks
+//! A node sends its first report once every shard either has a block or has used up its wait. The
+//! *report deadline* is `idle_ms` and 8 steps after the round's start. The host chooses a [`Wait`]
+//! for each leader:
+//!
+//! | wait | meant for a leader that | lasts until |
+//! |---|---|---|
+//! | `Usual` | is in good standing | the report deadline |
+//! | `Short` | is up, but whose last block never came | 2 steps after the round gets going |
+//! | `Never` | is disconnected or silent | the round gets going |
+//!
+//! A leader on a short wait may not have noticed that the round is going, so the node sends it a
+//! `Call` when that wait begins.
+//!
+//! # Waiting for reports, vouchers and proposals
+//! A proposer that has enough reports for a proof waits up to one more step for the others, because
+//! a late report may expose an equivocation. A node marked `Never` is not waited for as a reporter
+//! or as a proposer, and the next node in the rotation checks signatures in its place.
 
 use vers_chain::{NodeIndex, Shard};
 
@@ -11,8 +42,10 @@ impl Engine {
         self.started + self.timing.deadline()
     }
 
-    /// Until when a leader waits for more transfers. Among far nodes they have gathered during the
-    /// last round's votes already, and a slow network is no reason to wait longer.
+    /// Until when a leader gathers transfers: one step, or `idle_ms` if that is shorter, less the
+    /// round trip to its median peer. The round trip is subtracted because transfers have already
+    /// gathered during the last round's votes. The step is not stretched, since a slow network is
+    /// no reason to wait longer.
     pub(super) fn gathered_at(&self, host: &impl Host) -> Time {
         self.started + Timing::new(self.spec.settings()).gather().saturating_sub(host.round_trip())
     }
@@ -21,8 +54,7 @@ impl Engine {
         self.spec.leader(shard, &self.tip).map_or(Wait::Never, |leader| host.wait_for(leader))
     }
 
-    /// Notes when the round gets going, which is when leaders stop waiting for transfers. A leader
-    /// whose short wait starts then is told, since it may not have noticed.
+    /// Notes when the round gets going, and sends the calls that are due then.
     pub(super) fn note_going(&mut self, host: &impl Host) {
         if self.going_since.is_some() {
             return;
@@ -56,8 +88,8 @@ impl Engine {
         }
     }
 
-    /// Whether this keeper has transfers whose leader is unlikely to start the round, so that the
-    /// next keeper's turn would be an idle time away.
+    /// Whether this node must call every other node. That is when it keeps transfers and their
+    /// leader is unlikely to start the round, so that they would otherwise wait for `idle_ms`.
     fn must_wake_or_set(&mut self, host: &impl Host) -> bool {
         let Some(shard) = self.spec.kept_shard(self.seat.node) else { return false };
         if !host.has_transfers()

@@ -1,11 +1,20 @@
-//! Asking peers for something that any of them could give. Blocks, views, proposals, missed rounds and
-//! old history are all fetched this way.
+//! Asking peers for something that any of them could give. Blocks, views, proposals, missed rounds
+//! and old history are all fetched this way.
 //!
-//! Faulty peers can claim to hold a thing and then stay silent, or answer just before the node would
-//! give up on them. So a node asks the likeliest holder first, and then others in an order that peers
-//! cannot predict. It doubles the number that it asks at each retry, which gets past m such peers in
-//! log2(m+2) tries. A [`Ranking`] remembers who was slow, so that each of them costs a wait only now and
-//! then.
+//! Faulty peers can claim to hold an item and then stay silent, or answer just before the node
+//! would give up on them. A node that waited for each of them in turn could miss its own turn to
+//! lead. So every fetch follows one policy:
+//!
+//! - The node first asks the likeliest holder. The caller lists the peers from the likeliest to the
+//!   least likely, and says how long a try lasts.
+//! - Each retry asks twice as many peers, so m useless peers cost at most log2(m+2) tries.
+//! - Among peers that are equally likely, it prefers those that have answered promptly, and
+//!   otherwise draws an order from its secret key, which peers cannot predict. A [`Ranking`]
+//!   remembers who was slow from one fetch to the next.
+//! - Once it has asked every peer, it starts again with twice the wait, up to 8 times the first. A
+//!   late answer may still be on its way, and asking again would only slow it.
+//! - That longer wait never delays a peer that has not been asked yet. Otherwise a faulty peer that
+//!   is the first to claim an item could delay the request to the first honest holder.
 
 mod ranking;
 #[cfg(test)]
@@ -19,26 +28,30 @@ use vers_chain::{NodeIndex, SecretKey};
 pub use self::ranking::Ranking;
 use crate::{Alarm, Time};
 
-/// After each pass over all sources the wait doubles, this many times at most. An answer that is late
-/// may be on its way, and asking again would only slow it.
+/// The wait doubles after each pass over all sources, at most this many times.
 const MAX_DOUBLINGS: u32 = 3;
 
-/// A peer, with the place of the list that it is in. The lower, the likelier it is to hold the thing.
+/// A peer, with the index of the list that it is in. A lower index means a likelier holder.
 type Source = (usize, NodeIndex);
 
-/// The requests for one thing. It is for the crates of Vers alone.
+/// The state of the requests for one item. It is public only for the other crates of Vers.
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct Fetch {
-    /// How many peers a pass begins with, the next try asks, and any try may ask.
+    /// How many peers the first try of a pass asks.
     first_width: usize,
+    /// How many the next try asks.
     width: usize,
+    /// The most that any try asks.
     max_width: usize,
-    /// When the next try is due if it has a new source, and how long that is after the last.
+    /// When the next try is due, if it has a peer that was never asked.
     due: Time,
+    /// The length of the last try.
     wait: Duration,
+    /// How many times the node has started over after asking every source.
     pass: u32,
-    /// The pass in which each source was last asked. A peer that has become likelier counts as new.
+    /// The pass in which each source was last asked. A peer that moves to a likelier list counts as
+    /// never asked.
     asked: BTreeMap<Source, u32>,
     /// The peers that have yet to answer, each with the time of its first request.
     awaited: BTreeMap<NodeIndex, Time>,
@@ -70,9 +83,10 @@ impl Fetch {
         }
     }
 
-    /// Whom to ask now, if it is time to. Otherwise the alarm is set.
+    /// The peers to ask now. If no try is due, there are none, and the alarm is set for the next.
     ///
-    /// `lists` gives the sources, the likeliest first. `wait_for` tells how long so many answers take.
+    /// `lists` gives the possible holders, the likeliest first. `wait_for` gives the length of a
+    /// try that asks so many peers.
     pub fn poll(
         &mut self,
         alarm: &mut Alarm,
@@ -87,8 +101,7 @@ impl Fetch {
         if all.is_empty() {
             return Vec::new();
         }
-        // Only a repeated request backs off. Otherwise a faulty peer that alone claims to have the thing
-        // could make the node wait before it asks the first honest one.
+        // Only a repeated request backs off, so peers that were never asked go first.
         let mut next: Vec<_> =
             all.iter().copied().filter(|source| !self.asked.contains_key(source)).collect();
         if next.is_empty() {
@@ -126,7 +139,7 @@ impl Fetch {
         Some(now.saturating_sub(self.awaited.remove(&peer)?))
     }
 
-    /// Lets the next try begin at once if every peer has answered, although the thing is still needed.
+    /// Lets the next try begin at once if every peer has answered, although the item is still needed.
     pub fn hurry(&mut self, now: Time) {
         if self.awaited.is_empty() {
             self.due = self.due.min(now);
@@ -141,10 +154,11 @@ impl Fetch {
     }
 }
 
-/// The fetches of one kind of thing in a round.
+/// A round's fetches of one kind of item: views, blocks or proposals.
 ///
-/// Kinds are kept apart. A peer chooses its tag, and could otherwise use up the tries for a block with
-/// the same hash. It could also make up for the blocks that it withholds by giving views promptly.
+/// Each kind has its own, for two reasons. A peer chooses its tag, so it could report a tag equal
+/// to a block's hash and use up the tries for that block. And a peer that withholds blocks could
+/// keep a good rank by serving views promptly.
 pub(crate) struct Fetches<Item> {
     open: BTreeMap<Item, Fetch>,
     ranking: Ranking,
@@ -160,7 +174,7 @@ impl<Item: Ord> Fetches<Item> {
         self.ranking = earlier.ranking;
     }
 
-    /// Whom to ask for a thing now, as [`Fetch::poll`] tells.
+    /// Whom to ask for an item now, as [`Fetch::poll`] tells.
     pub(crate) fn poll(
         &mut self,
         item: Item,
@@ -176,7 +190,7 @@ impl<Item: Ord> Fetches<Item> {
         self.open.get(item).is_some_and(|fetch| !fetch.asked.is_empty())
     }
 
-    /// Notes that a peer has given the thing.
+    /// Notes that a peer has given the item.
     pub(crate) fn got(&mut self, item: &Item, peer: NodeIndex, now: Time) {
         if let Some(delay) = self.open.get_mut(item).and_then(|fetch| fetch.answered(peer, now)) {
             self.ranking.note(peer, delay, now);

@@ -1,4 +1,9 @@
-//! The order in which a node asks its peers: by what it has measured itself, and otherwise at random.
+//! The order in which a node asks peers that are equally likely to hold an item.
+//!
+//! Peers are ranked by how long they took over their last answer, as this node measured it. Nothing
+//! that a peer says about itself counts. Those within [`PROMPT`] rank first, each further rank is
+//! twice as slow, and the order within a rank is random. A recorded delay halves every
+//! [`HALF_LIFE`], so a peer that was slow once is eventually asked first again.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,16 +12,16 @@ use vers_chain::{Hash, NodeIndex, SecretKey};
 
 use crate::Time;
 
-/// Peers that answer within this time rank alike, and so share the load. Each further rank is twice as
-/// slow.
+/// Peers that answer within this time have the same rank, and so share the load.
 const PROMPT: Duration = Duration::from_millis(25);
-/// A peer's delay counts half after this long, so that one that was slow is tried again in the end.
+/// The time after which a recorded delay counts half.
 const HALF_LIFE: Duration = Duration::from_secs(30);
 
-/// How long each peer took over its last answer. It is for the crates of Vers alone.
+/// How long each peer took over its last answer. It is public only for the other crates of Vers.
 #[doc(hidden)]
 pub struct Ranking {
-    /// Derived from the node's key, so that peers cannot predict its draws and a simulation can.
+    /// The seed of the random order. It is derived from the node's secret key, so peers cannot
+    /// predict the order, and yet a simulation is reproducible.
     secret: Hash,
     draws: u64,
     /// Each delay, with the time at which it was noted.

@@ -19,8 +19,11 @@ use crate::{Certificate, Justification, Proposal, Record, Seat, Step, Time, Vote
 #[error("Malachite asked for a feature that is turned off")]
 pub(super) struct TurnedOff;
 
-/// From attempt 10 on, Malachite has every node that locks send the polka and the proposal to all.
-/// That is a last resort, and costs more than all votes together, so it waits until it is needed.
+/// The polka and the proposal behind this node's lock, which it has not sent yet.
+///
+/// From attempt 10 on, Malachite asks every node that locks to broadcast both. That costs more than
+/// all votes together, so the node defers it for 2 steps or until the next attempt, and a round
+/// that is decided by then never pays for it.
 pub(super) struct DeferredLock {
     pub(super) since: Time,
     outputs: Vec<Output>,
@@ -102,8 +105,8 @@ impl Effects {
             Effect::VerifySignature(SignedMessage { message, signature }, _, resume) => {
                 return Ok(resume.resume_with(match message {
                     ConsensusMsg::Vote(ballot) => {
-                        // Malachite skips a forged vote in a superseded certificate, and goes on
-                        // to the next. Here the first one spoils the rest.
+                        // In a superseded certificate, Malachite skips a forged vote and checks the
+                        // next. Here all votes after a forged one are refused without a check.
                         self.refused = self.refused || !self.is_signed(&ballot.with(signature));
                         !self.refused
                     }
@@ -165,7 +168,8 @@ impl Effects {
             Effect::PublishLivenessMsg(LivenessMsg::PolkaCertificate(polka), _) => {
                 let votes = inputs::votes(polka.votes(&Context));
                 let output = Output::Justification(Justification::Polka(votes));
-                // One of an earlier attempt goes with a proposal of this node's.
+                // A polka of an earlier attempt justifies a proposal of this node's, so it is not
+                // deferred.
                 if attempt(polka.round) == self.attempt {
                     self.lock = Some(DeferredLock { since: self.now, outputs: vec![output] });
                 } else {

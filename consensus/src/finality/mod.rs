@@ -24,8 +24,8 @@ use self::effects::Effects;
 pub(crate) use self::timeouts::TimeoutPolicy;
 use crate::{Certificate, Judgement, Justification, Proposal, Record, Seat, Time, Vote, VoteKind};
 
-/// How many conflicting votes or proposals of one signer are held. Two show that the signer is
-/// faulty, so a third adds nothing, unless it is a proposal that a quorum has prevoted.
+/// How many conflicting votes or proposals of one signer are stored. Two prove that the signer is
+/// faulty, so a third is dropped, unless it is a proposal that a quorum has prevoted.
 const RIVALS: usize = 2;
 
 pub(crate) enum Output {
@@ -217,8 +217,9 @@ impl Finality {
         }
     }
 
-    /// A justification is passed on only if it told this node something, since there are
-    /// countless ways to make one from the same votes, and only if all its votes were checked.
+    /// A justification is relayed only if it told this node something new, because a faulty node
+    /// can make countless justifications from the same votes. All its votes must also have been
+    /// checked.
     pub(crate) fn receive_justification(&mut self, justification: &Justification) -> Judgement {
         if justification.votes().len() > 4 * self.seat.spec.nodes().len() {
             return Judgement::Invalid;
@@ -260,8 +261,9 @@ impl Finality {
     /// Proposes an outcome that is known to be valid.
     pub(crate) fn propose(&mut self, outcome: Hash) {
         let Some(attempt) = self.effects.wanted.take() else { return };
-        // Malachite logs a proposed value as a finding. Replayed, that also validates any other
-        // proposal of the outcome, so it must do so now, or the replay would vote differently.
+        // Malachite logs a proposed value as a finding. On a replay, that finding also validates
+        // any other proposal of the same outcome. The finding is therefore fed now too, or the
+        // replay would vote differently.
         if self.effects.proposals.iter().any(|held| held.outcome == outcome) {
             self.feed_record(&Record::Finding {
                 attempt,

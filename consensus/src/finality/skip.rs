@@ -1,13 +1,14 @@
-//! Getting past a run of attempts whose proposers are down, without two votes in each.
+//! Skipping several attempts in a row whose proposers are down. Tendermint alone would spend two
+//! rounds of votes on each.
 //!
-//! A node prevotes nothing in the last attempt of the run *ahead of time*, and goes on in its present
-//! attempt as usual. Once over a third of the nodes have done so, Tendermint's own rule moves
-//! everybody there, with a certificate. The vote is the one that the node would cast there anyway, and
-//! one for nothing can help no outcome to a quorum.
+//! The node prevotes nil *ahead of time* in the last of those attempts, at most 10 attempts ahead,
+//! and carries on in its present attempt as usual. Once over a third of the nodes have done so,
+//! Tendermint's own rule moves every node to that attempt. This is safe: the node would cast the
+//! same vote when it got there, and a nil vote cannot help any outcome to a quorum.
 //!
-//! Faulty nodes can add their votes to one honest node's at any moment, and so cut an attempt short
-//! before a lock in it is known to all. They could go on doing that, so skipping ends with a round's
-//! first lock.
+//! Faulty nodes can add their votes to one honest node's at any moment, and so end an attempt
+//! before all nodes have learned of a lock in it. Repeating that would stall the round. So a node
+//! stops skipping once it has seen a precommit for an outcome in this round.
 
 use malachite::MAX_FUTURE_ROUND_LOOKAHEAD;
 use vers_chain::Signed;
@@ -37,8 +38,8 @@ impl Finality {
         self.effects.outputs.push(Output::Vote(vote));
     }
 
-    /// Whether this node has prevoted in an attempt in which Malachite has yet to. Malachite must
-    /// then come to the same vote, so it gets the timeout at once, and no proposal before that.
+    /// Whether this node has prevoted in an attempt before Malachite got there. Malachite must then
+    /// arrive at the same nil vote, so it is given the timeout at once, and no proposal before it.
     pub(super) fn has_voted_ahead(&self, attempt: u32) -> bool {
         let present = self.attempt();
         let is_to_come =

@@ -1,15 +1,28 @@
 //! When the steps of an attempt time out. That is each node's own choice: a timeout is logged like
 //! any other input, and safety does not depend on when it comes.
+//!
+//! | waiting for | ends in attempt t, counted up to 100 |
+//! |---|---|
+//! | the proposal | 8+4t steps after the attempt began, or after the report deadline if that is later |
+//! | more prevotes or precommits, once a quorum has voted without agreeing | after 2+2t steps |
+//!
+//! Two cases end at once, so that a node that is down costs little time:
+//!
+//! - The node does not wait for a proposer that the host says is down, unless it already holds its
+//!   proposal. [`skip`](super::skip) handles several such proposers in a row.
+//! - If a quorum has both prevoted and precommitted nil, no further vote can decide the attempt, so
+//!   the next one begins.
 
 use vers_chain::NodeIndex;
 
 use super::Finality;
 use crate::{Alarm, Record, Step, Time, Timing, VoteKind};
 
-/// How long a node is willing to wait at present.
+/// What decides a node's timeouts at present.
 pub(crate) struct TimeoutPolicy<'a> {
     pub(crate) timing: Timing,
     pub(crate) report_deadline: Time,
+    /// Whether a proposer is waited for at all.
     pub(crate) awaits: &'a dyn Fn(NodeIndex) -> bool,
 }
 
@@ -54,9 +67,9 @@ impl Finality {
             || self.effects.proposals.iter().any(|held| held.attempt == attempt)
     }
 
-    /// Whether a quorum has precommitted to nothing, so that no vote to come can decide. It must have
-    /// prevoted nothing too. Otherwise a node may have locked, and Malachite learns of that only
-    /// while it is in the same attempt.
+    /// Whether a quorum has precommitted nil, so that no further vote can decide the attempt. A
+    /// quorum must have prevoted nil too. Otherwise some node may have locked on an outcome, and
+    /// Malachite learns of that lock only while it is still in the same attempt.
     fn has_failed(&self, attempt: u32) -> bool {
         [VoteKind::Prevote, VoteKind::Precommit].into_iter().all(|kind| {
             let is_nil = |node: &NodeIndex| {

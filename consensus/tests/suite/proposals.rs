@@ -10,9 +10,9 @@ use crate::net::{Net, dealing, key};
 use crate::refusals;
 
 // The text of each variant of the engine's private `Flaw`.
-const MISPLACED: &str = "it does not follow the last final round with one verdict per shard";
-const EVIDENCE: &str = "its evidence is false, spent or out of order";
-const PROOF: &str = "its proof is misshapen or holds a forged report";
+const MISPLACED: &str = "its round, its parent or its number of verdicts is wrong";
+const EVIDENCE: &str = "its evidence is invalid, already punished or out of order";
+const PROOF: &str = "its proof is malformed or holds a forged report";
 const VERDICT_ON_SHARD_0: &str = "nothing proves its verdict on shard 0";
 const VERDICT_ON_SHARD_1: &str = "nothing proves its verdict on shard 1";
 const STATE: &str = "its public state is not what its blocks lead to";
