@@ -41,8 +41,8 @@ impl AddressStore {
         last_write.is_some_and(|(started, task)| started.elapsed() < PAUSE || !task.is_finished())
     }
 
-    /// Writes off the network's thread. A failure costs only hints, so the node goes on, and
-    /// tries again.
+    /// Writes the addresses on another thread. They are only hints, so after a failure the node
+    /// carries on and tries again later.
     fn keep(&mut self, book: AddressBook) {
         if book == self.written && !self.has_failed.load(Ordering::Relaxed) {
             return;

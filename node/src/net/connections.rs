@@ -1,4 +1,14 @@
-//! A peer's way from a connection to taking part: it says what it is, and joins the chain's topic.
+//! The stages between a new connection and a peer that takes part.
+//!
+//! After the handshake, a peer names its chain and its protocols by libp2p's identify, and
+//! subscribes to the chain's gossip topic. Only the subscription makes it count as connected for
+//! the replica.
+//!
+//! Gossipsub announces its topics only on the first connection to a peer. A host that reboots, and
+//! dials again before its peers have dropped the old connection, therefore never learns their
+//! topics and would publish to nobody. So a node disconnects from a peer of its chain that has not
+//! subscribed within [`FIRST_JOIN_WAIT`], and dials again. The wait doubles each time, up to
+//! [`MAX_JOIN_WAIT`].
 
 use std::time::{Duration, Instant};
 
@@ -13,11 +23,11 @@ use super::{Network, Peer, swarm};
 use crate::Input;
 use crate::api::PeerInfo;
 
-/// How long a peer of this chain first gets to join the topic, and how long at most.
+/// How long a peer of this chain gets to subscribe to the topic, at first and at most.
 pub(super) const FIRST_JOIN_WAIT: Duration = Duration::from_millis(700);
 const MAX_JOIN_WAIT: Duration = Duration::from_secs(30);
 
-/// How far a connected peer has come.
+/// What a connected peer has said about its chain.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Identification {
     Unknown,
@@ -149,10 +159,8 @@ impl Network {
         }
     }
 
-    /// Hangs up on the peers that should have joined the topic by now, so that both ends start afresh.
-    ///
-    /// Gossipsub names its topics only on a peer's first connection. A host that reboots and redials
-    /// before its peers have dropped the old one never learns them, and would publish to nobody.
+    /// Disconnects from the peers that should have subscribed to the topic by now, so that both
+    /// ends start afresh.
     pub(super) fn drop_mute_peers(&mut self) {
         for (&id, peer) in &mut self.peers {
             let Identification::Identified(since) = peer.identification else { continue };

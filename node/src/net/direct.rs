@@ -1,7 +1,7 @@
 //! Messages for one peer, over request-response.
 //!
-//! A request is a packet of [frames](super::frame). The response is empty, and only frees a place for
-//! the next packet.
+//! A request is a packet of [frames](super::frame). The response is empty. It tells the sender that
+//! the packet has arrived, which lets it send another and measure its link.
 
 use std::io;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use libp2p::{StreamProtocol, request_response};
 
 #[derive(Clone)]
 pub(super) struct Codec {
-    /// An amendment may raise it.
+    /// The most bytes in a packet. It is shared because an amendment may raise it.
     pub(super) max_bytes: Arc<AtomicUsize>,
 }
 

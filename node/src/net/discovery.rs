@@ -1,8 +1,12 @@
 //! Finding the other nodes, and staying connected to all of them.
 //!
 //! Addresses come from the bootstrap list, from sibling folders, from the node's last run, from the
-//! peers themselves and from Kademlia. They are only hints, since the handshake proves who answered.
-//! A node never gives up on a peer.
+//! peers themselves and from Kademlia. They are only hints, since the handshake proves who
+//! answered.
+//!
+//! A node never gives up on a peer. While any is missing, it dials the missing ones on every tick
+//! of 500 ms. On every fourth tick it also looks up the bootstrap names, and asks Kademlia for up
+//! to [`LOOKUPS`] of them unless it uses sibling folders.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -27,14 +31,15 @@ const LOOKUPS: usize = 4;
 
 pub(super) struct Discovery {
     bootstrap: Vec<PeerAddress>,
-    /// What each of those last stood for.
+    /// The addresses that each bootstrap name last resolved to.
     resolved: HashMap<String, Vec<SocketAddr>>,
-    /// The node's folder, if it looks at those beside it.
+    /// The node's folder, if it looks for peers in the folders beside it.
     siblings: Option<PathBuf>,
     ticks: usize,
     /// The dials of bootstrap addresses that are under way.
     dials: HashMap<ConnectionId, SocketAddr>,
-    /// Who last answered at each bootstrap address. Any peer may claim one.
+    /// The peer that last answered at each bootstrap address. Only a handshake counts, because any
+    /// peer may claim to listen there.
     answered: HashMap<SocketAddr, PeerId>,
 }
 
@@ -205,13 +210,15 @@ impl Network {
         let usable = |address: &SocketAddr| {
             !(address.ip().is_unspecified() || is_remote && address.ip().is_loopback())
         };
-        // A host may have many addresses, in no order. Those like the one in use are the likeliest.
+        // A host may list many addresses, in no order. Those that share the longest prefix with the
+        // address in use are the likeliest to be reachable.
         let mut addresses: Vec<_> = addresses.iter().filter_map(to_socket).filter(usable).collect();
         addresses.sort_by_key(|address| (Reverse(likeness(*address, peer.remote)), *address));
         addresses.truncate(MAX_ADDRESSES);
         for address in addresses.into_iter().rev() {
             if !peer.addresses.contains(&address) {
-                // Hearsay never pushes out an address, since a faulty node could make up many.
+                // An address from a third party never evicts another, since a faulty node could
+                // make up many.
                 if peer.addresses.len() == MAX_ADDRESSES && !first_hand {
                     continue;
                 }

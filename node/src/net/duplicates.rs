@@ -1,8 +1,13 @@
-//! Noticing that two processes run under one peer's key.
+//! Detecting that two processes run under one peer's key.
 //!
-//! Two connections prove nothing, since nodes may dial each other at once. Nor do two processes, since
-//! the connection of one that has ended may linger. So a key is reported only when the pings on two
-//! connections show that different processes were alive at the same time.
+//! Two connections under one key prove nothing, since two nodes may dial each other at once. Nor do
+//! connections to two different processes, since the connection of a process that has ended may
+//! linger. So a key is reported only when the pings on two connections show that different
+//! processes were alive at the same time. The report ends once one of them has answered no ping for
+//! [`GONE_AFTER`].
+//!
+//! To tell processes apart, each node draws a random [`ProcessId`] at its start and puts it in its
+//! identify message. Nodes that give no id are told apart by their listen addresses.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -21,7 +26,7 @@ const MAX_LISTEN_ADDRESSES: usize = 16;
 /// What a peer has said of the process at the far end of a connection.
 enum Process {
     Named(ProcessId),
-    /// Older releases give no id, only their listen addresses. The list is never empty.
+    /// The listen addresses of a process that gives no id. The list is never empty.
     ListeningAt(Vec<SocketAddr>),
 }
 

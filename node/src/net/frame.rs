@@ -1,12 +1,22 @@
-//! The frames that a packet is made of. Each begins with four little-endian bytes: its form in the
-//! top two bits, and the length of the rest. Version 1 of the wire has only the plain form.
+//! The frames that a packet is made of. Each begins with four little-endian bytes: its [`Form`] in
+//! the top two bits, and the length of the rest. Wire version 1 has only the plain form.
+//!
+//! # Compression
+//! From wire version 2, a message that is not urgent goes as an LZ4 block if that saves an eighth
+//! of its size. A block of transfers shrinks by about a third, since most of its numbers are small.
+//! Urgent messages are small or mostly signatures, so they are sent as they are, and so is
+//! everything while all peers are on loopback.
+//!
+//! A receiver refuses a frame that would expand more than [`MAX_EXPANSION`] times, so that a peer
+//! cannot cause much work with few bytes. A sender therefore leaves a message that compresses
+//! better than that uncompressed.
 
 use std::borrow::Cow;
 
 /// The bytes that go before each frame's content.
 pub(super) const HEAD_BYTES: usize = 4;
 const LENGTH_BITS: u32 = 30;
-/// A compressed frame grows at most this many times, so that it is no cheap way to make work.
+/// The largest ratio of a message's length to its compressed length.
 const MAX_EXPANSION: usize = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,8 +38,7 @@ pub(super) fn new(form: Form, content: &[u8]) -> Vec<u8> {
     [&head.to_le_bytes(), content].concat()
 }
 
-/// A shorter frame for a plain one, if that saves enough to be worth a peer's time. A block is a third
-/// shorter, since most of its numbers are small.
+/// The compressed form of a plain frame, if it saves enough and a peer would accept it.
 pub(super) fn compress(plain: &[u8]) -> Option<Vec<u8>> {
     let message = plain.get(HEAD_BYTES..)?;
     let content = lz4_flex::compress_prepend_size(message);
@@ -37,9 +46,11 @@ pub(super) fn compress(plain: &[u8]) -> Option<Vec<u8>> {
     worthwhile.contains(&content.len()).then(|| new(Form::Compressed, &content))
 }
 
-/// The messages in a packet, none of which is over `max_bytes`. Each is decompressed only when it is
-/// taken. A frame that is cut short is no fault of its sender: a stream that times out on a slow link
-/// is reset, and that reads like its end.
+/// The messages in a packet. A compressed message is expanded only when the iterator reaches it,
+/// and is skipped if it is over `max_bytes`.
+///
+/// A truncated frame ends the packet without blaming its sender, because a stream that times out on
+/// a slow link is reset, and a reset looks like the stream's end.
 pub(super) fn messages(
     mut packet: &[u8],
     max_bytes: usize,

@@ -1,8 +1,18 @@
 //! Messages for everybody, over gossipsub.
 //!
-//! An envelope is a relay flag, an eight-byte nonce and the message. The nonce makes a resent
-//! message new to gossipsub. A publisher sends to all its peers itself, so when those are all the
-//! nodes that are up it clears the flag and nobody relays, which takes a quarter of the time.
+//! An *envelope* is a relay flag, an eight-byte nonce and the message. The nonce keeps gossipsub
+//! from dropping a resent message as a duplicate.
+//!
+//! # Relaying
+//! A publisher sends each message to all its peers itself. It sets the relay flag only if it is not
+//! connected to some node that may be up, because gossip without relays takes a quarter of the
+//! time. A peer forwards a flagged message only once its replica has judged it
+//! [`Judgement::Relay`]. It forwards the same content at most once in half of the resend interval,
+//! since a faulty node can put one message in any number of envelopes.
+//!
+//! # Size
+//! Gossipsub's size limit is fixed when the node starts, and follows the terms of genesis. A
+//! message that only later terms allow is sent to each peer directly instead.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
@@ -16,7 +26,8 @@ use crate::Ticket;
 const HEAD: usize = 9;
 /// The most messages that wait for their judgement. Older ones are not relayed.
 const MAX_TICKETS: usize = 16_384;
-/// At 22 bytes each, they fit in the 16 KiB that gossipsub takes by default.
+/// The most message ids in one control message. At 22 bytes each, they fit in the 16 KiB that
+/// gossipsub accepts by default.
 const MAX_LISTED_IDS: usize = 500;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -24,7 +35,8 @@ pub(super) fn behaviour(
     max_bytes: usize,
 ) -> Result<gossipsub::Behaviour, Box<dyn std::error::Error + Send + Sync>> {
     let config = gossipsub::ConfigBuilder::default()
-        // A message near the limit is lost without an error, so the limit leaves ample room.
+        // Gossipsub drops a message near its limit without an error, so the limit is set far above
+        // the largest message.
         .max_transmit_size(2 * max_bytes)
         .validation_mode(gossipsub::ValidationMode::Anonymous)
         .validate_messages()
@@ -38,7 +50,8 @@ pub(super) fn behaviour(
         // lists no more than those accept, and accepts as many as those list.
         .max_control_messages_sent(MAX_LISTED_IDS)
         .max_control_message_size(256 << 10)
-        // By default a message that waits for a slow link is dropped within seconds, unannounced.
+        // By default, gossipsub silently drops a message that has waited a few seconds for a slow
+        // link.
         .publish_queue_duration(QUEUE_TIMEOUT)
         .forward_queue_duration(QUEUE_TIMEOUT)
         .history_length(3)
@@ -70,10 +83,10 @@ struct Waiting {
 pub(super) struct Relays {
     last_ticket: u64,
     waiting: BTreeMap<Ticket, Waiting>,
-    /// When each message was last relayed. A faulty node can put one message in any number of
-    /// envelopes, and honest nodes must not multiply those.
+    /// When each message was last relayed, by the hash of its content.
     relayed: HashMap<blake3::Hash, Instant>,
-    /// Under the interval at which honest nodes resend.
+    /// The least time between two relays of one message. It is shorter than the interval at which
+    /// honest nodes resend, so that their resends are relayed.
     pause: Duration,
 }
 

@@ -1,8 +1,20 @@
-//! Telling anybody of the chain's epochs, and asking anybody for them.
+//! Serving the proof of the chain's epochs to anybody, and asking anybody for it.
 //!
-//! A node that joins, that slept while its peers were replaced, or that was removed, shares no
-//! roster with the nodes that it can reach. So a peer port also answers one question in plain TCP,
-//! without a handshake. The answer proves itself from genesis, and needs no secrecy.
+//! A node that is joining, that was offline while its peers were replaced, or that was removed,
+//! shares no roster with the nodes that it can reach, so they refuse its handshake. A peer port
+//! therefore also answers one question from such a *guest*, in plain TCP. The answer can be
+//! verified from genesis, so it needs neither authentication nor secrecy.
+//!
+//! # Format
+//! A [`Question`] is `VERS-EP2`, an epoch's number in four little-endian bytes, and a byte that
+//! asks for the last final round too. The [`Answer`] holds the chain id and the rounds that ended
+//! that epoch and the later ones, about 64 KiB at a time. A guest that needs more asks again.
+//!
+//! # Limits
+//! Anybody can be a guest, so guests never reach the replica. Each counts against the limits on
+//! pending handshakes, in number and in time. Their answers are charged to [`BUCKETS`] token
+//! buckets of [`BYTES_PER_SECOND`] each, chosen by the guest's IPv4 address or IPv6 /64. A guest
+//! whose bucket is empty gets no answer.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -21,7 +33,8 @@ use super::HANDSHAKE_TIMEOUT;
 use crate::bucket::Bucket;
 use crate::{CertifiedOutcome, EpochProof, Epochs};
 
-/// What a question begins with. libp2p begins with a length, which is never this first byte.
+/// What a question begins with. A libp2p connection begins with a length that never equals `V`, so
+/// the first byte tells the two apart.
 const MAGIC: [u8; 8] = *b"VERS-EP2";
 
 /// Room for the largest round that can end an epoch, and a certified outcome.
@@ -46,7 +59,7 @@ pub(crate) struct Answer {
     pub(crate) last_outcome: Option<Box<CertifiedOutcome>>,
 }
 
-/// What a node has to tell.
+/// What a node serves to guests.
 pub(crate) struct News {
     pub(crate) epochs: Epochs,
     /// The last round that it has finalized since it started.
@@ -64,7 +77,7 @@ impl News {
     }
 }
 
-/// Where guests are served. They never reach the node's logic.
+/// Answers guests on the peer port, without involving the replica.
 pub(super) struct GuestServer {
     news: watch::Receiver<News>,
     buckets: [Bucket; BUCKETS],
@@ -77,8 +90,8 @@ impl GuestServer {
         Arc::new(Self { news, buckets, hasher: RandomState::new() })
     }
 
-    /// Gives an incoming connection back, unless it is a guest's. A guest is served in the place and the
-    /// time of a handshake.
+    /// Returns an incoming connection for libp2p's handshake, unless it is a guest's. A guest is
+    /// served here, and the error then makes libp2p drop the connection.
     pub(super) async fn screen(self: Arc<Self>, stream: TcpStream) -> io::Result<TcpStream> {
         let mut first = [0];
         stream.peek(&mut first).await?;
@@ -89,7 +102,8 @@ impl GuestServer {
         Err(io::Error::other("the connection was a guest's"))
     }
 
-    /// One host may have a whole /64 of IPv6.
+    /// The token bucket of a guest's host. An IPv6 host is identified by its /64, since it may hold
+    /// all of those addresses.
     fn bucket(&self, address: IpAddr) -> &Bucket {
         let host = match address.to_canonical() {
             IpAddr::V4(address) => u128::from(address.to_bits()),
@@ -103,7 +117,7 @@ impl GuestServer {
         let mut bytes = vec![0; MAGIC.len() + codec::size(&Question::default())];
         stream.read_exact(&mut bytes).await?;
         let question = bytes.strip_prefix(&MAGIC).and_then(|rest| codec::decode(rest).ok());
-        // The first token keeps an empty bucket from costing the work of an answer.
+        // One token is spent first, so that no answer is built for a guest whose bucket is empty.
         let Some(question) = question.filter(|_| bucket.spend(1)) else { return Ok(()) };
         let answer = codec::encode(&self.news.borrow().answer(question));
         if bucket.spend(answer.len() as u32) {

@@ -1,4 +1,22 @@
-//! The node's connections to the other nodes. It moves bytes and decides nothing.
+//! The node's connections to the other nodes. This module moves bytes, and leaves every decision
+//! about their content to the replica.
+//!
+//! Nodes form a full mesh over TCP, Noise and Yamux. A node's key is its libp2p identity, and only
+//! the members of its roster may connect. Reports, evidence, proposals, votes and small blocks go
+//! to everybody by gossipsub. Everything else goes to one peer by request-response.
+//!
+//! | module | job, and the rules that it documents |
+//! |---|---|
+//! | [`swarm`], [`transport`] | the libp2p stack: protocol names, wire versions, socket buffers and dead connections |
+//! | [`discovery`], [`address_store`] | finding, dialling and remembering peers' addresses |
+//! | [`connections`] | when a connected peer counts as taking part |
+//! | [`roster`] | following the epochs, and when to ask for them as a guest |
+//! | [`gossip`] | broadcasts, and their relaying |
+//! | [`direct`], [`frame`] | packets for one peer, and their compression |
+//! | [`outbox`], [`sending`] | priorities, and how much is under way at once |
+//! | [`uplink`] | the estimate of the link's rate |
+//! | [`guests`] | serving the proof of the epochs to anybody |
+//! | [`duplicates`], [`troubles`] | what the operator is told about peers |
 
 mod address_store;
 mod connections;
@@ -69,7 +87,7 @@ pub(crate) enum Command {
     /// A bootstrap address was looked up.
     Bootstrap(String, Vec<SocketAddr>),
     Trouble(TroubleSubject, PeerTrouble),
-    /// The node knows of another epoch. These are its peers now.
+    /// The node's roster has changed to this epoch.
     Follow(Arc<Spec>),
 }
 
@@ -78,7 +96,8 @@ pub(crate) enum Command {
 pub(crate) struct View {
     /// The connected peers, in order.
     pub(crate) peers: Vec<PeerInfo>,
-    /// What keeps others away, as far as it is known, and which keys run in two places.
+    /// Why other nodes are not connected, as far as that is known, and which keys run in two
+    /// places.
     pub(crate) troubles: Vec<String>,
 }
 
@@ -94,7 +113,7 @@ struct Peer {
     speaks_latest_wire: bool,
     identification: Identification,
     join_wait: Duration,
-    /// The least that a ping has taken.
+    /// The shortest round trip of any ping since it connected.
     round_trip: Option<Duration>,
     outbox: Outbox<OutboundRequestId>,
     connection_log: ConnectionLog,
@@ -129,7 +148,7 @@ pub(crate) struct Network {
     swarm: Swarm<Behaviour>,
     topic: IdentTopic,
     max_bytes: usize,
-    /// The same, for the connections' own tasks.
+    /// A copy of `max_bytes` that the connections' own tasks can read.
     packet_limit: Arc<AtomicUsize>,
     /// Every other node.
     peers: HashMap<PeerId, Peer>,
@@ -139,7 +158,7 @@ pub(crate) struct Network {
     address_store: AddressStore,
     troubles: PeerTroubles,
     uplink: Uplink,
-    /// The link's rate, as the node was last told it.
+    /// The link's rate, as it was last reported to the replica.
     told_rate: f64,
     has_probed: bool,
     mailbox: Mailbox,
@@ -212,8 +231,8 @@ impl Network {
 
     /// Starts to listen, and gives the address. `[::]` takes in IPv4 too.
     pub(crate) fn listen(&mut self, address: SocketAddr) -> io::Result<SocketAddr> {
-        // libp2p sets SO_REUSEPORT, and would share a port that is in use without a word. This also
-        // finds a port that is free in both families.
+        // libp2p sets SO_REUSEPORT, so it would silently share a port that is in use. Binding the
+        // port first detects that, and also finds a port that is free in both families.
         let address = std::net::TcpListener::bind(address)?.local_addr()?;
         if address.ip() == Ipv6Addr::UNSPECIFIED {
             self.listen_on((Ipv4Addr::UNSPECIFIED, address.port()).into())?;
@@ -272,7 +291,7 @@ impl Network {
         match command {
             Command::Gossip { message, relay } => {
                 let relay = relay && self.view.borrow().peers.len() < self.peers.len();
-                // Whatever fails to go out is sent again by the round, if it still matters.
+                // A failure needs no retry here: an undecided round resends its messages.
                 if let Err(error) = self
                     .swarm
                     .behaviour_mut()
@@ -292,7 +311,7 @@ impl Network {
         }
     }
 
-    /// Tells the node of its link.
+    /// Tells the replica about the link's rate or round trip.
     fn tell(&self, input: Input) {
         if let Some(reservation) = self.own_quota.reserve(0, self.max_bytes) {
             self.mailbox.post(input, reservation);
@@ -384,8 +403,8 @@ impl Network {
         match event {
             Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
                 for message in frame::messages(&request, self.max_bytes) {
-                    // No message is empty. The rest of a packet is dropped with the first that is
-                    // not delivered.
+                    // A garbled frame is delivered as an empty message, which never decodes. After
+                    // the first message that is not delivered, the rest of the packet is dropped.
                     if !self.deliver(&peer, &message.unwrap_or_default(), None) {
                         break;
                     }
@@ -406,7 +425,8 @@ impl Network {
     /// Passes a message to the replica. Returns false if it is too large, does not decode, or
     /// exceeds the peer's quota.
     fn deliver(&self, from: &PeerId, bytes: &[u8], ticket: Option<Ticket>) -> bool {
-        // A message may be over the limit by the terms of an epoch that this node has yet to learn of.
+        // A message over the limit is dropped without blame, because an epoch that this node does
+        // not know yet may allow it.
         let Some(peer) = self.peers.get(from).filter(|_| bytes.len() <= self.max_bytes) else {
             return false;
         };

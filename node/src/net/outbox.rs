@@ -1,4 +1,20 @@
-//! What waits to be sent to one peer, in a queue for each [`Priority`].
+//! What waits to be sent to one peer, in a queue for each [`Priority`], so that a vote never waits
+//! behind a block, nor a block behind old rounds.
+//!
+//! | priority | holds | packets under way | queue, in messages of the largest size |
+//! |---|---|---|---|
+//! | `Urgent` | votes, reports, requests and all other small messages | 4 | 2 |
+//! | `Blocks` | blocks and their pieces | 10 | 4 |
+//! | `Background` | transfers, shares and old rounds | 2 | 8 |
+//!
+//! - A message that does not fit in its queue is dropped. The peer asks again if it needs it.
+//! - Shards take turns with their pieces, so that one leader cannot delay another's block. Pieces
+//!   do not count against the queue's size, and are dropped once a piece from two rounds later is
+//!   queued.
+//! - A message of [`LARGE_BYTES`] or more is not queued while a copy of it waits or is under way. A
+//!   peer on a slow link that repeats its request would otherwise get every answer twice.
+//!
+//! [`sending`](super::sending) decides when a packet leaves.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -10,10 +26,10 @@ use vers_chain::{Round, Shard, codec};
 use super::frame::{self, Form};
 use crate::{FairQueue, Message, Priority};
 
-/// A message of this size is not queued again while it waits or is under way. A peer that asks
-/// again on a slow link would otherwise get every answer twice.
+/// The size from which a message is checked for a copy in the outbox.
 const LARGE_BYTES: usize = 4 << 10;
-/// It fits in the first window of a stream, and within any chain's limit on messages.
+/// The most bytes in a packet of several messages. That fits in a stream's first flow-control
+/// window, and within any chain's limit on messages.
 const MAX_BATCH_BYTES: usize = 192 << 10;
 
 /// A frame, which many outboxes may share.
@@ -23,7 +39,8 @@ type Bytes = Arc<[u8]>;
 #[derive(Clone)]
 pub(crate) struct Parcel {
     bytes: Bytes,
-    /// Made when the first peer needs it, and shared with the parcel's clones.
+    /// The compressed frame. It is made when the first peer needs it, and shared with the parcel's
+    /// clones.
     compressed: Arc<OnceLock<Option<Bytes>>>,
     priority: Priority,
     piece_of: Option<(Round, Shard)>,
@@ -49,9 +66,10 @@ struct Limits {
     /// The most packets under way. A node of wire version 1 accepts 20 from a peer, over all
     /// priorities.
     packets: usize,
-    /// How many of the largest messages may wait. What is dropped is asked for again.
+    /// The size of the queue, in messages of the largest size.
     queued: usize,
-    /// Messages share a packet up to this size. It is of use only once it has arrived whole.
+    /// Messages share a packet up to this size, or more on a fast link. A peer can use a packet
+    /// only once all of it has arrived, so a large one delays its first message.
     batch_bytes: usize,
 }
 
@@ -65,9 +83,11 @@ fn limits(priority: Priority) -> Limits {
 
 #[derive(Default)]
 struct Queue {
-    /// What belongs to no shard takes its turn like one more.
+    /// Messages other than pieces have the key `None`, and take their turn as if they were one more
+    /// shard.
     parcels: FairQueue<Option<Shard>, Parcel>,
-    /// Pieces do not count. A node passes on only so many in a round, and drops those of old rounds.
+    /// The bytes that wait, without pieces. Those are bounded anyway: a node passes on only so many
+    /// in a round, and drops those of old rounds.
     bytes: usize,
 }
 
@@ -120,8 +140,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
         }
     }
 
-    /// The same for a peer that reads compressed frames. What is urgent is small, or mostly
-    /// signatures.
+    /// Like [`push`](Self::push), for a peer that reads compressed frames.
     pub(super) fn push_compressed(&mut self, mut parcel: Parcel) {
         let compress = || frame::compress(&parcel.bytes).map(Bytes::from);
         if parcel.priority != Priority::Urgent
@@ -137,7 +156,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.unacknowledged.values().filter(|packet| packet.priority == priority).count()
     }
 
-    /// The packets under way, but for urgent ones.
+    /// The packets under way that are not urgent.
     pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &SentPacket> {
         self.unacknowledged.values().filter(|packet| packet.priority != Priority::Urgent)
     }
@@ -179,7 +198,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
         Some(bytes)
     }
 
-    /// A packet has arrived, or has failed to.
+    /// Removes a packet that the peer has acknowledged, or whose request has failed.
     pub(super) fn landed(&mut self, id: &Id) -> Option<SentPacket> {
         self.unacknowledged.remove(id)
     }

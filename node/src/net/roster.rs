@@ -1,4 +1,9 @@
 //! Keeping the set of peers in step with the chain's epochs.
+//!
+//! A node that lacks a quorum of peers may have missed an amendment that replaced them. So on each
+//! tick it asks one address for later epochs as a [guest](super::guests), with at most
+//! [`MAX_QUESTIONS`] questions open. A node that has been removed asks too, and also for the last
+//! final round, which shows it that the new epoch runs without it.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -92,8 +97,8 @@ impl Network {
         });
     }
 
-    /// An address at random. Those that the operator has pointed to get half of the turns, since
-    /// the peers' are many, and may all be outdated.
+    /// A random address to ask. Bootstrap and sibling addresses get half of the turns, because the
+    /// peers' addresses are many and may all be outdated.
     fn some_address(&self) -> Option<SocketAddr> {
         let mut rng = rand::rng();
         let pointed = self.discovery.hints().into_iter().choose(&mut rng);

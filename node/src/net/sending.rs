@@ -1,4 +1,16 @@
-//! Taking packets from the outboxes, so that the link is busy and its queue is short.
+//! Taking packets from the outboxes, so that the link stays busy while little queues on it.
+//!
+//! Bytes that have left the outbox can no longer be overtaken by a vote. So only gossip and urgent
+//! packets are sent at once. Blocks and background packets share the link's
+//! [window](super::uplink::Uplink::window), which is about twice what keeps the link busy:
+//!
+//! - Peers take turns at the window, and blocks go before background packets.
+//! - Each peer may always have one packet of each priority under way, so that a slow peer cannot
+//!   hold up the others.
+//! - A packet that is unacknowledged after [`STUCK_AFTER`] no longer counts against the window.
+//!
+//! This module also picks the form of a message that the peer's wire version can read, and sends
+//! the probe that [`uplink`](super::uplink) describes.
 
 use std::time::{Duration, Instant};
 
@@ -12,9 +24,11 @@ use super::{Network, Peer};
 use crate::{Input, Priority};
 use vers_replica::ForVersion1;
 
-/// A packet that is under way for longer is to a peer that is stuck, and takes none of the link.
+/// A packet that is under way for longer is taken to be stuck at its peer, and not to be using this
+/// node's link.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
-/// A probe is many times the burst that a slow link lets through at once, and takes 4 s at 1 Mbit/s.
+/// The size of the probe, over all peers. It is many times the burst that a slow link lets through
+/// at once, and takes 4 s at 1 Mbit/s.
 const PROBE_BYTES: usize = 512 << 10;
 
 impl Network {
@@ -29,7 +43,8 @@ impl Network {
         }
     }
 
-    /// Tries the link with a burst of padding, once a quorum is connected and can take it.
+    /// Measures the link once with a burst of padding, as soon as a quorum is connected that can
+    /// read padding frames.
     pub(super) fn probe(&mut self) {
         if self.has_probed || self.uplink.is_local() {
             return;
@@ -48,9 +63,7 @@ impl Network {
         self.flush();
     }
 
-    /// Sends all that is urgent. Of the rest, each peer may always have one packet of each priority
-    /// under way, so that none holds up another, and they take turns at what else the link has room
-    /// for.
+    /// Sends every packet that may go now.
     pub(super) fn flush(&mut self) {
         let now = Instant::now();
         let window = self.uplink.window();
@@ -84,7 +97,8 @@ impl Network {
         }
     }
 
-    /// Frees a packet's place, and learns from how long it took.
+    /// Removes a packet from those under way, updates the link's estimate from how long it took,
+    /// and sends what may go next.
     pub(super) fn landed(&mut self, id: &PeerId, request: OutboundRequestId, has_arrived: bool) {
         let Some(peer) = self.peers.get_mut(id) else { return };
         let Some(packet) = peer.outbox.landed(&request) else { return };
@@ -103,7 +117,7 @@ impl Network {
         self.flush();
     }
 
-    /// Tells the node its link's rate, if that has changed much.
+    /// Tells the replica the link's rate, if that has changed by a tenth or more.
     pub(super) fn tell_rate(&mut self) {
         let rate = self.uplink.rate();
         if !(0.9..1.1).contains(&(rate / self.told_rate)) {

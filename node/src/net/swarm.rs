@@ -1,4 +1,9 @@
-//! The libp2p stack: TCP, Noise and Yamux, open to the nodes of one epoch and to nobody else.
+//! The libp2p stack, which is open to the members of the node's roster and to nobody else.
+//!
+//! # Wire versions
+//! A node offers the protocol `direct/2` to show that it reads wire version 2. A peer that does not
+//! offer it is sent only messages of version 1. Messages of both versions travel over `direct/1`,
+//! because negotiating between two protocols would cost each stream a round trip.
 
 use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
@@ -25,8 +30,8 @@ use vers_replica::LATEST_WIRE_VERSION;
 
 /// Two nodes may dial each other at once, and a restarted one may find its old connections open.
 pub(super) const CONNECTIONS_PER_PEER: u32 = 4;
-/// Handshakes under way. Strangers can fill these places, but only for `HANDSHAKE_TIMEOUT` at a
-/// time, and they hinder neither the connections that exist nor this node's own dialling.
+/// The most incoming handshakes under way. Strangers can fill these slots, but each only for
+/// `HANDSHAKE_TIMEOUT`, and that affects neither open connections nor this node's own dialling.
 const PENDING_CONNECTIONS: u32 = 256;
 /// Long enough for the largest packet on a very slow link. A stream is reset after this, and a node
 /// of wire version 1 then treats the part that has arrived as a garbled message.
@@ -35,7 +40,8 @@ const PACKET_TIMEOUT: Duration = Duration::from_secs(300);
 const STREAMS_PER_CONNECTION: usize = 40;
 /// What goes before the chain id in a node's description of itself.
 const AGENT: &str = "vers on chain ";
-/// What follows the chain id there, before the [`ProcessId`]. Older releases stop reading at the space.
+/// What follows the chain id there, before the [`ProcessId`]. A node that does not know of process
+/// ids stops reading at the space.
 const AGENT_PROCESS: &str = " process ";
 pub(super) const PING_INTERVAL: Duration = Duration::from_secs(5);
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(10);
@@ -60,8 +66,7 @@ pub(super) fn name(spec: &Spec, what: &str) -> String {
     versioned_name(spec, what, WIRE_VERSION)
 }
 
-/// The protocol that a node offers to show that it reads every message. They all still go over the
-/// one of version 1, since choosing between two would cost each stream a round trip.
+/// The protocol that a node offers to show that it reads the latest wire version.
 pub(super) fn latest_direct(spec: &Spec) -> String {
     versioned_name(spec, "direct", LATEST_WIRE_VERSION)
 }
@@ -98,7 +103,7 @@ fn agent(spec: &Spec, process: ProcessId) -> String {
     format!("{AGENT}{}{AGENT_PROCESS}{:016x}", spec.id(), process.0)
 }
 
-/// The id in a peer's description of itself. Older releases give none.
+/// The process id in a peer's description of itself, if it gives one.
 pub(super) fn process_id(agent: &str) -> Option<ProcessId> {
     let (_, rest) = agent.split_once(AGENT_PROCESS)?;
     u64::from_str_radix(rest.split(' ').next()?, 16).ok().map(ProcessId)

@@ -1,4 +1,9 @@
-//! TCP, Noise and Yamux, set up so that little can queue where a vote cannot overtake it.
+//! TCP, Noise and Yamux, set up so that few bytes can queue below the outboxes, where a vote could
+//! not overtake them.
+//!
+//! At most [`UNSENT_BYTES`] (16 KiB) wait unsent in a socket, and as many in Noise. A connection
+//! ends after [`DEAD_AFTER`] (10 s) without an acknowledgement from the other host. The two socket
+//! options behind this are set only on Linux.
 
 use std::io;
 use std::pin::Pin;
@@ -21,8 +26,9 @@ use super::guests::GuestServer;
 
 /// The most that waits unsent in the kernel, and again in Noise: one frame of Yamux.
 const UNSENT_BYTES: usize = 16 << 10;
-/// A connection ends once what it sent has gone unacknowledged for this long. Ping takes far longer
-/// to give up on a host, and its close then waits for a flush that never comes.
+/// A connection ends once its data has gone unacknowledged for this long. libp2p's ping takes far
+/// longer to give up on a dead host, and closing the connection then waits for a flush that never
+/// completes.
 const DEAD_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) fn new(
@@ -50,9 +56,10 @@ pub(super) fn new(
     Ok(checked.boxed())
 }
 
-/// Refuses another key than the one that was dialled. libp2p races all of a peer's addresses, drops
-/// the others at the first handshake, and compares the key only then. So any nearer node at one of
-/// them would hide the peer.
+/// Fails a handshake with another key than the one that was dialled. libp2p races all of a peer's
+/// addresses, abandons the others when the first handshake completes, and compares the key only
+/// then. Without this check, a nearer node at one of those addresses would make the peer
+/// unreachable.
 fn check_peer(found: PeerId, endpoint: &ConnectedPoint) -> io::Result<()> {
     match endpoint.get_remote_address().iter().last() {
         Some(Protocol::P2p(dialled)) if dialled != found => {
@@ -75,8 +82,8 @@ fn tune(_: &tokio::net::TcpStream) -> io::Result<()> {
     Ok(())
 }
 
-/// Never dials from the listening port, as Kademlia would. That fails whenever two nodes dial each
-/// other at once.
+/// A TCP transport that always dials from a fresh port. Kademlia would dial from the listening
+/// port, which fails whenever two nodes dial each other at once.
 struct NewPorts(tcp::tokio::Transport);
 
 impl Transport for NewPorts {
@@ -113,8 +120,8 @@ impl Transport for NewPorts {
     }
 }
 
-/// A connection that takes no more while a frame's worth is unflushed. Noise alone would take
-/// 128 KiB.
+/// A connection that accepts no more writes while [`UNSENT_BYTES`] are unflushed. Noise alone would
+/// buffer 128 KiB.
 struct Paced<C> {
     connection: C,
     unflushed: usize,

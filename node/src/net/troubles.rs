@@ -10,16 +10,17 @@ use vers_chain::{Hash, NodeIndex, PublicKey};
 const QUIET_FOR: Duration = Duration::from_secs(3);
 /// A trouble that has not come up again in this time is over.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(90);
-/// A name may stand for ever new addresses.
+/// The most troubles that are kept. A limit is needed because a bootstrap name may keep resolving
+/// to new addresses.
 const MAX_TROUBLES: usize = 64;
 
-/// What a trouble is with. Each has at most one.
+/// What a trouble is about. Each subject has at most one trouble.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TroubleSubject {
     Name(String),
     Bootstrap(SocketAddr),
     Node(NodeIndex),
-    /// Anybody may connect, so they all count as one.
+    /// All keys that are not members. Anybody may connect, so they count as one subject.
     Strangers,
 }
 
@@ -76,7 +77,8 @@ impl PeerTroubles {
         self.0.remove(subject);
     }
 
-    /// Every trouble in words. While the node `lacks_peers`, each that lasts is logged once.
+    /// The text of every present trouble. While the node `lacks_peers`, each that has lasted for
+    /// [`QUIET_FOR`] is also logged, once.
     pub(super) fn review(&mut self, lacks_peers: bool) -> Vec<String> {
         self.0.retain(|_, noted| noted.last.elapsed() < FORGOTTEN_AFTER);
         for noted in self.0.values_mut() {

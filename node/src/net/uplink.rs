@@ -1,19 +1,33 @@
-//! How fast this node's link sends, judged by when peers acknowledge large packets.
+//! Estimating how fast this node's link sends, from when peers acknowledge large packets. The
+//! estimate decides how much is under way at once, and the replica sizes its blocks by it.
 //!
-//! What was acknowledged of a *run* of packets, over the time since the run began, is never more
-//! than the link's rate. So any run may raise the estimate. One may lower it only if it queued, and
-//! did so for more peers than may be faulty or slow themselves.
+//! A node assumes 20 Mbit/s until it has measured otherwise, and an unlimited link if all its peers
+//! are on loopback. `RUST_LOG=vers=debug` logs the estimate. It errs low when the peers are short
+//! of processor time, because they then acknowledge late.
 //!
-//! Towards far peers that finds a fast link only slowly, since TCP's own slow start looks just like a
-//! slow link. So the run of a *probe* gets the benefit of the doubt: the link is presumed to be as
-//! fast as that run allows, until one queues.
+//! # Runs
+//! A *run* is a series of packets sent without a pause. Its acknowledged bytes, divided by the time
+//! since it began, never exceed the link's rate. A faulty peer can acknowledge bytes that never
+//! left this host, so no peer counts for more bytes than the (a+1)-th largest.
+//!
+//! - A run of at least 256 KiB may raise the estimate.
+//! - A run of at least 32 KiB may lower it, to a quarter at most, but only if over half of its
+//!   bytes were delayed by a queue. That must have happened for more than a peers, since a peers
+//!   may be faulty or slow themselves.
+//!
+//! # The probe
+//! With distant peers, runs discover a fast link only slowly, because TCP's slow start looks just
+//! like a slow link. So once a quorum is connected, the node sends it 512 KiB of padding. It then
+//! presumes the highest rate that fits the time which this *probe* took, up to 1 Gbit/s, allowing
+//! five round trips for slow start. Slow start hides most limits, so the presumption may be far too
+//! high. It lasts only until a run queues, which can cost a leader its first large block.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use vers_chain::NodeIndex;
 
-/// In bytes a second, until a run shows better: 20 Mbit/s.
+/// The rate that is assumed until a run shows another, in bytes a second: 20 Mbit/s.
 pub(super) const ASSUMED_RATE: f64 = 2.5e6;
 /// The most that is presumed: 1 Gbit/s.
 const MAX_PRESUMED_RATE: f64 = 125e6;
@@ -24,7 +38,8 @@ const LOWERING_BYTES: usize = 32 << 10;
 /// A packet has queued if it takes this much longer than TCP may need to get up to speed.
 const QUEUED: Duration = Duration::from_millis(100);
 const SLOW_START_TRIPS: u32 = 4;
-/// A packet that follows this long a pause begins a new run, once the last is through.
+/// A packet that follows a pause of this length begins a new run, if the last run has been
+/// acknowledged.
 const PAUSE: Duration = Duration::from_millis(20);
 
 /// A packet that a peer has acknowledged.
@@ -32,7 +47,7 @@ pub(super) struct Acknowledged {
     pub(super) by: NodeIndex,
     pub(super) bytes: usize,
     pub(super) sent: Instant,
-    /// How much longer than a ping that took.
+    /// How much longer the acknowledgement took than a ping to that peer.
     pub(super) queued: Duration,
 }
 
@@ -51,13 +66,13 @@ struct Run {
 }
 
 impl Run {
-    /// A few peers may never answer.
+    /// Whether three quarters of the run are acknowledged. A few peers may never answer.
     fn is_through(&self) -> bool {
         4 * self.acknowledged >= 3 * self.sent
     }
 
-    /// What was acknowledged, with no peer counted for more than an honest one. A faulty one can
-    /// acknowledge what never left this host.
+    /// The acknowledged bytes, with no peer counted for more than some honest peer has
+    /// acknowledged.
     fn credible(&self, liars: usize) -> usize {
         let mut bytes: Vec<usize> = self.acknowledged_by.values().copied().collect();
         bytes.sort_unstable_by(|a, b| b.cmp(a));
@@ -79,7 +94,7 @@ pub(super) struct Uplink {
     presumed_rate: f64,
     /// Whether the next packet is a probe's.
     is_probing: bool,
-    /// That of the median peer.
+    /// The round trip to the median peer.
     round_trip: Duration,
     run: Option<Run>,
 }
@@ -101,8 +116,8 @@ impl Uplink {
         self.liars = liars;
     }
 
-    /// Says whether all peers are on this host. There is no link then, and acknowledgements are late
-    /// only for want of a processor.
+    /// Says whether all peers are on this host. There is then no link to measure, and a late
+    /// acknowledgement only shows a busy processor.
     pub(super) fn set_local(&mut self, is_local: bool) {
         self.is_local = is_local;
     }
@@ -115,7 +130,7 @@ impl Uplink {
         self.round_trip
     }
 
-    /// Has the next packets count as a probe.
+    /// Starts a new run, which counts as the probe.
     pub(super) fn begin_probe(&mut self) {
         self.run = None;
         self.is_probing = true;
@@ -131,8 +146,8 @@ impl Uplink {
         if self.is_local { LOCAL_RATE } else { self.rate.max(self.presumed_rate) }
     }
 
-    /// How many bytes may be under way at once: twice what keeps the link busy, so that the estimate
-    /// can rise, and no more, since a vote waits behind the rest.
+    /// How many bytes may be under way at once. It is twice what keeps the link busy, so that the
+    /// estimate can rise. More would only delay the votes that queue behind those bytes.
     pub(super) fn window(&self) -> usize {
         (2.0 * self.rate() * (self.round_trip + Duration::from_millis(15)).as_secs_f64()) as usize
     }
