@@ -1,12 +1,13 @@
-//! Amendments: how a quorum of an epoch's nodes ends it, and how that goes in a block.
+//! Amendments: the signed changes by which a quorum of an epoch's nodes ends it, and their encoding
+//! in a block.
 
 use serde::{Deserialize, Serialize};
 
 use crate::codec::{self, Blob};
 use crate::{Change, ChangeError, Hash, Network, NodeIndex, Round, SecretKey, Signature, Spec};
 
-/// What an amendment block's body begins with. A [`Body`](crate::Body) begins with its number of
-/// senders, which cannot be this.
+/// The prefix of an amendment block's body. A [`Body`](crate::Body) begins with its number of
+/// senders, which can never be this large, so the two cannot be confused.
 const PREFIX: [u8; 8] = [0xff; 8];
 
 /// The most bytes in an amendment block's body: the signatures of 1,024 nodes, and as many keepers.
@@ -89,7 +90,8 @@ impl Amendment {
         self.approvals.sort_by_key(|approval| approval.node);
     }
 
-    /// The network that it leads to, if it may be accepted in this round of the epoch `spec`.
+    /// Checks that the amendment may be accepted in this round of the epoch `spec`, and returns the
+    /// network after its change.
     pub fn check(&self, spec: &Spec, round: Round) -> Result<Network, AmendmentError> {
         if self.epoch != *spec.epoch_hash() {
             return Err(AmendmentError::OtherEpoch {

@@ -40,7 +40,8 @@ impl Header {
     }
 }
 
-/// A signed header with its body. The body stays as bytes, since a leader may sign any.
+/// A signed header with its body. The body is kept as bytes, because a faulty leader may sign bytes
+/// that do not decode.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Block {
     /// The header.
@@ -62,7 +63,7 @@ impl Block {
         Self::sign(shard, codec::encode(body).into(), leader, key, tip, spec)
     }
 
-    /// The same for a block that holds an amendment, and no transfer.
+    /// Signs a block that holds an amendment, and no transfers, for the round after `tip`.
     pub fn amending(
         shard: Shard,
         amendment: &Amendment,
@@ -97,8 +98,8 @@ impl Block {
         self.header.digest(spec)
     }
 
-    /// Whether the body is within the size limit and is the one that the header names. The limit
-    /// does not bind an amendment that may be accepted.
+    /// Whether the body is within the size limit and is the one that the header names. A valid
+    /// amendment may exceed `max_block_bytes`.
     pub fn is_whole(&self, spec: &Spec) -> bool {
         let may_be_longer = || {
             self.body.len() <= amendment::MAX_BODY_BYTES
@@ -113,7 +114,7 @@ impl Block {
         body_hash(&self.body) == self.header.body
     }
 
-    /// Whether the body begins as an amendment's does, whatever follows.
+    /// Whether the body has the prefix of an amendment. The rest may still fail to decode.
     pub fn is_amending(&self) -> bool {
         Amendment::is_body(&self.body)
     }

@@ -1,7 +1,8 @@
 //! What a round's accepted blocks do to the plain tables.
 //!
 //! Every node has every accepted block, so a cross-shard transfer is debited and credited in one
-//! round, with no receipts. The changes are differences, which is what lets them apply to a share.
+//! round, with no message between shards. The changes are differences and not new values, so that
+//! they can be added to a share.
 
 use vers_coding::Element;
 use vers_coding::field::{self, PrimeCharacteristicRing};
@@ -52,7 +53,8 @@ impl Changes {
         changes
     }
 
-    /// As [`new`](Self::new), for tables that have `rows` accounts each afterwards.
+    /// Like [`new`](Self::new), but `rows` gives the number of accounts in each shard after the
+    /// round.
     pub fn ending_with(bodies: &[Body], rows: &[u32]) -> Self {
         let mut before = rows.to_vec();
         for signed in bodies.iter().flat_map(Body::transfers) {

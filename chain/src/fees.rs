@@ -13,7 +13,8 @@ pub struct Fees {
     /// For any transfer.
     #[serde(default, with = "decimal")]
     pub min_fee: u64,
-    /// On top of that, for one that opens an account, which every node then stores a share of.
+    /// The extra fee for a transfer that opens an account, since every node then stores a share of
+    /// that account.
     #[serde(default, with = "decimal")]
     pub opening_fee: u64,
 }
@@ -35,7 +36,7 @@ impl Fees {
         }
     }
 
-    /// Checks that a balance could pay both together.
+    /// Checks that each fee is below 2^62, so that a balance can cover both together.
     pub fn check(self) -> Result<(), GenesisError> {
         let max = NUMBER_LIMIT / 2 - 1;
         for (name, found) in [("min_fee", self.min_fee), ("opening_fee", self.opening_fee)] {

@@ -10,7 +10,8 @@ pub struct Ledger {
     plain: Option<Plain>,
     /// The epoch whose code the tables are in.
     epoch: u32,
-    /// How many pages of a plain table that the node no longer keeps may be in the store.
+    /// The number of pages that may remain in the store from a plain table that the node no longer
+    /// keeps. The next checkpoint deletes them.
     pub(crate) dropped_pages: u32,
 }
 
@@ -50,8 +51,8 @@ impl Ledger {
     /// Moves the tables to the epoch that follows the tip. If that has one more shard, the share is
     /// multiplied by one number.
     ///
-    /// It tells whether the tables are still whole. They are not if the node is to keep another shard
-    /// that has accounts: that table is all zeros until it is repaired.
+    /// Returns whether the tables are still complete. They are not if the node must now keep
+    /// another shard that has accounts, because that plain table is all zeros until it is repaired.
     pub fn enter(&mut self, spec: &Spec, node: NodeIndex) -> bool {
         self.epoch = spec.epoch();
         self.share.recode(spec.coefficients(node), spec.growth(node));

@@ -79,11 +79,12 @@ pub enum ChangeError {
         /// The last one that does.
         last: u16,
     },
-    /// The new key is or was a member's. A key has one index for good.
+    /// The new key is or was a member's. A key keeps its index permanently, and cannot be used
+    /// again.
     #[error("the key {0} is or was a node's on this chain; `vers key new` makes another")]
     UsedKey(PublicKey),
-    /// The new key would be no node's own.
-    #[error("anybody or nobody can sign for the key {0}")]
+    /// The new key is not a point of the curve, or is a weak key that anybody can sign for.
+    #[error("anybody or nobody can sign for the key {0}: it is weak, or is not an Ed25519 key")]
     UnsafeKey(PublicKey),
     /// The new shard's keepers name a node twice.
     #[error("node {0} is listed twice")]

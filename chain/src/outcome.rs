@@ -43,7 +43,8 @@ impl Outcome {
 
 /// How an outcome changes the public state.
 impl PublicState {
-    /// Whether the evidence is of a later offence than any its leader was jailed for.
+    /// Whether the evidence is still unpunished: its offence is later than any for which its leader
+    /// was jailed.
     pub fn is_new(&self, evidence: &Evidence) -> bool {
         let header = &evidence.first;
         self.jail.iter().all(|term| term.node != header.leader || term.offence < header.round)
@@ -71,7 +72,8 @@ impl PublicState {
         }
     }
 
-    /// The same once its round has also accepted this change. A new key inherits no jail term.
+    /// This state after its round has also accepted an amendment. A node that leaves loses its jail
+    /// term, so that a new key at its index does not inherit it.
     pub fn amended(mut self, change: &Change) -> Self {
         self.jail.retain(|term| Some(term.node) != change.leaver());
         if matches!(change, Change::AddShard { .. }) {

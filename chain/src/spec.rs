@@ -1,4 +1,5 @@
-//! What a running node keeps of an epoch, and the rotas that follow from it.
+//! An epoch as a running node needs it, and the rotations of leaders, proposers and checkers that
+//! follow from it.
 
 use std::sync::Arc;
 
@@ -28,7 +29,7 @@ pub struct Spec {
     checks: Option<Arc<Checks>>,
 }
 
-/// What is looked up often in a network.
+/// Tables derived from a [`Network`], for lookups that are frequent.
 #[derive(Debug, Clone)]
 struct Lookups {
     nodes: Arc<[NodeIndex]>,
@@ -271,8 +272,8 @@ impl Spec {
         nodes[Self::proposer_among(nodes.len(), round, attempt).index()]
     }
 
-    /// The place of the [`proposer`](Self::proposer) among so many `nodes`. Until a node is removed,
-    /// that is its index.
+    /// The position of the [`proposer`](Self::proposer) in the list of members, on a chain of this
+    /// many `nodes`. It equals the proposer's index only until a node is removed.
     pub fn proposer_among(nodes: usize, round: Round, attempt: u32) -> NodeIndex {
         NodeIndex((round.0.wrapping_add(attempt.into()) % nodes.max(1) as u64) as u16)
     }
@@ -305,8 +306,8 @@ impl Spec {
         self.encoder.unscaled().coefficients(node.worker())
     }
 
-    /// At a shard's point, the shares decode to its table times this. It is 1 until a later shard
-    /// is added.
+    /// The factor by which a shard's table is multiplied in the code: at the shard's point, the
+    /// shares decode to its table times this. It is 1 until a later shard is added.
     pub fn scale(&self, shard: Shard) -> Element {
         self.encoder.scale(shard.index()).unwrap_or(Element::ONE)
     }

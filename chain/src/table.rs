@@ -7,7 +7,8 @@ use vers_coding::field::{self, Field, PrimeCharacteristicRing};
 
 use crate::{Account, AccountId, Changes, Row, Shard};
 
-/// Rows per stored page. One key per row would take sled four times the memory.
+/// Rows per stored page. Rows are grouped because a record for each would take several times the
+/// memory.
 pub(crate) const PAGE_ROWS: usize = 64;
 
 /// A linear combination of the shards' tables, row by row.
@@ -20,8 +21,8 @@ pub struct Table {
     rows: Vec<Row>,
     /// For each page, whether it changed since the last checkpoint.
     dirty: Vec<bool>,
-    /// What it has been multiplied by since genesis. Its pages are stored without that, so that a
-    /// new shard changes none of them.
+    /// The product of the factors by which the table was multiplied when shards were added. Pages
+    /// are stored divided by it, so that adding a shard rewrites none of them.
     growth: Element,
 }
 
@@ -31,7 +32,7 @@ impl Table {
         Self { coefficients, rows: Vec::new(), dirty: Vec::new(), growth: Element::ONE }
     }
 
-    /// Moves to the code of an epoch in which the table has these coefficients and this growth.
+    /// Rescales the table for an epoch in which it has these coefficients and this growth.
     pub(crate) fn recode(&mut self, coefficients: Vec<Element>, growth: Element) {
         debug_assert!(
             !growth.is_zero(),

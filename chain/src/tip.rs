@@ -20,7 +20,8 @@ pub struct Tip {
 pub struct JailTerm {
     /// The node.
     pub node: NodeIndex,
-    /// The round in which it signed two blocks. Evidence up to this round is spent.
+    /// The round in which it signed two blocks. Evidence from this round or an earlier one is not
+    /// punished again.
     pub offence: Round,
     /// The last round in which it is skipped as leader.
     pub until: Round,

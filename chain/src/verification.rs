@@ -64,8 +64,9 @@ impl Input {
         Self { weights, totals }
     }
 
-    /// The same for a shard whose table is in the shares times a [scale](crate::Spec::scale). f is
-    /// then the square of that times what it would be, and so is zero in the same cases.
+    /// This input for a shard whose table is multiplied by a [scale](crate::Spec::scale) in the
+    /// shares. The totals are multiplied by it too, so f only gains a nonzero factor, and is zero
+    /// in the same cases.
     pub fn scaled(self, scale: Element) -> Self {
         Self { totals: self.totals.map(|total| total.map(|element| element * scale)), ..self }
     }

@@ -40,7 +40,7 @@ pub enum StoreError {
     )]
     Version(u32),
     #[error(
-        "the database belongs to genesis {found}, but the node's genesis is {expected}; restore the first or use a new folder"
+        "the database belongs to genesis {found}, but the node's genesis is {expected}; restore the database's genesis, or use a new folder"
     )]
     OtherChain { found: Hash, expected: Hash },
     #[error("the database holds the share of node {found}, but the key is that of node {expected}")]
@@ -99,9 +99,9 @@ pub enum Key {
     Extent,
     /// A page of the share (table 0) or the plain table (table 1).
     Page(u8, u32),
-    /// A round's outcome, kept for good.
+    /// A round's outcome, kept permanently.
     Outcome(Round),
-    /// What the node saw of a round, kept for good.
+    /// What the node saw of a round, kept permanently.
     Summary(Round),
     /// A round's proof, certificate and blocks, kept for the window.
     Contents(Round),
@@ -109,7 +109,7 @@ pub enum Key {
     History(Round),
     /// The node's share of a round's blocks without their signatures, kept after the window.
     UnsignedHistory(Round),
-    /// The round that began this epoch, with its certificate and its amendment, kept for good.
+    /// The round that began this epoch, with its certificate and its amendment, kept permanently.
     Epoch(u32),
     /// The epoch of the checkpoint's tables, unless that is epoch 0.
     CheckpointEpoch,
@@ -182,7 +182,8 @@ impl Batch {
     }
 }
 
-/// A record, if it is there, from a database that is not known to be any one node's yet.
+/// Reads a record from a backend that has not been opened as a [`Store`], for a caller that does
+/// not know its node's index yet.
 pub fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T>, StoreError> {
     let bytes = backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
     bytes
@@ -270,9 +271,11 @@ impl Store {
         let Some(Checkpoint { tip, mut sound }) = self.get(Key::Checkpoint)? else {
             return Ok(None);
         };
-        // Every row was written, so a count that the store could not hold must not be allocated.
+        // Every row was once written to this store. A row count that is too large for the store's
+        // size is damage, and must not be allocated.
         let bytes = u64::from(tip.state.share_rows()) * size_of::<Row>() as u64;
-        // The tip's own round may have added a shard, unknown to the node.
+        // The tip may have one more shard than `spec`, if its own round added one that the node had
+        // not learned of.
         let added = tip.state.rows.len().checked_sub(spec.shards().len());
         if !matches!(added, Some(0 | 1)) || bytes / 2 > self.size()? {
             return Err(StoreError::Inconsistent(Key::Checkpoint));

@@ -22,7 +22,8 @@ pub(super) fn damaged(path: &Path, cause: impl Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("{} is damaged: {cause}", path.display()))
 }
 
-/// Tells damage from other errors in reading a file that must be there, and long enough.
+/// Classifies an error from reading a file that must exist. A file that is missing, too short or of
+/// the wrong type is damage, and any other error is passed on.
 pub(super) fn damaged_if_gone(path: &Path, error: io::Error) -> io::Error {
     match error.kind() {
         io::ErrorKind::NotFound => damaged(path, "it is missing"),

@@ -265,7 +265,8 @@ fn describe(key: &[u8], value: &[u8]) -> io::Result<Value> {
     Ok(Value { length: value.len() as u32, checksum: checksum(key, value) })
 }
 
-/// It covers the frame's place, so that stale blocks of a deleted file never pass for a frame.
+/// The checksum of a frame's table. It covers the frame's file and offset too, so that stale disk
+/// blocks of a deleted file never pass for a frame.
 fn table_checksum(file: u32, offset: u64, table: &[u8]) -> Checksum {
     checksum(&codec::encode(&(file, offset)), table)
 }

@@ -4,18 +4,38 @@
 //! write ──▶ journal/ ──(what is still current, a file at a time)──▶ segments/ ◀── index/ (sled)
 //! ```
 //!
-//! A batch is one append to the [journal], and `sync` is one `fdatasync`. Most of what a node
-//! writes, such as a round's blocks or a page of a table, is outdated while it is still there. The
-//! rest moves to the [segments] when its journal file is retired, and only then is sled written to.
+//! | in `db/v2/` | holds |
+//! |---|---|
+//! | [`journal/`](journal) | the latest batches, each appended whole |
+//! | [`segments/`](segments) | the records that were still current when their journal file was retired |
+//! | [`index/`](index) | sled, with the place of each record in the segments |
 //!
-//! Retiring has three steps, each durable before the next: the records are appended, one commit of
-//! the [index] points to them and past the journal file, and that file is deleted. A start undoes
-//! the first step or finishes the third, so a power cut may come anywhere.
+//! A batch is one append to the journal, and `sync` is one `fdatasync`. Most of what a node writes,
+//! such as a round's blocks or a page of a table, is outdated while it is still in the journal, and
+//! is never copied. Every record has a checksum, which is verified when it is read.
 //!
-//! All this is in a folder named after the format, `v2`, which is made under another name and
-//! renamed when it is whole. After a [migration](version_1) it is *provisional* until its first
-//! write or sync, when the old database is deleted. So a caller that reads it and finds it damaged,
-//! or of another chain, leaves the old one as it was.
+//! sled holds only small values, because it does not sync large pages. It is written to only when a
+//! journal file is retired or a segment is rewritten.
+//!
+//! # Tuning
+//! The numbers are in [`LIMITS`], and none is part of the format.
+//!
+//! - A journal file is sealed at 128 batches or 16 MiB, since a start checks the last file in full.
+//! - The oldest sealed file is *retired* once over half of it is outdated, or the sealed files hold
+//!   more than 512 batches.
+//! - A segment is sealed at 32 MiB, and is rewritten once over half of it is outdated.
+//! - sled takes a snapshot only when it is opened, so it is opened afresh every 32 commits. A start
+//!   therefore reads about the same amount however long the node has run.
+//!
+//! # Power cuts
+//! Retiring has three steps, each durable before the next: the records are appended to a segment,
+//! one commit of the index points to them and past the journal file, and that file is deleted. A
+//! start undoes the first step or finishes the third, so a power cut may come at any point.
+//!
+//! The folder `v2` is built under another name, and renamed when it is complete. After a
+//! [migration](version_1) it is *provisional* until its first write or sync, and only then is the
+//! old database deleted. So a caller that reads it and finds it damaged, or of another chain,
+//! leaves the old one as it was.
 
 mod files;
 mod index;
@@ -106,7 +126,8 @@ impl DiskBackend {
         Ok(Self { journal, segments, root, is_adopted: false, has_failed: false, _lock: lock })
     }
 
-    /// Runs a change, unless one has failed. What a failed one left on disk is not known.
+    /// Runs a write or a sync, unless an earlier one has failed. After a failure, the state of the
+    /// files is unknown.
     fn change(&mut self, change: impl FnOnce(&mut Self) -> io::Result<()>) -> io::Result<()> {
         if self.has_failed {
             return Err(io::Error::other("an earlier write failed; open the database again"));
@@ -185,8 +206,9 @@ fn newest_version(root: &Path) -> io::Result<Option<u32>> {
 
 fn open_parts(folder: &Path, limits: Limits) -> io::Result<(Journal, Segments)> {
     let index = Index::open(folder.join(INDEX), limits.index_commits)?;
-    // The journal comes first. An index that has lost commits names a journal file that is gone,
-    // and must be found out before any segment is cut back to match it.
+    // The journal is opened before the segments. An index that has lost commits names a journal
+    // file that no longer exists, and that must be detected before any segment is truncated to
+    // match the index.
     let journal = Journal::open(folder.join(JOURNAL), index.first_journal_file()?, limits)?;
     let segments = Segments::open(folder.join(SEGMENTS), index, limits)?;
     Ok((journal, segments))
@@ -206,7 +228,7 @@ fn create(root: &Path, folder: &Path, limits: Limits) -> io::Result<()> {
         fs::remove_dir_all(&unfinished)?;
     }
     if let Err(error) = fill(root, &unfinished, limits) {
-        // On a full disk, this gives the room back.
+        // If the disk is full, this frees the space again.
         let _ = fs::remove_dir_all(&unfinished);
         return Err(error);
     }

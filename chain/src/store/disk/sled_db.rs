@@ -1,5 +1,5 @@
-//! sled, with its traps covered: it syncs too little, trips over its own unfinished snapshots, and
-//! panics on some damage.
+//! A wrapper around sled that works around three faults: sled does not sync everything that a power
+//! cut needs, it fails to open after an unfinished snapshot, and it panics on some damaged files.
 
 use std::cell::Cell;
 use std::fs;
@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::files::{self, damaged, damaged_if_gone};
 
-/// The index is small, and the rest of it is a read away.
+/// The size of sled's cache. The index is small, and a miss costs only one read.
 const CACHE_BYTES: u64 = 2 << 20;
 /// For how long sled's threads may go on holding its lock after it is dropped.
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
@@ -103,7 +103,8 @@ fn is_locked(error: &io::Error) -> bool {
     error.to_string().starts_with("could not acquire lock")
 }
 
-/// sled would take a snapshot that it never finished for its latest, and call that corrupt.
+/// Deletes half-written snapshots. sled would load one as its latest, and report the database as
+/// corrupt.
 fn remove_unfinished_snapshots(folder: &Path) -> io::Result<()> {
     if !folder.exists() {
         return Ok(());
@@ -122,7 +123,8 @@ thread_local! {
     static CONTAINING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs a call into sled. A panic there, like any error that is not the system's, means damage.
+/// Runs a call into sled. A panic there is reported as damage, and so is any error that does not
+/// come from the operating system.
 fn contain<T>(path: &Path, call: impl FnOnce() -> sled::Result<T>) -> io::Result<T> {
     hush_contained_panics();
     let was_containing = CONTAINING.replace(true);
