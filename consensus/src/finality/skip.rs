@@ -1,5 +1,5 @@
-//! Skipping several attempts in a row whose proposers are down. Tendermint alone would spend two
-//! rounds of votes on each.
+//! Skipping several attempts in a row whose proposers are down. Tendermint alone would need every
+//! node's prevote and precommit in each of them.
 //!
 //! The node prevotes nil *ahead of time* in the last of those attempts, at most 10 attempts ahead,
 //! and carries on in its present attempt as usual. Once over a third of the nodes have done so,

@@ -11,9 +11,9 @@
 //! left this host, so no peer counts for more bytes than the (a+1)-th largest.
 //!
 //! - A run of at least 256 KiB may raise the estimate.
-//! - A run of at least 32 KiB may lower it, to a quarter at most, but only if over half of its
-//!   bytes were delayed by a queue. That must have happened for more than a peers, since a peers
-//!   may be faulty or slow themselves.
+//! - A run of at least 32 KiB may lower it, to no less than a quarter, but only if over half of its
+//!   bytes were delayed by a queue. At least a+1 peers must have seen that delay, since fewer may
+//!   be faulty or slow themselves.
 //!
 //! # The probe
 //! With distant peers, runs discover a fast link only slowly, because TCP's slow start looks just
