@@ -7,9 +7,9 @@ mod disk;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use vers_chain::{Fees, 
-    AccountId, Genesis, GenesisAccount, NodeIndex, Receiver, Round, SecretKey, Settings, Shard,
-    Spec, Transfer, codec,
+use vers_chain::{
+    AccountId, Fees, Genesis, GenesisAccount, NodeIndex, Receiver, Round, SecretKey, Settings,
+    Shard, Spec, Transfer, codec,
 };
 use vers_consensus::MessageKind::Brief;
 use vers_consensus::{Seat, Time};
