@@ -7,8 +7,8 @@ use std::sync::Arc;
 use tempfile::TempDir;
 use vers_chain::store::{Backend, Write};
 use vers_chain::{
-    AccountId, Block, Body, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver, Round,
-    SecretKey, Settings, Shard, Signed, SignedTransfer, Spec, Transfer, Verdict,
+    AccountId, Block, Body, Fees, Genesis, GenesisAccount, Ledger, NodeIndex, Outcome, Receiver,
+    Round, SecretKey, Settings, Shard, Signed, SignedTransfer, Spec, Transfer, Verdict,
 };
 use vers_client::Epochs;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote, VoteKind};
@@ -68,7 +68,7 @@ impl Network {
             GenesisAccount { shard: Shard(shard), owner: keys[0], balance }
         });
         let genesis = Genesis::new("test".into(), Settings::new(5, 2), &keys, accounts.into());
-        let spec = Arc::new(Spec::new(&genesis).unwrap());
+        let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
         Self { genesis, spec, dir: tempfile::tempdir().unwrap() }
     }
 

@@ -1,4 +1,4 @@
-// Makes the stored testnet of the first release, which the upgrade tests open:
+// Makes the stored testnet of release c77ff65, which the upgrade tests open:
 //
 //   node scripts/freeze/testnet-v1.mjs "$(scripts/build-release.sh c77ff65)" cli/tests/data/testnet-v1
 //

@@ -1,4 +1,4 @@
-// Makes the stored testnet of the second release, which the upgrade tests open:
+// Makes the stored testnet of release 3bc3404, which the upgrade tests open:
 //
 //   node scripts/freeze/testnet-v2.mjs "$(scripts/build-release.sh 3bc3404)" cli/tests/data/testnet-v2
 //

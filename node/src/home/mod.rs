@@ -20,7 +20,7 @@ mod config;
 pub(crate) mod fork_file;
 mod genesis_file;
 pub mod key_file;
-mod tenancy;
+mod lock;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
@@ -39,7 +39,7 @@ pub use self::address::{PeerAddress, PeerAddressError};
 pub(crate) use self::address_book::AddressBook;
 pub use self::config::{Config, P2pConfig, RpcConfig};
 pub use self::genesis_file::{read_genesis, write_genesis};
-pub(crate) use self::tenancy::{OpenInode, Tenancy};
+pub(crate) use self::lock::{HomeLock, OpenInode};
 use self::text::FileError;
 use crate::NodeError;
 use crate::signing_log::{self, DiskFile};
@@ -201,8 +201,8 @@ impl Home {
         Ok(aside)
     }
 
-    /// Takes the folder for as long as the tenancy, or a clone of it, is kept.
-    pub(crate) fn lock(&self) -> Result<Tenancy, HomeError> {
+    /// Takes the folder for as long as the home_lock, or a clone of it, is kept.
+    pub(crate) fn lock(&self) -> Result<HomeLock, HomeError> {
         let path = self.0.join("lock");
         let problem = |error: io::Error| FileError::new(&path, error);
         let mut lock = File::options()
@@ -218,7 +218,7 @@ impl Home {
                     // Fixed in width, so that it never leaves a part of the one before.
                     lock.write_all(format!("{:<10}\n", std::process::id()).as_bytes())
                         .map_err(problem)?;
-                    return Ok(Tenancy::new(self.0.clone(), OpenInode::new(path, lock)));
+                    return Ok(HomeLock::new(self.0.clone(), OpenInode::new(path, lock)));
                 }
                 Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
                 Err(TryLockError::Error(error)) => return Err(problem(error).into()),

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinHandle;
 
 use super::Network;
-use crate::home::{AddressBook, Home, Tenancy};
+use crate::home::{AddressBook, Home, HomeLock};
 
 /// The least time between two writes. A faulty peer can name new addresses at will.
 const PAUSE: Duration = Duration::from_secs(2);
 
 pub(super) struct AddressStore {
     home: Home,
-    tenancy: Tenancy,
+    home_lock: HomeLock,
     /// What the folder held at the start.
     pub(super) recalled: AddressBook,
     written: AddressBook,
@@ -24,11 +24,11 @@ pub(super) struct AddressStore {
 }
 
 impl AddressStore {
-    pub(super) fn open(home: &Home, tenancy: &Tenancy) -> Self {
+    pub(super) fn open(home: &Home, home_lock: &HomeLock) -> Self {
         let recalled = AddressBook::of(home);
         Self {
             home: home.clone(),
-            tenancy: tenancy.clone(),
+            home_lock: home_lock.clone(),
             written: recalled.clone(),
             recalled,
             last_write: None,
@@ -48,10 +48,10 @@ impl AddressStore {
             return;
         }
         self.written = book.clone();
-        let (home, tenancy) = (self.home.clone(), self.tenancy.clone());
+        let (home, home_lock) = (self.home.clone(), self.home_lock.clone());
         let has_failed = Arc::clone(&self.has_failed);
         let task = tokio::task::spawn_blocking(move || {
-            if tenancy.check().is_err() {
+            if home_lock.check().is_err() {
                 return;
             }
             let result = book.write(&home);

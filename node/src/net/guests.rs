@@ -60,13 +60,13 @@ pub(crate) struct Answer {
 }
 
 /// What a node serves to guests.
-pub(crate) struct News {
+pub(crate) struct GuestData {
     pub(crate) epochs: Epochs,
     /// The last round that it has finalized since it started.
     pub(crate) last_round: Option<Arc<FinalRound>>,
 }
 
-impl News {
+impl GuestData {
     fn answer(&self, question: Question) -> Answer {
         let last_round = self.last_round.as_deref().filter(|_| question.wants_last_outcome);
         Answer {
@@ -79,15 +79,15 @@ impl News {
 
 /// Answers guests on the peer port, without involving the replica.
 pub(super) struct GuestServer {
-    news: watch::Receiver<News>,
+    guest_data: watch::Receiver<GuestData>,
     buckets: [Bucket; BUCKETS],
     hasher: RandomState,
 }
 
 impl GuestServer {
-    pub(super) fn new(news: watch::Receiver<News>) -> Arc<Self> {
+    pub(super) fn new(guest_data: watch::Receiver<GuestData>) -> Arc<Self> {
         let buckets = std::array::from_fn(|_| Bucket::new(BYTES_PER_SECOND));
-        Arc::new(Self { news, buckets, hasher: RandomState::new() })
+        Arc::new(Self { guest_data, buckets, hasher: RandomState::new() })
     }
 
     /// Returns an incoming connection for libp2p's handshake, unless it is a guest's. A guest is
@@ -119,7 +119,7 @@ impl GuestServer {
         let question = bytes.strip_prefix(&MAGIC).and_then(|rest| codec::decode(rest).ok());
         // One token is spent first, so that no answer is built for a guest whose bucket is empty.
         let Some(question) = question.filter(|_| bucket.spend(1)) else { return Ok(()) };
-        let answer = codec::encode(&self.news.borrow().answer(question));
+        let answer = codec::encode(&self.guest_data.borrow().answer(question));
         if bucket.spend(answer.len() as u32) {
             stream.write_all(&answer).await?;
         }
@@ -176,9 +176,11 @@ mod tests {
         let keys = [SecretKey::from_seed([1; 32]).public()];
         let genesis = Genesis::new("test".into(), Settings::new(1, 1), &keys, Vec::new());
         let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
-        let news =
-            watch::Sender::new(News { epochs: Epochs::new(Arc::clone(&spec)), last_round: None });
-        let guest_server = GuestServer::new(news.subscribe());
+        let guest_data = watch::Sender::new(GuestData {
+            epochs: Epochs::new(Arc::clone(&spec)),
+            last_round: None,
+        });
+        let guest_server = GuestServer::new(guest_data.subscribe());
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let screen_next =

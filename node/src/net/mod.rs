@@ -56,14 +56,14 @@ use self::discovery::Discovery;
 pub(crate) use self::discovery::siblings;
 use self::duplicates::ConnectionLog;
 use self::gossip::Relays;
-use self::guests::{GuestServer, News};
+use self::guests::{GuestData, GuestServer};
 use self::outbox::Outbox;
 pub(crate) use self::outbox::Parcel;
 use self::swarm::{Behaviour, BehaviourEvent};
 use self::troubles::{PeerTrouble, PeerTroubles, TroubleSubject};
 use self::uplink::{ASSUMED_RATE, Uplink};
 use crate::api::PeerInfo;
-use crate::home::{Home, P2pConfig, Tenancy};
+use crate::home::{Home, HomeLock, P2pConfig};
 use crate::mailbox::{Mailbox, Quota};
 use crate::{Input, Ticket};
 use vers_replica::ForVersion1;
@@ -144,7 +144,7 @@ pub(crate) struct Network {
     key: PublicKey,
     /// The epoch whose nodes are this one's peers.
     roster: Arc<Spec>,
-    news: watch::Receiver<News>,
+    guest_data: watch::Receiver<GuestData>,
     swarm: Swarm<Behaviour>,
     topic: IdentTopic,
     max_bytes: usize,
@@ -178,15 +178,15 @@ impl Network {
     pub(crate) fn new(
         key: &SecretKey,
         roster: &Arc<Spec>,
-        news: watch::Receiver<News>,
+        guest_data: watch::Receiver<GuestData>,
         config: &P2pConfig,
         home: &Home,
-        tenancy: &Tenancy,
+        home_lock: &HomeLock,
         mailbox: Mailbox,
     ) -> io::Result<Self> {
-        let genesis = Arc::clone(news.borrow().epochs.genesis());
+        let genesis = Arc::clone(guest_data.borrow().epochs.genesis());
         let packet_limit = Arc::default();
-        let guest_server = GuestServer::new(news.clone());
+        let guest_server = GuestServer::new(guest_data.clone());
         let mut swarm =
             swarm::build(key, &genesis, &packet_limit, guest_server).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(&genesis, "gossip"));
@@ -203,7 +203,7 @@ impl Network {
         let mut network = Self {
             key: key.public(),
             roster: genesis,
-            news,
+            guest_data,
             swarm,
             topic,
             max_bytes: 0,
@@ -212,7 +212,7 @@ impl Network {
             ids: HashMap::new(),
             relays: Relays::default(),
             discovery: Discovery::new(config, home),
-            address_store: AddressStore::open(home, tenancy),
+            address_store: AddressStore::open(home, home_lock),
             troubles: PeerTroubles::default(),
             uplink: Uplink::new(roster.liars()),
             told_rate: ASSUMED_RATE,

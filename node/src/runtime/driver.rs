@@ -9,9 +9,9 @@ use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
 
 use crate::bucket::Bucket;
-use crate::home::{Home, HomeError, Tenancy, fork_file};
+use crate::home::{Home, HomeError, HomeLock, fork_file};
 use crate::mailbox::{Mail, Reply};
-use crate::net::guests::News;
+use crate::net::guests::GuestData;
 use crate::net::{Command, Parcel, View};
 use crate::rpc::Observer;
 use crate::{Epochs, Event, Input, Machine, Message, NodeError, Output, RequestId, Route};
@@ -28,12 +28,12 @@ pub(super) struct Driver<M> {
     pub(super) machine: M,
     pub(super) mail: mpsc::Receiver<Mail>,
     pub(super) commands: UnboundedSender<Command>,
-    pub(super) news: watch::Sender<News>,
+    pub(super) guest_data: watch::Sender<GuestData>,
     pub(super) observer: Arc<Observer>,
     /// The RPC server's limit on the rate of requests.
     pub(super) requests: Arc<Bucket>,
     pub(super) home: Home,
-    pub(super) tenancy: Tenancy,
+    pub(super) home_lock: HomeLock,
     pub(super) clock: Clock,
     pub(super) replies: HashMap<RequestId, Reply>,
     pub(super) last_request: u64,
@@ -61,7 +61,7 @@ impl<M: Machine> Driver<M> {
     pub(super) fn run(mut self) -> Result<(), NodeError> {
         loop {
             // Writes are guarded too, but a node with nothing to write must also stop.
-            self.tenancy.check()?;
+            self.home_lock.check()?;
             self.advance()?;
             let now = self.clock.now();
             let sleep = self
@@ -72,9 +72,9 @@ impl<M: Machine> Driver<M> {
             let now = self.clock.now();
             for mail in first.into_iter().chain(self.mail.try_iter().take(BATCH)) {
                 match mail {
-                    Mail::Input(_, receipt)
-                        if receipt.is_outdated(self.machine.replica().roster()) => {}
-                    Mail::Input(input, _receipt) => self.machine.handle(now, input),
+                    Mail::Input(_, reservation)
+                        if reservation.is_outdated(self.machine.replica().roster()) => {}
+                    Mail::Input(input, _reservation) => self.machine.handle(now, input),
                     Mail::Request(request, reply) => {
                         self.last_request += 1;
                         let id = RequestId(self.last_request);
@@ -122,7 +122,7 @@ impl<M: Machine> Driver<M> {
                     }
                 }
                 Output::Event(Event::Forked { fork, outcome, certificate }) => {
-                    self.tenancy.check()?;
+                    self.home_lock.check()?;
                     fork_file::write(&self.home, fork, &outcome, certificate.as_ref())
                         .map_err(HomeError::File)?;
                 }
@@ -133,7 +133,7 @@ impl<M: Machine> Driver<M> {
                         self.machine.replica().epochs(),
                     );
                     if let Event::Final { round, .. } = event {
-                        self.news.send_modify(|news| news.last_round = Some(round));
+                        self.guest_data.send_modify(|data| data.last_round = Some(round));
                     }
                 }
                 Output::Charge(weight) => self.requests.charge(weight),
@@ -150,8 +150,8 @@ impl<M: Machine> Driver<M> {
     /// Tells the network of any epoch that the node has learned of.
     fn follow_epochs(&self) {
         let replica = self.machine.replica();
-        if replica.epochs().latest().epoch() > self.news.borrow().epochs.latest().epoch() {
-            self.news.send_modify(|news| news.epochs = replica.epochs().clone());
+        if replica.epochs().latest().epoch() > self.guest_data.borrow().epochs.latest().epoch() {
+            self.guest_data.send_modify(|data| data.epochs = replica.epochs().clone());
             self.observer.expect(replica.epochs().latest());
             self.command(Command::Follow(Arc::clone(replica.roster())));
         }

@@ -19,10 +19,10 @@ use tokio::sync::watch;
 
 use self::driver::{Clock, Driver};
 use crate::bucket::Bucket;
-use crate::home::{Config, Endpoints, Home, HomeError, P2pConfig, Tenancy};
+use crate::home::{Config, Endpoints, Home, HomeError, HomeLock, P2pConfig};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
-use crate::net::guests::News;
+use crate::net::guests::GuestData;
 use crate::rpc::{self, Observer};
 use crate::{Machine, NodeError, Replica};
 
@@ -35,7 +35,7 @@ pub struct Node {
     /// Dropping it ends the helpers.
     running: watch::Sender<()>,
     home: Home,
-    tenancy: Tenancy,
+    home_lock: HomeLock,
 }
 
 /// Stops a [`Node`] from any thread.
@@ -75,10 +75,11 @@ impl Node {
         sign_without_log: bool,
         wrap: impl FnOnce(Replica) -> Result<M, NodeError>,
     ) -> Result<Self, NodeError> {
-        let (replica, tenancy) = open::open(home, config, sign_without_log, is_cancelled)?;
+        let (replica, home_lock) = open::open(home, config, sign_without_log, is_cancelled)?;
         let seat = Arc::clone(replica.seat());
         let roster = Arc::clone(replica.roster());
-        let news = watch::Sender::new(News { epochs: replica.epochs().clone(), last_round: None });
+        let guest_data =
+            watch::Sender::new(GuestData { epochs: replica.epochs().clone(), last_round: None });
         let (mailbox, mail) = Mailbox::new();
         let previous = home.endpoints();
 
@@ -89,10 +90,10 @@ impl Node {
                 Network::new(
                     &seat.key,
                     &roster,
-                    news.subscribe(),
+                    guest_data.subscribe(),
                     &config.p2p,
                     home,
-                    &tenancy,
+                    &home_lock,
                     mailbox.clone(),
                 )
             })
@@ -110,7 +111,7 @@ impl Node {
             listener.local_addr().map(|bound| (listener, bound))
         })?;
         let endpoints = Endpoints::new(seat.node, p2p, rpc);
-        tenancy.check()?;
+        home_lock.check()?;
         home.write_endpoints(&endpoints).map_err(HomeError::File)?;
         let round = replica.ledger().tip().round;
         tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), "started");
@@ -131,11 +132,11 @@ impl Node {
             machine: wrap(replica)?,
             mail,
             commands: network.commands(),
-            news,
+            guest_data,
             observer,
             requests,
             home: home.clone(),
-            tenancy: tenancy.clone(),
+            home_lock: home_lock.clone(),
             clock: Clock { network: network.view(), all_peers: roster.nodes().len() - 1, origin },
             replies: HashMap::new(),
             last_request: 0,
@@ -157,7 +158,7 @@ impl Node {
             .name("logic".into())
             .spawn(|| driver.run())
             .map_err(NodeError::Start)?;
-        Ok(Self { endpoints, stopper, logic, helpers, running, home: home.clone(), tenancy })
+        Ok(Self { endpoints, stopper, logic, helpers, running, home: home.clone(), home_lock })
     }
 
     /// Where the node can be reached.
@@ -181,7 +182,7 @@ impl Node {
             }
         }
         let result = result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        result.map_err(|error| open::explain(error, &self.home, &self.tenancy))
+        result.map_err(|error| open::explain(error, &self.home, &self.home_lock))
     }
 }
 

@@ -7,7 +7,7 @@ use vers_chain::{Genesis, Spec};
 use vers_consensus::{Seat, Time};
 
 use super::epoch_search::EpochSearch;
-use crate::home::{self, Config, Home, HomeError, OpenInode, Tenancy, fork_file, key_file};
+use crate::home::{self, Config, Home, HomeError, HomeLock, OpenInode, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
 
@@ -18,8 +18,8 @@ pub(super) fn open(
     config: &Config,
     sign_without_log: bool,
     is_cancelled: &dyn Fn() -> bool,
-) -> Result<(Replica, Tenancy), NodeError> {
-    let tenancy = home.lock()?;
+) -> Result<(Replica, HomeLock), NodeError> {
+    let home_lock = home.lock()?;
     let (genesis, spec) =
         home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
     let mut options = Options::default();
@@ -29,8 +29,8 @@ pub(super) fn open(
     options.pinned_epoch = config.epoch;
     options.fork = fork_file::read(home).map_err(HomeError::File)?;
     let opener =
-        Opener { home, config, tenancy, genesis, spec: Arc::new(spec), options, is_cancelled };
-    opener.open().or_else(|error| match explain(error, home, &opener.tenancy) {
+        Opener { home, config, home_lock, genesis, spec: Arc::new(spec), options, is_cancelled };
+    opener.open().or_else(|error| match explain(error, home, &opener.home_lock) {
         set_aside @ NodeError::SetAside { .. } => {
             tracing::error!("{set_aside}");
             opener.open()
@@ -41,8 +41,8 @@ pub(super) fn open(
 
 /// The error to report for one that ended a node's logic. If it was damage to the database, that
 /// is set aside first.
-pub(super) fn explain(error: NodeError, home: &Home, tenancy: &Tenancy) -> NodeError {
-    if let Err(replaced) = tenancy.check() {
+pub(super) fn explain(error: NodeError, home: &Home, home_lock: &HomeLock) -> NodeError {
+    if let Err(replaced) = home_lock.check() {
         return replaced.into();
     }
     match error {
@@ -66,7 +66,7 @@ pub(super) fn explain(error: NodeError, home: &Home, tenancy: &Tenancy) -> NodeE
 struct Opener<'a> {
     home: &'a Home,
     config: &'a Config,
-    tenancy: Tenancy,
+    home_lock: HomeLock,
     genesis: Genesis,
     spec: Arc<Spec>,
     options: Options,
@@ -74,17 +74,17 @@ struct Opener<'a> {
 }
 
 impl Opener<'_> {
-    fn open(&self) -> Result<(Replica, Tenancy), NodeError> {
+    fn open(&self) -> Result<(Replica, HomeLock), NodeError> {
         // Reading a large genesis takes long enough for the folder to be replaced meanwhile.
-        self.tenancy.check()?;
+        self.home_lock.check()?;
         let store = DiskBackend::open(&self.home.db_path())?;
-        let tenancy = self.tenancy.with_database(OpenInode::open(self.home.db_path())?);
+        let home_lock = self.home_lock.with_database(OpenInode::open(self.home.db_path())?);
         // A folder of another chain is the likelier mistake, and the clearer message, than a key
         // that this genesis does not list.
         store::check_chain(&store, &self.spec)?;
         let key = key_file::read(&self.home.key_path()).map_err(HomeError::File)?;
         let epoch_search = EpochSearch { home: self.home, config: self.config, key: key.public() };
-        let is_over = || (self.is_cancelled)() || tenancy.check().is_err();
+        let is_over = || (self.is_cancelled)() || home_lock.check().is_err();
         let (known, node) =
             epoch_search.admit(vers_replica::stored_epochs(&store, &self.spec)?, &is_over)?;
 
@@ -92,7 +92,7 @@ impl Opener<'_> {
         let seat = Seat { spec: Arc::clone(&self.spec), node, key, check_all_signatures };
         let log = DiskFile::new(self.home.log_path());
         let disk =
-            Disk { store: Box::new(tenancy.guard(store)), log: Box::new(tenancy.guard(log)) };
+            Disk { store: Box::new(home_lock.guard(store)), log: Box::new(home_lock.guard(log)) };
         let replica = Replica::open_with(
             &known,
             seat,
@@ -101,6 +101,6 @@ impl Opener<'_> {
             self.options,
             Time::ZERO,
         )?;
-        Ok((replica, tenancy))
+        Ok((replica, home_lock))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use vers_chain::{
-    AccountId, Genesis, GenesisAccount, Receiver, Round, SecretKey, Settings, Shard,
+    AccountId, Fees, Genesis, GenesisAccount, Receiver, Round, SecretKey, Settings, Shard,
     SignedTransfer, Spec, Transfer,
 };
 use vers_node::home::{self, Config, Home, key_file};
@@ -43,7 +43,7 @@ impl Solo {
         let settings = Settings { idle_ms, step_ms: 1_000, ..Settings::new(1, 1) };
         let genesis = Genesis::new("<b>solo</b>".into(), settings, &[key.public()], vec![account]);
         let home = Home::new(dir.path());
-        let spec = Spec::new(&genesis).unwrap();
+        let spec = Spec::with_fees(&genesis, Fees::NONE).unwrap();
         let mut config = Config::default();
         configure(&mut config);
         home::write_json(&dir.path().join("genesis.json"), &genesis).unwrap();

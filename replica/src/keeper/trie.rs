@@ -145,7 +145,7 @@ impl Trie {
 #[cfg(test)]
 mod tests {
     use vers_chain::store::DiskBackend;
-    use vers_chain::{Genesis, NodeIndex, SecretKey, Settings, Spec};
+    use vers_chain::{Fees, Genesis, NodeIndex, SecretKey, Settings, Spec};
 
     use super::*;
 
@@ -158,8 +158,11 @@ mod tests {
         const ENTRIES: u64 = 300_000;
         let dir = tempfile::tempdir().unwrap();
         let keys = [SecretKey::from_seed([1; 32]).public()];
-        let spec = Spec::new(&Genesis::new("test".into(), Settings::new(1, 1), &keys, Vec::new()))
-            .unwrap();
+        let spec = Spec::with_fees(
+            &Genesis::new("test".into(), Settings::new(1, 1), &keys, Vec::new()),
+            Fees::NONE,
+        )
+        .unwrap();
         let backend = Box::new(DiskBackend::open(dir.path()).unwrap());
         let mut store = Store::open(backend, &spec, NodeIndex(0)).unwrap();
         let mut trie = Trie::open(&store, Shape::default()).unwrap();

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tempfile::TempDir;
-use vers_chain::{Block, Body, Genesis, SecretKey, Settings, Shard, codec};
+use vers_chain::{Block, Body, Fees, Genesis, SecretKey, Settings, Shard, codec};
 use vers_consensus::Step;
 
 use super::*;
 
 fn spec(name: &str) -> Spec {
     let keys = [0, 1].map(|node| SecretKey::from_seed([node; 32]).public());
-    Spec::new(&Genesis::new(name.into(), Settings::new(2, 1), &keys, Vec::new())).unwrap()
+    Spec::with_fees(&Genesis::new(name.into(), Settings::new(2, 1), &keys, Vec::new()), Fees::NONE)
+        .unwrap()
 }
 
 fn record(number: u32) -> Record {
@@ -36,7 +37,7 @@ impl Written {
         written
     }
 
-    /// A log of the first release with records 0 and 1 of round 5, and then `rest`.
+    /// A log of version 1 with records 0 and 1 of round 5, and then `rest`.
     fn of_version_1(floor: Option<u64>, rest: &[u8]) -> Self {
         let written = Self { dir: tempfile::tempdir().unwrap(), last_append: 0 };
         let header = codec::encode(&(1u32, spec("one").id(), NodeIndex(0), floor));

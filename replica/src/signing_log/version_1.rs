@@ -1,4 +1,4 @@
-//! Reading the first release's log: a frame for each record, under a checksum with no key.
+//! Reading a log of version 1: a frame for each record, under a checksum with no key.
 
 use serde::Deserialize;
 use vers_chain::{Hash, NodeIndex, Round, codec};

@@ -172,14 +172,14 @@ pub(crate) fn rebuild(root: &Root, pieces: &BTreeMap<u16, Blob>) -> Option<Blob>
 
 #[cfg(test)]
 mod tests {
-    use vers_chain::{Body, Genesis, Settings, Shard};
+    use vers_chain::{Body, Fees, Genesis, Settings, Shard};
 
     use super::*;
 
     fn cut(body: &[u8], needed: u16, count: u16) -> Vec<Arc<Piece>> {
         let key = SecretKey::from_seed([1; 32]);
         let genesis = Genesis::new("pieces".into(), Settings::new(1, 1), &[key.public()], vec![]);
-        let spec = Spec::new(&genesis).unwrap();
+        let spec = Spec::with_fees(&genesis, Fees::NONE).unwrap();
         let tip = spec.genesis_tip();
         let mut block = Block::new(Shard(0), &Body::default(), NodeIndex(0), &key, &tip, &spec);
         block.body = body.to_vec().into();

@@ -1,6 +1,6 @@
 use vers_chain::{
-    Changes, Genesis, GenesisAccount, NodeIndex, Receiver, SecretKey, Sender, Settings, Shard, Tip,
-    codec,
+    Changes, Fees, Genesis, GenesisAccount, NodeIndex, Receiver, SecretKey, Sender, Settings,
+    Shard, Tip, codec,
 };
 
 use super::*;
@@ -28,7 +28,7 @@ impl Keeper {
         let accounts =
             vec![GenesisAccount { shard: Shard(0), owner: key.public(), balance: 100 }; count];
         let genesis = Genesis::new("test".into(), Settings::new(1, 1), &[key.public()], accounts);
-        let spec = Spec::new(&genesis).unwrap();
+        let spec = Spec::with_fees(&genesis, Fees::NONE).unwrap();
         let ledger = Ledger::genesis(&spec, NodeIndex(0), &genesis.accounts);
         Self { spec, key, ledger, pool: Mempool::new(capacity, Fees::NONE) }
     }

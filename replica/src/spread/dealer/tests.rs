@@ -1,4 +1,4 @@
-use vers_chain::{Body, Genesis, Outcome, Round, SecretKey, Settings, Signed, Spec, Verdict};
+use vers_chain::{Body, Fees, Genesis, Outcome, Round, SecretKey, Settings, Signed, Spec, Verdict};
 use vers_consensus::{Candidate, Mark, Proof, Proposal, Report, Seat, Tag};
 
 use super::*;
@@ -29,7 +29,10 @@ impl Chain {
     fn new(nodes: u16, shards: u16) -> Self {
         let keys: Vec<_> = (0..nodes).map(|node| key(NodeIndex(node)).public()).collect();
         let settings = Settings::new(nodes.into(), shards);
-        Self(Arc::new(Spec::new(&Genesis::new("test".into(), settings, &keys, vec![])).unwrap()))
+        Self(Arc::new(
+            Spec::with_fees(&Genesis::new("test".into(), settings, &keys, vec![]), Fees::NONE)
+                .unwrap(),
+        ))
     }
 
     /// What a node sends in order to get a message of round 1 to everybody.

@@ -386,7 +386,7 @@ fn a_node_that_meets_an_amendment_of_a_later_release_stops_and_says_to_upgrade()
 }
 
 #[test]
-fn a_leaver_of_the_first_release_is_in_the_way_unless_the_others_can_spare_a_faulty_node() {
+fn a_leaver_of_wire_version_1_is_in_the_way_unless_the_others_can_spare_a_faulty_node() {
     for (nodes, is_in_the_way) in [(4, true), (7, false)] {
         let mut simulation = Simulation::of(&format!(
             "rounds = 99\nnetwork = {{ nodes = {nodes}, shards = 1, liars = 1 }}"

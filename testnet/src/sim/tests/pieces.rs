@@ -203,13 +203,13 @@ fn a_voter_that_cannot_work_out_a_brief_fetches_the_proposal_whole() {
             && to > 1
             && matches!(message, Message::Consensus(consensus::Message::Report(_))))
     };
-    let has_a_false_roster: Edit = |_, _, message| {
-        if let Message::Consensus(consensus::Message::Brief(_, roster)) = message {
-            *roster = ReportSet::of(&Proof::default());
+    let has_a_false_report_set: Edit = |_, _, message| {
+        if let Message::Consensus(consensus::Message::Brief(_, report_set)) = message {
+            *report_set = ReportSet::of(&Proof::default());
         }
         true
     };
-    for (case, edit) in [lacks_a_report, has_a_false_roster].into_iter().enumerate() {
+    for (case, edit) in [lacks_a_report, has_a_false_report_set].into_iter().enumerate() {
         let mut simulation = slow("");
         let mut askers = BTreeSet::new();
         simulation.edited_round(|from, to, message| {

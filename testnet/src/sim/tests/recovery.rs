@@ -241,7 +241,7 @@ fn a_node_that_stored_an_amendments_round_unawares_votes_in_the_new_epoch() {
     // No round ends without it.
     simulation.stop(NodeIndex(2));
 
-    // This is what the first release leaves if it jumps to that round and fetches its history.
+    // This is what release c77ff65 leaves if it jumps to that round and fetches its history.
     let disk = simulation.hosts[3].disks[0].mount().store;
     let mut store = Store::open(disk, &simulation.spec, node).unwrap();
     let mut batch = Batch::default();

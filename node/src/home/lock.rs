@@ -43,13 +43,13 @@ impl OpenInode {
 
 /// A node's folder, as it was when the node started.
 #[derive(Debug, Clone)]
-pub(crate) struct Tenancy {
+pub(crate) struct HomeLock {
     home: PathBuf,
     lock: Arc<OpenInode>,
     database: Option<Arc<OpenInode>>,
 }
 
-impl Tenancy {
+impl HomeLock {
     pub(super) fn new(home: PathBuf, lock: OpenInode) -> Self {
         Self { home, lock: Arc::new(lock), database: None }
     }
@@ -71,18 +71,18 @@ impl Tenancy {
 
     /// A database or a signing log that is written to only while this holds.
     pub(crate) fn guard<T>(&self, inner: T) -> Guarded<T> {
-        Guarded { inner, tenancy: self.clone() }
+        Guarded { inner, home_lock: self.clone() }
     }
 }
 
 pub(crate) struct Guarded<T> {
     inner: T,
-    tenancy: Tenancy,
+    home_lock: HomeLock,
 }
 
 impl<T> Guarded<T> {
     fn checked(&mut self) -> io::Result<&mut T> {
-        self.tenancy.check().map_err(io::Error::other)?;
+        self.home_lock.check().map_err(io::Error::other)?;
         Ok(&mut self.inner)
     }
 }
