@@ -1,9 +1,18 @@
 //! The manual against the binary.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use vers_node::MessageKind;
 
 use crate::support::Shell;
+
+const CRATES: [&str; 9] =
+    ["chain", "cli", "client", "coding", "consensus", "files", "node", "replica", "testnet"];
+
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
 
 /// The commands that a help text lists, without `help` itself.
 pub(crate) fn subcommands(help: &str) -> impl Iterator<Item = &str> {
@@ -38,7 +47,7 @@ fn the_command_reference_is_the_binarys_help() {
          `UPDATE_DOCS=1 cargo test --workspace command_reference` rewrites it.\n{}",
         reference(&Shell::new(), "")
     );
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/commands.md");
+    let path = root().join("docs/commands.md");
     if std::env::var_os("UPDATE_DOCS").is_some() {
         fs::write(&path, &page).unwrap();
     }
@@ -69,9 +78,8 @@ fn sources(folder: &Path) -> String {
 
 #[test]
 fn every_row_of_the_threat_model_names_a_check_that_exists() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let crates = ["chain", "cli", "client", "consensus", "files", "node", "replica", "testnet"];
-    let sources = crates.map(|folder| sources(&root.join(folder))).concat();
+    let root = root();
+    let sources = CRATES.map(|folder| sources(&root.join(folder))).concat();
     let scenarios = Shell::new().text("scenario list");
     let exists = |name: &str| {
         let is_invariant = sources.contains(&format!("{name}: holds(Check::"));
@@ -87,5 +95,68 @@ fn every_row_of_the_threat_model_names_a_check_that_exists() {
         for name in names {
             assert!(exists(name), "there is no test, scenario or invariant {name}");
         }
+    }
+}
+
+/// The path and the text of each page of the manual.
+fn pages() -> Vec<(PathBuf, String)> {
+    let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let mut paths: Vec<_> = docs.filter(|path| path.extension().unwrap() == "md").collect();
+    paths.extend(["README.md", "CONTRIBUTING.md"].map(|name| root().join(name)));
+    paths.into_iter().map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
+}
+
+#[test]
+fn every_source_file_that_the_manual_names_exists() {
+    let mut checked = 0;
+    for (page, text) in pages() {
+        for code in text.split('`') {
+            let Some((folder, _)) = code.split_once('/') else { continue };
+            if CRATES.contains(&folder) && !code.contains(' ') {
+                assert!(root().join(code).exists(), "{} names {code}", page.display());
+                checked += 1;
+            }
+        }
+    }
+    assert!(checked > 30, "only {checked} paths were found");
+}
+
+/// The anchor that GitHub gives to a heading.
+fn anchor(heading: &str) -> String {
+    let title = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+    title.chars().filter(|&c| c.is_alphanumeric() || c == '-' || c == '_').collect()
+}
+
+#[test]
+fn every_link_within_the_manual_leads_to_its_heading() {
+    for (page, text) in pages() {
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.starts_with("http")) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            assert!(target.exists(), "{} links to {link}", page.display());
+            if !wanted.is_empty() {
+                let target = fs::read_to_string(target).unwrap();
+                let mut headings = target.lines().filter(|line| line.starts_with('#'));
+                assert!(
+                    headings.any(|line| anchor(line) == wanted),
+                    "{} links to {link}",
+                    page.display()
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_table_of_messages_has_every_kind() {
+    let page = fs::read_to_string(root().join("docs/protocol.md")).unwrap();
+    let rows: String = page.lines().filter(|line| line.starts_with("| `")).collect();
+    for kind in MessageKind::all() {
+        let name = match kind {
+            MessageKind::Consensus(kind) => format!("`{kind:?}`"),
+            other => format!("`{other:?}`"),
+        };
+        assert!(rows.contains(&name), "docs/protocol.md has no row for {name}");
     }
 }
