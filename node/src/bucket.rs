@@ -26,9 +26,12 @@ impl Bucket {
         true
     }
 
-    /// Takes this many tokens for work that has begun, even if that leaves the bucket in debt.
+    /// Takes this many tokens for work that has begun, or as many as it has. A debt would keep every
+    /// client waiting.
     pub(crate) fn charge(&self, tokens: u32) {
         let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
-        *full_at = Instant::now().max(*full_at) + self.per_token * tokens;
+        let now = Instant::now();
+        let empty = (*full_at).max(now + Duration::from_secs(1));
+        *full_at = empty.min(now.max(*full_at) + self.per_token * tokens);
     }
 }

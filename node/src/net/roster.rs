@@ -25,7 +25,7 @@ pub(super) const MAX_QUESTIONS: usize = 4;
 impl Network {
     /// Admits the nodes of `roster`, and hangs up on all others.
     pub(super) fn follow(&mut self, roster: Arc<Spec>) {
-        self.max_bytes = self.news.borrow().epochs.max_message_bytes();
+        self.max_bytes = self.guest_data.borrow().epochs.max_message_bytes();
         self.packet_limit.store(self.max_bytes, Ordering::Relaxed);
         self.uplink.set_liars(roster.liars());
         self.relays.set_pause(Timing::new(roster.settings()).resend() / 2);
@@ -74,7 +74,7 @@ impl Network {
 
     /// Asks some address for later epochs, if this node's peers may have gone on without it.
     pub(super) fn ask_as_guest(&mut self) {
-        let latest = self.news.borrow().epochs.latest().epoch();
+        let latest = self.guest_data.borrow().epochs.latest().epoch();
         let is_leaving = latest > self.roster.epoch();
         if self.has_quorum() && !is_leaving {
             return;

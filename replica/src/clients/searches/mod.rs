@@ -44,7 +44,8 @@ pub(crate) enum Search {
     OwnedAccounts(PublicKey, AccountId),
 }
 
-/// The searches under way. Each has one request open at a time, so the limits on those bound them too.
+/// The searches under way. Each has one request open at a time, and every request ends within a few seconds. So
+/// the limit on the rate of requests bounds their number.
 #[derive(Default)]
 pub(crate) struct Searches {
     last_number: u64,

@@ -1,8 +1,8 @@
 //! Choosing a block's transfers by their fees.
 //!
-//! A transfer can go in only behind its sender's earlier ones. So it forms a *run* with the cheaper
-//! ones before it, and runs go in by their mean premium. A dear transfer thereby pulls in a cheap one,
-//! and does not wait behind it for good.
+//! A sender's transfers must run in nonce order. So a high-fee transfer forms a *run* with the cheaper
+//! ones before it, and runs are ranked by their average premium, rounded down. A sender can thereby pay
+//! for an earlier transfer that is stuck.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

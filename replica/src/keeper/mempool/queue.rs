@@ -14,9 +14,12 @@ pub(super) fn premium(payment: &Payment, fees: Fees) -> u64 {
     payment.fee.saturating_sub(fees.least(payment.to))
 }
 
-/// The queue that ranks highest gives up its last transfer first, so that no gap is ever made. That
-/// is one whose last cannot go in a block, then the cheapest, and then the longest. So neither a gap
-/// nor a few senders can keep out others that pay as much.
+/// The order in which senders give up their last transfer when the pool is full. First comes a sender
+/// with a gap in its nonces, then the one that pays least, and then the one with the most transfers. So
+/// neither a gap nor a few senders can keep out others that pay as much.
+///
+/// A sender counts as paying its last transfer's premium or its average premium, whichever is less. With
+/// more than [`SHORT_QUEUE`] transfers waiting, its first transfer's premium caps that too.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Burden {
     has_gap: bool,
