@@ -1,7 +1,7 @@
 //! Writing files so that a power cut leaves the old or the new, and never a mixture.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use serde::Serialize;
@@ -10,10 +10,20 @@ use crate::text::FileError;
 
 /// Replaces the file at `path`, atomically and durably.
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    replace_file_with(path, |file| file.write_all(bytes))
+}
+
+/// The same for contents that `write` produces bit by bit. If it fails, nothing is left behind.
+pub fn replace_file_with(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> io::Result<()> {
     let temporary = path.with_added_extension("new");
-    let mut file = File::create(&temporary)?;
-    file.write_all(bytes)?;
-    file.sync_all()?;
+    let mut file = BufWriter::with_capacity(1 << 16, File::create(&temporary)?);
+    if let Err(error) = write(&mut file).and_then(|()| file.into_inner()?.sync_all()) {
+        let _ = fs::remove_file(&temporary);
+        return Err(error);
+    }
     fs::rename(&temporary, path)?;
     sync_name(path)
 }

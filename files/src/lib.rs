@@ -6,7 +6,10 @@
 
 pub mod durable;
 pub mod sheet;
+mod source;
 pub mod text;
+mod utf8;
 mod version;
 
+pub use source::Source;
 pub use version::{Versioned, check_version};

@@ -6,6 +6,8 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
+use crate::utf8::Utf8Reader;
+
 /// A file that cannot be used. The message names it, and the line where there is one.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{file}{}: {problem}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
@@ -32,20 +34,23 @@ impl FileError {
     }
 }
 
+pub(crate) fn too_large(path: &Path, limit: u64) -> FileError {
+    FileError::new(path, format!("the file is larger than the limit of {} MiB", limit >> 20))
+}
+
 /// The bytes of a file, or of standard input if `path` is `-`, unless they are more than `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
-    let too_large = || {
-        FileError::new(path, format!("the file is larger than the limit of {} MiB", limit >> 20))
-    };
     let source: Box<dyn Read> = match path.to_str() {
         Some("-") => Box::new(io::stdin()),
-        _ if path.metadata().is_ok_and(|file| file.len() > limit) => return Err(too_large()),
+        _ if path.metadata().is_ok_and(|file| file.len() > limit) => {
+            return Err(too_large(path, limit));
+        }
         _ => Box::new(File::open(path).map_err(|error| FileError::new(path, error))?),
     };
     let mut bytes = Vec::new();
     source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(path, error))?;
     if bytes.len() as u64 > limit {
-        return Err(too_large());
+        return Err(too_large(path, limit));
     }
     Ok(bytes)
 }
@@ -61,36 +66,10 @@ pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
 /// Converts UTF-16 to UTF-8, and drops a byte-order mark, carriage returns and a final Ctrl-Z.
 /// Bytes of other encodings are left as they are.
 pub fn to_utf8(bytes: Vec<u8>) -> Vec<u8> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().map(|pair| unit(*pair)).collect();
-        String::from_utf16_lossy(&units).into_bytes()
-    };
-    let mut bytes = match bytes[..] {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
-        _ => bytes,
-    };
-    while bytes.starts_with("\u{feff}".as_bytes()) {
-        bytes.drain(..3);
-    }
-    bytes.pop_if(|last| *last == 0x1a);
-    unify_line_endings(&mut bytes);
-    bytes
-}
-
-/// Turns each `\r\n` and each lone `\r` into `\n`. It works in place, since a file may be large.
-fn unify_line_endings(bytes: &mut Vec<u8>) {
-    let mut kept = 0;
-    let mut follows_return = false;
-    for index in 0..bytes.len() {
-        let byte = bytes[index];
-        if !(follows_return && byte == b'\n') {
-            bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
-            kept += 1;
-        }
-        follows_return = byte == b'\r';
-    }
-    bytes.truncate(kept);
+    let mut text = Vec::with_capacity(bytes.len());
+    // Reading from memory cannot fail.
+    let _ = Utf8Reader::new(&bytes[..]).read_to_end(&mut text);
+    text
 }
 
 /// The line, counted from 1, that holds the byte at `offset`.

@@ -4,19 +4,17 @@
 //! all taken as they come. What could mean two things is refused with its line.
 
 mod number;
+mod records;
+mod stream;
 
 use std::path::{Path, PathBuf};
 
 use self::number::NO_NUMBER;
 pub use self::number::{Notation, Number};
-use crate::text::{self, FileError};
+pub use self::stream::SheetStream;
+use crate::text::FileError;
 
-const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
-/// How far down the header may be.
-const PREAMBLE_ROWS: usize = 50;
-const MAX_BYTES: u64 = 1 << 30;
-
-/// The wanted columns of a file.
+/// The wanted columns of a file, all in memory. [`SheetStream`] reads a file of any size.
 #[derive(Debug, Clone)]
 pub struct Sheet<const N: usize> {
     path: PathBuf,
@@ -37,128 +35,29 @@ pub struct Cell<'a> {
     decimal_mark: Option<char>,
 }
 
-fn trim(cell: &str) -> &str {
-    let cell = cell.trim_matches(|c: char| c.is_whitespace() || "\u{200b}\u{feff}".contains(c));
-    // A space after the separator keeps the parser from seeing quotes as such.
-    cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
-}
-
-/// A column's name without its letter case and its spacing.
-fn simplify(name: &str) -> String {
-    name.to_lowercase().replace(|c: char| c.is_whitespace() || "_-".contains(c), "")
-}
-
-fn is_named(heading: &str, name: &str) -> bool {
-    let (heading, name) = (simplify(heading), simplify(name));
-    heading == name || name.ends_with('(') && heading.starts_with(&name)
-}
-
-/// The rows that are not blank, each with its line.
-fn records(bytes: &[u8], separator: u8) -> impl Iterator<Item = (usize, Vec<String>)> {
-    let reader = csv::ReaderBuilder::new()
-        .delimiter(separator)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(bytes);
-    let rows = reader.into_byte_records().flatten().map(move |record| {
-        // The parser places a record at the first of the empty lines before it, so skip those.
-        let line = record.position().map_or(0, |start| start.line() as usize);
-        let offset = record.position().map_or(0, |start| start.byte() as usize);
-        let empty_lines = bytes.iter().skip(offset).take_while(|&&byte| byte == b'\n').count();
-        let cells: Vec<_> =
-            record.iter().map(|cell| trim(&String::from_utf8_lossy(cell)).to_owned()).collect();
-        (line + empty_lines, cells)
-    });
-    rows.filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()))
-}
-
 impl<const N: usize> Sheet<N> {
     /// Reads the file. Each column is found in the header under any one of its `names`.
     pub fn read(path: &Path, names: [&[&str]; N]) -> Result<Self, FileError> {
         Self::read_some(path, names, &[None; N])
     }
 
-    /// The same where only the first columns must be there. `required` has an entry for each of them:
-    /// the flag, if any, with which a user can name it. A name that ends in `(` stands for all that
-    /// begin so.
+    /// The same where only the first columns must be there, as for [`SheetStream::open`].
     pub fn read_some(
         path: &Path,
         names: [&[&str]; N],
         required: &[Option<&str>],
     ) -> Result<Self, FileError> {
-        let bytes = text::to_utf8(text::read_bytes(path, MAX_BYTES)?);
-        // For each wanted column, the places in a row that hold one of its names.
-        let places = |cells: &[String]| {
-            names.map(|names| {
-                (0..cells.len())
-                    .filter(|&i| names.iter().any(|name| is_named(&cells[i], name)))
-                    .collect::<Vec<_>>()
-            })
-        };
-        let candidates = SEPARATORS.into_iter().flat_map(|separator| {
-            records(&bytes, separator).take(PREAMBLE_ROWS).map(move |row| (separator, row))
-        });
-        let missing =
-            |cells: &[String]| places(cells).iter().filter(|places| places.is_empty()).count();
-        // The header is the earliest row that lacks the fewest columns, under any separator.
-        let Some((separator, (line, header))) =
-            candidates.min_by_key(|(_, (line, cells))| (missing(cells), *line))
-        else {
-            return Err(FileError::new(path, "the file is empty"));
-        };
-
-        let mut columns = [None; N];
-        for (index, (places, names)) in places(&header).into_iter().zip(names).enumerate() {
-            let problem = match places[..] {
-                [place] => {
-                    columns[index] = Some(place);
-                    continue;
-                }
-                [] if index >= required.len() => continue,
-                [] => format!(
-                    "the header has no column named {}; it has {:.200}{}",
-                    names.join(" or "),
-                    format!("{header:?}"),
-                    required[index]
-                        .map(|flag| format!("; name it with {flag}"))
-                        .unwrap_or_default()
-                ),
-                [a, b, ..] => format!(
-                    "the columns {:?} and {:?} could both be meant; rename one",
-                    header[a], header[b]
-                ),
-            };
-            return Err(FileError::new(path, problem).at(line));
-        }
-
-        let pick = |cells: &[String]| {
-            columns.map(|column| column.map(|column| cells[column].clone()).unwrap_or_default())
-        };
-        let mut rows = Vec::new();
-        for (line, mut cells) in
-            records(&bytes, separator).filter(|(at, cells)| *at > line && *cells != header)
-        {
-            let width = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-            if width > header.len() {
-                let expected = header.len();
-                let separator = char::from(separator);
-                let problem = format!(
-                    "the row has {width} values and the header {expected}; \
-                     put a value that holds {separator:?} in quotes"
-                );
-                return Err(FileError::new(path, problem).at(line));
-            }
-            cells.resize(header.len(), String::new());
-            rows.push((line, pick(&cells)));
-        }
-        Ok(Self {
-            path: path.to_owned(),
-            header: pick(&header),
-            decimal_marks: std::array::from_fn(|i| {
-                number::decimal_mark(rows.iter().map(|(_, cells)| cells[i].as_str()))
-            }),
-            rows,
-        })
+        let stream = SheetStream::open(path, names, required)?;
+        let header = stream.headings().map(str::to_owned);
+        let mut sheet =
+            Self { path: path.to_owned(), header, decimal_marks: [None; N], rows: Vec::new() };
+        stream.try_for_each(|cells| {
+            let line = cells.first().map_or(0, |cell| cell.line);
+            sheet.decimal_marks = cells.map(|cell| cell.decimal_mark);
+            sheet.rows.push((line, cells.map(|cell| cell.text.to_owned())));
+            Ok(())
+        })?;
+        Ok(sheet)
     }
 
     /// Whether the file has the column at this place among the wanted ones.

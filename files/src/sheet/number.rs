@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 const THOUSANDS_MARKS: &str = ",. '_\u{a0}\u{202f}’";
-const DECIMAL_MARKS: [char; 2] = ['.', ','];
+pub(super) const DECIMAL_MARKS: [char; 2] = ['.', ','];
 
 pub(super) const NO_NUMBER: &str = "expected a whole number that is not negative";
 
@@ -83,19 +83,29 @@ fn split_unit(text: &str) -> (&str, Option<&str>) {
     }
 }
 
-/// The decimal mark of a column, if some of its values can be read in one way only, and they agree.
-pub(super) fn decimal_mark<'a>(values: impl Iterator<Item = &'a str>) -> Option<char> {
-    let mut shown = BTreeSet::new();
-    for (text, _) in values.filter(|text| text.contains(DECIMAL_MARKS)).map(split_unit) {
+/// The decimal marks that a column's values have shown. "1.5" shows its mark, and "1,000,000" the other one.
+#[derive(Default)]
+pub(super) struct ShownMarks(BTreeSet<char>);
+
+impl ShownMarks {
+    pub(super) fn note(&mut self, value: &str) {
+        if !value.contains(DECIMAL_MARKS) {
+            return;
+        }
+        let (text, _) = split_unit(value);
         match (whole_number(text, None), decimal_number(text)) {
             (Some(_), None) => {
-                shown.extend(DECIMAL_MARKS.into_iter().filter(|&mark| !text.contains(mark)))
+                self.0.extend(DECIMAL_MARKS.into_iter().filter(|&mark| !text.contains(mark)))
             }
-            (None, Some(decimal)) => shown.extend([decimal.mark]),
+            (None, Some(decimal)) => self.0.extend([decimal.mark]),
             _ => {}
         }
     }
-    shown.pop_first().filter(|_| shown.is_empty())
+
+    /// The column's decimal mark, if its values agree on one.
+    pub(super) fn only(mut self) -> Option<char> {
+        self.0.pop_first().filter(|_| self.0.is_empty())
+    }
 }
 
 /// A number that is written with a decimal mark.

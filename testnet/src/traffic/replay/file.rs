@@ -6,7 +6,7 @@ use std::path::Path;
 use num_bigint::BigUint;
 use serde::Serialize;
 use vers_chain::NUMBER_LIMIT;
-use vers_node::home::sheet::{Cell, Sheet};
+use vers_node::home::sheet::{Cell, SheetStream};
 use vers_node::home::text::FileError;
 
 use super::value::Values;
@@ -145,17 +145,20 @@ fn read_rows(
         &["errcode"],
     ];
     let flags = ["--from-column", "--to-column", "--value-column"].map(Some);
-    let mut sheet = Sheet::read_some(path, wanted, &flags);
+    let mut sheet = SheetStream::open(path, wanted, &flags);
     if sheet.is_err() && columns.value.is_none() {
-        let has_pair =
-            |sheet: &Sheet<9>| sheet.has_column(3) && sheet.has_column(4) && !sheet.has_column(2);
-        sheet = Sheet::read_some(path, wanted, &flags[..2]).ok().filter(has_pair).map_or(sheet, Ok);
+        let has_pair = |sheet: &SheetStream<9>| {
+            sheet.has_column(3) && sheet.has_column(4) && !sheet.has_column(2)
+        };
+        sheet =
+            SheetStream::open(path, wanted, &flags[..2]).ok().filter(has_pair).map_or(sheet, Ok);
     }
 
     let mut values = Values::new(scale, columns.decimals);
     let mut rows = Vec::new();
     let sheet = sheet?;
-    for [from, to, value, incoming, outgoing, status, receipt_status, error, code] in sheet.rows() {
+    sheet.try_for_each(|row| {
+        let [from, to, value, incoming, outgoing, status, receipt_status, error, code] = row;
         let mut cells = if sheet.has_column(2) { vec![value] } else { vec![incoming, outgoing] };
         cells.retain(|cell| !cell.is_null());
         if says_failed(&status)
@@ -173,7 +176,8 @@ fn read_rows(
         } else {
             rows.push((address(&from)?, address(&to)?, one_value(&cells, &mut values)?));
         }
-    }
+        Ok(())
+    })?;
     Ok(rows)
 }
 
