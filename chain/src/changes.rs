@@ -4,6 +4,9 @@
 //! round, with no message between shards. The changes are differences and not new values, so that
 //! they can be added to a share.
 
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
 use vers_coding::Element;
 use vers_coding::field::{self, PrimeCharacteristicRing};
 
@@ -11,7 +14,7 @@ use crate::account::{BALANCE, NONCE};
 use crate::{Account, AccountId, Body, Receiver, Row};
 
 /// A difference in one account's balance and nonce.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Update {
     pub(crate) id: AccountId,
     balance: Element,
@@ -34,7 +37,41 @@ pub struct Changes {
     fees: u64,
 }
 
+/// The [`Changes`] of a round as they are stored. The new rows follow from the tables that they are applied to.
+#[doc(hidden)]
+#[derive(Serialize, Deserialize)]
+pub struct StoredChanges<'a> {
+    opened: Cow<'a, [(AccountId, Account)]>,
+    updated: Cow<'a, [Update]>,
+    fees: u64,
+}
+
+impl StoredChanges<'_> {
+    /// The changes to tables of `rows` accounts each, unless their new accounts do not follow on from those.
+    pub fn after(self, rows: &[u32]) -> Option<Changes> {
+        let mut rows = rows.to_vec();
+        for (id, _) in self.opened.iter() {
+            let next = rows.get_mut(id.shard.index()).filter(|next| **next == id.row)?;
+            *next = next.checked_add(1)?;
+        }
+        let (opened, updated) = (self.opened.into_owned(), self.updated.into_owned());
+        Some(Changes { rows, opened, updated, fees: self.fees })
+    }
+}
+
 impl Changes {
+    #[doc(hidden)]
+    pub fn stored(&self) -> StoredChanges<'_> {
+        let (opened, updated) = (self.opened.as_slice().into(), self.updated.as_slice().into());
+        StoredChanges { opened, updated, fees: self.fees }
+    }
+
+    /// About how many bytes they take, in memory or stored.
+    #[doc(hidden)]
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.opened[..]) + size_of_val(&self.updated[..])
+    }
+
     /// The changes made by accepted bodies, given in the order of their shards, to tables that
     /// have `rows` accounts each.
     pub fn new<'a>(bodies: impl IntoIterator<Item = &'a Body>, rows: &[u32]) -> Self {

@@ -58,6 +58,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The most nodes in a chain.
+    pub const MAX_NODES: u16 = 1_024;
+    /// The most shards in a chain.
+    pub const MAX_SHARDS: u16 = 256;
+
     /// The usual settings, with the largest tolerance that `nodes` and `shards` allow.
     pub fn new(nodes: usize, shards: u16) -> Self {
         let by_votes = nodes.saturating_sub(1) / 3;
@@ -84,8 +89,8 @@ impl Settings {
     pub fn check(&self, nodes: usize) -> Result<(), GenesisError> {
         let Self { shards, liars, .. } = *self;
         for (name, found, min, max) in [
-            ("the number of nodes", nodes as u64, 1, 1_024),
-            ("the number of shards", shards.into(), 1, 256),
+            ("the number of nodes", nodes as u64, 1, Self::MAX_NODES.into()),
+            ("the number of shards", shards.into(), 1, Self::MAX_SHARDS.into()),
             ("max_block_bytes", self.max_block_bytes.into(), 1 << 10, 1 << 23),
             ("idle_ms", self.idle_ms.into(), 0, 3_600_000),
             ("step_ms", self.step_ms.into(), 1, 60_000),

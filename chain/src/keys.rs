@@ -3,7 +3,7 @@
 use std::fmt;
 
 use ed25519_dalek::hazmat::{self, ExpandedSecretKey};
-use ed25519_zebra::{SigningKey, VerificationKey, VerificationKeyBytes, batch};
+use ed25519_zebra::{SigningKey, VerificationKey};
 
 use crate::codec;
 use crate::hash::hex_text;
@@ -97,24 +97,5 @@ impl SecretKey {
 impl fmt::Debug for SecretKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "SecretKey of {:?}", self.public())
-    }
-}
-
-/// Signatures to check together, at well under half the cost of checking each.
-#[derive(Default)]
-pub struct SignatureBatch {
-    verifier: batch::Verifier,
-}
-
-impl SignatureBatch {
-    /// Adds one signature.
-    pub fn push(&mut self, key: &PublicKey, message: &[u8], signature: &Signature) {
-        let signature = ed25519_zebra::Signature::from(signature.0);
-        self.verifier.queue((VerificationKeyBytes::from(key.0), signature, message));
-    }
-
-    /// Whether every signature holds.
-    pub fn verify(self) -> bool {
-        self.verifier.verify(rand_08::thread_rng()).is_ok()
     }
 }

@@ -1,5 +1,7 @@
 //! One node's state.
 
+use std::convert::Infallible;
+
 use crate::{Account, AccountId, Changes, GenesisAccount, NodeIndex, Shard, Spec, Table, Tip};
 
 /// A node's tip, its share, and the plain table of the shard that it keeps.
@@ -13,6 +15,9 @@ pub struct Ledger {
     /// The number of pages that may remain in the store from a plain table that the node no longer
     /// keeps. The next checkpoint deletes them.
     pub(crate) dropped_pages: u32,
+    /// Whether a complete plain table has taken that one's place. The stored checkpoint is then still sound, and
+    /// needs the old pages until the next one is stored.
+    pub(crate) replaces_sound_pages: bool,
 }
 
 /// The plain table of the shard that a node keeps.
@@ -25,25 +30,44 @@ struct Plain {
 impl Ledger {
     /// A node's state before round 1.
     pub fn genesis(spec: &Spec, node: NodeIndex, accounts: &[GenesisAccount]) -> Self {
+        let Ok(ledger) = Self::from_accounts(spec, node, |add| {
+            accounts.iter().for_each(add);
+            Ok::<(), Infallible>(())
+        });
+        ledger
+    }
+
+    /// The same from accounts that `read` hands over one at a time, in their order.
+    #[doc(hidden)]
+    pub fn from_accounts<E>(
+        spec: &Spec,
+        node: NodeIndex,
+        read: impl FnOnce(&mut dyn FnMut(&GenesisAccount)) -> Result<(), E>,
+    ) -> Result<Self, E> {
         let mut ledger = Self::blank(spec, node, spec.genesis_tip());
         let mut next_rows = vec![0; spec.shards().len()];
-        for &GenesisAccount { shard, owner, balance } in accounts {
-            let Some(row) = next_rows.get_mut(shard.index()) else { continue };
+        read(&mut |&GenesisAccount { shard, owner, balance }| {
+            let Some(row) = next_rows.get_mut(shard.index()) else { return };
+            let account = Account { owner, balance, nonce: 0 };
             for table in ledger.tables_mut() {
-                table.add_account(
-                    AccountId::new(shard, *row),
-                    &Account { owner, balance, nonce: 0 },
-                );
+                table.add_account(AccountId::new(shard, *row), &account);
             }
             *row += 1;
-        }
-        ledger
+        })?;
+        Ok(ledger)
     }
 
     /// A state at `tip` whose tables are all zeros, to be loaded or repaired.
     pub fn blank(spec: &Spec, node: NodeIndex, tip: Tip) -> Self {
         let share = Table::new(Vec::new());
-        let mut ledger = Self { tip, share, plain: None, epoch: 0, dropped_pages: 0 };
+        let mut ledger = Self {
+            tip,
+            share,
+            plain: None,
+            epoch: 0,
+            dropped_pages: 0,
+            replaces_sound_pages: false,
+        };
         ledger.enter(spec, node);
         ledger
     }
@@ -66,6 +90,7 @@ impl Ledger {
         let mut table = Table::plain(shard, spec.settings().shards);
         table.fit(&self.tip.state.rows);
         let is_whole = table.rows().is_empty();
+        self.replaces_sound_pages = is_whole && self.dropped_pages > 0;
         self.plain = Some(Plain { shard, table });
         is_whole
     }
@@ -104,8 +129,16 @@ impl Ledger {
     /// Moves to `tip`, whose round made these changes.
     pub fn apply(&mut self, tip: Tip, changes: &Changes) {
         for table in self.tables_mut() {
-            table.apply(changes);
+            table.apply_round(tip.round, changes);
         }
         self.tip = tip;
+    }
+
+    /// Ends the replay of the rounds after a checkpoint, and tells whether that reached the round of every page.
+    #[doc(hidden)]
+    pub fn end_replay(&mut self) -> bool {
+        let tip = self.tip.round;
+        let reached: Vec<bool> = self.tables_mut().map(|table| table.end_replay(tip)).collect();
+        !reached.contains(&false)
     }
 }

@@ -8,6 +8,7 @@ use vers_coding::field::{self, PrimeCharacteristicRing};
 use vers_coding::{Element, Encoder, Params, ScaledLagrange};
 
 use crate::checks::Checks;
+use crate::genesis_digest::{GenesisDigest, GenesisSummary};
 use crate::{
     ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex, PublicKey, PublicState,
     Round, Settings, Shard, Signature, Tip,
@@ -76,23 +77,21 @@ impl Spec {
     /// Checks `genesis` and `fees`, and builds epoch 0 from them. The chain id covers the fees, so
     /// one genesis with other fees is another chain.
     pub fn with_fees(genesis: &Genesis, fees: Fees) -> Result<Self, GenesisError> {
-        genesis.check()?;
-        fees.check()?;
-        let id = if fees == Fees::NONE {
-            Hash::of("vers 1 genesis", genesis)
-        } else {
-            Hash::of("vers 2 genesis", &(genesis, fees))
-        };
-        let shards = usize::from(genesis.settings.shards);
-        let mut rows = vec![0; shards];
+        let mut digest = GenesisDigest::new(genesis, fees, genesis.accounts.len() as u64)?;
         for account in &genesis.accounts {
-            rows[account.shard.index()] += 1;
+            digest.push(account)?;
         }
+        Self::of_genesis(&digest.finish()?)
+    }
+
+    pub(crate) fn of_genesis(summary: &GenesisSummary) -> Result<Self, GenesisError> {
+        let GenesisSummary { head: ref genesis, fees, id, ref rows } = *summary;
+        let shards = usize::from(genesis.settings.shards);
         let network = Network::of(genesis, fees);
         Ok(Self {
             id,
             name: genesis.name.clone(),
-            rows,
+            rows: rows.clone(),
             epoch: 0,
             epoch_hash: id,
             first_round: Round(1),

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use vers_coding::Element;
 use vers_coding::field::{self, Field, PrimeCharacteristicRing};
 
+use crate::Round;
 use crate::{Account, AccountId, Changes, Row, Shard};
 
 /// Rows per stored page. Rows are grouped because a record for each would take several times the
@@ -24,12 +25,24 @@ pub struct Table {
     /// The product of the factors by which the table was multiplied when shards were added. Pages
     /// are stored divided by it, so that adding a shard rewrites none of them.
     growth: Element,
+    /// Until a start has replayed the rounds after its checkpoint: the round at which each page was stored.
+    /// A page holds the changes of that round and of all before it already.
+    stored_at: Vec<Round>,
+    /// How many rows the table had at that checkpoint. Later rows are replayed from zero.
+    stored_rows: usize,
 }
 
 impl Table {
     /// An empty table with one coefficient per shard.
     pub fn new(coefficients: Vec<Element>) -> Self {
-        Self { coefficients, rows: Vec::new(), dirty: Vec::new(), growth: Element::ONE }
+        Self {
+            coefficients,
+            rows: Vec::new(),
+            dirty: Vec::new(),
+            growth: Element::ONE,
+            stored_at: Vec::new(),
+            stored_rows: 0,
+        }
     }
 
     /// Rescales the table for an epoch in which it has these coefficients and this growth.
@@ -83,17 +96,42 @@ impl Table {
 
     /// Applies a round's changes, each times its shard's coefficient.
     pub fn apply(&mut self, changes: &Changes) {
+        self.apply_round(Round(u64::MAX), changes);
+    }
+
+    /// Applies the changes of `round` to the rows that do not hold them yet.
+    pub(crate) fn apply_round(&mut self, round: Round, changes: &Changes) {
         self.fit(changes.rows());
         for (id, account) in changes.opened() {
-            self.add_account(*id, account);
+            if !self.holds_round(id.row, round) {
+                self.add_account(*id, account);
+            }
         }
         for change in changes.updated() {
             if let Some(gamma) = self.weight(change.id.shard)
+                && !self.holds_round(change.id.row, round)
                 && let Some(row) = self.row_mut(change.id.row)
             {
                 change.add_to(row, gamma);
             }
         }
+    }
+
+    fn holds_round(&self, row: u32, round: Round) -> bool {
+        let row = row as usize;
+        row < self.stored_rows && self.stored_at[row / PAGE_ROWS] >= round
+    }
+
+    /// Forgets when the pages were stored, and tells whether all were stored by `tip`. One that was not is
+    /// stored again.
+    pub(crate) fn end_replay(&mut self, tip: Round) -> bool {
+        self.stored_rows = 0;
+        let mut is_reached = true;
+        for (round, dirty) in std::mem::take(&mut self.stored_at).into_iter().zip(&mut self.dirty) {
+            *dirty |= round > tip;
+            is_reached &= round <= tip;
+        }
+        is_reached
     }
 
     /// Grows the table to the longest of the shards that it combines.
@@ -127,31 +165,33 @@ impl Table {
         self.dirty.len() as u32
     }
 
-    /// The pages that changed since the last call, by number, as they are stored.
-    pub(crate) fn take_dirty_pages(&mut self) -> impl Iterator<Item = (u32, Cow<'_, [Row]>)> {
-        let shrink = (self.growth != Element::ONE).then(|| self.growth.inverse());
-        let mut changed = Vec::new();
-        let pages = (0..).zip(self.rows.chunks(PAGE_ROWS));
-        for (page, dirty) in pages.zip(&mut self.dirty) {
-            if *dirty {
-                *dirty = false;
-                changed.push(page);
-            }
-        }
-        changed.into_iter().map(move |(number, rows)| {
-            let mut rows = Cow::Borrowed(rows);
-            if let Some(factor) = shrink {
-                multiply(rows.to_mut(), factor);
-            }
-            (number, rows)
-        })
+    pub(crate) fn dirty_pages(&self) -> usize {
+        self.dirty.iter().filter(|&&dirty| dirty).count()
     }
 
-    /// Takes a page as it was stored, and tells whether it has the right length.
-    pub(crate) fn load_page(&mut self, page: u32, stored: &[Row]) -> bool {
-        let rows = self.rows.chunks_mut(PAGE_ROWS).nth(page as usize);
-        let Some(rows) = rows.filter(|rows| rows.len() == stored.len()) else { return false };
-        rows.copy_from_slice(stored);
+    /// The first page from `first` on that has changed since it was last taken, as it is stored.
+    pub(crate) fn take_dirty_page(&mut self, first: u32) -> Option<(u32, Cow<'_, [Row]>)> {
+        let first = first as usize;
+        let page = first + self.dirty.get(first..)?.iter().position(|&dirty| dirty)?;
+        self.dirty[page] = false;
+        let mut rows = Cow::Borrowed(self.rows.chunks(PAGE_ROWS).nth(page)?);
+        if self.growth != Element::ONE {
+            multiply(rows.to_mut(), self.growth.inverse());
+        }
+        Some((page as u32, rows))
+    }
+
+    /// Takes a page as it was stored at `round`, and tells whether it is long enough. It may have grown since
+    /// the checkpoint whose length the table has.
+    pub(crate) fn load_page(&mut self, page: u32, stored: &[Row], round: Round) -> bool {
+        self.stored_rows = self.rows.len();
+        self.stored_at.resize(self.dirty.len(), Round(0));
+        let Some(rows) = self.rows.chunks_mut(PAGE_ROWS).nth(page as usize) else { return false };
+        if !(rows.len()..=PAGE_ROWS).contains(&stored.len()) {
+            return false;
+        }
+        rows.copy_from_slice(&stored[..rows.len()]);
+        self.stored_at[page as usize] = round;
         if self.growth != Element::ONE {
             multiply(rows, self.growth);
         }

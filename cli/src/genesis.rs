@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use vers_chain::{Genesis, GenesisAccount, PublicKey, Settings, Shard, Spec};
-use vers_node::home::sheet::{Cell, Sheet};
+use vers_node::home::MAX_GENESIS_ACCOUNTS;
+use vers_node::home::sheet::{Cell, SheetStream};
 use vers_node::home::text::FileError;
 
 use crate::exit::Answer;
@@ -128,11 +129,12 @@ pub(crate) fn node_key(text: &str) -> Result<PublicKey, String> {
 }
 
 fn read_accounts(path: &Path, shards: u16) -> Result<Vec<GenesisAccount>, FileError> {
-    let sheet =
-        Sheet::read(path, [&["shard"], &["owner", "key", "public_key"], &["balance", "amount"]])?;
+    let names: [&[&str]; 3] = [&["shard"], &["owner", "key", "public_key"], &["balance", "amount"]];
+    let sheet = SheetStream::open(path, names, &[None; 3])?;
     let account = |[shard, owner, balance]: [Cell; 3]| {
-        let key = owner.text()?.to_lowercase().parse().ok().filter(PublicKey::is_valid);
-        if key.is_some_and(|key| !key.is_safe()) {
+        let parsed = owner.text()?.to_lowercase().parse::<PublicKey>().ok();
+        let key = parsed.filter(PublicKey::is_safe);
+        if key.is_none() && parsed.is_some_and(|key| key.is_valid()) {
             return Err(owner.error(NO_SECRET));
         }
         let number = shard.digits()?.parse().ok().filter(|&number| number < shards);
@@ -149,7 +151,15 @@ fn read_accounts(path: &Path, shards: u16) -> Result<Vec<GenesisAccount>, FileEr
                 .map_err(|_| balance.error("the supply must be below 2^63"))?,
         })
     };
-    let accounts: Vec<_> = sheet.rows().map(account).collect::<Result<_, FileError>>()?;
+    let mut accounts = Vec::new();
+    sheet.try_for_each(|row| {
+        if accounts.len() == MAX_GENESIS_ACCOUNTS {
+            let problem = format!("a genesis may have at most {MAX_GENESIS_ACCOUNTS} accounts");
+            return Err(row[1].error(format!("{problem}, and this is one more")));
+        }
+        accounts.push(account(row)?);
+        Ok(())
+    })?;
     if accounts.is_empty() {
         return Err(FileError::new(
             path,

@@ -163,7 +163,8 @@ impl Init {
             )));
         }
         let key = key_file::read(&self.key.unwrap_or(home.key_path()))?;
-        let (genesis, spec) = home::read_genesis(&self.genesis)?;
+        let genesis = home::GenesisFile::open(&self.genesis)?;
+        let spec = genesis.spec();
         let node = spec.node_with_key(&key.public());
         if node.is_none() && !self.join {
             bail!(HomeError::NotInGenesis(key.public()));
@@ -173,11 +174,11 @@ impl Init {
         if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
             key_file::write(&home.key_path(), &key, None)?;
         }
-        home::write_genesis(&home.path().join(&config.genesis), &genesis, spec.fees())?;
+        genesis.copy_to(&home.path().join(&config.genesis))?;
         let role = if node.is_some() {
-            format!("This is node {}", home.init(&spec, &config)?)
+            format!("This is node {}", home.init(spec, &config)?)
         } else {
-            home.init_joining(&spec, &config)?;
+            home.init_joining(spec, &config)?;
             format!("Once an amendment admits the key {}, this is a node", key.public())
         };
         let value = json!({

@@ -1,6 +1,7 @@
 //! `vers plan`.
 
 use serde::Serialize;
+use vers_chain::Settings;
 use vers_coding::{BigUint, Params};
 
 use crate::exit::{Answer, require};
@@ -43,6 +44,8 @@ struct Plan {
     /// What a chain needs whatever v and beta are: d(K−1)+1+2a to decode, and 3a+1 to vote.
     nodes_with_convergence: u64,
     max_liars_with_convergence: Option<u32>,
+    /// Whether a genesis may have this many nodes and shards.
+    fits_genesis: bool,
 }
 
 impl Args {
@@ -66,10 +69,13 @@ impl Args {
             let to_vote = nodes.checked_sub(1)? / 3;
             Some(to_decode.min(to_vote))
         };
+        let size = nodes.map_or(threshold.clone(), BigUint::from);
         let plan = Plan {
+            fits_genesis: size <= Settings::MAX_NODES.into()
+                && params.owners <= Settings::MAX_SHARDS.into(),
             max_liars: nodes.map_or(Some(liars), |nodes| params.max_liars(nodes)),
             feasible: nodes.is_none_or(|nodes| threshold <= nodes.into()),
-            nodes: nodes.map_or(threshold.clone(), BigUint::from),
+            nodes: size,
             shards: params.owners,
             liars,
             max_shards: max_shards.or(nodes.is_none().then_some(params.owners)),
@@ -132,7 +138,12 @@ impl Plan {
             ],
             row!["feasible", if self.feasible { "yes" } else { "no" }],
         ]);
-        format!("{rows}\n\n{}", self.advice())
+        let mut notes = vec![self.advice()];
+        if !self.fits_genesis {
+            let (nodes, shards) = (Settings::MAX_NODES, Settings::MAX_SHARDS);
+            notes.push(format!("No chain can be this large: a genesis has at most {nodes} nodes and {shards} shards."));
+        }
+        format!("{rows}\n\n{}", notes.join("\n").trim())
     }
 
     fn advice(&self) -> String {

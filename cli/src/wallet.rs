@@ -60,7 +60,8 @@ impl Command {
                 out.print(&account, || account_text(&account))
             }
             Self::Account { id, verify: Some(genesis), epoch, target } => {
-                let mut epochs = Epochs::new(Arc::new(home::read_genesis(&genesis)?.1));
+                let spec = home::GenesisFile::open(&genesis)?.spec().clone();
+                let mut epochs = Epochs::new(Arc::new(spec));
                 let account = target.connect()?.verified_account(id, &mut epochs, epoch);
                 let account = account
                     .map_err(|error| anyhow::anyhow!("account {id} is not verified: {error}"))?;

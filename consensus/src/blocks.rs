@@ -89,20 +89,21 @@ impl HeldBlock {
         self.is_shunned = false;
     }
 
-    /// Whether the transfers' signatures hold, which is false for a malformed block. They are
-    /// checked on the first call only.
-    pub(crate) fn check_signatures(&mut self, spec: &Spec, host: &impl Host) -> bool {
-        if let Some(hold) = self.signatures {
-            return hold;
+    /// Whether the transfers' signatures hold, or `None` while the host is checking them. They do not for a
+    /// malformed block. `hash` is the block's.
+    pub(crate) fn check_signatures(
+        &mut self,
+        hash: &Hash,
+        spec: &Spec,
+        host: &impl Host,
+    ) -> Option<bool> {
+        if self.signatures.is_none() {
+            self.signatures = match self.body() {
+                Some(body) => host.signatures_hold(hash, body, spec.id()),
+                None => Some(false),
+            };
         }
-        let hold = match self.body() {
-            Some(body) => rules::signatures_hold(body, spec.id(), |owner, signed| {
-                host.has_checked(owner, signed)
-            }),
-            None => false,
-        };
-        self.signatures = Some(hold);
-        hold
+        self.signatures
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vers_chain::{Amendment, Body, NodeIndex, PublicKey, SignedTransfer, Table};
+use vers_chain::{Amendment, Body, Hash, NodeIndex, PublicKey, SignedTransfer, Table, rules};
 
 /// What an engine reads of the node around it. There is no way to ask for a plain table: no
 /// verdict depends on one.
@@ -17,6 +17,14 @@ pub trait Host {
     /// Whether the node has already verified this signature against this key, so that the engine
     /// can skip it.
     fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool;
+
+    /// Whether every transfer in the block with this hash is signed by its sender's claimed key, on this `chain`.
+    ///
+    /// A host that checks in the background returns `None` until it is done, and then advances the engine
+    /// again. By default the check is made at once.
+    fn signatures_hold(&self, _block: &Hash, body: &Body, chain: &Hash) -> Option<bool> {
+        Some(rules::signatures_hold(body, chain, |owner, signed| self.has_checked(owner, signed)))
+    }
 
     /// Whether [`body`](Self::body) would be full, so that there is no use in waiting for more.
     fn has_full_block(&self) -> bool {

@@ -17,9 +17,18 @@ impl Bucket {
 
     /// Takes this many tokens unless the bucket is empty, and tells whether it did.
     pub(crate) fn spend(&self, tokens: u32) -> bool {
+        self.spend_within(Duration::from_secs(1), tokens)
+    }
+
+    /// The same unless the bucket is half empty, which leaves the rest to those who `spend`.
+    pub(crate) fn spend_spare(&self, tokens: u32) -> bool {
+        self.spend_within(Duration::from_millis(500), tokens)
+    }
+
+    fn spend_within(&self, depth: Duration, tokens: u32) -> bool {
         let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
         let now = Instant::now();
-        if *full_at >= now + Duration::from_secs(1) {
+        if *full_at >= now + depth {
             return false;
         }
         *full_at = now.max(*full_at) + self.per_token * tokens;
@@ -33,5 +42,19 @@ impl Bucket {
         let now = Instant::now();
         let empty = (*full_at).max(now + Duration::from_secs(1));
         *full_at = empty.min(now.max(*full_at) + self.per_token * tokens);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spare_tokens_run_out_while_half_are_left() {
+        // It gains a token in a second, and holds one.
+        let bucket = Bucket::new(1);
+        assert!(bucket.spend_spare(1));
+        assert!(!bucket.spend_spare(1));
+        assert!(bucket.spend(1));
     }
 }

@@ -31,8 +31,8 @@ pub use vers_client::{
     Order, OrderError, ProofError, Roots, SignedShare,
 };
 pub use vers_replica::{
-    Disk, Event, Health, Hint, Hints, Input, Lookup, Machine, Message, NodeError, Options, Output,
-    Piece, Replica, RequestId, Root, Route, ShareOf, Ticket, WIRE_VERSION, signing_log,
+    Disk, Event, Health, Hint, Hints, Input, Job, Lookup, Machine, Message, NodeError, Options,
+    Output, Piece, Replica, RequestId, Root, Route, ShareOf, Ticket, WIRE_VERSION, signing_log,
 };
 #[doc(hidden)]
 pub use vers_replica::{FairQueue, MessageKind, Priority};

@@ -20,10 +20,12 @@ pub(crate) type Reply = oneshot::Sender<Result<Response, ApiError>>;
 pub(crate) enum Mail {
     Input(Input, Reservation),
     Request(Request, Reply),
+    /// A job has ended. If it panicked, so does the logic thread.
+    JobDone(std::thread::Result<()>),
     Stop,
 }
 
-/// Counts the bytes from one source that wait in the mailbox. Each peer has its own quota, so that
+/// Counts the bytes from one source that wait in the mailbox. Each peer has its own quotas, so that
 /// no peer can crowd out another or fill memory. Clients are limited by the RPC server instead.
 #[derive(Clone, Default)]
 pub(crate) struct Quota(Arc<AtomicUsize>);
@@ -85,6 +87,10 @@ impl Mailbox {
         let (reply, answer) = oneshot::channel();
         self.send(Mail::Request(request, reply));
         answer.await.unwrap_or(Err(ApiError::Busy))
+    }
+
+    pub(crate) fn job_done(&self, ended: std::thread::Result<()>) {
+        self.send(Mail::JobDone(ended));
     }
 
     pub(crate) fn stop(&self) {

@@ -9,6 +9,7 @@ use vers_consensus::{Certificate, FinalRound, Judgement, Mark, Report, Summary};
 use vers_client::api::{ApiError, Fork};
 use vers_client::{CertifiedOutcome, EpochProof};
 
+use crate::job::Job;
 use crate::request::{Request, Response};
 use crate::wire::Message;
 
@@ -44,6 +45,8 @@ pub enum Input {
     /// A guest query has brought a proof of later epochs, and perhaps a final round of the last. Both are
     /// checked, since the sender need not be a member.
     Epochs(EpochProof, Option<Box<CertifiedOutcome>>),
+    /// A [`Job`] has been run.
+    JobDone,
 }
 
 /// How a message for every node gets to the others.
@@ -76,6 +79,9 @@ pub enum Output {
     /// Count a further step of some request against the rate limit for clients, with this weight.
     #[doc(hidden)]
     Charge(u32),
+    /// Run this, on any thread, and then give the replica [`Input::JobDone`]. Only a driver that has called
+    /// [`Machine::hand_out_jobs`](crate::Machine::hand_out_jobs) gets these.
+    Job(Job),
 }
 
 /// A change in a node that is worth watching.

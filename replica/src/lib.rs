@@ -11,6 +11,7 @@
 //! |---|---|
 //! | `wire` | the messages between nodes, and their forms in older wire versions |
 //! | `request` | what clients ask, and the answers |
+//! | `job` | heavy work that the driver may run on other threads |
 //! | `io` | the inputs and the outputs of a replica |
 //! | `signing_log` | the file that holds what the node signs, before that is sent |
 //! | `error` | what stops a node |
@@ -18,6 +19,7 @@
 //! | `peers` | one record for each peer |
 //! | `context` | what every subsystem is lent: storage, peers, timers, and what the node may do now |
 //! | `inquiry` | asking peers, and collecting their answers |
+//! | `upkeep` | writing snapshots of the tables, and coding the rounds that leave the window |
 //! | `shares` | decoding rows and old rounds from the peers' shares, and serving the node's own |
 //! | `keeper` | keeping a shard: the mempool, and the indexes of transfers and owners |
 //! | `spread` | getting blocks and votes to every peer |
@@ -26,7 +28,7 @@
 //! | `clients` | answering clients |
 //! | `replica` | routing each input to its subsystem, and the order in which the subsystems run |
 //!
-//! The modules from `shares` to `clients` are the *subsystems*. Each owns its state and its timers, and has
+//! The modules from `upkeep` to `clients` are the *subsystems*. Each owns its state and its timers, and has
 //! the same few entry points where it needs them: `receive_*` takes a message, `tend` does what is due, and
 //! `round_started` and `epoch_entered` react to those events.
 //!
@@ -42,6 +44,7 @@ mod context;
 mod error;
 mod inquiry;
 mod io;
+mod job;
 mod keeper;
 mod peers;
 mod recovery;
@@ -54,10 +57,12 @@ mod spread;
 mod storage;
 #[cfg(test)]
 mod testing;
+mod upkeep;
 mod wire;
 
 pub use error::{HomeError, NodeError};
 pub use io::{Event, Input, Output, RequestId, Route, Ticket};
+pub use job::Job;
 pub use replica::{Disk, Machine, Options, Replica};
 pub use request::{Hints, Request, Response};
 #[doc(hidden)]

@@ -24,7 +24,7 @@ pub enum Request {
     Accounts(AccountId, u32),
     /// Offer transfers to their shards' keepers.
     Submit(Vec<SignedTransfer>),
-    /// A transfer that became final within the window.
+    /// A transfer that became final lately: within the window, and at most 1,024 rounds or 524,288 transfers ago.
     Transfer(Hash),
     /// The latest proven equivocation of each node.
     Evidence,
@@ -65,16 +65,13 @@ pub enum Request {
 impl Request {
     /// What the request counts as under a limit on the rate of requests, roughly by the node's work. One
     /// that takes several steps pays here for the first, and for each later one by an
-    /// [`Output::Charge`](crate::Output::Charge).
+    /// [`Output::Charge`](crate::Output::Charge). Reading a round also costs its bytes, which
+    /// [`Options::client_bytes_per_second`](crate::Options::client_bytes_per_second) limits.
     #[doc(hidden)]
     pub fn weight(&self) -> u32 {
         match self {
-            Self::Status
-            | Self::Round(_)
-            | Self::Submit(_)
-            | Self::Replace(_)
-            | Self::Evidence
-            | Self::Repair => 1,
+            Self::Status | Self::Round(_) | Self::Replace(_) | Self::Evidence | Self::Repair => 1,
+            Self::Submit(transfers) => 1 + (transfers.len() / 32) as u32,
             Self::Accounts(_, count) => 2 + count / 128,
             Self::Transfer(_) | Self::FinalTransfer(_) | Self::Receipt(_) => 4,
             Self::Epochs
@@ -82,9 +79,11 @@ impl Request {
             | Self::AccountProof(_)
             | Self::Lookup(_)
             | Self::Pending(_)
-            | Self::OwnedAccounts(..) => 10,
+            | Self::OwnedAccounts(..)
+            | Self::Blocks(_)
+            | Self::TransferIn(..) => 10,
             Self::EpochProof(_) => 20,
-            Self::Blocks(_) | Self::TransferIn(..) => 50,
+
             Self::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
         }
     }

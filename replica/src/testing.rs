@@ -49,8 +49,11 @@ impl Backend for MemoryBackend {
 /// The context of a node at a genesis with these accounts.
 pub(crate) fn context_of(seat: Seat, accounts: &[GenesisAccount]) -> Context {
     let epochs = Epochs::new(Arc::clone(&seat.spec));
-    let chain =
-        Chain::open(Box::<MemoryBackend>::default(), &epochs, seat.node, accounts, 8).unwrap();
+    let read = |visit: &mut dyn FnMut(&GenesisAccount)| {
+        accounts.iter().for_each(visit);
+        Ok(())
+    };
+    let chain = Chain::open(Box::<MemoryBackend>::default(), &epochs, seat.node, &read, 8).unwrap();
     Context::new(seat, chain, Time::ZERO)
 }
 
@@ -94,7 +97,7 @@ impl Network {
     /// Node 0, which has jumped to this round.
     pub(crate) fn jumped_to(&self, round: usize) -> (Context, Rounds) {
         let mut context = self.context(0);
-        context.chain.jump(self.rounds(round)[round - 1].outcome().tip(), NodeIndex(0)).unwrap();
+        context.chain.jump(self.rounds(round)[round - 1].outcome().tip()).unwrap();
         let file = Box::new(DiskFile::new(self.dir.path().join("signing.log")));
         let log = open_log(file, &context.seat, &context.chain).unwrap();
         let rounds = Rounds::new(&mut context, log).unwrap();

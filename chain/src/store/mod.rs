@@ -6,17 +6,21 @@
 
 #[cfg(feature = "disk")]
 mod disk;
+mod snapshot;
 
+use std::cell::Cell;
 use std::io;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "disk")]
 pub use disk::DiskBackend;
+#[doc(hidden)]
+pub use snapshot::Snapshot;
 
 use crate::codec::{self, DecodeError};
-use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Table, Tip};
+use crate::{Hash, NodeIndex, Round, Spec};
 
 /// The earlier name of [`DiskBackend`].
 #[cfg(feature = "disk")]
@@ -24,7 +28,7 @@ use crate::{Hash, Ledger, NodeIndex, Round, Row, Spec, Table, Tip};
 pub type Sled = DiskBackend;
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 
 /// A store that cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -93,7 +97,7 @@ pub enum Key {
     Version,
     /// The chain id and the node.
     Owner,
-    /// The tip at which the pages were written.
+    /// The tip up to which every stored page holds all changes.
     Checkpoint,
     /// Which rounds the store holds.
     Extent,
@@ -117,6 +121,12 @@ pub enum Key {
     IndexState,
     /// A page of that index.
     IndexPage(u64),
+    /// What a round did to the tables, kept until a checkpoint has passed it.
+    Changes(Round),
+    /// Which old records have yet to be coded or removed.
+    Backlog,
+    /// Present from when the tables are found damaged until a checkpoint of sound ones.
+    Unsound,
 }
 
 impl Key {
@@ -129,6 +139,8 @@ impl Key {
             Self::Extent => (0, 3),
             Self::CheckpointEpoch => (0, 4),
             Self::IndexState => (0, 5),
+            Self::Backlog => (0, 6),
+            Self::Unsound => (0, 7),
             Self::Page(table, page) => (1, u64::from(table) << 32 | u64::from(page)),
             Self::Outcome(round) => (2, round.0),
             Self::Summary(round) => (3, round.0),
@@ -137,15 +149,10 @@ impl Key {
             Self::UnsignedHistory(round) => (6, round.0),
             Self::Epoch(epoch) => (7, epoch.into()),
             Self::IndexPage(page) => (8, page),
+            Self::Changes(round) => (9, round.0),
         };
         [&[kind], &number.to_be_bytes()[..]].concat()
     }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Checkpoint {
-    tip: Tip,
-    sound: bool,
 }
 
 /// Writes that take effect together.
@@ -162,30 +169,15 @@ impl Batch {
     pub fn remove(&mut self, key: Key) {
         self.0.push((key.to_bytes(), None));
     }
-
-    /// Adds the ledger's tip and the pages that changed since its last checkpoint. `sound` is
-    /// false while the tables are under repair.
-    pub fn checkpoint(&mut self, ledger: &mut Ledger, sound: bool) {
-        self.put(Key::Checkpoint, &Checkpoint { tip: ledger.tip().clone(), sound });
-        if ledger.epoch() > 0 {
-            self.put(Key::CheckpointEpoch, &ledger.epoch());
-        }
-        let kept_pages = ledger.tables().nth(1).map_or(0, Table::pages);
-        for page in kept_pages..std::mem::take(&mut ledger.dropped_pages) {
-            self.remove(Key::Page(1, page));
-        }
-        for (number, table) in (0..).zip(ledger.tables_mut()) {
-            for (page, rows) in table.take_dirty_pages() {
-                self.put(Key::Page(number, page), &*rows);
-            }
-        }
-    }
 }
 
 /// Reads a record from a backend that has not been opened as a [`Store`], for a caller that does
 /// not know its node's index yet.
 pub fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Option<T>, StoreError> {
-    let bytes = backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
+    decode(key, backend.get(&key.to_bytes()).map_err(StoreError::Read)?)
+}
+
+fn decode<T: DeserializeOwned>(key: Key, bytes: Option<Vec<u8>>) -> Result<Option<T>, StoreError> {
     bytes
         .map(|bytes| codec::decode(&bytes).map_err(|error| StoreError::Damaged(key, error)))
         .transpose()
@@ -193,7 +185,7 @@ pub fn read<T: DeserializeOwned>(backend: &dyn Backend, key: Key) -> Result<Opti
 
 /// Refuses a database of a newer format or of another chain.
 pub fn check_chain(backend: &dyn Backend, spec: &Spec) -> Result<(), StoreError> {
-    // Versions 1 and 2 differ in their files, and have the same records.
+    // Each version has all the records of those before it.
     let version = read(backend, Key::Version)?;
     if let Some(other) = version.filter(|version| !(1..=VERSION).contains(version)) {
         return Err(StoreError::Version(other));
@@ -206,9 +198,20 @@ pub fn check_chain(backend: &dyn Backend, spec: &Spec) -> Result<(), StoreError>
     }
 }
 
+/// A count of reads, for the simulator's check on the work that one input causes.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Reads {
+    pub records: u64,
+    pub bytes: u64,
+}
+
 /// Typed records over a [`Backend`].
 pub struct Store {
     backend: Box<dyn Backend>,
+    /// Whether the store is stamped with an older version, which its first write replaces.
+    is_older: bool,
+    reads: Cell<Reads>,
 }
 
 impl Store {
@@ -219,7 +222,8 @@ impl Store {
         node: NodeIndex,
     ) -> Result<Self, StoreError> {
         check_chain(&*backend, spec)?;
-        let mut store = Self { backend };
+        let is_older = read(&*backend, Key::Version)? != Some(VERSION);
+        let mut store = Self { backend, is_older, reads: Cell::default() };
         match store.get::<(Hash, NodeIndex)>(Key::Owner)? {
             Some((_, found)) if found != node => {
                 return Err(StoreError::OtherNode { found, expected: node });
@@ -227,7 +231,7 @@ impl Store {
             Some(_) => {}
             None => {
                 let mut batch = Batch::default();
-                batch.put(Key::Version, &VERSION);
+
                 batch.put(Key::Owner, &(spec.id(), node));
                 store.write(batch)?;
             }
@@ -237,7 +241,17 @@ impl Store {
 
     /// A record, if it is there.
     pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>, StoreError> {
-        read(&*self.backend, key)
+        let bytes = self.backend.get(&key.to_bytes()).map_err(StoreError::Read)?;
+        let Reads { records, bytes: before } = self.reads.get();
+        let length = bytes.as_ref().map_or(0, Vec::len) as u64;
+        self.reads.set(Reads { records: records + 1, bytes: before + length });
+        decode(key, bytes)
+    }
+
+    /// How much [`get`](Self::get) has read so far.
+    #[doc(hidden)]
+    pub fn reads(&self) -> Reads {
+        self.reads.get()
     }
 
     /// A record that must be there.
@@ -246,8 +260,13 @@ impl Store {
     }
 
     /// Applies a batch. It then survives the process, and after [`sync`](Self::sync) a power cut.
-    pub fn write(&mut self, batch: Batch) -> Result<(), StoreError> {
-        self.backend.write(batch.0).map_err(StoreError::Write)
+    pub fn write(&mut self, mut batch: Batch) -> Result<(), StoreError> {
+        if self.is_older {
+            batch.put(Key::Version, &VERSION);
+        }
+        self.backend.write(batch.0).map_err(StoreError::Write)?;
+        self.is_older = false;
+        Ok(())
     }
 
     /// Makes all batches durable.
@@ -258,38 +277,5 @@ impl Store {
     /// The bytes in use.
     pub fn size(&self) -> Result<u64, StoreError> {
         self.backend.size().map_err(StoreError::Read)
-    }
-
-    /// The ledger at the last checkpoint, and whether its tables are sound. A page that is
-    /// missing or unreadable is left as zeros, and makes them unsound. `spec` is the epoch that
-    /// [`Key::CheckpointEpoch`] names.
-    pub fn load_checkpoint(
-        &self,
-        spec: &Spec,
-        node: NodeIndex,
-    ) -> Result<Option<(Ledger, bool)>, StoreError> {
-        let Some(Checkpoint { tip, mut sound }) = self.get(Key::Checkpoint)? else {
-            return Ok(None);
-        };
-        // Every row was once written to this store. A row count that is too large for the store's
-        // size is damage, and must not be allocated.
-        let bytes = u64::from(tip.state.share_rows()) * size_of::<Row>() as u64;
-        // The tip may have one more shard than `spec`, if its own round added one that the node had
-        // not learned of.
-        let added = tip.state.rows.len().checked_sub(spec.shards().len());
-        if !matches!(added, Some(0 | 1)) || bytes / 2 > self.size()? {
-            return Err(StoreError::Inconsistent(Key::Checkpoint));
-        }
-        let mut ledger = Ledger::blank(spec, node, tip);
-        for (number, table) in (0..).zip(ledger.tables_mut()) {
-            for page in 0..table.pages() {
-                let stored = match self.get::<Vec<Row>>(Key::Page(number, page)) {
-                    Err(error) if error.is_damage() => None,
-                    found => found?,
-                };
-                sound &= stored.is_some_and(|stored| table.load_page(page, &stored));
-            }
-        }
-        Ok(Some((ledger, sound)))
     }
 }

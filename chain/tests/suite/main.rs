@@ -5,6 +5,7 @@
 mod epochs;
 mod formats;
 mod rules;
+mod signatures;
 mod state;
 mod store;
 mod verification;

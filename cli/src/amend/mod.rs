@@ -153,7 +153,8 @@ impl Sign {
         let (chain, epoch, hash, network) = match present {
             Some(present) => (present.chain, present.epoch, present.hash, present.network),
             None => {
-                let (_, spec) = home::read_genesis(&home.path().join(config.genesis))?;
+                let spec =
+                    home::GenesisFile::open(&home.path().join(config.genesis))?.spec().clone();
                 (*spec.id(), 0, *spec.id(), spec.network().clone())
             }
         };

@@ -80,13 +80,16 @@ fn a_node_whose_peers_were_restored_from_an_old_copy_says_forked_until_its_opera
     net.shell.refuses(1, "account 0.1 --home net/node-3", "stopped at a fork");
 
     net.fleet.kill(WITNESS);
-    let log = fs::read(home.log_path()).unwrap();
+    // A start writes the log anew under another key, so its records are compared and not its bytes.
+    let logged = || vers_node::signing_log::records_from(&fs::read(home.log_path()).unwrap(), 0);
+    let log = logged();
+    assert!(!log.is_empty());
     net.fleet.restart(WITNESS).unwrap();
     let first_answer = eventually(|| net.client(WITNESS.0).status().ok());
     assert_eq!(first_answer.fork, Some(fork));
     net.sees_rounds(0, 3);
     net.fleet.kill(WITNESS);
-    assert_eq!(fs::read(home.log_path()).unwrap(), log, "it has signed nothing");
+    assert_eq!(logged(), log, "it has signed nothing");
 
     set_chain_aside(&net, WITNESS);
     net.fleet.restart(WITNESS).unwrap();

@@ -150,12 +150,49 @@ fn a_file_over_its_limit_is_refused() {
         ("node/config.toml", 1, "node run --home node"),
         ("big.toml", 1, "scenario run big.toml --sim"),
         ("big.json", 64, "lab decode big.json"),
-        ("big.json", 1_024, "node init --home new --key own.key --genesis big.json"),
-        ("big.csv", 1_024, "testnet replay big.csv"),
+        ("big.json", 4_096, "node init --home new --key own.key --genesis big.json"),
+        ("big.csv", 4_096, "testnet replay big.csv"),
     ] {
         // The file is sparse, and takes no room.
         let sparse = std::fs::File::create(shell.path().join(file)).unwrap();
         sparse.set_len((mib << 20) + 1).unwrap();
         shell.refuses(2, words, &format!("larger than the limit of {mib} MiB"));
+    }
+}
+
+#[test]
+fn a_csv_file_that_is_bad_from_its_second_line_is_refused_there_in_little_memory() {
+    let shell = Shell::new();
+    let key = shell.json("key new own.key")["public"].as_str().unwrap().to_owned();
+    let genesis = format!("genesis --node {key} --shards 1 --accounts big.csv");
+    for (header, row, words) in [
+        ("shard,owner,balance\n", "0,x,1\n", genesis.as_str()),
+        ("from,to,value\n", "a,b,c\n", "testnet replay big.csv"),
+    ] {
+        shell.write("big.csv", header.to_owned() + &row.repeat(10_000_000));
+        let mut capped = shell.command_of(std::path::Path::new("sh"), "-c");
+        capped
+            .arg(format!("ulimit -d 50000 && exec \"$0\" {words}"))
+            .arg(env!("CARGO_BIN_EXE_vers"));
+        let output = capped.output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(2), "{message}");
+        assert!(message.contains("big.csv, line 2"), "{message}");
+    }
+}
+
+#[test]
+fn a_plan_says_when_no_genesis_can_be_that_large() {
+    let shell = Shell::new();
+    for (size, fits) in [
+        ("--nodes 1024 --shards 256", true),
+        ("--nodes 1025 --shards 2", false),
+        ("--shards 257", false),
+    ] {
+        assert_eq!(shell.json(&format!("plan {size}"))["fits_genesis"], fits, "{size}");
+        assert_eq!(
+            shell.text(&format!("plan {size}")).contains("No chain can be this large"),
+            !fits
+        );
     }
 }

@@ -111,6 +111,9 @@ pub struct Status {
     /// The fork that it has found, if any.
     #[serde(default)]
     pub fork: Option<Fork>,
+    /// How many signatures of transfers it has checked since it started.
+    #[serde(default)]
+    pub checked_signatures: u64,
 }
 
 /// A round that is final with one outcome at this node, and with another at its peers. Either more nodes
@@ -175,6 +178,7 @@ impl Status {
             index_bytes: 0,
             unindexed_rounds: 0,
             fork: None,
+            checked_signatures: 0,
         }
     }
 

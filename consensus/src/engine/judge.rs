@@ -226,12 +226,12 @@ impl Engine {
                 Some(!held.is_well_formed() || held.change().is_some())
             }
             _ if !held.is_well_formed() => Some(false),
-            Verdict::Rejected(..) => Some(!held.check_signatures(&self.spec, host)),
+            Verdict::Rejected(..) => Some(!held.check_signatures(&hash, &self.spec, host)?),
             _ => self.signatures_hold(shard, hash, proof, host),
         }
     }
 
-    /// Whether a held block's signatures are valid, or `None` while the node waits for vouchers.
+    /// Whether a held block's signatures are valid, or `None` while the node waits for vouchers or its own check.
     /// The answer comes from a+1 nodes that vouch for this block, or from checking the signatures.
     pub(super) fn signatures_hold(
         &mut self,
@@ -272,7 +272,7 @@ impl Engine {
                 return None;
             }
         }
-        Some(held.check_signatures(&self.spec, host))
+        held.check_signatures(&hash, &self.spec, host)
     }
 
     /// The changes of the accepted amendments, all of which are held.

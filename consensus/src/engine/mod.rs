@@ -76,6 +76,8 @@ pub struct Engine {
     /// When the node first reported in this round, not counting reports from before a restart.
     reported_at: Option<Time>,
     next_report: Time,
+    /// Whether a report is due, and waits only for the host to check signatures.
+    is_checking_for_report: bool,
     /// When to resend this node's messages. It is `None` until the round is overdue, unless the
     /// engine started from a log.
     next_resend: Option<Time>,
@@ -129,6 +131,7 @@ impl Engine {
             disowned: 0,
             reported_at: None,
             next_report: now,
+            is_checking_for_report: false,
             next_resend: (!log.is_empty()).then_some(now),
             fetch_from: None,
             view_fetches: Fetches::new(&seat.key),

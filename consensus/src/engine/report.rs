@@ -8,7 +8,7 @@
 //! # When a node reports
 //! The first report goes when the node has stopped [waiting](super::wait) for blocks. While the
 //! round is undecided, the node looks at its view every 3 steps, and reports again if the view has
-//! changed.
+//! changed. A report waits for the signature checks that the node is to vouch with.
 //!
 //! # Padded blocks
 //! A block is *padded* if it lists a sender with no transfer. That breaks no rule, but it would let
@@ -59,7 +59,9 @@ impl Engine {
     /// Signs a report, if one is due and the view differs from that of the node's last report.
     pub(super) fn report(&mut self, host: &impl Host) {
         let Some(share) = host.share().filter(|_| self.signs) else { return };
-        if !self.report_is_due_or_set(host) {
+        let was_checking = std::mem::take(&mut self.is_checking_for_report) && !self.is_decided();
+        if !self.report_is_due_or_set(host) && !was_checking {
+            self.start_signature_checks(host);
             return;
         }
         self.admit_padded_blocks();
@@ -77,11 +79,18 @@ impl Engine {
         let mut vouches = Vec::new();
         for (shard, hash) in self.spec.shards().zip(&hashes) {
             let Some(hash) = hash else { continue };
-            // The block is logged so that some node still holds it even if all of them restart.
-            self.log_block(hash);
-            if self.vouches_for(shard, hash, host) {
-                vouches.push(shard);
+            match self.vouches_for(shard, hash, host) {
+                Some(true) => vouches.push(shard),
+                Some(false) => {}
+                None => self.is_checking_for_report = true,
             }
+        }
+        if self.is_checking_for_report {
+            return;
+        }
+        // The blocks are logged so that some node still holds them even if all of them restart.
+        for hash in hashes.iter().flatten() {
+            self.log_block(hash);
         }
         let inputs = hashes.iter().map(|hash| self.blocks.get(hash.as_ref()?)?.input());
         let result = verification::evaluate(inputs, share, &self.tip);
@@ -141,15 +150,33 @@ impl Engine {
         self.alarm.is_due_or_set(self.first_report_time(host))
     }
 
-    /// Checks a block's signatures if that is this node's job, and tells whether they hold.
-    fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> bool {
+    /// Starts to check the blocks that the first report will vouch for, while the node waits for the others.
+    fn start_signature_checks(&mut self, host: &impl Host) {
+        if self.has_reported() {
+            return;
+        }
+        for shard in self.spec.shards() {
+            if let Some(&hash) = self.blocks.slot(shard).held.first()
+                && self
+                    .blocks
+                    .get(&hash)
+                    .is_some_and(|held| held.signatures.is_none() && !held.is_shunned)
+            {
+                self.vouches_for(shard, &hash, host);
+            }
+        }
+    }
+
+    /// Checks a block's signatures if that is this node's job, and tells whether they hold. It is `None`
+    /// while the check is under way.
+    fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> Option<bool> {
         let must_check =
             self.seat.check_all_signatures || self.checkers(shard, host).contains(&self.seat.node);
-        let Some(held) = self.blocks.get_mut(hash) else { return false };
+        let Some(held) = self.blocks.get_mut(hash) else { return Some(false) };
         if must_check {
-            held.check_signatures(&self.spec, host)
+            held.check_signatures(hash, &self.spec, host)
         } else {
-            held.signatures == Some(true)
+            Some(held.signatures == Some(true))
         }
     }
 

@@ -299,7 +299,8 @@ startup_wait_ms = {startup_wait_ms}
 # JSON-RPC, the dashboard, /health and /metrics. There is no authentication and no TLS.
 listen = {rpc_listen}
 
-# Past these limits a client gets a quick refusal.
+# Past these limits a client is refused. Costly calls count as several requests, and for each request
+# a second, clients may also read 16 KiB of blocks.
 max_connections = {max_connections}
 requests_per_second = {requests_per_second}
 

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `config.toml` | the [`Config`] |
 //! | `genesis.json` | genesis, unless the configuration names another file |
+//! | `genesis.summary` | what the node has found in that file, so that a restart need not parse its accounts |
 //! | `node.key` | the node's key |
 //! | `signing.log` | the [signing log](crate::signing_log) |
 //! | `db/` | the database, which the node can rebuild from its peers |
@@ -38,7 +39,7 @@ pub use vers_replica::HomeError;
 pub use self::address::{PeerAddress, PeerAddressError};
 pub(crate) use self::address_book::AddressBook;
 pub use self::config::{Config, P2pConfig, RpcConfig};
-pub use self::genesis_file::{read_genesis, write_genesis};
+pub use self::genesis_file::{GenesisFile, MAX_GENESIS_ACCOUNTS, read_genesis, write_genesis};
 pub(crate) use self::lock::{HomeLock, OpenInode};
 use self::text::FileError;
 use crate::NodeError;

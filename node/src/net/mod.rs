@@ -103,7 +103,9 @@ pub(crate) struct View {
 
 struct Peer {
     member: Member,
+    /// For the messages that rounds need, and for those that serve clients.
     quota: Quota,
+    clients_quota: Quota,
     addresses: Vec<SocketAddr>,
     /// The far end of its latest connection.
     remote: Option<SocketAddr>,
@@ -126,6 +128,7 @@ impl Peer {
         Self {
             member,
             quota: Quota::default(),
+            clients_quota: Quota::default(),
             addresses: Vec::new(),
             remote: None,
             info: None,
@@ -430,12 +433,15 @@ impl Network {
         let Some(peer) = self.peers.get(from).filter(|_| bytes.len() <= self.max_bytes) else {
             return false;
         };
-        let Some(reservation) = peer.quota.reserve(bytes.len(), self.max_bytes) else {
+        let message = codec::decode::<crate::Message>(bytes);
+        let is_for_clients = message.as_ref().is_ok_and(crate::Message::is_for_clients);
+        let quota = if is_for_clients { &peer.clients_quota } else { &peer.quota };
+        let Some(reservation) = quota.reserve(bytes.len(), self.max_bytes) else {
             return false;
         };
         let reservation = reservation.naming(peer.member);
         let node = peer.member.node;
-        let Ok(message) = codec::decode(bytes) else {
+        let Ok(message) = message else {
             self.mailbox.post(Input::Garbled(node), reservation);
             return false;
         };

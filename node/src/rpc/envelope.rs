@@ -3,6 +3,9 @@
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use vers_client::RpcError;
+use vers_client::api::ApiError;
+
+use super::unread::Held;
 
 /// The most calls in one batch.
 const MAX_BATCH: usize = 100;
@@ -48,7 +51,10 @@ fn starts_with(value: &RawValue, characters: &str) -> bool {
 
 fn answer(id: &RawValue, result: &CallResult) -> String {
     match result {
-        Ok(result) => format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
+        // A result may be megabytes long, and `concat` allocates exactly what it needs.
+        Ok(result) => {
+            [r#"{"jsonrpc":"2.0","id":"#, id.get(), r#","result":"#, result.get(), "}"].concat()
+        }
         Err(error) => {
             format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{}}}"#, serde_json::json!(error))
         }
@@ -56,7 +62,11 @@ fn answer(id: &RawValue, result: &CallResult) -> String {
 }
 
 /// Carries out what `body` asks for. The answer is `None` if it held only notifications.
-pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) -> Option<String> {
+pub(super) async fn respond(
+    body: &[u8],
+    methods: &mut (impl Methods + Send),
+    held: &mut Held,
+) -> Option<String> {
     let whole: &RawValue = match serde_json::from_slice(body) {
         Ok(whole) => whole,
         Err(error) => {
@@ -67,7 +77,7 @@ pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) ->
         }
     };
     let Ok(calls) = serde_json::from_str::<Vec<&RawValue>>(whole.get()) else {
-        return respond_to_one(whole, methods, false).await;
+        return respond_to_one(whole, methods, held, false).await;
     };
     if calls.is_empty() {
         return Some(answer_without_id(RpcError::new(
@@ -82,7 +92,7 @@ pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) ->
     let mut answers: Vec<String> = Vec::new();
     for call in calls {
         let is_full = answers.iter().map(String::len).sum::<usize>() > MAX_BATCH_BYTES;
-        answers.extend(respond_to_one(call, methods, is_full).await);
+        answers.extend(respond_to_one(call, methods, held, is_full).await);
     }
     (!answers.is_empty()).then(|| format!("[{}]", answers.join(",")))
 }
@@ -90,6 +100,7 @@ pub(super) async fn respond(body: &[u8], methods: &mut (impl Methods + Send)) ->
 async fn respond_to_one(
     call: &RawValue,
     methods: &mut (impl Methods + Send),
+    held: &mut Held,
     is_full: bool,
 ) -> Option<String> {
     let invalid = |id, why: &str| {
@@ -123,7 +134,11 @@ async fn respond_to_one(
     } else {
         methods.call(&method, call.params).await
     };
-    Some(answer(call.id?, &result))
+    let id = call.id?;
+    if result.as_ref().is_ok_and(|result| !held.add(result.get().len())) {
+        return Some(answer(id, &Err(ApiError::Busy.into())));
+    }
+    Some(answer(id, &result))
 }
 
 #[cfg(test)]
@@ -142,7 +157,13 @@ mod tests {
     #[tokio::test]
     async fn a_batch_is_refused_from_where_its_answers_are_too_long() {
         let batch = [r#"{"jsonrpc": "2.0", "id": 1, "method": "any"}"#; 20].join(",");
-        let answer = respond(format!("[{batch}]").as_bytes(), &mut Verbose).await.unwrap();
+        let answer = respond(
+            format!("[{batch}]").as_bytes(),
+            &mut Verbose,
+            &mut crate::rpc::unread::Unread::default().hold(0),
+        )
+        .await
+        .unwrap();
         assert_eq!(answer.matches("\"result\"").count(), 16);
         assert_eq!(answer.matches("-32005").count(), 4);
     }

@@ -6,14 +6,16 @@ mod methods;
 mod observer;
 mod origins;
 mod socket;
+mod unread;
+mod upgrade;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::ws::rejection::WebSocketUpgradeRejection;
-use axum::extract::{State as Shared, WebSocketUpgrade};
+
+use axum::extract::{Request as HttpRequest, State as Shared};
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response as HttpResponse};
@@ -26,6 +28,8 @@ use vers_client::RpcError;
 
 pub(crate) use self::observer::Observer;
 use self::origins::Origins;
+use self::unread::Unread;
+use self::upgrade::Upgrade;
 use crate::api::{ApiError, Request, Response, State, Status};
 use crate::bucket::Bucket;
 use crate::home::RpcConfig;
@@ -47,11 +51,19 @@ struct Server {
     sockets: Arc<Semaphore>,
     /// The limit on the rate of requests. The driver charges the later steps of a request to it.
     requests: Arc<Bucket>,
+    unread: Unread,
 }
 
 impl Server {
     async fn ask(&self, request: Request) -> Result<Response, ApiError> {
-        if !self.requests.spend(request.weight()) {
+        // A flood of batches must leave room for a single transfer, and for the reads that its wallet makes.
+        let is_paid = match &request {
+            Request::Submit(transfers) if transfers.len() > 1 => {
+                self.requests.spend_spare(request.weight())
+            }
+            _ => self.requests.spend(request.weight()),
+        };
+        if !is_paid {
             return Err(ApiError::Busy);
         }
         Ok(self.complete(self.mailbox.ask(request).await?))
@@ -96,6 +108,7 @@ pub(crate) async fn serve(
         observer,
         sockets: Arc::new(Semaphore::new(config.max_connections.into())),
         requests,
+        unread: Unread::default(),
     };
     let asset = |kind: &'static str, text: &'static str| {
         get(move || async move { ([(CONTENT_TYPE, kind)], text) })
@@ -118,7 +131,7 @@ pub(crate) async fn serve(
     accept::serve(listener, router, config.max_connections.into()).await;
 }
 
-fn json(status: StatusCode, text: String) -> HttpResponse {
+fn json(status: StatusCode, text: impl IntoResponse) -> HttpResponse {
     (status, [(CONTENT_TYPE, "application/json")], text).into_response()
 }
 
@@ -132,17 +145,15 @@ async fn call(Shared(mut server): Shared<Arc<Server>>, body: Body) -> HttpRespon
         let error = RpcError::new(RpcError::OVER_LIMIT, problem);
         return json(StatusCode::PAYLOAD_TOO_LARGE, envelope::answer_without_id(error));
     };
-    match envelope::respond(&body, &mut server).await {
-        Some(answer) => json(StatusCode::OK, answer),
+    let mut held = server.unread.hold(body.len());
+    match envelope::respond(&body, &mut server, &mut held).await {
+        Some(answer) => json(StatusCode::OK, held.into_body(answer)),
         None => StatusCode::NO_CONTENT.into_response(),
     }
 }
 
-async fn page_or_socket(
-    Shared(server): Shared<Arc<Server>>,
-    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
-) -> HttpResponse {
-    let Ok(upgrade) = upgrade else {
+async fn page_or_socket(Shared(server): Shared<Arc<Server>>, request: HttpRequest) -> HttpResponse {
+    let Some(upgrade) = Upgrade::of(request) else {
         let headers =
             [(CONTENT_TYPE, "text/html; charset=utf-8"), (CONTENT_SECURITY_POLICY, POLICY)];
         return (headers, include_str!("dashboard/index.html")).into_response();
@@ -150,12 +161,10 @@ async fn page_or_socket(
     let Ok(place) = Arc::clone(&server.sockets).try_acquire_owned() else {
         return (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n").into_response();
     };
-    upgrade.max_message_size(MAX_REQUEST_BYTES).max_frame_size(MAX_REQUEST_BYTES).on_upgrade(
-        |socket| async {
-            socket::serve(socket, server).await;
-            drop(place);
-        },
-    )
+    upgrade.accept(MAX_REQUEST_BYTES, |socket| async {
+        socket::serve(socket, server).await;
+        drop(place);
+    })
 }
 
 async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus_client::encoding::prometheus_text;
-use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
@@ -149,6 +149,11 @@ impl Observer {
             "tag_groups",
             "Tag groups among the first reports of the latest settled round",
             self.groups.clone(),
+        );
+        registry.register(
+            "checked_signatures",
+            "Signatures of transfers that this node has checked",
+            ConstCounter::new(status.checked_signatures),
         );
         registry.register("rounds", "Final rounds, by the path taken", self.paths.clone());
         registry.register("verdicts", "Verdicts, by shard and kind", self.verdicts.clone());

@@ -3,16 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::ws::{Message, WebSocket};
+use futures::StreamExt;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use tokio::sync::broadcast;
+use tokio_tungstenite::tungstenite::Message;
 
 use super::Server;
 use super::envelope::{self, CallResult, Methods};
 use super::methods::{params, parse, result};
 use super::observer::BACKLOG;
+use super::upgrade::{self, WebSocket};
 use crate::api::RoundInfo;
 
 /// A connection has at most one subscription, so it always has this id.
@@ -58,11 +60,13 @@ pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
         let answer = tokio::select! {
             round = next_round => {
                 let Ok(round) = round else { return };
-                Some(notification(&round))
+                Some(notification(&round).into())
             }
-            message = socket.recv() => match message {
+            message = socket.next() => match message {
                 Some(Ok(message @ (Message::Text(_) | Message::Binary(_)))) => {
-                    envelope::respond(&message.into_data(), &mut session).await
+                    let mut held = session.server.unread.hold(message.len());
+            let answer = envelope::respond(&message.into_data(), &mut session, &mut held).await;
+            answer.map(|answer| held.into_body(answer))
                 }
                 Some(Ok(_)) => None,
                 Some(Err(_)) | None => return,
@@ -70,7 +74,7 @@ pub(super) async fn serve(mut socket: WebSocket, server: Arc<Server>) {
         };
         let Some(answer) = answer else { continue };
         tokio::select! {
-            sent = socket.send(Message::text(answer)) => if sent.is_err() { return },
+            sent = upgrade::send(&mut socket, answer) => if sent.is_err() { return },
             () = session.until_lagging() => return,
         }
     }

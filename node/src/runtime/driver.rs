@@ -8,6 +8,7 @@ use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
 
+use super::pool::Pool;
 use crate::bucket::Bucket;
 use crate::home::{Home, HomeError, HomeLock, fork_file};
 use crate::mailbox::{Mail, Reply};
@@ -29,6 +30,7 @@ pub(super) struct Driver<M> {
     pub(super) mail: mpsc::Receiver<Mail>,
     pub(super) commands: UnboundedSender<Command>,
     pub(super) guest_data: watch::Sender<GuestData>,
+    pub(super) pool: Pool,
     pub(super) observer: Arc<Observer>,
     /// The RPC server's limit on the rate of requests.
     pub(super) requests: Arc<Bucket>,
@@ -59,6 +61,7 @@ impl Clock {
 
 impl<M: Machine> Driver<M> {
     pub(super) fn run(mut self) -> Result<(), NodeError> {
+        self.machine.hand_out_jobs(self.pool.workers());
         loop {
             // Writes are guarded too, but a node with nothing to write must also stop.
             self.home_lock.check()?;
@@ -81,6 +84,8 @@ impl<M: Machine> Driver<M> {
                         self.replies.insert(id, reply);
                         self.machine.handle(now, Input::Request(id, request));
                     }
+                    Mail::JobDone(Ok(())) => self.machine.handle(now, Input::JobDone),
+                    Mail::JobDone(Err(panic)) => std::panic::resume_unwind(panic),
                     Mail::Stop => return Ok(()),
                 }
             }
@@ -136,6 +141,7 @@ impl<M: Machine> Driver<M> {
                         self.guest_data.send_modify(|data| data.last_round = Some(round));
                     }
                 }
+                Output::Job(job) => self.pool.push(job),
                 Output::Charge(weight) => self.requests.charge(weight),
                 other => tracing::error!(?other, "the driver cannot carry out this output"),
             }

@@ -1,11 +1,12 @@
-//! A running node: three threads, for its logic, its peers and its clients.
+//! A running node: a thread each for its logic, its peers and its clients, and a pool for heavy work.
 //!
-//! Signature checks, coding and disk writes all happen on the first, so neither of the others
-//! ever waits for them.
+//! The logic thread makes every decision and every write to the disk. It hands signature checks and the decoding and
+//! coding of old rounds to the pool, which has a thread for each core.
 
 mod driver;
 mod epoch_search;
 mod open;
+mod pool;
 
 use std::collections::HashMap;
 use std::io;
@@ -18,6 +19,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
 
 use self::driver::{Clock, Driver};
+use self::pool::Pool;
 use crate::bucket::Bucket;
 use crate::home::{Config, Endpoints, Home, HomeError, HomeLock, P2pConfig};
 use crate::mailbox::Mailbox;
@@ -114,7 +116,8 @@ impl Node {
         home_lock.check()?;
         home.write_endpoints(&endpoints).map_err(HomeError::File)?;
         let round = replica.ledger().tip().round;
-        tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), "started");
+        let verifier = vers_chain::SignatureBatch::VERIFIER;
+        tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), verifier, "started");
 
         let observer = Arc::new(Observer::new());
         observer.expect(replica.epochs().latest());
@@ -131,6 +134,7 @@ impl Node {
         let driver = Driver {
             machine: wrap(replica)?,
             mail,
+            pool: Pool::start(&mailbox).map_err(NodeError::Start)?,
             commands: network.commands(),
             guest_data,
             observer,

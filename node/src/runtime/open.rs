@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use vers_chain::store::{self, DiskBackend};
-use vers_chain::{Genesis, Spec};
+use vers_chain::{GenesisAccount, Spec};
 use vers_consensus::{Seat, Time};
 
 use super::epoch_search::EpochSearch;
-use crate::home::{self, Config, Home, HomeError, HomeLock, OpenInode, fork_file, key_file};
+use crate::home::{Config, GenesisFile, Home, HomeError, HomeLock, OpenInode, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
+
+/// For each request that the rate limit allows, clients may make the node read and send this many bytes of rounds.
+const BYTES_PER_TOKEN: u64 = 16 << 10;
 
 /// Locks the folder and opens the node. A damaged database is set aside, and the node then starts
 /// with none.
@@ -20,11 +23,14 @@ pub(super) fn open(
     is_cancelled: &dyn Fn() -> bool,
 ) -> Result<(Replica, HomeLock), NodeError> {
     let home_lock = home.lock()?;
-    let (genesis, spec) =
-        home::read_genesis(&home.path().join(&config.genesis)).map_err(HomeError::File)?;
+    let summary = home.path().join("genesis.summary");
+    let genesis = GenesisFile::open_cached(&home.path().join(&config.genesis), &summary)
+        .map_err(HomeError::File)?;
+    let spec = genesis.spec().clone();
     let mut options = Options::default();
     options.window = config.window;
     options.mempool_capacity = config.mempool_capacity;
+    options.client_bytes_per_second = u64::from(config.rpc.requests_per_second) * BYTES_PER_TOKEN;
     options.sign_without_log = sign_without_log;
     options.pinned_epoch = config.epoch;
     options.fork = fork_file::read(home).map_err(HomeError::File)?;
@@ -67,7 +73,7 @@ struct Opener<'a> {
     home: &'a Home,
     config: &'a Config,
     home_lock: HomeLock,
-    genesis: Genesis,
+    genesis: GenesisFile,
     spec: Arc<Spec>,
     options: Options,
     is_cancelled: &'a dyn Fn() -> bool,
@@ -93,14 +99,11 @@ impl Opener<'_> {
         let log = DiskFile::new(self.home.log_path());
         let disk =
             Disk { store: Box::new(home_lock.guard(store)), log: Box::new(home_lock.guard(log)) };
-        let replica = Replica::open_with(
-            &known,
-            seat,
-            &self.genesis.accounts,
-            disk,
-            self.options,
-            Time::ZERO,
-        )?;
+        let read_accounts = |visit: &mut dyn FnMut(&GenesisAccount)| {
+            Ok(self.genesis.read_accounts(visit).map_err(HomeError::File)?)
+        };
+        let replica =
+            Replica::open_lazily(&known, seat, &read_accounts, disk, self.options, Time::ZERO)?;
         Ok((replica, home_lock))
     }
 }

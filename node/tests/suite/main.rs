@@ -5,4 +5,5 @@
 
 mod files;
 mod formats;
+mod genesis;
 mod rpc;

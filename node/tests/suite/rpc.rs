@@ -428,3 +428,61 @@ fn a_labelled_counter_is_there_before_its_first_step() {
         assert!(metrics.contains(&format!("\nvers_{counter} 0\n")), "{counter} in {metrics}");
     }
 }
+
+#[test]
+fn slow_readers_share_one_bound_on_memory_and_small_answers_are_still_given() {
+    let solo = Solo::start(|config| config.rpc.requests_per_second = 100_000);
+    let client = Client::new(&solo.url);
+    // They all wait for the first, so that they fill one block.
+    let transfers: Vec<_> = (0..10_000).rev().map(|nonce| solo.transfer(nonce, 1)).collect();
+    let mut next_round = solo.subscribe();
+    for batch in transfers.chunks(5_000) {
+        client.submit_batch(batch).unwrap();
+    }
+    let is_full = |round: &Value| round["verdicts"][0]["transfers"] == 10_000;
+    let full = std::iter::repeat_with(&mut next_round).find(is_full).unwrap()["round"].take();
+
+    // Each asks for 15 MB, and reads only the head of its answer.
+    let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_blocks", "params": [full] });
+    let body = json!(vec![call; 20]).to_string();
+    let slow_reader = |_| {
+        let mut stream =
+            TcpStream::connect(solo.url.trim_start_matches("http://").trim_end_matches('/'))
+                .unwrap();
+        write!(
+            stream,
+            "POST / HTTP/1.1\r\nhost: localhost\r\ncontent-length: {}\r\n\r\n{body}",
+            body.len()
+        )
+        .unwrap();
+        stream.read_exact(&mut [0; 12]).unwrap();
+        stream
+    };
+    let readers: Vec<_> = (0..8).map(slow_reader).collect();
+    let results = |answer: Value| {
+        answer.as_array().unwrap().iter().filter(|one| one["result"].is_array()).count()
+    };
+    let agent = Solo::agent();
+    let batch = || {
+        let mut answer = agent.post(&solo.url).send(&body).unwrap();
+        results(serde_json::from_reader(BufReader::new(answer.body_mut().as_reader())).unwrap())
+    };
+    assert!(batch() < 20, "the bound has no room for another");
+    client.status().unwrap();
+
+    drop(readers);
+    assert!((0..100).any(|_| batch() == 20), "the readers' room is free again");
+}
+
+#[test]
+fn a_websocket_gets_a_large_answer_whole_although_it_comes_in_fragments() {
+    let solo = Solo::start(|_| ());
+    let (mut socket, _) = tungstenite::connect(solo.url.replace("http", "ws")).unwrap();
+    // An id comes back in its answer. Its characters of three bytes fall across the fragments' ends.
+    let id = "€".repeat(100_000);
+    socket
+        .send(json!({ "jsonrpc": "2.0", "id": id, "method": "vers_status" }).to_string().into())
+        .unwrap();
+    let answer: Value = serde_json::from_str(socket.read().unwrap().to_text().unwrap()).unwrap();
+    assert_eq!((&answer["id"], &answer["result"]["nodes"]), (&json!(id), &json!(1)));
+}

@@ -27,7 +27,7 @@ impl Deferred {
     /// Whether the round in progress may change the answer to a request.
     pub(crate) fn applies_to(request: &Request, present: Round) -> bool {
         match request {
-            Request::Accounts(..) | Request::AccountProof(_) | Request::Transfer(_) => true,
+            Request::Accounts(..) | Request::AccountProof(_) => true,
             Request::Round(Some(round))
             | Request::Blocks(round)
             | Request::TransferIn(_, round) => *round == present,

@@ -48,6 +48,11 @@ impl Question for Open {
         }
     }
 
+    /// A search of a keeper's index reads some pages of up to 40 kB.
+    fn answer_cost(&self) -> usize {
+        128 << 10
+    }
+
     fn is_for(&self, keeper: NodeIndex, context: &Context) -> bool {
         keeper == context.me() || context.peers.speaks(keeper, Version::Two)
     }

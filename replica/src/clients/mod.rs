@@ -4,8 +4,9 @@
 //!
 //! | file | answers | by asking |
 //! |---|---|---|
-//! | `reads.rs` | rounds, blocks, accounts and evidence | its own store, or all nodes for shares |
-//! | `recent.rs` | a transfer of the window | its own store |
+//! | `reads.rs` | rounds, accounts and evidence | its own store, or all nodes for shares |
+//! | `round_reads/` | a round's blocks, or a transfer in them | its own store, or K nodes for shares |
+//! | `recent.rs` | a transfer of the latest rounds | its own store |
 //! | `submissions.rs` | whether a transfer was taken | the keepers of its shard |
 //! | `proofs.rs` | an account with its proof | all signers, for signed shares |
 //! | `lookups.rs` | keepers' hints, unchecked | the keepers |
@@ -14,12 +15,15 @@
 //!
 //! `deferred.rs` holds a read back while the round that may change its answer is about to end.
 
+use vers_chain::store::StoreError;
+
 mod deferred;
 mod lookups;
 mod proofs;
 mod readiness;
 pub(crate) mod reads;
 mod recent;
+mod round_reads;
 mod searches;
 mod submissions;
 
@@ -29,16 +33,20 @@ use self::proofs::Proofs;
 use self::readiness::Readiness;
 pub(crate) use self::readiness::health;
 use self::recent::Recent;
+use self::round_reads::RoundReads;
+pub(crate) use self::round_reads::Wanted;
 pub(crate) use self::searches::Search;
 use self::searches::Searches;
 use self::submissions::Submissions;
 use crate::context::Context;
 use crate::round::Rounds;
+use crate::shares::Queries;
 use crate::spread::Link;
 
 pub(crate) struct Clients {
     pub(crate) deferred: Deferred,
     pub(crate) recent: Recent,
+    pub(crate) round_reads: RoundReads,
     pub(crate) submissions: Submissions,
     pub(crate) proofs: Proofs,
     pub(crate) lookups: Lookups,
@@ -47,10 +55,11 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    pub(crate) fn new(context: &Context) -> Self {
+    pub(crate) fn new(context: &Context, bytes_per_second: u64) -> Self {
         Self {
             deferred: Deferred::default(),
             recent: Recent::default(),
+            round_reads: RoundReads::new(bytes_per_second),
             submissions: Submissions::new(context),
             proofs: Proofs::new(context),
             lookups: Lookups::new(context),
@@ -60,11 +69,20 @@ impl Clients {
     }
 
     /// Asks peers on behalf of the requests under way, and answers those that are done or out of time.
-    pub(crate) fn tend(&mut self, context: &mut Context, rounds: &mut Rounds, link: &Link) {
+    pub(crate) fn tend(
+        &mut self,
+        context: &mut Context,
+        queries: &mut Queries,
+        rounds: &mut Rounds,
+        link: &Link,
+    ) -> Result<(), StoreError> {
+        self.recent.tend(context, &mut self.round_reads)?;
+        self.round_reads.tend(context, queries)?;
         self.submissions.tend(context);
         self.proofs.tend(context);
         self.lookups.tend(context);
         self.readiness.tend(context, rounds, link);
+        Ok(())
     }
 
     /// Begins the proofs again, since signed shares count in one epoch only.

@@ -10,6 +10,7 @@ use super::reads;
 use crate::context::{Asker, Context, Timer};
 use crate::inquiry::{Audience, Inquiries, Question, TRIES};
 use crate::request::Response;
+use crate::storage::MAX_UNDO_COST;
 use crate::wire::Message;
 
 /// The most proofs under way at once.
@@ -30,6 +31,10 @@ impl Question for Gathering {
 
     fn message(&self, id: u64) -> Message {
         Message::GetSignedShare(id, self.epoch, self.tip.round, self.account.row)
+    }
+
+    fn answer_cost(&self) -> usize {
+        MAX_UNDO_COST
     }
 
     fn tries(&self, awaited: &BTreeSet<NodeIndex>, _: &Context) -> u32 {

@@ -1,21 +1,17 @@
-//! What clients read: rounds, blocks, transfers, accounts and evidence.
+//! What clients read: rounds, accounts and evidence.
 
 use vers_chain::store::StoreError;
-use vers_chain::{Account, AccountId, Block, Body, Changes, Hash, Receiver, Round, Spec};
-use vers_client::Epochs;
-use vers_client::api::{
-    AccountInfo, ApiError, BlockInfo, EvidenceInfo, JailInfo, MAX_ACCOUNTS, NetworkInfo,
-    TransferInfo,
-};
+use vers_chain::{Account, AccountId, Round};
+use vers_client::api::{AccountInfo, ApiError, EvidenceInfo, JailInfo, MAX_ACCOUNTS, NetworkInfo};
 use vers_coding::Element;
 
 use crate::context::{Asker, Context};
 use crate::request::Response;
-use crate::shares::{Purpose, Queries, Wanted};
-use crate::storage::{History, bodies};
+use crate::shares::{Purpose, Queries};
+
 use crate::wire::ShareOf;
 
-fn check_final(context: &Context, round: Round) -> Result<(), ApiError> {
+pub(super) fn check_final(context: &Context, round: Round) -> Result<(), ApiError> {
     let last = context.tip().round;
     if (Round(1)..=last).contains(&round) {
         Ok(())
@@ -34,28 +30,6 @@ pub(crate) fn round(context: &mut Context, asker: Asker, round: Round) -> Result
         Err(error) => Err(error),
     };
     context.respond(asker, response);
-    Ok(())
-}
-
-/// Answers from a round's blocks, or asks for their shares if it has left the window.
-pub(crate) fn blocks(
-    context: &mut Context,
-    queries: &mut Queries,
-    asker: Asker,
-    round: Round,
-    wanted: Wanted,
-) -> Result<(), StoreError> {
-    if let Err(error) = check_final(context, round) {
-        context.respond(asker, Err(error));
-    } else if let Some(whole) = context.chain.archive.whole(round)? {
-        context.respond(asker, Ok(describe(&whole.into(), wanted, context.epochs())));
-    } else {
-        let hash = context.chain.archive.outcome(round)?.map(|outcome| outcome.hash());
-        let purpose = Purpose::Blocks(asker, wanted, hash);
-        if let Err(error) = queries.start_for_client(context, ShareOf::History(round), purpose) {
-            context.respond(asker, Err(error));
-        }
-    }
     Ok(())
 }
 
@@ -102,45 +76,6 @@ pub(crate) fn jail(context: &Context) -> Result<Response, StoreError> {
 
 pub(crate) fn network(context: &Context) -> Response {
     Response::Network(Box::new(NetworkInfo::new(context.spec(), context.tip().round)))
-}
-
-pub(crate) fn describe(history: &History, wanted: Wanted, epochs: &Epochs) -> Response {
-    let spec = epochs.at(history.outcome.round);
-    match wanted {
-        Wanted::All => describe_blocks(&history.blocks, spec),
-        Wanted::Transfer(hash) => {
-            Response::Transfer(describe_transfer(history, hash, spec).map(Box::new))
-        }
-    }
-}
-
-/// The transfer with this hash, if the round applied it.
-pub(super) fn describe_transfer(
-    history: &History,
-    hash: Hash,
-    spec: &Spec,
-) -> Option<TransferInfo> {
-    let round = history.outcome.round;
-    let bodies = bodies(&history.blocks);
-    let changes = Changes::ending_with(&bodies, &history.outcome.state.rows);
-    let mut opened = changes.opened().iter().map(|(id, _)| *id);
-    for signed in bodies.iter().flat_map(Body::transfers) {
-        let transfer = signed.transfer;
-        let receiver = match transfer.to {
-            Receiver::Account(id) => id,
-            Receiver::New { .. } => opened.next()?,
-        };
-        if transfer.hash(spec.id()) == hash {
-            return Some(TransferInfo::new(hash, round, signed, receiver));
-        }
-    }
-    None
-}
-
-fn describe_blocks(blocks: &[Block], spec: &Spec) -> Response {
-    let described =
-        blocks.iter().zip(bodies(blocks)).map(|(block, body)| BlockInfo::new(block, &body, spec));
-    Response::Blocks(described.collect())
 }
 
 pub(crate) fn describe_accounts(rows: &[Element], first: AccountId, round: Round) -> Response {

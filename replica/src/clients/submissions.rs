@@ -14,7 +14,8 @@ use crate::inquiry::{Audience, Inquiries, Question, TRIES};
 use crate::request::Response;
 use crate::wire::{MAX_SUBMIT, Message};
 
-/// The most transfers that wait for a keeper's answer.
+/// The most transfers that wait for a keeper's answer. Those that come singly have a little more room, so that
+/// batches cannot keep them out.
 const MAX_OFFERED: usize = 64 * MAX_SUBMIT;
 
 /// A client's transfers, until every offer made of them is settled.
@@ -102,7 +103,8 @@ impl Submissions {
         transfers: &[SignedTransfer],
         is_replacement: bool,
     ) -> Result<(), ApiError> {
-        if self.offered + transfers.len() > MAX_OFFERED {
+        let room = if transfers.len() == 1 { MAX_OFFERED + MAX_SUBMIT } else { MAX_OFFERED };
+        if self.offered + transfers.len() > room {
             return Err(ApiError::Busy);
         }
         let (spec, condition) = (context.epochs().latest(), context.condition());

@@ -15,10 +15,11 @@ use vers_consensus::{Judgement, Seat, Time, Timing};
 pub(crate) use self::condition::Condition;
 pub(crate) use self::timers::{Timer, Timers};
 use crate::io::{Event, Output, RequestId, Ticket};
+use crate::job::{Job, Task, Urgency};
 use crate::peers::Peers;
 use crate::request::Response;
 use crate::storage::Chain;
-use crate::wire::Message;
+use crate::wire::{Message, Traffic};
 
 /// Who waits for the answer to a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,6 +50,10 @@ pub(crate) struct Context {
     pub(crate) fork: Option<Fork>,
     /// Whether the engine of the round in progress was told that it may sign.
     pub(crate) signs_in_round: bool,
+    /// How many jobs the driver runs at once. With none, they are run as they are started.
+    pub(crate) workers: usize,
+    /// How many signatures of transfers have been checked.
+    pub(crate) checked_signatures: u64,
     /// The latest epoch that the chain held when the seat and the roster were chosen.
     followed_epoch: u32,
     outputs: VecDeque<Output>,
@@ -71,6 +76,8 @@ impl Context {
             roster,
             fork: None,
             signs_in_round: false,
+            workers: 0,
+            checked_signatures: 0,
             followed_epoch: epochs.latest().epoch(),
             outputs: VecDeque::new(),
             search_answers: VecDeque::new(),
@@ -185,9 +192,30 @@ impl Context {
         self.search_answers.pop_front()
     }
 
+    /// Charges a peer's budget for bytes that were read or sent at its request.
+    pub(crate) fn charge(&mut self, peer: NodeIndex, traffic: Traffic, bytes: usize) {
+        self.peers.charge(peer, traffic, bytes, self.timers.now());
+    }
+
     /// Counts further work for a client against the driver's limit on the rate of requests.
     pub(crate) fn charge_clients(&mut self, weight: u32) {
         self.outputs.push_back(Output::Charge(weight));
+    }
+
+    /// Starts a job. The node takes a turn once its result is there.
+    pub(crate) fn start_job<T: Send + 'static>(
+        &mut self,
+        urgency: Urgency,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Task<T> {
+        let (job, task) = Job::new(urgency, work);
+        if self.workers == 0 {
+            job.run();
+            self.timers.wake_at_once();
+        } else {
+            self.outputs.push_back(Output::Job(job));
+        }
+        task
     }
 
     pub(crate) fn emit(&mut self, event: Event) {

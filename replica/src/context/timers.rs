@@ -12,6 +12,8 @@ use vers_consensus::{Alarm, Time};
 pub(crate) enum Timer {
     /// Any subsystem has more work to do at once.
     NextTurn,
+    /// `upkeep`: write the next part of a snapshot.
+    Snapshot,
     /// `shares`: ask again for shares that have not come.
     Shares,
     /// `keeper`: rebuild the next round that the transfer index lacks.
@@ -20,6 +22,8 @@ pub(crate) enum Timer {
     Pieces,
     /// `round`: the consensus engine's next deadline.
     Engine,
+    /// `round`: check a block's signatures without waiting any longer for the intake.
+    Signatures,
     /// `round`: start the round early for a peer that has called.
     Call,
     /// `round`: ask the peers that may have missed the last round's end for their tips.
@@ -34,6 +38,10 @@ pub(crate) enum Timer {
     Epochs,
     /// `clients`: answer a read that has waited long enough for the round under way.
     Deferred,
+    /// `clients`: begin a read of a round that has waited for the clients' budget, or give it up.
+    RoundReads,
+    /// `clients`: end a search of the latest rounds.
+    Recent,
     /// `clients`: offer transfers to their keepers again.
     Submissions,
     /// `clients`: ask again for the signed shares of an account.

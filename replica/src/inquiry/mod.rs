@@ -5,6 +5,9 @@
 //! node once, and hands it back when its tries are used up. The first try waits for
 //! [`Context::patience`], and each later one twice as long as the one before.
 //!
+//! A question waits for a peer while this node's allowance there is spent, so that the peer never drops it. Its
+//! tries run on meanwhile, so under overload it fails and does not pile up.
+//!
 //! Requests whose answer proves itself and comes from any one peer, such as those for blocks and missed
 //! rounds, need none of that. They use `vers_consensus::Fetch`, as a [gradual](gradual) inquiry does to
 //! choose whom to ask.
@@ -23,6 +26,10 @@ use crate::wire::Message;
 
 /// How often a node that does not answer is usually asked.
 pub(crate) const TRIES: u32 = 3;
+
+/// A question is bulky if its message or its answer costs more than this.
+const BULKY_MESSAGE: usize = 32 << 10;
+const BULKY_ANSWER: usize = 128 << 10;
 
 /// Whom a question is for. The first three include this node if it is one of them. They differ only around
 /// an amendment, and the wrong one would then ask nodes that are gone, or miss those that have come.
@@ -74,6 +81,16 @@ pub(crate) trait Question {
     /// the last has had its time, or at once if this is 0.
     fn tries(&self, awaited: &BTreeSet<NodeIndex>, context: &Context) -> u32;
 
+    /// The most that a peer charges for answering it, as far as that is known beforehand.
+    fn answer_cost(&self) -> usize {
+        0
+    }
+
+    /// Whether a job is at work on the answers so far. Nobody else is asked until it is done.
+    fn is_busy(&self) -> bool {
+        false
+    }
+
     /// Whether a node is able to answer at all. One that is not is no longer asked or awaited.
     fn is_for(&self, _node: NodeIndex, _context: &Context) -> bool {
         true
@@ -85,7 +102,13 @@ pub(crate) struct Inquiry<Q> {
     pub(crate) question: Q,
     /// The nodes of the audience that have yet to answer.
     awaited: BTreeSet<NodeIndex>,
-    /// When all of those are next asked.
+    /// Those of them that are due to be asked, once the allowance there permits.
+    unsent: Vec<NodeIndex>,
+    /// The nodes whose question has had to wait for that.
+    held_back: BTreeSet<NodeIndex>,
+    /// What its message costs, once that has been worked out.
+    cost: Option<usize>,
+    /// When all that are awaited are next asked.
     retry: Retry,
     /// Set if the first try asks only a few nodes at a time.
     gradual: Option<Gradual>,
@@ -112,11 +135,17 @@ impl<Q: Question> Inquiry<Q> {
 
     /// Asks whoever is due to be asked, and tells whether the inquiry goes on.
     fn poll(&mut self, id: u64, context: &mut Context, ranking: &mut Ranking) -> bool {
+        if self.question.is_busy() {
+            return true;
+        }
         self.awaited.retain(|&node| self.question.is_for(node, context));
         let tries = self.question.tries(&self.awaited, context);
         if tries == 0 {
             return false;
         }
+        // Another node's answer must not cut short the time of one that was asked late.
+        let tries =
+            if self.held_back.is_disjoint(&self.awaited) { tries } else { tries.max(TRIES) };
         let patience = context.patience();
         if let Some(gradual) = self.gradual.as_mut().filter(|gradual| gradual.has_unasked()) {
             let nodes = gradual.poll(context, Q::TIMER, ranking);
@@ -124,22 +153,46 @@ impl<Q: Question> Inquiry<Q> {
                 // The first try lasts until the last of these nodes has had its time.
                 self.retry = Retry::at(context.now());
                 self.retry.is_due_or_set(context.timers.alarm(Q::TIMER), patience);
-                self.send(id, context, nodes);
+                self.queue(nodes);
             }
         } else if self.retry.is_due_or_set(context.timers.alarm(Q::TIMER), patience) {
             if self.retry.tries() > tries {
                 return false;
             }
-            self.send(id, context, self.awaited.iter().copied().collect());
+            self.queue(self.awaited.iter().copied().collect());
         }
+        self.send(id, context);
         true
     }
 
-    fn send(&mut self, id: u64, context: &mut Context, nodes: Vec<NodeIndex>) {
+    fn queue(&mut self, mut nodes: Vec<NodeIndex>) {
         self.sendings += 1;
-        let message = self.question.message(id);
-        for node in nodes {
-            context.send(node, message.clone());
+        nodes.retain(|node| !self.unsent.contains(node));
+        self.unsent.extend(nodes);
+    }
+
+    /// Sends the question to those of the queued nodes at which this one has allowance left.
+    fn send(&mut self, id: u64, context: &mut Context) {
+        self.unsent.retain(|node| self.awaited.contains(node));
+        if self.unsent.is_empty() {
+            return;
+        }
+        let cost =
+            *self.cost.get_or_insert_with(|| context.peers.cost_of(&self.question.message(id)));
+        let is_bulky = cost > BULKY_MESSAGE || self.question.answer_cost() > BULKY_ANSWER;
+        for node in std::mem::take(&mut self.unsent) {
+            let ready_at = context.peers.may_query_at(node, is_bulky);
+            if context.timers.alarm(Q::TIMER).is_due_or_set(ready_at) {
+                context.peers.note_query(
+                    node,
+                    cost + self.question.answer_cost(),
+                    context.timers.now(),
+                );
+                context.send(node, self.question.message(id));
+            } else {
+                self.unsent.push(node);
+                self.held_back.insert(node);
+            }
         }
     }
 }
@@ -193,7 +246,19 @@ impl<Q: Question> Inquiries<Q> {
         let awaited = audience.nodes(context).into_iter().collect();
         let retry = Retry::at(context.now());
         self.last_id += 1;
-        self.open.insert(self.last_id, Inquiry { question, awaited, retry, gradual, sendings: 0 });
+        self.open.insert(
+            self.last_id,
+            Inquiry {
+                question,
+                awaited,
+                unsent: Vec::new(),
+                cost: None,
+                held_back: BTreeSet::new(),
+                retry,
+                gradual,
+                sendings: 0,
+            },
+        );
         context.timers.wake_at_once();
     }
 

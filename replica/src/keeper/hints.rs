@@ -5,9 +5,30 @@ use vers_chain::{AccountId, NodeIndex, codec};
 
 use super::Keeper;
 use crate::context::Context;
-use crate::wire::{Hint, Lookup, MAX_HINTED_ROUNDS, MAX_HINTED_TRANSFERS, Message};
+use crate::wire::{Hint, Lookup, MAX_HINTED_ROUNDS, MAX_HINTED_TRANSFERS, Message, Traffic};
+
+/// The most lookups of one peer that wait for the index by owner. An honest one has no more under way.
+const MAX_HELD: usize = 64;
 
 impl Keeper {
+    fn hold_lookup(&mut self, from: NodeIndex, id: u64, lookup: Lookup) {
+        let held = self.held_lookups.entry(from).or_default();
+        if held.len() < MAX_HELD {
+            held.insert(id, lookup);
+        }
+    }
+
+    /// Answers the lookups that have waited for the index by owner. Staying silent would leave the word to a faulty
+    /// keeper, since a peer does not ask again after another keeper has answered.
+    pub(super) fn serve_held_lookups(&mut self, context: &mut Context) -> Result<(), StoreError> {
+        for (peer, lookups) in std::mem::take(&mut self.held_lookups) {
+            for (id, lookup) in lookups {
+                self.serve_hint(context, peer, id, lookup)?;
+            }
+        }
+        Ok(())
+    }
+
     pub(crate) fn serve_hint(
         &mut self,
         context: &mut Context,
@@ -23,7 +44,7 @@ impl Keeper {
         match (lookup, shard) {
             (Lookup::Transfer(hash), _) => {
                 let (rounds, bytes) = indexer.find(&context.chain.archive, &hash)?;
-                context.peers.charge(to, bytes);
+                context.charge(to, Traffic::Queries, bytes);
                 hint.is_complete &= condition.may_deny() && indexer.owed_rounds() == 0;
                 hint.rounds = rounds.into_iter().take(MAX_HINTED_ROUNDS).collect();
                 hint.waiting.extend(mempool.find(&hash, context.spec().id()));
@@ -32,7 +53,11 @@ impl Keeper {
             (Lookup::Owner(owner, first), Some(shard)) if shard >= first.shard => {
                 let first = first.max(AccountId::new(shard, 0));
                 hint.is_complete &= condition.may_deny();
-                hint.rows = self.owners.rows_of(&owner, first, &context.chain.ledger);
+                let Some(rows) = self.owners.rows_of(&owner, first, &context.chain.ledger) else {
+                    self.hold_lookup(to, id, lookup);
+                    return Ok(());
+                };
+                hint.rows = rows;
             }
             (Lookup::Pending(id), Some(_)) => {
                 hint.waiting = mempool.waiting(id).take(MAX_HINTED_TRANSFERS).collect();
@@ -45,8 +70,47 @@ impl Keeper {
             hint.free_nonce = free_nonce;
         }
         let answer = Message::Hint(id, hint);
-        context.peers.charge(to, codec::size(&answer));
+        context.charge(to, Traffic::Queries, codec::size(&answer));
         context.send(to, answer);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use vers_chain::{Fees, Genesis, GenesisAccount, SecretKey, Settings, Shard, Spec};
+    use vers_consensus::Seat;
+
+    use super::*;
+    use crate::shares::Queries;
+    use crate::testing;
+
+    #[test]
+    fn a_lookup_by_owner_is_answered_once_a_large_table_is_indexed_without_being_asked_again() {
+        let [key, other] = [1, 2].map(|seed| SecretKey::from_seed([seed; 32]));
+        let owner = key.public();
+        let mut accounts =
+            vec![GenesisAccount { shard: Shard(0), owner: other.public(), balance: 1 }; 20_000];
+        accounts[19_999].owner = owner;
+        let genesis = Genesis::new("test".into(), Settings::new(1, 1), &[owner], accounts);
+        let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
+        let seat = Seat { spec, node: NodeIndex(0), key, check_all_signatures: false };
+        let mut context = testing::context_of(seat, &genesis.accounts);
+        let (mut keeper, mut queries) =
+            (Keeper::open(&context, 10).unwrap(), Queries::new(&context));
+
+        let lookup = Lookup::Owner(owner, AccountId::new(Shard(0), 0));
+        keeper.serve_hint(&mut context, NodeIndex(0), 7, lookup).unwrap();
+        assert_eq!(testing::sent(&mut context), [], "one input indexes only some of the rows");
+        for _ in 0..5 {
+            keeper.tend(&mut context, &mut queries).unwrap();
+        }
+        let sent = testing::sent(&mut context);
+        assert!(
+            matches!(&sent[..], [(_, Message::Hint(7, hint))] if hint.rows == [19_999]),
+            "{sent:?}"
+        );
     }
 }

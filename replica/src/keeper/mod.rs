@@ -2,13 +2,15 @@
 //!
 //! | file | holds |
 //! |---|---|
-//! | `intake.rs` | transfers that peers have offered, until their signatures are checked |
+//! | `intake/` | transfers that peers have offered, until their signatures are checked |
 //! | `mempool/` | the checked transfers, and the filling of a block from them |
 //! | `indexer.rs`, `trie.rs` | the index of the shard's final transfers, by hash |
 //! | `owners.rs` | the index of its accounts, by owner |
 //! | `hints.rs` | answering lookups from those |
 //!
 //! A node that keeps no shard has all of these too, and they stay empty.
+
+use std::collections::BTreeMap;
 
 mod hints;
 mod indexer;
@@ -23,17 +25,20 @@ use vers_client::api::Refusal;
 
 use self::indexer::Indexer;
 use self::intake::Intake;
-pub(crate) use self::mempool::Mempool;
+use self::mempool::Mempool;
+
 use self::owners::Owners;
 use crate::context::Context;
 use crate::shares::Queries;
-use crate::wire::Message;
+use crate::wire::{Lookup, Message};
 
 pub(crate) struct Keeper {
     pub(crate) intake: Intake,
     pub(crate) mempool: Mempool,
     pub(crate) indexer: Indexer,
     owners: Owners,
+    /// The lookups that wait for that index to be built, by peer and id.
+    held_lookups: BTreeMap<NodeIndex, BTreeMap<u64, Lookup>>,
 }
 
 impl Keeper {
@@ -43,6 +48,7 @@ impl Keeper {
             mempool: Mempool::new(mempool_capacity, context.spec().fees()),
             indexer: Indexer::open(context)?,
             owners: Owners::default(),
+            held_lookups: BTreeMap::new(),
         })
     }
 
@@ -64,23 +70,22 @@ impl Keeper {
         context.send(from, Message::Admissions(id, vec![refusal]));
     }
 
-    /// Moves one batch of offered transfers into the mempool.
-    pub(crate) fn admit_transfers(&mut self, context: &mut Context) {
-        self.intake.admit(context, &mut self.mempool);
-    }
-
     /// Does a little of the indexing that is owed.
     pub(crate) fn tend(
         &mut self,
         context: &mut Context,
         queries: &mut Queries,
     ) -> Result<(), StoreError> {
+        if self.owners.tend(context) {
+            self.serve_held_lookups(context)?;
+        }
         self.indexer.tend(context, queries)
     }
 
     /// Indexes the round that has just become final, whose accepted blocks have these bodies, and drops its
     /// transfers from the mempool.
     pub(crate) fn round_committed(&mut self, context: &Context, bodies: &[Body]) {
+        self.intake.round_committed();
         self.indexer.follow(context);
         self.indexer.add(context, context.tip().round, bodies);
         if context.condition().may_use_tables() {

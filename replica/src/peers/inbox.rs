@@ -1,6 +1,6 @@
 //! Messages that came before their round.
 //!
-//! They cannot be checked yet, so each peer has an allowance of its own, and none can crowd out another's.
+//! They cannot be checked yet, so each peer has room of its own, and none can crowd out another's.
 
 use vers_chain::{NodeIndex, Round, codec};
 
@@ -12,8 +12,8 @@ use crate::wire::Message;
 const HORIZON: u64 = 4;
 /// What a small message counts as, which bounds their number too.
 const MIN_BYTES: usize = 512;
-/// A peer's allowance, in messages of the largest size.
-const LARGEST_MESSAGES: usize = 3;
+/// A peer's room, in messages of the largest size: for what rounds need, and for its clients' queries.
+const LARGEST_MESSAGES: [usize; 2] = [3, 2];
 
 /// A message, as it came from a peer.
 pub(crate) struct Letter {
@@ -34,11 +34,13 @@ impl Peers {
         let due = letter.message.due();
         let bytes = codec::size(&letter.message).max(MIN_BYTES);
         let Some(sender) = self.get_mut(letter.from) else { return false };
-        if due > present.plus(HORIZON) || sender.inbox_bytes + bytes > LARGEST_MESSAGES * max_bytes
+        let part = usize::from(letter.message.is_for_clients());
+        if due > present.plus(HORIZON)
+            || sender.inbox_bytes[part] + bytes > LARGEST_MESSAGES[part] * max_bytes
         {
             return false;
         }
-        sender.inbox_bytes += bytes;
+        sender.inbox_bytes[part] += bytes;
         self.inbox.entry(due).or_default().push(Held { letter, bytes });
         true
     }
@@ -62,12 +64,13 @@ impl Peers {
             && *entry.key() <= present
         {
             for Held { letter, bytes } in entry.remove() {
-                self.records[letter.from.index()].inbox_bytes -= bytes;
+                let part = usize::from(letter.message.is_for_clients());
+                self.records[letter.from.index()].inbox_bytes[part] -= bytes;
                 due.push(letter);
             }
         }
         debug_assert!(
-            !self.inbox.is_empty() || self.records.iter().all(|peer| peer.inbox_bytes == 0),
+            !self.inbox.is_empty() || self.records.iter().all(|peer| peer.inbox_bytes == [0; 2]),
             "the records count exactly the bytes in the inbox"
         );
         due

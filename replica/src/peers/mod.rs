@@ -6,7 +6,7 @@
 //! | `mod.rs` | the table of records, and who is connected |
 //! | `attendance.rs` | who takes part in rounds, and so is waited for |
 //! | `progress.rs` | how far the peers have got, and so whether this node is behind |
-//! | `budget.rs` | how much of this node's work each peer may ask for |
+//! | `budget.rs` | how much work each peer may ask of this node, and this node of it |
 //! | `inbox.rs` | messages that came before their round |
 //!
 //! The node has a record of its own too, since it receives its own messages. That record is never
@@ -28,7 +28,7 @@ pub(crate) use self::inbox::Letter;
 pub(crate) use self::progress::Progress;
 pub(crate) use self::record::{AsLeader, Peer, RelayedBytes, Turn};
 use self::record::{Connection, Presence};
-use crate::wire::{Message, Version};
+use crate::wire::{Message, Traffic, Version};
 
 pub(crate) struct Peers {
     me: NodeIndex,
@@ -136,24 +136,55 @@ impl Peers {
         self.others().filter(|(_, peer)| peer.connection == Connection::Up).map(|(node, _)| node)
     }
 
-    /// Whether there is anything left in a peer's budget.
-    pub(crate) fn can_pay(&mut self, node: NodeIndex, now: Time) -> bool {
-        self.get_mut(node).is_some_and(|peer| peer.budget.can_pay(now))
+    /// Whether there is anything left in a peer's budget for a message. If not, that counts as dropped.
+    pub(crate) fn can_pay(&mut self, node: NodeIndex, traffic: Traffic, now: Time) -> bool {
+        let Some(peer) = self.get_mut(node) else { return false };
+        let can_pay = peer.budget.can_pay(traffic, now);
+        peer.unpaid_messages += u64::from(!can_pay);
+        can_pay
     }
 
-    /// Charges a peer for its message, unless its budget is empty. Tells whether it could pay.
+    /// Charges a peer for its message, unless its budget for that is empty. Tells whether it could pay.
     pub(crate) fn spend_on(&mut self, node: NodeIndex, message: &Message, now: Time) -> bool {
-        let can_pay = self.can_pay(node, now);
+        let traffic = message.handling().traffic;
+        let can_pay = self.can_pay(node, traffic, now);
         if can_pay {
-            self.charge(node, budget::cost_of(message, self.records.len()));
+            self.charge(node, traffic, self.cost_of(message), now);
         }
         can_pay
     }
 
+    /// What a message costs its sender, without the work of answering it.
+    pub(crate) fn cost_of(&self, message: &Message) -> usize {
+        budget::cost_of(message, self.records.len())
+    }
+
     /// Charges a peer for bytes that were read or sent at its request.
-    pub(crate) fn charge(&mut self, node: NodeIndex, bytes: usize) {
+    pub(crate) fn charge(&mut self, node: NodeIndex, traffic: Traffic, bytes: usize, now: Time) {
         if let Some(peer) = self.get_mut(node) {
-            peer.budget.charge(bytes);
+            peer.budget.charge(traffic, bytes, now);
+        }
+    }
+
+    /// How many of each peer's messages were dropped because it could not pay.
+    pub(crate) fn unpaid_messages(&self) -> impl Iterator<Item = (NodeIndex, u64)> {
+        self.iter().map(|(node, peer)| (node, peer.unpaid_messages))
+    }
+
+    /// Whether a peer can be asked for missed rounds without the risk of spending this node's budget there.
+    pub(crate) fn may_ask_for_rounds(&self, node: NodeIndex, now: Time) -> bool {
+        self.get(node).is_some_and(|peer| peer.budget.is_ample(Traffic::CatchUp, now))
+    }
+
+    /// When this node may send a peer its next query.
+    pub(crate) fn may_query_at(&self, node: NodeIndex, is_bulky: bool) -> Time {
+        self.get(node).map_or(Time::ZERO, |peer| peer.allowance.ready_at(is_bulky))
+    }
+
+    /// Notes what a query costs this node's budget at a peer.
+    pub(crate) fn note_query(&mut self, node: NodeIndex, bytes: usize, now: Time) {
+        if let Some(peer) = self.other_mut(node) {
+            peer.allowance.spend(bytes, now);
         }
     }
 

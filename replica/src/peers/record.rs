@@ -3,7 +3,7 @@
 use vers_chain::Round;
 use vers_consensus::{Time, Vote};
 
-use super::budget::Budget;
+use super::budget::{Allowance, Budget};
 use crate::wire::Version;
 
 /// The record under one node index. An amendment that gives the index to another key starts a fresh one.
@@ -15,8 +15,11 @@ pub(crate) struct Peer {
     pub(super) version: Version,
     pub(super) attendance: Attendance,
     pub(super) budget: Budget,
-    /// The bytes of its messages in the inbox.
-    pub(super) inbox_bytes: usize,
+    /// How many of its messages were dropped because it could not pay.
+    pub(super) unpaid_messages: u64,
+    pub(super) allowance: Allowance,
+    /// The bytes of its messages in the inbox: those that rounds need, and those for clients.
+    pub(super) inbox_bytes: [usize; 2],
     /// The last round that it seems to have finalized. That is unchecked, and unknown after a disconnection.
     pub(super) tip: Option<Round>,
     /// Kept by `recovery::catch_up`.
@@ -128,7 +131,9 @@ impl Peer {
                 seen_in: round,
             },
             budget: Budget::full(now),
-            inbox_bytes: 0,
+            unpaid_messages: 0,
+            allowance: Allowance::full(now),
+            inbox_bytes: [0; 2],
             tip: None,
             as_source: AsSource::default(),
             as_leader: AsLeader::default(),

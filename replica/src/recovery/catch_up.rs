@@ -20,6 +20,9 @@ use crate::wire::{MAX_ROUNDS, Message};
 /// The most answers that a wait allows for, since faulty peers may never give theirs.
 const MAX_EXPECTED: usize = 4;
 
+/// How soon a peer whose budget is in use is looked at again.
+const BUDGET_PAUSE: Duration = Duration::from_millis(20);
+
 /// Rounds that one peer sent, and that are not applied yet.
 struct Fetched {
     from: NodeIndex,
@@ -73,7 +76,12 @@ impl CatchUp {
             .peers
             .iter()
             .filter(|(_, peer)| peer.seems_to_have(round) && !peer.as_source.is_past_window);
-        let sources: Vec<_> = ahead.map(|(node, _)| node).collect();
+        let may_ask = |&node: &NodeIndex| context.peers.may_ask_for_rounds(node, context.now());
+        let (sources, resting): (Vec<_>, Vec<_>) = ahead.map(|(node, _)| node).partition(may_ask);
+        if sources.is_empty() && !resting.is_empty() {
+            let soon = context.now() + BUDGET_PAUSE;
+            context.timers.alarm(Timer::MissedRounds).set(soon);
+        }
         if sources.is_empty() {
             return;
         }

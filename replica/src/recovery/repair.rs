@@ -129,9 +129,10 @@ impl Repair {
 
         let mut mended = BTreeSet::new();
         let chain = &mut context.chain;
+        let tip = chain.tip().round;
         for (table, truth) in chain.ledger.tables_mut().zip(truths) {
-            // If the round has left this node's window, the rows are asked for again.
-            let Some(held) = chain.archive.rows_at(table, round, first, count)? else {
+            // If the round is too long ago by now, the rows are asked for again.
+            let Some(held) = chain.recent.rows_at(table, tip, round, first, count) else {
                 return Ok(());
             };
             let truth = truth.unwrap_or_default();
@@ -142,6 +143,10 @@ impl Repair {
                     mended.insert(row);
                 }
             }
+        }
+        // A check on request leaves the tables in use, but the stored rows may be as wrong as these were.
+        if !mended.is_empty() && chain.is_sound() {
+            chain.distrust_stored_tables()?;
         }
         if let Some(progress) = &mut self.progress {
             debug_assert_eq!(
@@ -224,7 +229,8 @@ mod tests {
             for node in 1..4 {
                 let share = self.network.ledger(node).share().rows().as_flattened().to_vec();
                 let answer = Answer::signed(NodeIndex(node), item, None, share);
-                let decoded = self.queries.receive_share(&self.context, id, answer);
+                self.queries.receive_share(&mut self.context, id, answer);
+                let decoded = self.queries.next_decoded(&mut self.context);
                 if let Some(Decoded::Repair(proven)) = decoded {
                     self.repair.mend(&mut self.context, &proven).unwrap();
                 }
@@ -266,10 +272,29 @@ mod tests {
     }
 
     #[test]
+    fn rows_that_a_check_on_request_has_mended_are_distrusted_on_disk_until_they_are_stored() {
+        let mut parts = Parts::new();
+        parts.context.chain.ledger.tables_mut().next().unwrap().add_row(0, &[Element::ONE; 7]);
+        parts.repair.check(&parts.context);
+        parts.tend();
+        parts.answer();
+        assert!(parts.tend());
+        let chain = &mut parts.context.chain;
+        while chain.is_writing_snapshot() {
+            assert_eq!(
+                chain.archive.store().get(vers_chain::store::Key::Unsound).unwrap(),
+                Some(())
+            );
+            chain.write_snapshot_part().unwrap();
+        }
+        assert_eq!(chain.archive.store().get::<()>(vers_chain::store::Key::Unsound).unwrap(), None);
+    }
+
+    #[test]
     fn missed_rounds_are_asked_for_newest_first() {
         let mut parts = Parts::new();
         let tip = parts.network.rounds(3)[2].outcome().tip();
-        parts.context.chain.jump(tip, NodeIndex(0)).unwrap();
+        parts.context.chain.jump(tip).unwrap();
         parts.tend();
         assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
     }
@@ -278,7 +303,7 @@ mod tests {
     fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
         let mut parts = Parts::new();
         let rounds = parts.network.rounds(4);
-        parts.context.chain.jump(rounds[3].outcome().tip(), NodeIndex(0)).unwrap();
+        parts.context.chain.jump(rounds[3].outcome().tip()).unwrap();
         for (round, is_answered) in [(4, true), (3, false), (2, true), (1, true), (3, true)] {
             parts.tend();
             let (id, item) = parts.asked();
@@ -287,8 +312,9 @@ mod tests {
             for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
                 let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
                 let answer = Answer::unsigned(from, Round(round), share);
+                parts.queries.receive_share(&mut parts.context, id, answer);
                 if let Some(Decoded::Backfill(found)) =
-                    parts.queries.receive_share(&parts.context, id, answer)
+                    parts.queries.next_decoded(&mut parts.context)
                 {
                     parts.context.chain.archive.fill(&found).unwrap();
                 }

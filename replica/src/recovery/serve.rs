@@ -5,7 +5,7 @@ use vers_chain::{Hash, NodeIndex, Round, codec};
 use vers_consensus::{self as consensus, FinalRound};
 
 use crate::context::Context;
-use crate::wire::{MAX_ROUNDS, Message};
+use crate::wire::{MAX_ROUNDS, Message, Traffic};
 
 /// Sends as many rounds from `first` on as fit in a message, or the tip if `first` has left the
 /// window.
@@ -36,7 +36,7 @@ pub(crate) fn rounds(context: &mut Context, to: NodeIndex, first: Round) -> Resu
         }
         break;
     }
-    context.peers.charge(to, bytes);
+    context.charge(to, Traffic::CatchUp, bytes);
     context.send(to, Message::Rounds(rounds));
     Ok(())
 }
@@ -49,7 +49,7 @@ pub(crate) fn block(
     hash: Hash,
 ) -> Result<(), StoreError> {
     let blocks = context.chain.archive.whole(round)?.map(|whole| whole.blocks).unwrap_or_default();
-    context.peers.charge(to, codec::size(&blocks));
+    context.charge(to, Traffic::CatchUp, codec::size(&blocks));
     let spec = context.epochs().at(round);
     if let Some(block) = blocks.into_iter().find(|block| block.hash(spec) == hash) {
         context.send(to, Message::Consensus(consensus::Message::Block(block)));
@@ -71,7 +71,7 @@ fn tip_without_blocks(
     peer: NodeIndex,
 ) -> Result<Option<FinalRound>, StoreError> {
     let Some(whole) = context.chain.archive.whole(context.tip().round)? else { return Ok(None) };
-    context.peers.charge(peer, codec::size(&whole));
+    context.charge(peer, Traffic::CatchUp, codec::size(&whole));
     Ok(Some(FinalRound { blocks: Vec::new(), ..whole }))
 }
 
@@ -79,7 +79,7 @@ fn tip_without_blocks(
 pub(crate) fn epochs(context: &mut Context, to: NodeIndex, after: u32) {
     let proof = context.epochs().proof_after(after);
     if !proof.rounds.is_empty() {
-        context.peers.charge(to, codec::size(&proof));
+        context.charge(to, Traffic::CatchUp, codec::size(&proof));
         context.send(to, Message::Epochs(proof));
     }
 }

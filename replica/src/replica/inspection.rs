@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use vers_chain::store::Reads;
 use vers_chain::{Hash, NodeIndex};
 use vers_client::api::Status;
 use vers_consensus::Message::GetBlock;
@@ -20,6 +21,7 @@ impl Replica {
         status.attempt = rounds.engine().attempt();
         status.lag = context.lag();
         status.fork = context.fork;
+        status.checked_signatures = context.checked_signatures;
         status.repair = self.recovery.repair.progress();
         status.mempool = keeper.mempool.len();
         status.index_bytes = keeper.indexer.bytes();
@@ -48,6 +50,18 @@ impl Replica {
     #[doc(hidden)]
     pub fn held_in_round(&self) -> (u32, impl Iterator<Item = (NodeIndex, usize, MessageKind)>) {
         (self.rounds.engine().attempt(), self.rounds.engine().held())
+    }
+
+    /// How much the node has read from its database.
+    #[doc(hidden)]
+    pub fn reads(&self) -> Reads {
+        self.context.chain.archive.store().reads()
+    }
+
+    /// How many of each peer's messages the node has dropped because that peer's budget was empty.
+    #[doc(hidden)]
+    pub fn unpaid_messages(&self) -> impl Iterator<Item = (NodeIndex, u64)> {
+        self.context.peers.unpaid_messages()
     }
 
     /// The node's step, as far as it has stretched that.

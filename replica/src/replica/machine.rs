@@ -28,6 +28,12 @@ pub trait Machine {
         Route::Whole { relay: true }
     }
 
+    /// Has heavy work come out as [`Output::Job`]s from now on, for a driver that runs this many at once. Until
+    /// then, and with 0 `workers`, the node does that work itself when it advances.
+    ///
+    /// By default this does nothing, since a machine that wraps a replica may not pass jobs on.
+    fn hand_out_jobs(&mut self, _workers: usize) {}
+
     /// When to advance again if no input comes.
     fn alarm(&self) -> Option<Time>;
 

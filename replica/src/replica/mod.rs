@@ -36,11 +36,13 @@ use crate::recovery::{Damage, Recovery, forks};
 use crate::round::{self, Rounds};
 use crate::shares::Queries;
 use crate::spread::Spread;
-use crate::storage::Chain;
+use crate::storage::{Chain, ReadAccounts};
+use crate::upkeep::Upkeep;
 
 /// An honest node. See [`Machine`] for how to drive it.
 pub struct Replica {
     context: Context,
+    upkeep: Upkeep,
     queries: Queries,
     keeper: Keeper,
     spread: Spread,
@@ -73,10 +75,26 @@ impl Replica {
         options: Options,
         now: Time,
     ) -> Result<Self, NodeError> {
+        let read_accounts = |visit: &mut dyn FnMut(&GenesisAccount)| {
+            accounts.iter().for_each(visit);
+            Ok(())
+        };
+        Self::open_lazily(known, seat, &read_accounts, disk, options, now)
+    }
+
+    /// The same where the accounts of genesis are read only if the node has no tables yet.
+    #[doc(hidden)]
+    pub fn open_lazily(
+        known: &Epochs,
+        seat: Seat,
+        accounts: ReadAccounts,
+        disk: Disk,
+        options: Options,
+        now: Time,
+    ) -> Result<Self, NodeError> {
         let mut chain = Chain::open(disk.store, known, seat.node, accounts, options.window.max(1))?;
         let mut log = round::open_log(disk.log, &seat, &chain)?;
-        let has_jumped =
-            options.fork.is_none() && chain.jump_to_epoch(options.pinned_epoch, seat.node)?;
+        let has_jumped = options.fork.is_none() && chain.jump_to_epoch(options.pinned_epoch)?;
         let tip = chain.tip().round;
         if log.may_lack(tip.next()) && options.sign_without_log {
             log.bound_loss(tip, tip)?;
@@ -92,11 +110,12 @@ impl Replica {
         context.fork = options.fork;
         let mut replica = Self {
             rounds: Rounds::new(&mut context, log)?,
+            upkeep: Upkeep::default(),
             queries: Queries::new(&context),
             keeper: Keeper::open(&context, options.mempool_capacity)?,
             spread: Spread::default(),
             recovery: Recovery::new(&context),
-            clients: Clients::new(&context),
+            clients: Clients::new(&context, options.client_bytes_per_second),
             failure: None,
             context,
         };

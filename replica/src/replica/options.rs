@@ -22,6 +22,8 @@ pub struct Options {
     pub pinned_epoch: Option<Hash>,
     /// The fork that an earlier run found, and that its operator has not dealt with.
     pub fork: Option<Fork>,
+    /// How many bytes of rounds clients may make the node and its peers read and send, each second.
+    pub client_bytes_per_second: u64,
 }
 
 impl Default for Options {
@@ -32,6 +34,7 @@ impl Default for Options {
             sign_without_log: false,
             pinned_epoch: None,
             fork: None,
+            client_bytes_per_second: 32 << 20,
         }
     }
 }

@@ -22,6 +22,8 @@ impl Replica {
         let context = &mut self.context;
         match input {
             Input::Request(id, request) => self.receive_request(Asker::Client(id), request)?,
+            // The subsystems take their jobs' results in the turn that follows.
+            Input::JobDone => {}
             _ if !context.condition().may_take_part() => {}
             Input::Message(from, message, ticket) => {
                 self.receive(Letter { from, message, ticket })?
@@ -85,7 +87,12 @@ impl Replica {
         for letter in self.context.peers.take_due_letters(due) {
             let Letter { from, ticket, .. } = letter;
             let context = &mut self.context;
-            let can_pay = from == context.me() || context.peers.can_pay(from, context.timers.now());
+            let can_pay = from == context.me()
+                || context.peers.can_pay(
+                    from,
+                    letter.message.handling().traffic,
+                    context.timers.now(),
+                );
             if can_pay && context.condition().may_take_part() {
                 self.deliver(letter)?;
             } else {
@@ -170,13 +177,13 @@ impl Replica {
                 shares::serve::signed_share(context, from, id, epoch, round, row)?
             }
             Message::Share(id, item, share) => {
-                self.receive_share(id, Answer::signed(from, item, None, share))?
+                queries.receive_share(context, id, Answer::signed(from, item, None, share))
             }
             Message::Rows(id, epoch, item, share) => {
-                self.receive_share(id, Answer::signed(from, item, Some(epoch), share))?
+                queries.receive_share(context, id, Answer::signed(from, item, Some(epoch), share))
             }
             Message::History(id, round, share) => {
-                self.receive_share(id, Answer::unsigned(from, round, share))?
+                queries.receive_share(context, id, Answer::unsigned(from, round, share))
             }
 
             // Keeping a shard.
@@ -202,10 +209,20 @@ impl Replica {
         Ok(judgement)
     }
 
-    /// Takes a share, and hands what its query has found to the subsystem that started that.
-    fn receive_share(&mut self, id: u64, answer: Answer) -> Result<(), NodeError> {
-        let Self { context, queries, keeper, recovery, .. } = self;
-        let Some(decoded) = queries.receive_share(context, id, answer) else { return Ok(()) };
+    /// Hands what each query has found to the subsystem that started it.
+    pub(super) fn take_decoded(&mut self) -> Result<(), NodeError> {
+        while let Some(decoded) = self.queries.next_decoded(&mut self.context) {
+            self.use_decoded(decoded)?;
+        }
+        Ok(())
+    }
+
+    fn use_decoded(&mut self, decoded: Decoded) -> Result<(), NodeError> {
+        let Self { context, keeper, recovery, clients, .. } = self;
+        let is_for_client = matches!(decoded, Decoded::Accounts { .. } | Decoded::Blocks(_));
+        if !is_for_client && !context.condition().may_take_part() {
+            return Ok(());
+        }
         if let Decoded::Compare(history) | Decoded::Backfill(history) = &decoded
             && forks::stop_if_forked(context, &history.outcome, None)?
         {
@@ -215,9 +232,7 @@ impl Replica {
             Decoded::Accounts { asker, first, round, rows } => {
                 context.respond(asker, Ok(reads::describe_accounts(&rows, first, round)));
             }
-            Decoded::Blocks(asker, wanted, history) => {
-                context.respond(asker, Ok(reads::describe(&history, wanted, context.epochs())));
-            }
+            Decoded::Blocks(history) => clients.round_reads.receive(context, history),
             Decoded::Compare(_) => self.jump_if_due()?,
             Decoded::Repair(proven) => recovery.repair.mend(context, &proven)?,
             Decoded::Index(history) => {

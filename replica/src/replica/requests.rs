@@ -4,10 +4,9 @@ use vers_chain::store::StoreError;
 use vers_client::api::ApiError;
 
 use super::Replica;
-use crate::clients::{Deferred, Search, reads};
+use crate::clients::{Deferred, Search, Wanted, reads};
 use crate::context::Asker;
 use crate::request::{Request, Response};
-use crate::shares::Wanted;
 
 impl Replica {
     pub(super) fn receive_request(
@@ -21,14 +20,7 @@ impl Replica {
         }
         let Self { context, rounds, clients, .. } = self;
         if rounds.engine().is_under_way() && Deferred::applies_to(&request, context.round()) {
-            // No round can change the answer for a transfer that is final already.
-            if let Request::Transfer(hash) = request
-                && let Some(found) = clients.recent.find(context, hash)?
-            {
-                context.respond(asker, Ok(Response::Transfer(Some(Box::new(found)))));
-            } else {
-                clients.deferred.hold(context, asker, request);
-            }
+            clients.deferred.hold(context, asker, request);
             return Ok(());
         }
         self.answer(asker, request)
@@ -77,7 +69,14 @@ impl Replica {
             Request::Network => now(reads::network(context)),
             Request::Repair => now(Response::Repair(recovery.repair.check(context))),
             Request::Transfer(hash) => {
-                now(Response::Transfer(clients.recent.find(context, hash)?.map(Box::new)))
+                let awaited = rounds.engine().is_under_way().then(|| context.round());
+                return clients.recent.start(
+                    context,
+                    &mut clients.round_reads,
+                    asker,
+                    hash,
+                    awaited,
+                );
             }
             Request::Amend { amendment, force: true } => {
                 rounds.amendments.submit(context, amendment.into()).map(Response::Amend).map(Some)
@@ -100,10 +99,10 @@ impl Replica {
                 return reads::round(context, asker, round.unwrap_or(context.tip().round));
             }
             Request::Blocks(round) => {
-                return reads::blocks(context, queries, asker, round, Wanted::All);
+                return clients.round_reads.start(context, asker, round, Wanted::All);
             }
             Request::TransferIn(hash, round) => {
-                return reads::blocks(context, queries, asker, round, Wanted::Transfer(hash));
+                return clients.round_reads.start(context, asker, round, Wanted::Transfer(hash));
             }
             Request::FinalTransfer(hash) => return self.search(asker, Search::FinalTransfer(hash)),
             Request::Receipt(hash) => return self.search(asker, Search::Receipt(hash)),

@@ -56,7 +56,7 @@ impl Replica {
             to = %target.round,
             "this node is behind by more than its peers' window; jumping ahead"
         );
-        self.context.chain.jump(target, self.context.seat.node)?;
+        self.context.chain.jump(target)?;
         self.follow_epochs()?;
         self.distrust_tables(Damage::Jumped)?;
         self.start_round(Vec::new())

@@ -23,6 +23,8 @@ impl Machine for Replica {
             return Err(error);
         }
         self.context.timers.begin_turn(now);
+        // Shares may show a fork, or let the node jump, so the round in progress depends on them.
+        self.take_decoded()?;
         if self.context.condition().may_take_part() {
             self.feed_round()?;
         }
@@ -47,6 +49,10 @@ impl Machine for Replica {
 
     fn route(&mut self, message: &Message) -> Route {
         self.spread.route(&self.context, self.rounds.is_overdue(&self.context), message)
+    }
+
+    fn hand_out_jobs(&mut self, workers: usize) {
+        self.context.workers = workers;
     }
 
     fn alarm(&self) -> Option<Time> {
@@ -75,8 +81,12 @@ impl Replica {
     fn run_round(&mut self) -> Result<(), NodeError> {
         let Self { context, keeper, spread, rounds, .. } = self;
         // The block that this node may be about to sign should have the latest transfers.
-        keeper.admit_transfers(context);
-        rounds.run(context, &keeper.mempool, spread)?;
+        keeper.intake.finish_batches(context, &mut keeper.mempool);
+        rounds.run(context, keeper, spread)?;
+        // The round's signatures get the workers first.
+        if !rounds.is_checking_signatures() {
+            keeper.intake.start_batch(context, &keeper.mempool);
+        }
         // Relaying needs the engine's findings, which are gone once the round is committed.
         spread.decide_relays(context, rounds.engine(), rounds.is_overdue(context));
         self.commit_if_final()
@@ -93,15 +103,19 @@ impl Replica {
         }
         spread.tend(context);
         rounds.tend(context);
-        Ok(keeper.tend(context, queries)?)
+        keeper.tend(context, queries)?;
+        Ok(self.upkeep.tend(context)?)
     }
 
     /// Resumes the requests that waited, and then sends the questions that they and the subsystems above have
     /// started.
     fn serve_clients(&mut self) -> Result<(), NodeError> {
         self.resume_requests()?;
-        self.clients.tend(&mut self.context, &mut self.rounds, &self.spread.link);
-        self.queries.tend(&mut self.context);
+        let Self { context, queries, spread, rounds, clients, .. } = self;
+        clients.tend(context, queries, rounds, &spread.link)?;
+        for (round, error) in queries.tend(context) {
+            clients.round_reads.fail(context, round, &error);
+        }
         Ok(())
     }
 }

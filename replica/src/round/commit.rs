@@ -11,8 +11,10 @@ use crate::error::NodeError;
 use crate::io::Event;
 use crate::spread::Spread;
 
-/// The signing log is pruned at every checkpoint, and whenever it grows past this. A start reads
-/// all of it.
+/// The database is synced and the signing log pruned once in so many rounds, or in each window if that is shorter.
+/// Nodes take turns at it.
+const SYNC_ROUNDS: u64 = 64;
+/// The same is done whenever the log grows past this, since a start reads all of it.
 const MAX_LOG_BYTES: usize = 16 << 20;
 
 /// What a committed round leaves for the other subsystems.
@@ -62,8 +64,11 @@ impl Rounds {
             self.expect_epochs(context, &epochs)?;
             context.chain.archive.learn(&epochs)?;
         }
-        let checkpointed = context.chain.commit(&round, &changes, &summaries)?;
-        if checkpointed || self.log.bytes() > MAX_LOG_BYTES {
+        context.chain.commit(&round, changes, &summaries)?;
+        let period = SYNC_ROUNDS.min(context.chain.archive.window());
+        if (number.0 + u64::from(context.me().0)).is_multiple_of(period)
+            || self.log.bytes() > MAX_LOG_BYTES
+        {
             context.chain.archive.sync()?;
             self.log.prune(number)?;
         }

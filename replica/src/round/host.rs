@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
-use vers_chain::{Amendment, Body, NodeIndex, PublicKey, SignedTransfer, Table};
+use vers_chain::{Amendment, Body, Hash, NodeIndex, PublicKey, SignedTransfer, Table};
 use vers_consensus::Wait;
 
 use super::block_size::BlockSize;
+use super::signatures::SignatureChecks;
 use super::{amendments, leaders};
 use crate::context::Context;
-use crate::keeper::Mempool;
+use crate::keeper::Keeper;
 use crate::spread::Spread;
 
 pub(super) struct Host<'a> {
     pub(super) context: &'a Context,
-    pub(super) mempool: &'a Mempool,
+    pub(super) keeper: &'a Keeper,
+    pub(super) signatures: &'a SignatureChecks,
     pub(super) spread: &'a Spread,
     pub(super) block_size: &'a BlockSize,
     pub(super) amendment: Option<&'a Amendment>,
@@ -34,19 +36,23 @@ impl vers_consensus::Host for Host<'_> {
     }
 
     fn has_transfers(&self) -> bool {
-        self.mempool.has_ready()
+        self.keeper.mempool.has_ready()
     }
 
     fn body(&self) -> Body {
-        self.mempool.body(&self.context.chain.ledger, self.block_limit())
+        self.keeper.mempool.body(&self.context.chain.ledger, self.block_limit())
     }
 
     fn has_checked(&self, owner: &PublicKey, transfer: &SignedTransfer) -> bool {
-        self.mempool.holds(owner, transfer)
+        self.keeper.mempool.holds(owner, transfer)
+    }
+
+    fn signatures_hold(&self, block: &Hash, body: &Body, _: &Hash) -> Option<bool> {
+        self.signatures.verdict(block, body, self.keeper)
     }
 
     fn has_full_block(&self) -> bool {
-        self.mempool.has_ready() && self.mempool.fills(self.block_limit())
+        self.keeper.mempool.has_ready() && self.keeper.mempool.fills(self.block_limit())
     }
 
     fn amendment(&self) -> Option<&Amendment> {

@@ -9,6 +9,7 @@
 //! | `mod.rs` | the state, and starting a round |
 //! | `receive.rs` | handing peers' messages to the engine |
 //! | `run.rs`, `host.rs` | running the engine, and what it reads of the node |
+//! | `signatures.rs` | checking the signatures in the round's blocks |
 //! | `commit.rs` | applying and storing a final round |
 //! | `log.rs` | which rounds the signing log lets the node sign in |
 //! | `leaders.rs` | how long to wait for each leader, and stretching the step on a slow network |
@@ -26,6 +27,7 @@ mod leaders;
 mod log;
 mod receive;
 mod run;
+mod signatures;
 mod stragglers;
 
 use std::sync::Arc;
@@ -39,6 +41,7 @@ use self::calls::Calls;
 use self::leaders::Leaders;
 pub(crate) use self::log::open_log;
 pub(crate) use self::receive::note_sender;
+use self::signatures::SignatureChecks;
 use self::stragglers::Stragglers;
 use crate::context::Context;
 use crate::error::NodeError;
@@ -57,6 +60,7 @@ pub(crate) struct Rounds {
     late_reports: Option<LateReports>,
     has_logged_stall: bool,
 
+    signatures: SignatureChecks,
     leaders: Leaders,
     calls: Calls,
     block_size: BlockSize,
@@ -79,6 +83,7 @@ impl Rounds {
             late_reports: None,
             has_logged_stall: false,
             leaders,
+            signatures: SignatureChecks::default(),
             calls: Calls::default(),
             block_size: BlockSize::new(context.spec().settings().max_block_bytes as usize),
             stragglers: Stragglers::default(),
@@ -101,6 +106,7 @@ impl Rounds {
         }
         self.started = context.now();
         self.reported = None;
+        self.signatures = SignatureChecks::default();
         self.is_synced = false;
         self.late_reports.take_if(|late| late.round() != context.tip().round);
         leaders::round_started(context);

@@ -8,7 +8,7 @@ use vers_consensus::{self as consensus, FinalRound, Judgement};
 use super::Rounds;
 use crate::context::Context;
 use crate::spread::{RootIs, Spread};
-use crate::wire::{Message, Piece, Root};
+use crate::wire::{Message, Piece, Root, Traffic};
 
 impl Rounds {
     /// Takes a message of the round in progress or of an earlier one, and tells whether it is valid.
@@ -63,7 +63,7 @@ impl Rounds {
             },
             GetView(..) | GetBlock(..) | GetProposal(..) => {
                 if let Some(answer) = self.engine.answer(&message) {
-                    context.peers.charge(from, codec::size(&answer));
+                    context.charge(from, Traffic::CatchUp, codec::size(&answer));
                     context.send(from, Message::Consensus(answer));
                 }
                 Judgement::Ignore

@@ -7,7 +7,7 @@ use super::host::Host;
 use crate::context::{Context, Timer};
 use crate::error::NodeError;
 use crate::io::Event;
-use crate::keeper::Mempool;
+use crate::keeper::Keeper;
 use crate::signing_log::LogError;
 use crate::spread::Spread;
 use crate::wire::Message;
@@ -16,22 +16,25 @@ impl Rounds {
     pub(crate) fn run(
         &mut self,
         context: &mut Context,
-        mempool: &Mempool,
+        keeper: &mut Keeper,
         spread: &Spread,
     ) -> Result<(), NodeError> {
         if self.engine.has_diverged() {
             return Err(LogError::Diverged(self.engine.round()).into());
         }
+        self.signatures.finish(context, keeper);
         let host = Host {
+            signatures: &self.signatures,
             is_called: self.calls.is_due_or_set(context, self.started),
             amendment: self.amendments.to_propose(context, context.tip()),
             stretch: self.leaders.stretch(),
             block_size: &self.block_size,
             context,
-            mempool,
+            keeper,
             spread,
         };
         self.engine.advance(context.now(), &host);
+        self.signatures.start(context, keeper);
         if self.engine.has_reported() {
             self.reported.get_or_insert(context.now());
         }
@@ -65,6 +68,11 @@ impl Rounds {
             }
         }
         Ok(())
+    }
+
+    /// Whether the round waits for signatures to be checked.
+    pub(crate) fn is_checking_signatures(&self) -> bool {
+        self.signatures.is_busy()
     }
 
     fn announce_conflicts(&mut self, context: &mut Context) {

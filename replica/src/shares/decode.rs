@@ -12,8 +12,8 @@ use crate::wire::ShareOf;
 pub(crate) enum Purpose {
     /// A client's request for accounts, from this one on.
     Accounts(Asker, AccountId),
-    /// A client's request for part of an old round, with the hash of its outcome if this node has it.
-    Blocks(Asker, Wanted, Option<Hash>),
+    /// Clients' reads of an old round, with the hash of its outcome if this node has it.
+    Blocks(Round, Option<Hash>),
     Repair,
     /// The node's own share of a missed round, with the hash of its outcome if this node has it.
     Backfill(Option<Hash>),
@@ -23,18 +23,21 @@ pub(crate) enum Purpose {
     Compare(Hash),
 }
 
-/// What a client wants of a round's blocks.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wanted {
-    All,
-    Transfer(Hash),
+impl Purpose {
+    pub(super) fn is_checked_by_hash(self) -> bool {
+        match self {
+            Self::Blocks(_, hash) | Self::Backfill(hash) | Self::Index(hash) => hash.is_some(),
+            Self::Compare(_) => true,
+            Self::Accounts(..) | Self::Repair => false,
+        }
+    }
 }
 
 /// What a query found, for the [`Purpose`] of the same name.
 #[derive(Debug)]
 pub(crate) enum Decoded {
     Accounts { asker: Asker, first: AccountId, round: Round, rows: Vec<Element> },
-    Blocks(Asker, Wanted, History),
+    Blocks(History),
     Repair(ProvenRows),
     Backfill(History),
     Index(History),
@@ -50,14 +53,17 @@ pub(crate) struct ProvenRows {
     pub(crate) count: u32,
 }
 
-/// What these shares of one format give, if they are enough, with the nodes whose shares were right.
+/// What a query found, and the nodes whose shares were right.
+pub(super) type Found = (Decoded, Vec<NodeIndex>);
+
+/// What these shares of one format give, if they are enough.
 pub(super) fn decode(
     purpose: Purpose,
     item: ShareOf,
     format: Format,
     shares: &Decoder<()>,
     spec: &Spec,
-) -> Option<(Decoded, Vec<NodeIndex>)> {
+) -> Option<Found> {
     let decoding = shares.decode();
     let proven = decoding.proven_group(&());
     let history = |hash: Option<Hash>| {
@@ -77,7 +83,7 @@ pub(super) fn decode(
         (Purpose::Repair, ShareOf::Rows { round, first, count }) => {
             Decoded::Repair(ProvenRows { polynomial: proven?.clone(), round, first, count })
         }
-        (Purpose::Blocks(asker, wanted, hash), _) => Decoded::Blocks(asker, wanted, history(hash)?),
+        (Purpose::Blocks(_, hash), _) => Decoded::Blocks(history(hash)?),
         (Purpose::Backfill(hash), _) => Decoded::Backfill(history(hash)?),
         (Purpose::Index(hash), _) => Decoded::Index(history(hash)?),
         (Purpose::Compare(hash), _) => {

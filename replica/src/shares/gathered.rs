@@ -41,6 +41,14 @@ impl Answer {
     }
 }
 
+/// The shares of one format and one length.
+struct Alike {
+    /// It is shared with the job that decodes it, and copied only if another share comes meanwhile.
+    decoder: Arc<Decoder<()>>,
+    count: usize,
+    is_tried: bool,
+}
+
 pub(super) struct Gathered {
     item: ShareOf,
     /// The epoch whose code the shares are in. Those of two codes could prove a false row.
@@ -49,7 +57,7 @@ pub(super) struct Gathered {
     /// How many nodes have answered.
     answers: usize,
     /// By format and length, since the length of a round's history is not known beforehand.
-    decoders: BTreeMap<(Format, usize), Decoder<()>>,
+    decoders: BTreeMap<(Format, usize), Alike>,
     /// The nodes that have answered in the unsigned format only. Each has the number of the sending in which
     /// it was last asked for the signed one, or 0.
     only_unsigned: BTreeMap<NodeIndex, u32>,
@@ -126,9 +134,9 @@ impl Gathered {
         answer.item == self.item && answer.epoch == self.named_epoch()
     }
 
-    /// Takes an answer, which may be its sender's first, and gives the shares of its format and length. A
+    /// Takes an answer, which may be its sender's first. A
     /// second answer counts only if it adds the signed format.
-    pub(super) fn add(&mut self, answer: Answer, is_first: bool) -> Option<&Decoder<()>> {
+    pub(super) fn add(&mut self, answer: Answer, is_first: bool) {
         let Answer { from, item, format, share, .. } = answer;
         self.answers += usize::from(is_first);
         match format {
@@ -138,16 +146,35 @@ impl Gathered {
             Format::Signed if is_first || self.only_unsigned.remove(&from).is_some() => {
                 self.has_signed = true
             }
-            _ => return None,
+            _ => return,
         }
         if let ShareOf::Rows { count, .. } = item
             && share.len() != count as usize * COLUMNS
         {
-            return None;
+            return;
         }
-        let empty = Decoder::new(self.params, share.len()).ok()?;
-        let decoder = self.decoders.entry((format, share.len())).or_insert(empty);
-        decoder.push(Report { worker: from.worker(), tag: (), result: share }).ok()?;
-        Some(decoder)
+        let Ok(empty) = Decoder::new(self.params, share.len()) else { return };
+        let none = Alike { decoder: Arc::new(empty), count: 0, is_tried: true };
+        let alike = self.decoders.entry((format, share.len())).or_insert(none);
+        let report = Report { worker: from.worker(), tag: (), result: share };
+        if Arc::make_mut(&mut alike.decoder).push(report).is_ok() {
+            alike.count += 1;
+            alike.is_tried = false;
+        }
+    }
+
+    /// The sets of shares that may be enough and have not been tried yet. K are enough if a hash checks them.
+    pub(super) fn take_untried(
+        &mut self,
+        is_checked_by_hash: bool,
+    ) -> Vec<(Format, Arc<Decoder<()>>)> {
+        let fewest = if is_checked_by_hash { self.code.shards().len() } else { self.needed() };
+        let mut untried = Vec::new();
+        for (&(format, _), alike) in &mut self.decoders {
+            if alike.count >= fewest && !std::mem::replace(&mut alike.is_tried, true) {
+                untried.push((format, Arc::clone(&alike.decoder)));
+            }
+        }
+        untried
     }
 }

@@ -8,7 +8,7 @@ use vers_consensus::Judgement;
 
 use crate::context::Context;
 use crate::storage::Format;
-use crate::wire::{MAX_SHARE_ROWS, Message, ShareOf};
+use crate::wire::{MAX_SHARE_ROWS, Message, ShareOf, Traffic};
 
 /// Sends the node's share of `item`, if it has one that it trusts. Rows must be wanted in the code
 /// that it holds them in: that of the `epoch` with this hash, or else of epoch 0.
@@ -25,10 +25,8 @@ pub(crate) fn share(
         ShareOf::Rows { count, .. } if count > MAX_SHARE_ROWS => return Ok(Judgement::Invalid),
         ShareOf::Rows { .. } if !context.condition().may_use_tables() || !has_code => {}
         ShareOf::Rows { round, first, count } => {
-            if let Some(past) =
-                context.chain.archive.rows_at(context.chain.ledger.share(), round, first, count)?
-            {
-                context.peers.charge(to, past.bytes_read + size_of_val(&past.rows[..]));
+            if let Some(past) = context.chain.share_at(round, first, count) {
+                context.charge(to, Traffic::Queries, past.cost + size_of_val(&past.rows[..]));
                 let share = past.rows.into_flattened();
                 let answer = match epoch {
                     Some(epoch) => Message::Rows(id, epoch, item, share),
@@ -42,6 +40,11 @@ pub(crate) fn share(
     Ok(Judgement::Ignore)
 }
 
+/// What a peer pays for a share of a round that is this long. Making it may take a pass over the whole round.
+pub(super) fn history_cost(elements: usize, context: &Context) -> usize {
+    elements * size_of::<Element>() * (context.spec().shards().len() + 1)
+}
+
 /// Sends the node's share of a final round, in the format that is wanted if it has that.
 pub(crate) fn history(
     context: &mut Context,
@@ -51,9 +54,8 @@ pub(crate) fn history(
     wanted: Format,
 ) -> Result<(), StoreError> {
     let found = context.chain.archive.history_share(round, wanted)?;
-    // Making it may have taken a pass over the whole round.
-    let passes = context.spec().shards().len() + 1;
-    context.peers.charge(to, found.elements * size_of::<Element>() * passes);
+
+    context.charge(to, Traffic::Queries, history_cost(found.elements, context));
     let Some((format, share)) = found.share else { return Ok(()) };
     let answer = match format {
         Format::Unsigned => Message::History(id, round, share),
@@ -86,10 +88,10 @@ pub(crate) fn signed_share(
         chain.archive.outcome(round)?.map(|outcome| outcome.state)
     };
     let Some(state) = state else { return Ok(()) };
-    let Some(past) = chain.archive.rows_at(chain.ledger.share(), round, row, 1)? else {
+    let Some(past) = chain.share_at(round, row, 1) else {
         return Ok(());
     };
-    context.peers.charge(to, past.bytes_read);
+    context.charge(to, Traffic::Queries, past.cost);
     if let Some(share) = past.rows.first() {
         let signed =
             SignedShare::new(share, Place { round, counts: &state.rows, row }, &context.seat);
@@ -112,12 +114,12 @@ mod tests {
         let mut fetched = network.history();
         fetched.blocks[0].header.signature = Signature([0; 64]);
         fetched.blocks[0].body = vec![0; 1 << 20].into();
-        context.chain.jump(fetched.outcome.tip(), NodeIndex(0)).unwrap();
+        context.chain.jump(fetched.outcome.tip()).unwrap();
         context.chain.archive.fill(&fetched).unwrap();
 
         let peer = NodeIndex(1);
         let mut requests = 0;
-        while context.peers.can_pay(peer, context.timers.now()) {
+        while context.peers.can_pay(peer, Traffic::Queries, context.timers.now()) {
             assert!(requests < 250, "a budget pays for 125 MB");
             history(&mut context, peer, 1, Round(1), Format::Signed).unwrap();
             requests += 1;

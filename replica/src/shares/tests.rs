@@ -25,6 +25,17 @@ fn started(network: &Network) -> (Queries, Context) {
     (queries, context)
 }
 
+/// Takes a share, and gives what its query has found with that.
+fn receive_share(
+    queries: &mut Queries,
+    context: &mut Context,
+    id: u64,
+    answer: Answer,
+) -> Option<Decoded> {
+    queries.receive_share(context, id, answer);
+    queries.next_decoded(context)
+}
+
 fn signed(from: u16, item: ShareOf, share: Vec<Element>) -> Answer {
     Answer::signed(NodeIndex(from), item, None, share)
 }
@@ -36,8 +47,9 @@ fn share(network: &Network, node: u16) -> Vec<Element> {
 #[test]
 fn k_plus_a_agreeing_shares_give_the_row_although_another_is_false() {
     let network = Network::new();
-    let (mut queries, context) = started(&network);
-    let mut receive = |node, share| queries.receive_share(&context, 1, signed(node, ROW, share));
+    let (mut queries, mut context) = started(&network);
+    let mut receive =
+        |node, share| receive_share(&mut queries, &mut context, 1, signed(node, ROW, share));
     assert!(receive(0, vec![Element::ONE; COLUMNS]).is_none());
     assert!(receive(1, share(&network, 1)).is_none());
     assert!(receive(2, share(&network, 2)).is_none());
@@ -52,11 +64,11 @@ fn k_plus_a_agreeing_shares_give_the_row_although_another_is_false() {
 #[test]
 fn a_node_counts_once_and_only_for_the_item_that_was_asked_for() {
     let network = Network::new();
-    let (mut queries, context) = started(&network);
+    let (mut queries, mut context) = started(&network);
     let other = ShareOf::Rows { round: Round(1), first: 1, count: 1 };
     for (node, item) in [(1, ROW), (1, ROW), (2, ROW), (3, other)] {
         let share = share(&network, node);
-        assert!(queries.receive_share(&context, 1, signed(node, item, share)).is_none());
+        assert!(receive_share(&mut queries, &mut context, 1, signed(node, item, share)).is_none());
     }
 }
 
@@ -64,7 +76,7 @@ fn a_node_counts_once_and_only_for_the_item_that_was_asked_for() {
 fn silent_nodes_are_asked_again_and_then_the_client_is_told() {
     let network = Network::new();
     let (mut queries, mut context) = started(&network);
-    queries.receive_share(&context, 1, signed(1, ROW, share(&network, 1)));
+    receive_share(&mut queries, &mut context, 1, signed(1, ROW, share(&network, 1)));
     for _ in 1..TRIES {
         testing::wait_for_alarm(&mut context);
         queries.tend(&mut context);
@@ -92,7 +104,7 @@ fn a_missed_round_is_taken_from_k_shares_only_if_it_has_the_known_hash() {
         let mut decoded = None;
         for node in [NodeIndex(1), NodeIndex(2)] {
             let share = history::encode(&bytes, &network.spec.coefficients(node));
-            decoded = queries.receive_share(&context, 1, signed(node.0, item, share));
+            decoded = receive_share(&mut queries, &mut context, 1, signed(node.0, item, share));
         }
         assert_eq!(decoded.is_some(), is_taken, "under the hash {hash}");
     }
@@ -118,17 +130,19 @@ fn a_missed_round_is_asked_of_k_nodes_and_one_that_failed_is_not_among_the_next(
         let mut queries = Queries::new(&context);
         queries.start(&mut context, item, purpose);
         let [good, bad] = asked(&mut queries, &mut context)[..] else { panic!("K is 2") };
-        queries.receive_share(&context, 1, answer(good, good));
+        receive_share(&mut queries, &mut context, 1, answer(good, good));
         match failure {
-            "wrong" => assert!(queries.receive_share(&context, 1, answer(bad, 0)).is_none()),
+            "wrong" => {
+                assert!(receive_share(&mut queries, &mut context, 1, answer(bad, 0)).is_none())
+            }
             "silent" => context.timers.begin_turn(context.patience()),
             _ => {
                 context.timers.begin_turn(context.patience() * 9 / 10);
-                queries.receive_share(&context, 1, answer(bad, bad));
+                receive_share(&mut queries, &mut context, 1, answer(bad, bad));
             }
         }
         for node in asked(&mut queries, &mut context) {
-            queries.receive_share(&context, 1, answer(node, node));
+            receive_share(&mut queries, &mut context, 1, answer(node, node));
         }
         assert!(!queries.has(|_| true), "the round is rebuilt past a share that is {failure}");
 
@@ -158,10 +172,10 @@ fn formats_do_not_mix_and_one_signed_share_has_the_others_asked_for_theirs() {
     let coefficients = network.spec.coefficients(NodeIndex(1));
     let kept = history.share(&coefficients);
     let unsigned = Answer { format: Format::Unsigned, ..signed(1, item, kept.unsigned.clone()) };
-    assert!(queries.receive_share(&context, 1, unsigned).is_none());
+    assert!(receive_share(&mut queries, &mut context, 1, unsigned).is_none());
     // This is how a round is coded in wire version 1.
     let old = history::encode(&codec::encode(&history), &network.spec.coefficients(NodeIndex(2)));
-    assert!(queries.receive_share(&context, 1, signed(2, item, old)).is_none());
+    assert!(receive_share(&mut queries, &mut context, 1, signed(2, item, old)).is_none());
     queries.tend(&mut context);
     queries.tend(&mut context);
     let mut sent = testing::sent(&mut context);
@@ -169,7 +183,8 @@ fn formats_do_not_mix_and_one_signed_share_has_the_others_asked_for_theirs() {
     assert_eq!(sent, [(NodeIndex(1), Message::GetShare(1, item))]);
 
     let second = signed(1, item, kept.signed(&coefficients).unwrap());
-    let Some(Decoded::Backfill(found)) = queries.receive_share(&context, 1, second) else {
+    let Some(Decoded::Backfill(found)) = receive_share(&mut queries, &mut context, 1, second)
+    else {
         panic!("two signed shares rebuild the round");
     };
     assert_eq!(found.blocks, history.blocks);

@@ -94,12 +94,17 @@ impl Frame {
         codec::encode_onto(&(round, record), &mut self.0);
     }
 
-    pub(super) fn finish(mut self, header: &Header) -> Vec<u8> {
+    /// Drops its records. The buffer is kept, since every round logs its blocks.
+    pub(super) fn clear(&mut self) {
+        self.0.truncate(FRAME_HEAD);
+    }
+
+    pub(super) fn finish(&mut self, header: &Header) -> &[u8] {
         let (head, payload) = self.0.split_at_mut(FRAME_HEAD);
         let length = (payload.len() as u64).to_le_bytes();
         let parts = [&MARKER[..], &length, &header.checksum(&length), &header.checksum(payload)];
         head.copy_from_slice(&parts.concat());
-        self.0
+        &self.0
     }
 }
 
@@ -109,8 +114,6 @@ pub(super) struct Contents {
     pub(super) records: Vec<(Round, Record)>,
     /// The bytes after the last whole frame.
     pub(super) broken_bytes: usize,
-    /// Whether the bytes are a whole log of this version, to which frames can be appended.
-    pub(super) is_intact: bool,
 }
 
 /// Reads a log of any version, or gives `None` if not even its header is there. `tip` is the last
@@ -143,8 +146,8 @@ fn read_frames(mut header: Header, mut bytes: &[u8]) -> Contents {
     if !is_readable || has_later_frame {
         header.loss = Loss::Unbounded;
     }
-    let is_intact = is_readable && bytes.is_empty();
-    Contents { header, records, broken_bytes: bytes.len(), is_intact }
+
+    Contents { header, records, broken_bytes: bytes.len() }
 }
 
 fn read_records(mut payload: &[u8], records: &mut Vec<(Round, Record)>) -> Option<()> {

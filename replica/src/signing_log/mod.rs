@@ -83,19 +83,17 @@ impl SigningLog {
         tip: Round,
     ) -> Result<Self, LogError> {
         let bytes = file.read().map_err(LogError::Read)?;
-        let Contents { mut header, records, broken_bytes, mut is_intact } =
-            format::read(&bytes, tip)?.unwrap_or_else(|| Contents {
+        let Contents { mut header, records, broken_bytes } = format::read(&bytes, tip)?
+            .unwrap_or_else(|| Contents {
                 header: Header::new(*spec.id(), node, Loss::Unbounded),
                 records: Vec::new(),
                 broken_bytes: 0,
-                is_intact: false,
             });
         if header.chain != *spec.id() {
             return Err(LogError::OtherChain { found: header.chain, expected: *spec.id() });
         }
         if header.node == UNADMITTED {
             header.node = node;
-            is_intact = false;
         }
         if header.node != node {
             return Err(LogError::OtherNode { found: header.node, expected: node });
@@ -111,12 +109,9 @@ impl SigningLog {
             let bytes = broken_bytes;
             tracing::warn!(bytes, "dropping a write that was cut short from the signing log");
         }
-        // A killed process may have left records unsynced, and this one is about to publish them.
-        if is_intact {
-            log.file.sync().map_err(LogError::Write)?;
-        } else {
-            log.rewrite()?;
-        }
+        // A killed process may have left records unsynced, and this one is about to publish them. A sync would not
+        // do: after one that has failed, Linux goes on showing bytes that are not on the disk, and takes them for clean.
+        log.rewrite()?;
         // The file keeps the rounds up to the tip, which the database may not hold durably yet.
         log.earlier.retain(|&round, _| round > tip);
         Ok(log)
@@ -164,9 +159,10 @@ impl SigningLog {
         if self.unwritten.is_empty() {
             return Ok(());
         }
-        let frame = std::mem::take(&mut self.unwritten).finish(&self.header);
-        self.file.append(&frame).map_err(LogError::Write)?;
+        let frame = self.unwritten.finish(&self.header);
+        self.file.append(frame).map_err(LogError::Write)?;
         self.written_bytes += frame.len();
+        self.unwritten.clear();
         self.file.sync().map_err(LogError::Write)
     }
 
@@ -214,7 +210,7 @@ impl SigningLog {
         // An empty frame follows, so that damage to the records never passes for a torn append.
         bytes.extend(Frame::default().finish(&self.header));
         self.written_bytes = bytes.len();
-        self.unwritten = Frame::default();
+        self.unwritten.clear();
         self.file.replace(&bytes).map_err(LogError::Write)
     }
 }

@@ -32,8 +32,7 @@ impl Written {
         create(&mut DiskFile::new(written.path()), &spec("one"), NodeIndex(0)).unwrap();
         written.append(&[record(0)]);
         written.append(&[record(1)]);
-        written.last_append = written.bytes().len();
-        written.append(&[record(2), record(3)]);
+        written.last_append = written.append(&[record(2), record(3)]);
         written
     }
 
@@ -67,12 +66,15 @@ impl Written {
         self.open_as("one", 0, 4).unwrap()
     }
 
-    fn append(&self, records: &[Record]) {
+    /// Gives the place at which the append begins.
+    fn append(&self, records: &[Record]) -> usize {
         let mut log = self.open();
+        let start = log.bytes();
         for record in records {
             log.append(Round(5), record);
         }
         log.sync().unwrap();
+        start
     }
 }
 
@@ -224,4 +226,64 @@ fn a_log_of_version_1_keeps_its_records_and_its_meaning() {
         assert_eq!(log.earlier(Round(5)), [0, 1].map(record), "{name}");
         assert!(!log.covers(Round(3)), "{name}");
     }
+}
+
+/// A file as Linux keeps it. A sync that fails marks the new bytes as clean, although they are not on the disk, so
+/// no later sync writes them.
+#[derive(Clone, Default)]
+struct Cached(std::sync::Arc<std::sync::Mutex<Pages>>);
+
+#[derive(Default)]
+struct Pages {
+    cache: Vec<u8>,
+    disk: Vec<u8>,
+    clean_bytes: usize,
+    fails_next_sync: bool,
+}
+
+impl LogFile for Cached {
+    fn read(&mut self) -> io::Result<Vec<u8>> {
+        Ok(self.0.lock().unwrap().cache.clone())
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.0.lock().unwrap().cache.extend(bytes);
+        Ok(())
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        let pages = &mut *self.0.lock().unwrap();
+        let dirty = std::mem::replace(&mut pages.clean_bytes, pages.cache.len());
+        pages.disk.resize(pages.cache.len(), 0);
+        if std::mem::take(&mut pages.fails_next_sync) {
+            return Err(io::ErrorKind::Other.into());
+        }
+        pages.disk[dirty..].copy_from_slice(&pages.cache[dirty..]);
+        Ok(())
+    }
+
+    fn replace(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let (cache, disk) = (bytes.to_vec(), bytes.to_vec());
+        *self.0.lock().unwrap() =
+            Pages { cache, disk, clean_bytes: bytes.len(), fails_next_sync: false };
+        Ok(())
+    }
+}
+
+#[test]
+fn what_a_start_finds_after_a_failed_sync_survives_a_power_cut() {
+    let (mut file, spec) = (Cached::default(), spec("one"));
+    create(&mut file, &spec, NodeIndex(0)).unwrap();
+    let open = || SigningLog::open(Box::new(file.clone()), &spec, NodeIndex(0), Round(4)).unwrap();
+    let mut log = open();
+    log.append(Round(5), &record(0));
+    file.0.lock().unwrap().fails_next_sync = true;
+    assert!(log.sync().is_err());
+
+    // The restarted node would publish this record.
+    assert_eq!(open().earlier(Round(5)), [record(0)]);
+    let mut pages = file.0.lock().unwrap();
+    pages.cache = pages.disk.clone();
+    drop(pages);
+    assert_eq!(open().earlier(Round(5)), [record(0)]);
 }

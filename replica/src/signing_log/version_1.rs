@@ -57,5 +57,5 @@ pub(super) fn read(header: &[u8], mut bytes: &[u8], tip: Round) -> Option<Conten
     if bytes.windows(MARKER.len()).skip(1).any(|window| window == MARKER) {
         header.loss = Loss::Unbounded;
     }
-    Some(Contents { header, records, broken_bytes: bytes.len(), is_intact: false })
+    Some(Contents { header, records, broken_bytes: bytes.len() })
 }

@@ -20,8 +20,8 @@ use vers_consensus::{self as consensus, ReportSet};
 use super::link::Link;
 use crate::context::Context;
 use crate::io::Route;
-use crate::wire::piece::MAX_PIECES;
 use crate::wire::{Message, Piece, Version};
+use crate::wire::{Traffic, piece::MAX_PIECES};
 
 /// A piece carries about 500 bytes beside its part of the body, so a small block has fewer holders.
 const MIN_PIECE_BYTES: usize = 1_536;
@@ -212,7 +212,7 @@ impl Dealer {
                 break;
             }
             peer.link_use.served_bytes += piece.bytes.len();
-            context.peers.charge(to, codec::size(piece));
+            context.charge(to, Traffic::CatchUp, codec::size(piece));
             context.send(to, Message::Piece(Arc::clone(piece)));
         }
     }

@@ -1,11 +1,13 @@
 //! The chain as this node holds it: its tables in memory and its rounds on disk, kept in step.
 
-use vers_chain::store::{Backend, StoreError};
-use vers_chain::{Changes, GenesisAccount, Hash, Ledger, NodeIndex, Round, Tip};
+use vers_chain::store::{Backend, Batch, Key, Snapshot, StoreError};
+use vers_chain::{Changes, Hash, Ledger, NodeIndex, Round, Tip};
 use vers_client::Epochs;
 use vers_consensus::{FinalRound, Summary};
 
-use super::archive::Archive;
+use super::archive::{Archive, Opened, ReadAccounts};
+use super::recent_changes::{PastRows, RecentChanges};
+use super::snapshots::{MAX_PART_BYTES, Snapshots};
 use crate::error::NodeError;
 
 pub(crate) struct Chain {
@@ -13,6 +15,9 @@ pub(crate) struct Chain {
     pub(crate) ledger: Ledger,
     /// Whether the tables can be trusted.
     sound: bool,
+    pub(crate) recent: RecentChanges,
+    snapshots: Snapshots,
+    node: NodeIndex,
 }
 
 impl Chain {
@@ -21,13 +26,22 @@ impl Chain {
         store: Box<dyn Backend>,
         known: &Epochs,
         node: NodeIndex,
-        accounts: &[GenesisAccount],
+        accounts: ReadAccounts,
         window: u64,
     ) -> Result<Self, NodeError> {
-        let (mut archive, ledger, sound) = Archive::open(store, known, node, accounts, window)?;
+        let (mut recent, mut snapshots) = (RecentChanges::default(), Snapshots::default());
+        let replayed = |changes| {
+            snapshots.note_round(&changes);
+            recent.push(changes);
+        };
+        let Opened { mut archive, ledger, is_sound: sound, has_checkpoint } =
+            Archive::open(store, known, node, accounts, window, replayed)?;
+        if !has_checkpoint {
+            snapshots.begin(&ledger, sound);
+        }
         // What was read is whole. This makes it durable, and ends a migration.
         archive.sync()?;
-        Ok(Self { archive, ledger, sound })
+        Ok(Self { archive, ledger, sound, recent, snapshots, node })
     }
 
     /// The last final round.
@@ -39,24 +53,57 @@ impl Chain {
         self.sound
     }
 
-    /// Stores the tables, marked as trusted or as under repair.
+    /// Marks the tables as trusted or as under repair. The database learns of damage at once. It learns of a repair
+    /// only with the snapshot that holds the mended rows, so a start before that repairs again.
     pub(crate) fn set_sound(&mut self, sound: bool) -> Result<(), StoreError> {
         self.sound = sound;
-        self.archive.checkpoint(&mut self.ledger, sound)
+        if sound {
+            self.snapshots.begin(&self.ledger, true);
+            return Ok(());
+        }
+        self.distrust_stored_tables()
     }
 
-    /// Applies and stores a final round, and tells whether that made a checkpoint. If the archive knows
-    /// that the round ends its epoch, the tables move to the next.
+    /// Has a start repair the tables, until a snapshot of sound ones has begun and ended.
+    pub(crate) fn distrust_stored_tables(&mut self) -> Result<(), StoreError> {
+        self.snapshots = Snapshots::default();
+        let mut batch = Batch::default();
+        batch.put(Key::Unsound, &());
+        self.archive.write(batch)
+    }
+
+    pub(crate) fn is_writing_snapshot(&self) -> bool {
+        self.snapshots.is_under_way()
+    }
+
+    pub(crate) fn write_snapshot_part(&mut self) -> Result<(), StoreError> {
+        self.snapshots.write_part(&mut self.ledger, self.sound, &mut self.archive)
+    }
+
+    /// The rows of the share from `first` on as they stood after `round`, unless that is too long ago.
+    pub(crate) fn share_at(&self, round: Round, first: u32, count: u32) -> Option<PastRows> {
+        self.recent.rows_at(self.ledger.share(), self.tip().round, round, first, count)
+    }
+
+    /// Applies and stores a final round. If the archive knows that the round ends its epoch, the tables move to the
+    /// next.
     pub(crate) fn commit(
         &mut self,
         round: &FinalRound,
-        changes: &Changes,
+        changes: Changes,
         summaries: &[(Round, &Summary)],
-    ) -> Result<bool, StoreError> {
+    ) -> Result<(), StoreError> {
         debug_assert_eq!(round.outcome().parent, self.tip().hash, "rounds are committed in order");
-        self.ledger.apply(round.outcome().tip(), changes);
+
+        self.ledger.apply(round.outcome().tip(), &changes);
         self.sound &= self.archive.enter_epoch(&mut self.ledger);
-        self.archive.commit(round, summaries, &mut self.ledger, self.sound)
+        self.archive.commit(round, &changes, summaries)?;
+        self.snapshots.note_round(&changes);
+        self.recent.push(changes);
+        if self.snapshots.is_due(&self.ledger, &self.archive, self.node) {
+            self.snapshots.begin(&self.ledger, self.sound);
+        }
+        Ok(())
     }
 
     /// Stores later epochs. After a jump, the first of them may follow the tip.
@@ -68,11 +115,7 @@ impl Chain {
 
     /// Jumps to the start of the epoch with this hash if that is ahead, and tells whether it was. The hash
     /// covers the outcome there, and so every round before it.
-    pub(crate) fn jump_to_epoch(
-        &mut self,
-        hash: Option<Hash>,
-        node: NodeIndex,
-    ) -> Result<bool, StoreError> {
+    pub(crate) fn jump_to_epoch(&mut self, hash: Option<Hash>) -> Result<bool, StoreError> {
         let epochs = self.archive.epochs();
         let spec = epochs.iter().find(|spec| Some(*spec.epoch_hash()) == hash);
         let start =
@@ -80,14 +123,23 @@ impl Chain {
         let Some(start) = start.filter(|start| start.round > self.tip().round) else {
             return Ok(false);
         };
-        self.jump(start, node)?;
+        self.jump(start)?;
         Ok(true)
     }
 
-    /// Moves to a later tip with blank tables, which a repair then fills.
-    pub(crate) fn jump(&mut self, tip: Tip, node: NodeIndex) -> Result<(), StoreError> {
-        self.sound = false;
-        self.ledger = Ledger::blank(self.archive.epochs().at(tip.round.next()), node, tip);
-        self.archive.jump(&mut self.ledger)
+    /// Moves to a later tip with blank tables, which a repair then fills. They are stored at once, since the rounds
+    /// before them cannot be replayed.
+    pub(crate) fn jump(&mut self, tip: Tip) -> Result<(), StoreError> {
+        self.set_sound(false)?;
+        self.recent = RecentChanges::default();
+        self.ledger = Ledger::blank(self.archive.epochs().at(tip.round.next()), self.node, tip);
+        let mut snapshot = Snapshot::begin(&self.ledger, false);
+        loop {
+            let mut batch = Batch::default();
+            if snapshot.write_part(&mut self.ledger, MAX_PART_BYTES, &mut batch) {
+                return self.archive.jump(self.ledger.tip(), batch);
+            }
+            self.archive.write(batch)?;
+        }
     }
 }

@@ -20,7 +20,7 @@ pub(crate) enum Format {
 }
 
 /// A round's outcome and accepted blocks.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct History {
     pub(crate) outcome: Outcome,
     pub(crate) blocks: Vec<Block>,

@@ -159,6 +159,20 @@ pub enum Priority {
     Background,
 }
 
+/// Which of its sender's budgets pays for a message, and for the work of answering it. Each is separate, so that
+/// no kind of traffic can get another dropped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Traffic {
+    /// Blocks, reports, proposals and votes.
+    Consensus,
+    /// Asking for what a round lacks and for missed rounds, and those rounds.
+    CatchUp,
+    /// Asking on behalf of clients, repair and the index.
+    Queries,
+    /// The answers to the receiver's own queries.
+    Answers,
+}
+
 /// The kinds of [`Message`]. It is exhaustive, so that the `garble` adversary does not compile until it can
 /// forge a new one, and so it is no part of the stable API.
 #[doc(hidden)]
@@ -206,6 +220,7 @@ pub(crate) struct Handling {
     kind: MessageKind,
     /// The first wire version that has it. A peer of an older one would punish its sender.
     pub(crate) since: Version,
+    pub(crate) traffic: Traffic,
     /// The earliest round in which its receiver can act on it.
     due: Round,
     /// Its queue, if it is large.
@@ -216,8 +231,8 @@ pub(crate) struct Handling {
 
 impl Handling {
     /// An urgent message that is acted on at once, and costs as much as one signature.
-    fn new(kind: MessageKind, since: Version) -> Self {
-        Self { kind, since, due: Round(0), priority: Priority::Urgent, signatures: 1 }
+    fn new(kind: MessageKind, since: Version, traffic: Traffic) -> Self {
+        Self { kind, since, traffic, due: Round(0), priority: Priority::Urgent, signatures: 1 }
     }
 
     fn due_in(self, due: Round) -> Self {
@@ -241,48 +256,59 @@ impl Message {
     pub(crate) fn handling(&self) -> Handling {
         use MessageKind as Kind;
         use Priority::{Background, Blocks};
-        let v1 = |kind| Handling::new(kind, Version::One);
-        let v2 = |kind| Handling::new(kind, Version::Two);
+        use Traffic::{Answers, CatchUp, Consensus, Queries};
+        let v1 = |kind, traffic| Handling::new(kind, Version::One, traffic);
+        let v2 = |kind, traffic| Handling::new(kind, Version::Two, traffic);
         let of_piece = |kind, piece: &Piece| {
-            v2(kind).due_in(piece.header.round).priority(Blocks).signatures(2)
+            v2(kind, Consensus).due_in(piece.header.round).priority(Blocks).signatures(2)
         };
         match self {
             Self::Consensus(message) => handling_in_round(message),
-            Self::GetStatus => v1(Kind::GetStatus),
-            Self::Status(_) => v1(Kind::Status),
-            Self::GetRounds(first) => v1(Kind::GetRounds).due_after(*first),
+            Self::GetStatus => v1(Kind::GetStatus, CatchUp),
+            Self::Status(_) => v1(Kind::Status, CatchUp),
+            Self::GetRounds(first) => v1(Kind::GetRounds, CatchUp).due_after(*first),
             Self::Rounds(rounds) => {
-                v1(Kind::Rounds).priority(Background).signatures(signatures_in(rounds))
+                v1(Kind::Rounds, CatchUp).priority(Background).signatures(signatures_in(rounds))
             }
             Self::Tip(_, tip) => {
-                v1(Kind::Tip).priority(Background).signatures(signatures_in([&**tip]))
+                v1(Kind::Tip, CatchUp).priority(Background).signatures(signatures_in([&**tip]))
             }
-            Self::Submit { round, .. } => v1(Kind::Submit).due_after(*round).priority(Background),
-            Self::Admissions(..) => v1(Kind::Admissions),
-            Self::GetShare(_, item) => v1(Kind::GetShare).due_after(item.round()),
-            Self::Share(..) => v1(Kind::Share).priority(Background),
-            Self::GetHistory(_, round) => v2(Kind::GetHistory).due_after(*round),
-            Self::History(..) => v2(Kind::History).priority(Background),
+            Self::Submit { round, .. } => {
+                v1(Kind::Submit, Queries).due_after(*round).priority(Background)
+            }
+            Self::Admissions(..) => v1(Kind::Admissions, Answers),
+            Self::GetShare(_, item) => v1(Kind::GetShare, Queries).due_after(item.round()),
+            Self::Share(..) => v1(Kind::Share, Answers).priority(Background),
+            Self::GetHistory(_, round) => v2(Kind::GetHistory, Queries).due_after(*round),
+            Self::History(..) => v2(Kind::History, Answers).priority(Background),
             Self::Piece(piece) => of_piece(Kind::Piece, piece),
             Self::Spread(piece) => of_piece(Kind::Spread, piece),
-            Self::GetPieces(round, ..) => v2(Kind::GetPieces).due_in(*round),
-            Self::Announce(announced) => v2(Kind::Announce).due_in(announced.0.round).signatures(2),
-            Self::GetEpochs(_) => v2(Kind::GetEpochs),
-            // Each round has an amendment too, with about as many signatures as its certificate.
-            Self::Epochs(proof) => {
-                v2(Kind::Epochs).priority(Background).signatures(2 * signatures_in(&proof.rounds))
+            Self::GetPieces(round, ..) => v2(Kind::GetPieces, CatchUp).due_in(*round),
+            Self::Announce(announced) => {
+                v2(Kind::Announce, Consensus).due_in(announced.0.round).signatures(2)
             }
-            Self::Amend(amendment) => v2(Kind::Amend).signatures(amendment.approvals.len()),
-            Self::GetHealth(_) => v2(Kind::GetHealth),
-            Self::Health(..) => v2(Kind::Health),
-            Self::GetRows(_, _, ShareOf::Rows { round, .. }) => v2(Kind::GetRows).due_after(*round),
-            Self::GetRows(_, _, ShareOf::History(_)) => v2(Kind::GetRows),
-            Self::Rows(..) => v2(Kind::Rows).priority(Background),
-            Self::GetSignedShare(_, _, round, _) => v2(Kind::GetSignedShare).due_after(*round),
-            Self::SignedShare(..) => v2(Kind::SignedShare),
-            Self::GetHint(_, round, _) => v2(Kind::GetHint).due_after(*round),
-            Self::Hint(..) => v2(Kind::Hint).priority(Background),
-            Self::Replace(_, round, _) => v2(Kind::Replace).due_after(*round),
+            Self::GetEpochs(_) => v2(Kind::GetEpochs, CatchUp),
+            // Each round has an amendment too, with about as many signatures as its certificate.
+            Self::Epochs(proof) => v2(Kind::Epochs, CatchUp)
+                .priority(Background)
+                .signatures(2 * signatures_in(&proof.rounds)),
+            Self::Amend(amendment) => {
+                v2(Kind::Amend, Consensus).signatures(amendment.approvals.len())
+            }
+            Self::GetHealth(_) => v2(Kind::GetHealth, Queries),
+            Self::Health(..) => v2(Kind::Health, Answers),
+            Self::GetRows(_, _, ShareOf::Rows { round, .. }) => {
+                v2(Kind::GetRows, Queries).due_after(*round)
+            }
+            Self::GetRows(_, _, ShareOf::History(_)) => v2(Kind::GetRows, Queries),
+            Self::Rows(..) => v2(Kind::Rows, Answers).priority(Background),
+            Self::GetSignedShare(_, _, round, _) => {
+                v2(Kind::GetSignedShare, Queries).due_after(*round)
+            }
+            Self::SignedShare(..) => v2(Kind::SignedShare, Answers),
+            Self::GetHint(_, round, _) => v2(Kind::GetHint, Queries).due_after(*round),
+            Self::Hint(..) => v2(Kind::Hint, Answers).priority(Background),
+            Self::Replace(_, round, _) => v2(Kind::Replace, Queries).due_after(*round),
         }
     }
 
@@ -295,6 +321,12 @@ impl Message {
     #[doc(hidden)]
     pub fn kind(&self) -> MessageKind {
         self.handling().kind
+    }
+
+    /// Whether it is a query or an answer, for which no round waits.
+    #[doc(hidden)]
+    pub fn is_for_clients(&self) -> bool {
+        matches!(self.handling().traffic, Traffic::Queries | Traffic::Answers)
     }
 
     /// The earliest round in which a node can act on the message. It is held until then.
@@ -354,8 +386,10 @@ fn handling_in_round(message: &consensus::Message) -> Handling {
         }
         _ => 1,
     };
+    let is_request = matches!(message.kind(), Kind::GetView | Kind::GetBlock | Kind::GetProposal);
+    let traffic = if is_request { Traffic::CatchUp } else { Traffic::Consensus };
     let kind = MessageKind::Consensus(message.kind());
-    Handling { kind, since, due: message.round(), priority, signatures }
+    Handling { kind, since, traffic, due: message.round(), priority, signatures }
 }
 
 fn signatures_in<'a>(rounds: impl IntoIterator<Item = &'a FinalRound>) -> usize {

@@ -22,6 +22,6 @@ pub(crate) use self::hint::{MAX_HINTED_ROUNDS, MAX_HINTED_ROWS, MAX_HINTED_TRANS
 pub use self::message::{
     Health, LATEST_WIRE_VERSION, Message, MessageKind, Priority, ShareOf, WIRE_VERSION,
 };
-pub(crate) use self::message::{MAX_ROUNDS, MAX_SHARE_ROWS, MAX_SUBMIT, Version};
+pub(crate) use self::message::{MAX_ROUNDS, MAX_SHARE_ROWS, MAX_SUBMIT, Traffic, Version};
 pub use self::piece::{Piece, Root};
 pub use self::version_1::ForVersion1;

@@ -26,6 +26,7 @@ use super::sightings::Sightings;
 use super::twins::Twins;
 use super::withhold::Withhold;
 use super::witness::Witness;
+use super::work_meter::{Reading, WorkMeter};
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
 use crate::judge::trace::{Observation, Tables};
@@ -54,6 +55,7 @@ pub(crate) struct Actor {
     adversaries: Vec<Box<dyn Adversary>>,
     /// Set for an honest node of a judged run.
     meter: Option<Meter>,
+    work: Option<WorkMeter>,
     alarm: Alarm,
     delayed: Vec<Delayed>,
     outputs: VecDeque<Output>,
@@ -109,6 +111,7 @@ impl Actor {
             scenario,
             adversaries,
             meter: is_judged.then(Meter::default),
+            work: is_judged.then(WorkMeter::default),
             alarm: Alarm::new(Time::ZERO),
             delayed: Vec::new(),
             outputs: VecDeque::new(),
@@ -154,10 +157,19 @@ impl Actor {
         (&mut self.adversaries, Context { replica, scenario, alarm, observations })
     }
 
-    /// Runs the honest node, and notes the signatures that it checks as work for `peer`.
-    fn metered<T>(&mut self, peer: Option<NodeIndex>, run: impl FnOnce(&mut Replica) -> T) -> T {
+    /// Runs the honest node on so many inputs, and notes the signatures that it checks as work for `peer`.
+    fn metered<T>(
+        &mut self,
+        peer: Option<NodeIndex>,
+        inputs: usize,
+        run: impl FnOnce(&mut Replica) -> T,
+    ) -> T {
         let before = self.replica.seat().spec.recorded_checks();
+        let reading = Reading::of(&self.replica);
         let result = run(&mut self.replica);
+        if let Some(work) = &mut self.work {
+            work.worked(reading, inputs as u64, &self.replica);
+        }
         let spec = &self.replica.seat().spec;
         if let Some(meter) = &mut self.meter {
             meter.checked(peer, spec.recorded_checks() - before, self.alarm.now(), spec);
@@ -176,7 +188,7 @@ impl Actor {
             _ => None,
         };
         let now = self.alarm.now();
-        self.metered(peer, |replica| replica.handle(now, input));
+        self.metered(peer, 1, |replica| replica.handle(now, input));
     }
 
     /// A node that restarts publishes every block of its own that its log holds: first the honest
@@ -331,7 +343,8 @@ impl Machine for Actor {
         if let Some(meter) = &mut self.meter {
             meter.held(&self.replica);
         }
-        self.metered(None, |replica| replica.advance(now))?;
+        let held = self.replica.held_messages().count();
+        self.metered(None, 1 + held, |replica| replica.advance(now))?;
         let epoch = self.replica.epochs().latest().epoch();
         if std::mem::replace(&mut self.entered, epoch) < epoch {
             self.observations.push(Observation::Entered(epoch));
@@ -356,6 +369,9 @@ impl Machine for Actor {
             meter.held_in_round(&self.replica);
             self.observations.extend(meter.take_breach(&self.replica));
         }
+        if let Some(work) = &mut self.work {
+            self.observations.extend(work.end_turn(&honest, &self.replica));
+        }
         let mut outputs = self.take_due_outputs();
         outputs.extend(honest);
 
@@ -376,6 +392,10 @@ impl Machine for Actor {
 
     fn route(&mut self, message: &Message) -> Route {
         self.replica.route(message)
+    }
+
+    fn hand_out_jobs(&mut self, workers: usize) {
+        self.replica.hand_out_jobs(workers);
     }
 
     fn alarm(&self) -> Option<Time> {

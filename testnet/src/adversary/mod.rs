@@ -19,6 +19,7 @@ mod sightings;
 mod twins;
 mod withhold;
 mod witness;
+mod work_meter;
 
 use std::time::Duration;
 

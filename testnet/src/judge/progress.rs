@@ -89,6 +89,7 @@ impl<'a> Progress<'a> {
         let is_quick = links.are_quick(step);
         let is_steady = links.delay <= MAX_STEADY_STEPS * step
             && links.jitter <= step / 2
+            && links.job_time <= step / 8
             && links.rate.is_none_or(|rate| rate >= MIN_STEADY_RATE);
         let can_be_calm = mode == Mode::Sim && links.loss == 0.0 && scenario.is_within_tolerance();
 

@@ -13,13 +13,15 @@ use crate::{Error, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
 /// A name that ends in `.new` is a replacement that a kill left half written.
-const NODE_FILES: [&str; 15] = [
+const NODE_FILES: [&str; 17] = [
     "config.toml",
     "config.toml.new",
     "signing.log",
     "signing.log.new",
     "endpoints.json",
     "endpoints.json.new",
+    "genesis.summary",
+    "genesis.summary.new",
     "db",
     "lock",
     super::one_node::START_REQUEST,

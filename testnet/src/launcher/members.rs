@@ -68,7 +68,7 @@ impl Testnet {
         if !home.key_path().exists() {
             key_file::write(&home.key_path(), &joiner_key(joiner.epoch), Some(KEY_WARNING))?;
         }
-        let (_, genesis) = self.genesis()?;
+        let genesis = self.genesis_spec()?;
         home.init_joining(&genesis, &config)?;
         Ok(true)
     }

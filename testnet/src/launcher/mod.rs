@@ -138,7 +138,12 @@ impl Testnet {
 
     /// What its genesis asks for a transfer.
     pub fn fees(&self) -> Result<Fees, Error> {
-        Ok(self.genesis()?.1.fees())
+        Ok(self.genesis_spec()?.fees())
+    }
+
+    /// Epoch 0, for which the accounts need not be held in memory.
+    pub(super) fn genesis_spec(&self) -> Result<Spec, Error> {
+        Ok(home::GenesisFile::open(&self.dir.join(GENESIS))?.spec().clone())
     }
 
     /// Reads its genesis.

@@ -116,6 +116,10 @@ impl Machine for Observed {
         Ok(())
     }
 
+    fn hand_out_jobs(&mut self, workers: usize) {
+        self.0.hand_out_jobs(workers);
+    }
+
     fn poll_output(&mut self) -> Option<Output> {
         self.0.poll_output()
     }

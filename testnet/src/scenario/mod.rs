@@ -51,14 +51,16 @@ pub(crate) struct Links {
     pub(crate) loss: f64,
     pub(crate) duplication: f64,
     pub(crate) clock_skew: Duration,
+    /// The longest that one of a node's jobs takes.
+    pub(crate) job_time: Duration,
     /// Each node's rate up and down, in bytes a second, if it has a limit.
     pub(crate) rate: Option<f64>,
 }
 
 impl Links {
-    /// Whether every message that arrives does so within half a step.
+    /// Whether every message that arrives does so within half a step, and jobs are quicker still.
     pub(crate) fn are_quick(&self, step: Duration) -> bool {
-        self.delay + self.jitter <= step / 2 && self.rate.is_none()
+        self.delay + self.jitter <= step / 2 && self.rate.is_none() && self.job_time <= step / 8
     }
 }
 

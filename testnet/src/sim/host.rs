@@ -9,6 +9,7 @@ use vers_node::{Epochs, Input, Machine, NodeError, Replica, signing_log};
 
 use super::causes::Conduct;
 use super::disk::MemoryDisk;
+use super::jobs::RunningJob;
 use crate::adversary::Actor;
 
 pub(super) struct Host {
@@ -21,6 +22,7 @@ pub(super) struct Host {
     pub(super) is_paused: bool,
     /// What has arrived, and waits for the node's next turn.
     pub(super) inbox: Vec<Input>,
+    pub(super) jobs: Vec<RunningJob>,
     pub(super) key: SecretKey,
     pub(super) public_key: PublicKey,
     /// The epochs that it starts from if its disk has none.
@@ -50,6 +52,7 @@ impl Host {
             skew,
             is_paused: false,
             inbox: Vec::new(),
+            jobs: Vec::new(),
             public_key: key.public(),
             key,
             epochs: admission.clone(),

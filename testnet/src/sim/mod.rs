@@ -7,12 +7,13 @@ mod bandwidth;
 mod causes;
 mod disk;
 mod host;
+mod jobs;
 mod network;
 mod roster;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -79,6 +80,8 @@ struct Simulation {
     next_guests: Time,
     /// When anything last kept an honest node's messages from another.
     last_disturbed: Time,
+    /// The honest nodes in whose names a test has sent something, so that their budgets prove nothing.
+    impersonated: BTreeSet<NodeIndex>,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -103,6 +106,7 @@ impl Simulation {
             now: TICK,
             hosts: Vec::new(),
             in_flight: BTreeMap::new(),
+            impersonated: BTreeSet::new(),
             responses: BTreeMap::new(),
             scheduler: FaultScheduler::new(Arc::clone(&scenario)),
             trace: Trace::new(),
@@ -174,10 +178,12 @@ impl Simulation {
                 self.now + host.skew,
             )
         };
-        let actor =
+        let mut actor =
             Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, |_| {
                 open(&host.disks[1])
             })?;
+        actor.hand_out_jobs(jobs::WORKERS);
+        host.jobs.clear();
         host.follow(actor.replica());
         host.actor = Some(actor);
         host.is_paused = false;
@@ -230,6 +236,7 @@ impl Simulation {
             .iter()
             .filter_map(Host::alarm)
             .chain(arrival)
+            .chain(self.hosts.iter().flat_map(|host| &host.jobs).map(|job| job.ends))
             .chain(self.closings.iter().map(|closing| closing.due))
             .chain(self.bandwidth.as_ref().and_then(|bandwidth| bandwidth.next(self.now)))
             .fold(self.now + 10 * TICK, Time::min);
@@ -258,6 +265,7 @@ impl Simulation {
             }
         }
         self.deliver_arrivals();
+        self.end_jobs();
         self.ask_as_guests();
         for node in self.nodes() {
             self.turn(node)?;
@@ -338,6 +346,7 @@ impl Simulation {
                 Output::Event(Event::Final { round, .. }) => {
                     self.hosts[node.index()].last_round = Some(round)
                 }
+                Output::Job(job) => self.start_job(node, job),
                 Output::Response(id, response) => {
                     self.responses.insert(id, response);
                 }

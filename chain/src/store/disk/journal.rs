@@ -23,6 +23,7 @@ use crate::store::Write;
 
 /// The bytes before a frame's table.
 const FRAME_HEAD: usize = 16;
+const LARGE_VALUE: usize = 64 << 10;
 
 /// A line of a frame's table.
 #[derive(Serialize, Deserialize)]
@@ -111,6 +112,7 @@ impl Journal {
             tracing::warn!(bytes, "dropping a write that was cut short from the database");
             journal.last.set_len(size.bytes)?;
         }
+        journal.write_again_from(if synced.file == last { synced.offset } else { 0 })?;
         // A killed process may have left the last file, its length or its name unsynced.
         files::sync(&journal.folder.0)?;
         journal.sync()?;
@@ -119,6 +121,14 @@ impl Journal {
             fs::remove_file(journal.folder.path(number))?;
         }
         Ok(journal)
+    }
+
+    /// Writes the end of the last file over itself. After a failed sync, Linux goes on showing bytes that are
+    /// not on the disk, and takes them for clean. Only a new write makes the next sync cover them.
+    fn write_again_from(&self, offset: u64) -> io::Result<()> {
+        let mut bytes = vec![0; (self.last_size.bytes - offset) as usize];
+        self.last.read_exact_at(&mut bytes, offset)?;
+        self.last.write_all_at(&bytes, offset)
     }
 
     /// Takes in a file's whole frames, and gives their size and the file's length.
@@ -174,24 +184,31 @@ impl Journal {
         let file = self.last_number();
         let start = self.last_size.bytes;
         let encoded = codec::encode(&table);
-        let values = writes.iter().filter_map(|(_, value)| value.as_deref());
-
-        let length = FRAME_HEAD + encoded.len() + values.clone().map(<[u8]>::len).sum::<usize>();
-        let mut frame = Vec::with_capacity(length);
-        frame.extend((encoded.len() as u64).to_le_bytes());
-        frame.extend(table_checksum(file, start, &encoded));
-        frame.extend(&encoded);
-        let values_at = start + frame.len() as u64;
-        for value in values {
-            frame.extend_from_slice(value);
+        let mut pending = Vec::from((encoded.len() as u64).to_le_bytes());
+        pending.extend(table_checksum(file, start, &encoded));
+        pending.extend(&encoded);
+        let values_at = start + pending.len() as u64;
+        // Small values are gathered into one write. A large one is written from where it is, which saves a copy.
+        let mut end = start;
+        let mut write = |bytes: &[u8]| {
+            self.last.write_all_at(bytes, end)?;
+            end += bytes.len() as u64;
+            io::Result::Ok(())
+        };
+        for value in writes.iter().filter_map(|(_, value)| value.as_deref()) {
+            if value.len() < LARGE_VALUE {
+                pending.extend_from_slice(value);
+            } else {
+                write(&std::mem::take(&mut pending))?;
+                write(value)?;
+            }
         }
-        self.last.write_all_at(&frame, start)?;
+        write(&pending)?;
 
         self.last_size.bytes = self.note(table, file, values_at);
         self.last_size.batches += 1;
         debug_assert_eq!(
-            self.last_size.bytes,
-            start + frame.len() as u64,
+            self.last_size.bytes, end,
             "the table describes the frame that was written"
         );
         Ok(())

@@ -20,10 +20,11 @@
 //! # Tuning
 //! The numbers are in [`LIMITS`], and none is part of the format.
 //!
-//! - A journal file is sealed at 128 batches or 16 MiB, since a start checks the last file in full.
+//! - A journal file is sealed at 256 batches or 4 MiB, since a start checks the last file in full.
 //! - The oldest sealed file is *retired* once over half of it is outdated, or the sealed files hold
-//!   more than 512 batches.
-//! - A segment is sealed at 32 MiB, and is rewritten once over half of it is outdated.
+//!   more than 1,024 batches.
+//! - A segment is sealed at 8 MiB, and is rewritten once over half of it is outdated.
+//! - A write retires or rewrites at most one file, so that no round waits for more than that.
 //! - sled takes a snapshot only when it is opened, so it is opened afresh every 32 commits. A start
 //!   therefore reads about the same amount however long the node has run.
 //!
@@ -54,7 +55,10 @@ use std::path::{Path, PathBuf};
 use self::index::Index;
 use self::journal::Journal;
 use self::segments::Segments;
-use super::{Backend, StoreError, VERSION, Write};
+use super::{Backend, StoreError, Write};
+
+/// The version of the database in which the files last changed. Later ones only add kinds of records.
+const FILES_VERSION: u32 = 2;
 
 const UNFINISHED: &str = "unfinished";
 const PROVISIONAL: &str = "provisional";
@@ -78,10 +82,10 @@ struct Limits {
 }
 
 const LIMITS: Limits = Limits {
-    journal_file_batches: 128,
-    journal_file_bytes: 16 << 20,
-    journal_batches: 512,
-    segment_bytes: 32 << 20,
+    journal_file_batches: 256,
+    journal_file_bytes: 4 << 20,
+    journal_batches: 1_024,
+    segment_bytes: 8 << 20,
     index_commits: 32,
 };
 
@@ -96,6 +100,8 @@ pub struct DiskBackend {
     /// Whether it has been written to or synced since it was opened.
     is_adopted: bool,
     has_failed: bool,
+    /// Whether a file may be due to be retired or rewritten.
+    is_tidying: bool,
     /// The folder, which is locked while this is open.
     _lock: File,
 }
@@ -114,8 +120,8 @@ impl DiskBackend {
 
         let folder = versioned(root);
         match newest_version(root).map_err(StoreError::Read)? {
-            Some(newer) if newer > VERSION => return Err(StoreError::Version(newer)),
-            Some(VERSION) if !folder.join(PROVISIONAL).exists() => {}
+            Some(newer) if newer > FILES_VERSION => return Err(StoreError::Version(newer)),
+            Some(FILES_VERSION) if !folder.join(PROVISIONAL).exists() => {}
             _ => create(root, &folder, limits).map_err(|error| match error.kind() {
                 io::ErrorKind::InvalidData => StoreError::Read(error),
                 _ => StoreError::Write(error),
@@ -123,7 +129,15 @@ impl DiskBackend {
         }
         let (journal, segments) = open_parts(&folder, limits).map_err(StoreError::Read)?;
         let root = root.to_owned();
-        Ok(Self { journal, segments, root, is_adopted: false, has_failed: false, _lock: lock })
+        Ok(Self {
+            journal,
+            segments,
+            root,
+            is_adopted: false,
+            has_failed: false,
+            is_tidying: false,
+            _lock: lock,
+        })
     }
 
     /// Runs a write or a sync, unless an earlier one has failed. After a failure, the state of the
@@ -142,15 +156,16 @@ impl DiskBackend {
         Ok(())
     }
 
-    /// Begins a new journal file, and retires the old ones that are due.
-    fn rotate(&mut self) -> io::Result<()> {
-        // An outdated value may be dropped only once the batch that outdated it is durable.
-        self.journal.seal()?;
-        while self.journal.is_oldest_due() {
-            self.segments.store(self.journal.oldest_writes(), self.journal.first() + 1)?;
-            self.journal.delete_oldest()?;
+    /// Retires the oldest journal file or else rewrites a segment, and tells whether either was due.
+    fn tidy_one_file(&mut self) -> io::Result<bool> {
+        if !self.journal.is_oldest_due() {
+            return self.segments.compact_one();
         }
-        self.segments.compact()
+        // An outdated value may be dropped only once the batch that outdated it is durable.
+        self.journal.sync()?;
+        self.segments.store(self.journal.oldest_writes(), self.journal.first() + 1)?;
+        self.journal.delete_oldest()?;
+        Ok(true)
     }
 }
 
@@ -165,7 +180,11 @@ impl Backend for DiskBackend {
     fn write(&mut self, writes: Vec<Write>) -> io::Result<()> {
         self.change(|this| {
             if this.journal.is_last_file_full() {
-                this.rotate()?;
+                this.journal.seal()?;
+                this.is_tidying = true;
+            }
+            if this.is_tidying {
+                this.is_tidying = this.tidy_one_file()?;
             }
             this.journal.append(&writes)
         })
@@ -190,7 +209,7 @@ fn in_use(root: &Path, error: TryLockError) -> io::Error {
 }
 
 fn versioned(root: &Path) -> PathBuf {
-    root.join(format!("v{VERSION}"))
+    root.join(format!("v{FILES_VERSION}"))
 }
 
 /// The highest N for which `root` has a folder `vN`.

@@ -104,22 +104,23 @@ impl Segments {
         self.commit(pending)
     }
 
-    /// Rewrites each segment, other than the last, of which less than half is still in use.
-    pub(super) fn compact(&mut self) -> io::Result<()> {
-        let sealed = self.usage.iter().rev().skip(1);
-        let sparse = sealed.filter(|(_, usage)| 2 * usage.live < usage.length);
-        let numbers: Vec<u32> = sparse.map(|(&number, _)| number).collect();
-        for number in numbers {
-            let mut pending = Pending::default();
-            if self.usage[&number].live > 0 {
-                self.move_live_records(number, &mut pending)?;
-            }
-            self.bytes -= self.usage.remove(&number).map_or(0, |usage| usage.length);
-            pending.touched.insert(number);
-            self.commit(pending)?;
-            fs::remove_file(self.folder.path(number))?;
+    /// Rewrites a segment, other than the last, of which less than half is still in use. Tells whether there
+    /// was one.
+    pub(super) fn compact_one(&mut self) -> io::Result<bool> {
+        let mut sealed = self.usage.iter().rev().skip(1);
+        let Some((&number, usage)) = sealed.rfind(|(_, usage)| 2 * usage.live < usage.length)
+        else {
+            return Ok(false);
+        };
+        let mut pending = Pending::default();
+        if usage.live > 0 {
+            self.move_live_records(number, &mut pending)?;
         }
-        Ok(())
+        self.bytes -= self.usage.remove(&number).map_or(0, |usage| usage.length);
+        pending.touched.insert(number);
+        self.commit(pending)?;
+        fs::remove_file(self.folder.path(number))?;
+        Ok(true)
     }
 
     fn move_live_records(&mut self, segment: u32, pending: &mut Pending) -> io::Result<()> {

@@ -177,7 +177,8 @@ fn a_retirement_may_stop_after_either_of_its_first_two_steps() {
             subject.write_at_random(1);
         }
         let before = subject.files();
-        subject.open().rotate().unwrap();
+        subject.open().journal.seal().unwrap();
+        while subject.open().tidy_one_file().unwrap() {}
         let after = subject.files();
         retirements += in_folder(&before, JOURNAL).filter(|(p, _)| !after.contains_key(*p)).count();
 

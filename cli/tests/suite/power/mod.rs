@@ -41,19 +41,21 @@ enum Moment {
     EmptyRounds,
     Load,
     FullBlocks,
-    Checkpoint,
+    Pruning,
+    Snapshot,
     Retirement,
     Repair,
     Migration,
     Amendment,
 }
 
-const MOMENTS: [Moment; 9] = [
+const MOMENTS: [Moment; 10] = [
     Moment::Start,
     Moment::EmptyRounds,
     Moment::Load,
     Moment::FullBlocks,
-    Moment::Checkpoint,
+    Moment::Pruning,
+    Moment::Snapshot,
     Moment::Retirement,
     Moment::Repair,
     Moment::Migration,
@@ -110,6 +112,8 @@ struct Rig<'a> {
     cluster: Cluster<'a>,
     drive: Drive,
     rng: StdRng,
+    /// The node whose database was deleted before the last cut.
+    wiped: Option<NodeIndex>,
 }
 
 impl<'a> Rig<'a> {
@@ -125,6 +129,7 @@ impl<'a> Rig<'a> {
             cluster: Cluster::new(shell, testnet),
             drive,
             rng: StdRng::seed_from_u64(seed),
+            wiped: None,
         }
     }
 
@@ -143,6 +148,18 @@ impl<'a> Rig<'a> {
         assert!(sent >= transfers, "{transfers} transfers were final, and {sent} are left");
         assert_eq!(accounts[0].balance, FUNDS - sent);
         assert_eq!(accounts[1].balance, FUNDS + sent);
+        // Reads correct one node's wrong share, so each node's own tables are checked too.
+        for node in self.cluster.testnet.nodes() {
+            let client = self.cluster.client(node);
+            client.repair().unwrap();
+            let check = eventually(|| client.status().ok()?.repair.filter(|check| check.done));
+            assert!(
+                check.mended == 0 || self.wiped == Some(node),
+                "node {node} had {} wrong rows",
+                check.mended
+            );
+        }
+        self.wiped = None;
         Wallet::new(client)
     }
 
@@ -173,7 +190,8 @@ impl<'a> Rig<'a> {
                 self.load(&mut wallet, 20);
             }
             Moment::FullBlocks => self.fill_blocks(),
-            Moment::Checkpoint => {
+            Moment::Snapshot => self.begin_snapshot(node),
+            Moment::Pruning => {
                 self.recover().submit(200);
                 the_instant(|| home.path().join("signing.log.new").exists());
             }
@@ -191,6 +209,7 @@ impl<'a> Rig<'a> {
         self.drive.cut_power();
         match moment {
             Moment::Start => !log.contains("\"started\""),
+            Moment::Snapshot => is_in_snapshot(&log),
             Moment::Repair => !log.contains("tables are sound"),
             Moment::Amendment => log.contains("a new epoch begins"),
             _ => true,
@@ -207,6 +226,18 @@ impl<'a> Rig<'a> {
         }
         wallet.submit(1);
         self.linger(250);
+    }
+
+    /// Returns while one node has stored some of the pages that a load has changed, but not all.
+    fn begin_snapshot(&mut self, node: NodeIndex) {
+        let mut wallet = self.recover();
+        let began_before = self.cluster.log(node).matches("a snapshot begins").count();
+        the_instant(|| {
+            wallet.submit(5);
+            let log = self.cluster.log(node);
+            log.matches("a snapshot begins").count() > began_before + 1 && is_in_snapshot(&log)
+        });
+        self.linger(20);
     }
 
     /// Returns as one node enters a new epoch, or in the moments before.
@@ -234,6 +265,7 @@ impl<'a> Rig<'a> {
         let wallet = self.recover();
         until(|| wallet.client.status().unwrap().round > Round(40));
         self.cluster.kill([node]);
+        self.wiped = Some(node);
         fs::remove_dir_all(self.cluster.testnet.home(node).db_path()).unwrap();
         self.drive.sync();
         self.cluster.start(node);
@@ -265,6 +297,10 @@ impl<'a> Rig<'a> {
         self.drive.sync();
         was_migrating
     }
+}
+
+fn is_in_snapshot(log: &str) -> bool {
+    log.rfind("a snapshot begins") > log.rfind("a snapshot is complete")
 }
 
 /// The file whose appearance begins a retirement.

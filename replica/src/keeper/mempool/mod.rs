@@ -13,8 +13,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use vers_chain::rules::{self, Malformed};
 use vers_chain::{
-    Account, AccountId, Body, Fees, Ledger, Payment, PublicKey, Round, SignatureBatch,
-    SignedTransfer, Spec, Transfer,
+    Account, AccountId, Body, Fees, Ledger, Payment, PublicKey, Round, SignedTransfer, Spec,
+    Transfer,
 };
 
 use self::lookup::Places;
@@ -41,6 +41,15 @@ enum Screening {
     /// The pool holds this very transfer already.
     Held,
     Refused(Refusal),
+}
+
+/// What is known of a transfer before its signature is checked.
+#[derive(Clone, Copy)]
+pub(crate) enum Precheck {
+    /// It is refused, or with `None` the pool holds it already.
+    Settled(Option<Refusal>),
+    /// It may be admitted if this key has signed it.
+    Unverified(PublicKey),
 }
 
 pub(crate) struct Mempool {
@@ -118,45 +127,63 @@ impl Mempool {
         })
     }
 
-    /// Takes in what it can, and says for each transfer why it was refused, if it was.
+    /// Takes in what it can, and says for each transfer why it was refused, if it was. It checks the signatures
+    /// itself, so it is for a few transfers only.
     pub(crate) fn admit(
         &mut self,
         transfers: &[SignedTransfer],
         ledger: &Ledger,
         spec: &Spec,
     ) -> Vec<Option<Refusal>> {
-        // The cheap checks come first, so that a refusal costs no signature check.
-        let mut screenings = self.screen_batch(transfers, ledger);
-        let mut unchecked = Vec::new();
-        for (index, signed) in transfers.iter().enumerate() {
-            if let Screening::Admissible { account, .. } = &screenings[index] {
-                unchecked.push((index, account.owner, signed));
-            }
-        }
-        for index in forged(&unchecked, spec) {
-            screenings[index] = Screening::Refused(Refusal::BadSignature);
-        }
-
-        let mut refusals = Vec::with_capacity(transfers.len());
-        for (signed, mut screening) in transfers.iter().zip(screenings) {
-            // Transfers ahead of it in this batch may have changed the answer.
-            if matches!(screening, Screening::Admissible { .. }) {
-                screening = self.screen(signed, ledger);
-            }
-            match screening {
-                Screening::Admissible { account, displaces } => {
-                    if let Some(sender) = displaces {
-                        self.drop_last(sender);
-                    }
-                    self.insert(*signed, &account, ledger.tip().round);
-                    self.note_place(&signed.transfer, spec.id());
-                    refusals.push(None);
+        let mut refusals = Vec::new();
+        for (signed, precheck) in transfers.iter().zip(self.precheck(transfers, ledger)) {
+            let message = signed.transfer.message(spec.id());
+            refusals.push(match precheck {
+                Precheck::Settled(refusal) => refusal,
+                Precheck::Unverified(owner) if owner.verifies(&message, &signed.signature) => {
+                    self.admit_verified(signed, &owner, ledger, spec)
                 }
-                Screening::Held => refusals.push(None),
-                Screening::Refused(refusal) => refusals.push(Some(refusal)),
-            }
+                Precheck::Unverified(_) => Some(Refusal::BadSignature),
+            });
         }
         refusals
+    }
+
+    /// Takes in a transfer whose signature holds under `owner`, or says why not. It is screened again, since the pool
+    /// and the table may have changed while the signature was checked.
+    pub(crate) fn admit_verified(
+        &mut self,
+        signed: &SignedTransfer,
+        owner: &PublicKey,
+        ledger: &Ledger,
+        spec: &Spec,
+    ) -> Option<Refusal> {
+        match self.screen(signed, ledger) {
+            // Only a repair changes an account's owner.
+            Screening::Admissible { account, .. } if account.owner != *owner => {
+                Some(Refusal::Unreachable)
+            }
+            Screening::Admissible { account, displaces } => {
+                if let Some(sender) = displaces {
+                    self.drop_last(sender);
+                }
+                self.insert(*signed, &account, ledger.tip().round);
+                self.note_place(&signed.transfer, spec.id());
+                None
+            }
+            Screening::Held => None,
+            Screening::Refused(refusal) => Some(refusal),
+        }
+    }
+
+    /// Makes the cheap checks, so that a refusal costs no signature check.
+    pub(crate) fn precheck(&self, transfers: &[SignedTransfer], ledger: &Ledger) -> Vec<Precheck> {
+        let precheck = |screening| match screening {
+            Screening::Admissible { account, .. } => Precheck::Unverified(account.owner),
+            Screening::Held => Precheck::Settled(None),
+            Screening::Refused(refusal) => Precheck::Settled(Some(refusal)),
+        };
+        self.screen_batch(transfers, ledger).into_iter().map(precheck).collect()
     }
 
     /// Screens each transfer as if it came alone, but gives the benefit of the doubt to one that
@@ -307,26 +334,6 @@ impl Mempool {
             self.put(id, queue.reviewed(id, &account, self.fees));
         }
     }
-}
-
-/// The indices of the transfers whose signatures do not hold. All are checked as one batch, and
-/// singly only if that fails.
-fn forged(transfers: &[(usize, PublicKey, &SignedTransfer)], spec: &Spec) -> Vec<usize> {
-    let mut batch = SignatureBatch::default();
-    for (_, owner, signed) in transfers {
-        batch.push(owner, &signed.transfer.message(spec.id()), &signed.signature);
-    }
-    if transfers.is_empty() || batch.verify() {
-        return Vec::new();
-    }
-    let holds = |owner: &PublicKey, signed: &SignedTransfer| {
-        owner.verifies(&signed.transfer.message(spec.id()), &signed.signature)
-    };
-    transfers
-        .iter()
-        .filter(|(_, owner, signed)| !holds(owner, signed))
-        .map(|(index, ..)| *index)
-        .collect()
 }
 
 #[cfg(test)]

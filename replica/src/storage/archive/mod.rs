@@ -1,31 +1,29 @@
 //! What a node keeps of the chain, and for how long.
 //!
-//! Each final round is one atomic batch. Its outcome and summary are kept permanently. Its proof,
-//! certificate and blocks stay for the window, and then give way to the node's share of them. The
-//! tables are checkpointed every so often, and a start replays the rounds since.
+//! Each final round is one atomic batch. Its outcome and summary are kept permanently. Its proof, certificate and
+//! blocks stay for the window, and then give way to the node's share of them. Its changes to the tables stay until a
+//! checkpoint has passed it, since a start replays them.
 
+mod backlog;
 mod epochs;
+mod open;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
-use vers_chain::{
-    Block, Body, Changes, GenesisAccount, Hash, Ledger, NodeIndex, Outcome, Round, Row, Table, Tip,
-    codec,
-};
+use vers_chain::store::{Batch, Key, Store, StoreError};
+use vers_chain::{Block, Body, Changes, Hash, NodeIndex, Outcome, Round, Tip};
+use vers_client::Epochs;
+use vers_client::api::RoundInfo;
 use vers_coding::Element;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Summary};
 
-use vers_client::Epochs;
-use vers_client::api::RoundInfo;
-
+use self::backlog::Backlog;
+pub(crate) use self::backlog::Coded;
 pub use self::epochs::stored_epochs;
+pub(crate) use self::open::{Opened, ReadAccounts};
 use super::history::{Format, History, HistoryShare};
-use crate::error::NodeError;
 
-/// The most rounds that a start replays.
-const CHECKPOINT_ROUNDS: u64 = 64;
 /// No chain gets this far, and sums of rounds up to it cannot overflow.
 const MAX_ROUND: Round = Round(1 << 62);
 
@@ -56,13 +54,6 @@ impl Extent {
     }
 }
 
-/// Rows of a table as they stood after an earlier round.
-pub(crate) struct PastRows {
-    pub(crate) rows: Vec<Row>,
-    /// The bytes of the later rounds, which were read in order to undo them.
-    pub(crate) bytes_read: usize,
-}
-
 /// What a node has for a peer that wants its share of a round.
 pub(crate) struct FoundShare {
     pub(crate) share: Option<(Format, Vec<Element>)>,
@@ -77,79 +68,19 @@ pub(crate) struct Archive {
     store: Store,
     window: u64,
     extent: Extent,
+    backlog: Backlog,
+    /// The round after which a start would replay.
     checkpoint: Round,
 }
 
 impl Archive {
-    /// Opens the store, and gives the ledger at its last round and whether that is sound. The store
-    /// learns any of the `known` epochs that it lacks.
-    pub(crate) fn open(
-        backend: Box<dyn Backend>,
-        known: &Epochs,
-        node: NodeIndex,
-        accounts: &[GenesisAccount],
-        window: u64,
-    ) -> Result<(Self, Ledger, bool), NodeError> {
-        let genesis = known.genesis();
-        vers_chain::store::check_chain(&*backend, genesis)?;
-        let epochs = stored_epochs(&*backend, genesis)?;
-        let store = Store::open(backend, genesis, node)?;
-        let epoch = store.get(Key::CheckpointEpoch)?.unwrap_or(0);
-        let spec = epochs.get(epoch).ok_or(StoreError::Missing(Key::Epoch(epoch)))?;
-        let stored = store.load_checkpoint(spec, node)?;
-        let extent: Extent = store.get(Key::Extent)?.unwrap_or_default();
-        // Until the first checkpoint, genesis is one.
-        let (mut ledger, mut sound) =
-            stored.unwrap_or_else(|| (Ledger::genesis(genesis, node, accounts), true));
-        let checkpoint = ledger.tip().round;
-        let mut archive = Self { epochs, node, store, window, extent, checkpoint };
-
-        while ledger.tip().round < archive.extent.tip {
-            sound &= archive.enter_epoch(&mut ledger);
-            archive.replay_next(&mut ledger)?;
-        }
-        if !archive.extent.ends_at(ledger.tip().round) {
-            return Err(StoreError::Inconsistent(Key::Extent).into());
-        }
-
-        // A node that could not read amendments has stored this round like any other, and stopped there.
-        if let Some(tip) = archive.whole(archive.extent.tip)?
-            && let Some(epochs) = archive.epochs_after(&tip)?
-        {
-            archive.learn(&epochs)?;
-        }
-        archive.learn(known)?;
-        sound &= archive.enter_epoch(&mut ledger);
-        let shards = ledger.share().coefficients().len();
-        if archive.knows_its_epoch() && ledger.tip().state.rows.len() != shards {
-            return Err(StoreError::Inconsistent(Key::Checkpoint).into());
-        }
-        Ok((archive, ledger, sound))
-    }
-
-    /// Applies the stored round after the ledger's tip.
-    fn replay_next(&self, ledger: &mut Ledger) -> Result<(), StoreError> {
-        let round = ledger.tip().round.next();
-        let whole = self.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
-        let changes = Changes::new(&bodies(&whole.blocks), &ledger.tip().state.rows);
-        let Outcome { parent, state, .. } = whole.outcome();
-        // An amendment may have added an empty shard.
-        let has_its_rows = matches!(state.rows.strip_prefix(changes.rows()), Some([] | [0]));
-        if whole.outcome().round != round || *parent != ledger.tip().hash || !has_its_rows {
-            return Err(StoreError::Inconsistent(Key::Outcome(round)));
-        }
-        ledger.apply(whole.outcome().tip(), &changes);
-        Ok(())
-    }
-
-    /// Stores a round that `ledger` has just applied, and tells whether that made a checkpoint.
+    /// Stores a final round, and what it does to the tables.
     pub(crate) fn commit(
         &mut self,
         round: &FinalRound,
+        changes: &Changes,
         summaries: &[(Round, &Summary)],
-        ledger: &mut Ledger,
-        sound: bool,
-    ) -> Result<bool, StoreError> {
+    ) -> Result<(), StoreError> {
         let number = round.outcome().round;
         let mut batch = Batch::default();
         batch.put(Key::Outcome(number), round.outcome());
@@ -157,43 +88,47 @@ impl Archive {
             Key::Contents(number),
             &(&round.candidate.proof, &round.certificate, &round.blocks),
         );
+        batch.put(Key::Changes(number), &changes.stored());
         for &(round, summary) in summaries {
             batch.put(Key::Summary(round), &(&summary.transfers, Some(summary)));
         }
-        let checkpoints = number >= self.checkpoint.plus(CHECKPOINT_ROUNDS.min(self.window));
-        if checkpoints {
-            batch.checkpoint(ledger, sound);
-            self.checkpoint = number;
-        }
-        self.encode_through(number.minus(self.window).min(self.checkpoint), &mut batch)?;
+        self.backlog.note_changes(number);
+        self.leave_window_through(number.minus(self.window));
         self.extent.tip = number;
-        self.write(batch)?;
-        Ok(checkpoints)
-    }
-
-    /// Stores the tables as they are now.
-    pub(crate) fn checkpoint(
-        &mut self,
-        ledger: &mut Ledger,
-        sound: bool,
-    ) -> Result<(), StoreError> {
-        let mut batch = Batch::default();
-        batch.checkpoint(ledger, sound);
-        self.checkpoint = ledger.tip().round;
         self.write(batch)
     }
 
-    /// Moves to the tip of a blank ledger, leaving a gap.
-    pub(crate) fn jump(&mut self, ledger: &mut Ledger) -> Result<(), StoreError> {
-        let mut batch = Batch::default();
-        self.encode_through(self.extent.tip, &mut batch)?;
-        let Tip { round, hash, .. } = *ledger.tip();
+    /// Stores the last part of a snapshot, which has a checkpoint of this round.
+    pub(super) fn write_checkpoint(
+        &mut self,
+        batch: Batch,
+        round: Round,
+    ) -> Result<(), StoreError> {
+        self.checkpoint = round;
+        self.write(batch)
+    }
+
+    /// How many rounds a start would replay.
+    pub(super) fn rounds_since_checkpoint(&self) -> u64 {
+        self.extent.tip.0 - self.checkpoint.0
+    }
+
+    /// How many of the latest rounds are held whole.
+    pub(crate) fn window(&self) -> u64 {
+        self.window
+    }
+
+    /// Moves to a later tip, leaving a gap. `batch` has a checkpoint of that tip.
+    pub(super) fn jump(
+        &mut self,
+        &Tip { round, hash, .. }: &Tip,
+        batch: Batch,
+    ) -> Result<(), StoreError> {
+        self.leave_window_through(self.extent.tip);
         self.extent.gaps.push(Gap { first: self.extent.tip.next(), last: round, hash });
         self.extent.tip = round;
         self.extent.coded = round;
-        self.checkpoint = round;
-        batch.checkpoint(ledger, false);
-        self.write(batch)
+        self.write_checkpoint(batch, round)
     }
 
     /// The latest round before `end` that the node has no share of, with the hash of its outcome if
@@ -233,27 +168,8 @@ impl Archive {
         let mut batch = Batch::default();
         batch.put(Key::Outcome(outcome.round), outcome);
         batch.put(Key::Summary(outcome.round), &(transfers, None::<Summary>));
-        self.put_share(history, &mut batch);
+        self.put_share(&self.uncoded(history.clone()).code(), &mut batch);
         self.write(batch)
-    }
-
-    fn encode_through(&mut self, last: Round, batch: &mut Batch) -> Result<(), StoreError> {
-        while self.extent.coded < last {
-            let round = self.extent.coded.next();
-            if let Some(whole) = self.whole(round)? {
-                self.put_share(&whole.into(), batch);
-                batch.remove(Key::Contents(round));
-            }
-            self.extent.coded = round;
-        }
-        Ok(())
-    }
-
-    fn put_share(&mut self, history: &History, batch: &mut Batch) {
-        let share = history.share(&self.coefficients(history.outcome.round));
-        self.extent.history_bytes += size_of_val(&share.unsigned[..]) as u64;
-        self.extent.history_block_bytes += codec::size(&history.blocks) as u64;
-        batch.put(Key::UnsignedHistory(history.outcome.round), &share);
     }
 
     /// A round's history keeps the code of its epoch.
@@ -267,9 +183,11 @@ impl Archive {
             "the gaps are in order, and before the window"
         );
         debug_assert!(
-            self.extent.coded <= self.checkpoint,
-            "a start can replay every round since the checkpoint"
+            self.backlog.fits(self.extent.coded, self.extent.tip),
+            "the backlog is in order"
         );
+        self.backlog.remove_changes_through(self.checkpoint, &mut batch);
+        batch.put(Key::Backlog, &self.backlog);
         batch.put(Key::Extent, &self.extent);
         self.store.write(batch)
     }
@@ -333,30 +251,6 @@ impl Archive {
             Format::Signed => share.signed(&self.coefficients(round)),
         };
         Ok(FoundShare { share: share.map(|share| (wanted, share)), elements })
-    }
-
-    /// The rows of `table` from `first` on as they stood after `round`, or `None` if that round
-    /// has left the window.
-    pub(crate) fn rows_at(
-        &self,
-        table: &Table,
-        round: Round,
-        first: u32,
-        count: u32,
-    ) -> Result<Option<PastRows>, StoreError> {
-        if round < self.extent.coded {
-            return Ok(None);
-        }
-        let mut rows: Vec<Row> =
-            (first..first.saturating_add(count)).map(|row| table.row(row)).collect();
-        let mut bytes_read = 0;
-        for later in round.next().0..=self.extent.tip.0 {
-            let Some(whole) = self.whole(Round(later))? else { return Ok(None) };
-            bytes_read += codec::size(&whole);
-            let changes = Changes::ending_with(&bodies(&whole.blocks), &whole.outcome().state.rows);
-            changes.undo(&mut rows, first, table.coefficients());
-        }
-        Ok(Some(PastRows { rows, bytes_read }))
     }
 
     /// The first round that is held whole.

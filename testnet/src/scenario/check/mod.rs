@@ -120,6 +120,7 @@ impl Default for Links {
             loss: 0.0,
             duplication: 0.0,
             clock_skew: Duration::ZERO,
+            job_time: Duration::from_millis(2),
             rate: None,
         }
     }
@@ -278,6 +279,7 @@ impl Checker<'_> {
             clock_skew: self
                 .millis("clock_skew_ms", links.clock_skew_ms)?
                 .unwrap_or(usual.clock_skew),
+            job_time: self.millis("job_ms", links.job_ms)?.unwrap_or(usual.job_time),
             rate: self.number("mbit", links.mbit, 0.01..=1e6)?.map(|mbit| mbit * 125_000.0),
         })
     }

@@ -262,12 +262,13 @@ impl Dice {
         }
         format!(
             "[links]\n{rate}delay_ms = {}\njitter_ms = {}\nloss = {:?}\n\
-             duplication = {:?}\nclock_skew_ms = {}\n",
+             duplication = {:?}\nclock_skew_ms = {}\njob_ms = {}\n",
             self.pick([0, 5, 60]),
             self.pick([0, 30, 200, 600]),
             self.pick([0.0, 0.0, 0.02, 0.1]),
             self.pick([0.0, 0.2]),
             self.pick([0, 30_000]),
+            self.pick([0, 2, 25, 150]),
         )
     }
 

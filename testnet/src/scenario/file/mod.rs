@@ -67,6 +67,7 @@ pub(super) struct Links {
     pub(super) loss: Key<f64>,
     pub(super) duplication: Key<f64>,
     pub(super) clock_skew_ms: Key<u32>,
+    pub(super) job_ms: Key<u32>,
     pub(super) mbit: Key<f64>,
     pub(super) version_1: Key<Vec<NodeIndex>>,
 }

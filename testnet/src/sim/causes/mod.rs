@@ -9,7 +9,10 @@
 //! | votes for an outcome | its disk alone would let it [prove that outcome again](votes) |
 //! | relays a message | it has [checked the message, and has a reason of its own](relays) |
 //! | asks for what an honest peer holds | it [has that in time](fetches), whichever others stay silent |
+//! | asks a peer for anything | it [stays within its budget there](budgets) |
+//! | handles one input | its work stays under a cap that does not depend on the window or the chain's age; the `WorkMeter` of its actor checks that |
 
+mod budgets;
 mod fetches;
 mod relays;
 mod votes;
@@ -80,6 +83,7 @@ impl Simulation {
         for (request, peers) in requests(outputs) {
             lapses.extend(self.check_request(request, &peers, replica, &mut conduct));
         }
+        lapses.extend(self.check_budgets(replica));
         if let Some(Lapse { expected, found }) = lapses.into_iter().find(|_| !conduct.has_lapsed) {
             conduct.has_lapsed = true;
             let round = conduct.round.0.max(Round(1));

@@ -5,15 +5,18 @@ mod clients;
 mod epochs;
 mod fees;
 mod forks;
+mod jobs;
 mod judge;
 mod limits;
 mod peers;
 mod pieces;
 mod proposals;
+mod readers;
 mod recovery;
 mod relays;
 mod rogue;
 mod searches;
+mod snapshots;
 mod waiting;
 
 use std::path::Path;

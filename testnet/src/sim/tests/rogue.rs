@@ -44,11 +44,18 @@ impl Simulation {
     ) -> Vec<Output> {
         let actor = self.hosts[usize::from(node)].actor.as_mut().unwrap();
         for input in inputs {
+            if let Input::Message(sender, ..) = input {
+                self.impersonated.insert(sender);
+            }
             actor.handle(self.now, input);
         }
-        // A round ends in one advance, and what was held for the next is opened in another.
-        actor.advance(self.now).unwrap();
-        actor.advance(self.now).unwrap();
+        // Its jobs are done on the spot, so that the outputs have their results.
+        actor.hand_out_jobs(0);
+        // A round ends in one advance, and what was held for the next is opened in another. Jobs take two more.
+        for _ in 0..4 {
+            actor.advance(self.now).unwrap();
+        }
+        actor.hand_out_jobs(super::super::jobs::WORKERS);
         std::iter::from_fn(|| actor.poll_output()).collect()
     }
 

@@ -12,7 +12,7 @@ use super::*;
 /// waiting transfers, and point to round 1 and to the first 64 rows.
 fn with_lying_keepers() -> Simulation {
     let mut simulation = Simulation::of(
-        r#"rounds = 99
+        r#"rounds = 999
         network = { window = 2 }
         attack = [{ kind = "lie", nodes = [0, 3, 6], how = "codeword" }]"#,
     );
@@ -44,6 +44,10 @@ impl Simulation {
 
     /// Asks node 1 for a receipt, and gives the old rounds that it asks its peers for on the way.
     fn rounds_rebuilt_for(&mut self, hash: Hash) -> BTreeSet<Round> {
+        // A round that is in the cache would not be asked for, so other rounds take its place first.
+        for round in 2..=65 {
+            self.ask(1, Request::Blocks(Round(round))).unwrap();
+        }
         self.hosts[1].inbox.push(Input::Request(RequestId(0), Request::Receipt(hash)));
         let mut rounds = BTreeSet::new();
         self.run_until(|simulation| {
@@ -76,7 +80,7 @@ fn one_honest_keeper_is_enough_to_find_a_transfer_that_has_left_the_window() {
 #[test]
 fn a_keeper_that_names_a_round_in_vain_is_not_believed_for_half_a_minute() {
     let mut simulation = with_lying_keepers();
-    simulation.run_to(8);
+    simulation.run_to(70);
     let unknown = Hash::default();
     assert_eq!(simulation.rounds_rebuilt_for(unknown), BTreeSet::from([Round(1)]));
     assert_eq!(simulation.rounds_rebuilt_for(unknown), BTreeSet::new());

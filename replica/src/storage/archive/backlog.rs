@@ -1,0 +1,122 @@
+//! The old records that have yet to be coded or removed. That is done bit by bit, since there may be any number:
+//! a jump leaves the whole window behind, and a snapshot outdates the changes of thousands of rounds.
+
+use serde::{Deserialize, Serialize};
+use vers_chain::store::{Batch, Key, StoreError};
+use vers_chain::{Round, codec};
+use vers_coding::Element;
+
+use super::Archive;
+use crate::storage::history::{History, HistoryShare};
+
+/// The most records of changes that one batch removes.
+const REMOVED_AT_ONCE: u64 = 32;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Backlog {
+    /// The rounds that have left the window and are still stored whole: the first and the last of each run.
+    uncoded: Vec<(Round, Round)>,
+    /// The same for the rounds whose changes are stored.
+    changes: Vec<(Round, Round)>,
+}
+
+fn push_run(runs: &mut Vec<(Round, Round)>, first: Round, last: Round) {
+    match runs.last_mut() {
+        _ if first > last => {}
+        Some((_, end)) if end.next() == first => *end = last,
+        _ => runs.push((first, last)),
+    }
+}
+
+/// Removes the oldest round of some runs.
+fn pop_first(runs: &mut Vec<(Round, Round)>) {
+    match runs.first_mut() {
+        Some((first, last)) if *first < *last => *first = first.next(),
+        Some(_) => drop(runs.remove(0)),
+        None => {}
+    }
+}
+
+impl Backlog {
+    /// Whether this can belong to a store whose window is from after `coded` up to `tip`.
+    pub(super) fn fits(&self, coded: Round, tip: Round) -> bool {
+        let ends_by = |runs: &[(Round, Round)], end| {
+            runs.iter().flat_map(|&(first, last)| [first, last]).chain([end]).is_sorted()
+        };
+        ends_by(&self.uncoded, coded) && ends_by(&self.changes, tip)
+    }
+
+    pub(super) fn note_changes(&mut self, round: Round) {
+        push_run(&mut self.changes, round, round);
+    }
+
+    /// Removes some of the changes that no start will replay again.
+    pub(super) fn remove_changes_through(&mut self, checkpoint: Round, batch: &mut Batch) {
+        for _ in 0..REMOVED_AT_ONCE {
+            let Some(&(oldest, _)) = self.changes.first().filter(|run| run.0 <= checkpoint) else {
+                return;
+            };
+            batch.remove(Key::Changes(oldest));
+            pop_first(&mut self.changes);
+        }
+    }
+}
+
+/// A round that has left the window, with all that it takes to code it.
+pub(crate) struct Uncoded {
+    history: History,
+    coefficients: Vec<Element>,
+}
+
+/// The node's share of a round, ready to be stored.
+pub(crate) struct Coded {
+    round: Round,
+    share: HistoryShare,
+    block_bytes: usize,
+}
+
+impl Uncoded {
+    pub(crate) fn code(&self) -> Coded {
+        let Self { history, coefficients } = self;
+        let block_bytes = codec::size(&history.blocks);
+        Coded { round: history.outcome.round, share: history.share(coefficients), block_bytes }
+    }
+}
+
+impl Archive {
+    /// Ends the window after `last`. The rounds up to it stay whole until they are coded.
+    pub(super) fn leave_window_through(&mut self, last: Round) {
+        push_run(&mut self.backlog.uncoded, self.extent.coded.next(), last);
+        self.extent.coded = self.extent.coded.max(last);
+    }
+
+    /// Reads the oldest round that has yet to be coded.
+    pub(crate) fn next_uncoded(&self) -> Result<Option<Uncoded>, StoreError> {
+        let Some(&(round, _)) = self.backlog.uncoded.first() else { return Ok(None) };
+        let whole = self.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
+        if whole.outcome().round != round {
+            return Err(StoreError::Inconsistent(Key::Outcome(round)));
+        }
+        Ok(Some(self.uncoded(whole.into())))
+    }
+
+    pub(super) fn uncoded(&self, history: History) -> Uncoded {
+        Uncoded { coefficients: self.coefficients(history.outcome.round), history }
+    }
+
+    /// Replaces the round that [`next_uncoded`](Self::next_uncoded) gave with the node's share of it.
+    pub(crate) fn store_coded(&mut self, coded: &Coded) -> Result<(), StoreError> {
+        debug_assert_eq!(self.backlog.uncoded.first().map(|run| run.0), Some(coded.round));
+        let mut batch = Batch::default();
+        self.put_share(coded, &mut batch);
+        batch.remove(Key::Contents(coded.round));
+        pop_first(&mut self.backlog.uncoded);
+        self.write(batch)
+    }
+
+    pub(super) fn put_share(&mut self, coded: &Coded, batch: &mut Batch) {
+        self.extent.history_bytes += size_of_val(&coded.share.unsigned[..]) as u64;
+        self.extent.history_block_bytes += coded.block_bytes as u64;
+        batch.put(Key::UnsignedHistory(coded.round), &coded.share);
+    }
+}
