@@ -5,7 +5,8 @@
 //! scripts/confined.sh cargo bench --bench links
 //! ```
 //!
-//! Words after `--` choose cases by name, and `VERS=path` measures another binary.
+//! Words after `--` choose cases by name, `VERS=path` measures another binary, and `BASELINE=path` runs each case on
+//! a second one too.
 
 #![allow(missing_docs, clippy::unwrap_used, clippy::expect_used)]
 
@@ -13,7 +14,7 @@
 mod hosts;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use vers_chain::{AccountId, NodeIndex, Shard};
@@ -21,12 +22,12 @@ use vers_node::Client;
 use vers_testnet::{Blueprint, Fleet, Launch, unwatched};
 
 use self::hosts::traffic::{Drained, Traffic};
-use self::hosts::{Hosts, Links, testnet_for};
+use self::hosts::{Hosts, Links, is_chosen, testnet_for};
 
 const SHARDS: u16 = 3;
 const BURST: u32 = 24_000;
-const SLOW: Links = Links { mbit: Some(20), delay_ms: None };
-const FAR: Links = Links { mbit: None, delay_ms: Some(50) };
+const SLOW: Links = Links { mbit: Some(20), delay_ms: None, is_rough: false };
+const FAR: Links = Links { mbit: None, delay_ms: Some(50), is_rough: false };
 
 fn blueprint(rows: u32) -> Blueprint {
     let mut blueprint = Blueprint::new(12, SHARDS).with_accounts(rows);
@@ -40,11 +41,15 @@ fn senders(count: u32, shards: u16) -> impl Iterator<Item = (AccountId, u64)> {
     (0..count).map(move |n| (AccountId::new(Shard((n % shards) as u16), n / shards), 0))
 }
 
-fn rate(Drained { count, time }: Drained) -> String {
-    format!("{:.0}/s ({count} final in {time:.1?})", count as f64 / time.as_secs_f64())
+fn rate(Drained { count, time, rounds }: Drained) -> String {
+    format!(
+        "{:.0}/s ({count} final in {time:.1?} and {rounds} rounds)",
+        count as f64 / time.as_secs_f64()
+    )
 }
 
-fn nodes_down(program: &Path) {
+fn nodes_down(program: &Path) -> String {
+    let mut lines = String::new();
     let mut all_up = None;
     for down in [&[][..], &[11], &[9, 10, 11], &[5, 8, 11]] {
         let mut hosts = Hosts::start(program, &blueprint(100), Links::default());
@@ -56,8 +61,9 @@ fn nodes_down(program: &Path) {
         let mean = traffic.latency(&transfers, Duration::from_millis(50));
         let times = mean.div_duration_f64(*all_up.get_or_insert(mean));
         let ms = mean.as_millis();
-        println!("mean time to final with nodes {down:?} down: {ms} ms, {times:.2} times");
+        lines += &format!("\n  with nodes {down:?} down: {ms} ms, {times:.2} times");
     }
+    lines
 }
 
 fn burst(program: &Path, links: Links, shards: u16) -> String {
@@ -65,6 +71,30 @@ fn burst(program: &Path, links: Links, shards: u16) -> String {
     let traffic = Traffic::new(&hosts.testnet);
     let transfers = traffic.sign(senders(BURST, shards));
     rate(traffic.burst(&transfers, transfers.len()))
+}
+
+/// Bursts one after another on one network, whose links get worse when the processors are busy.
+fn rough_bursts(program: &Path) -> String {
+    let links = Links { is_rough: true, ..FAR };
+    let hosts = Hosts::start(program, &blueprint(BURST / u32::from(SHARDS)), links);
+    let traffic = Traffic::new(&hosts.testnet);
+    let burst = |nonce| {
+        let transfers = traffic.sign(senders(BURST, SHARDS).map(|(id, _)| (id, nonce)));
+        format!("\n  {}", rate(traffic.burst(&transfers, transfers.len())))
+    };
+    (0..5).map(burst).collect()
+}
+
+/// Throughput and latency on loopback, and latency on slow links.
+fn loopback(program: &Path) -> String {
+    let latency = |links| {
+        let hosts = Hosts::start(program, &blueprint(100), links);
+        let traffic = Traffic::new(&hosts.testnet);
+        traffic.latency(&traffic.sign(senders(150, SHARDS)), Duration::from_millis(50))
+    };
+    let (_, drained) = on_loopback(program, false);
+    let (fast, slow) = (latency(Links::default()), latency(SLOW));
+    format!("{}; a mean of {fast:.0?} to final, and {slow:.0?} at 20 Mbit/s", rate(drained))
 }
 
 /// Twenty senders queue a thousand transfers each behind a gap, and then close it.
@@ -99,8 +129,15 @@ fn reboot(program: &Path) -> String {
     format!("two rounds have needed its votes after {:.1?}", started.elapsed())
 }
 
-/// The nodes' processor time for each of 60,000 transfers, on loopback.
-fn processor_time(program: &Path, check_all_signatures: bool) -> Duration {
+/// What the nodes together spend on one transfer.
+struct Cost {
+    time: Duration,
+    /// An older release does not count them.
+    signatures: f64,
+}
+
+/// A burst of 60,000 transfers on loopback.
+fn on_loopback(program: &Path, check_all_signatures: bool) -> (Cost, Drained) {
     let mut blueprint = blueprint(20_000);
     blueprint.config.check_all_signatures = check_all_signatures;
     let dir = tempfile::tempdir().unwrap();
@@ -113,14 +150,20 @@ fn processor_time(program: &Path, check_all_signatures: bool) -> Duration {
     let used = || testnet.nodes().map(|node| testnet.usage(node).unwrap().cpu).sum::<Duration>();
     let before = used();
     let drained = traffic.burst(&transfers, transfers.len());
-    (used() - before) / drained.count as u32
+    let time = (used() - before) / drained.count as u32;
+    let checked =
+        |node| Client::new(testnet.url(node).unwrap()).status().unwrap().checked_signatures;
+    let signatures = testnet.nodes().map(checked).sum::<u64>() as f64 / drained.count as f64;
+    (Cost { time, signatures }, drained)
 }
 
 fn processor(program: &Path) -> String {
-    let coded = processor_time(program, false);
-    let replicated = processor_time(program, true);
+    let (Cost { time: coded, signatures }, _) = on_loopback(program, false);
+    let replicated = on_loopback(program, true).0.time;
     let percent = 100.0 * coded.div_duration_f64(replicated);
-    format!("{coded:.0?} against {replicated:.0?}, {percent:.0}%")
+    format!(
+        "{coded:.0?} against {replicated:.0?}, {percent:.0}%, with {signatures:.2} signature checks"
+    )
 }
 
 /// One of 32 nodes is down for a minute. A node's account of a round lists the reports that it got,
@@ -153,40 +196,29 @@ fn long_absence(program: &Path) -> String {
     format!("{links} of {} links carry reports; {missed} rounds went by without it", 32 * 31)
 }
 
-fn main() {
-    let program = std::env::var_os("VERS").map_or(env!("CARGO_BIN_EXE_vers").into(), PathBuf::from);
-    let names: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let is_chosen = |case: &str| names.is_empty() || names.iter().any(|name| name == case);
+type Case = fn(&Path) -> String;
 
-    if is_chosen("down") {
-        nodes_down(&program);
-    }
-    if is_chosen("slow") {
-        println!("20 Mbit/s, a burst in all shards: {}", burst(&program, SLOW, SHARDS));
-    }
-    if is_chosen("one-shard") {
-        println!("20 Mbit/s, a burst in one shard: {}", burst(&program, SLOW, 1));
-    }
-    if is_chosen("backlog") {
-        println!("20 Mbit/s, 20,000 transfers that become ready at once: {}", backlog(&program));
-    }
-    if is_chosen("far") {
-        println!("50 ms each way, a burst in all shards: {}", burst(&program, FAR, SHARDS));
-    }
-    if is_chosen("far-slow") {
-        let links = Links { mbit: SLOW.mbit, ..FAR };
-        println!("50 ms and 20 Mbit/s, a burst in all shards: {}", burst(&program, links, SHARDS));
-    }
-    if is_chosen("lone") {
-        println!("50 ms each way, a lone transfer: {}", lone_transfer(&program));
-    }
-    if is_chosen("cpu") {
-        println!("CPU per transfer, against full replication: {}", processor(&program));
-    }
-    if is_chosen("absence") {
-        println!("one of 32 nodes is back after a minute: {}", long_absence(&program));
-    }
-    if is_chosen("reboot") {
-        println!("a host is back after a second without power: {}", reboot(&program));
+const CASES: [(&str, &str, Case); 12] = [
+    ("down", "mean time to final", nodes_down),
+    ("loopback", "a burst on loopback", loopback),
+    ("slow", "20 Mbit/s, a burst in all shards", |program| burst(program, SLOW, SHARDS)),
+    ("one-shard", "20 Mbit/s, a burst in one shard", |program| burst(program, SLOW, 1)),
+    ("backlog", "20 Mbit/s, 20,000 transfers that become ready at once", backlog),
+    ("far", "50 ms each way, a burst in all shards", |program| burst(program, FAR, SHARDS)),
+    ("far-slow", "50 ms and 20 Mbit/s, a burst in all shards", |program| {
+        burst(program, Links { mbit: SLOW.mbit, ..FAR }, SHARDS)
+    }),
+    ("rough", "50 ms each way on rough links, bursts in a row", rough_bursts),
+    ("lone", "50 ms each way, a lone transfer", lone_transfer),
+    ("cpu", "CPU per transfer, against full replication", processor),
+    ("absence", "one of 32 nodes is back after a minute", long_absence),
+    ("reboot", "a host is back after a second without power", reboot),
+];
+
+fn main() {
+    for (_, title, case) in CASES.into_iter().filter(|(name, ..)| is_chosen(name)) {
+        for (label, program) in hosts::programs() {
+            println!("{title}{label}: {}", case(&program));
+        }
     }
 }

@@ -235,7 +235,7 @@ fn floods_and_garbage_leave_memory_flat_and_rounds_finalizing() {
 #[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
 fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
     let _alone = alone();
-    let links = Links { mbit: Some(2), delay_ms: None };
+    let links = Links { mbit: Some(2), delay_ms: None, is_rough: false };
     let mut hosts = Hosts::start(Path::new(VERS), &Blueprint::new(4, 1), links);
     // No round ends without the victim's votes.
     hosts.kill(ROGUE.0);

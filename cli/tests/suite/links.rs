@@ -62,8 +62,11 @@ fn votes_overtake_the_transfers_that_fill_a_slow_link() {
     let _alone = alone();
     let mut blueprint = Blueprint::new(4, 1);
     blueprint.settings.idle_ms = 0;
-    let mut hosts =
-        Hosts::start(Path::new(VERS), &blueprint, Links { mbit: Some(1), delay_ms: None });
+    let mut hosts = Hosts::start(
+        Path::new(VERS),
+        &blueprint,
+        Links { mbit: Some(1), delay_ms: None, is_rough: false },
+    );
     hosts.free_downlink(0);
     // No round ends without node 0's votes.
     hosts.kill(3);
@@ -103,7 +106,7 @@ fn three_releases_finalize_full_blocks_on_slow_links_while_nodes_are_upgraded_in
     let mut blueprint = Blueprint::new(7, 2);
     blueprint.settings.max_block_bytes = BLOCK_BYTES as u32;
     blueprint.config.window = 10_000;
-    let links = Links { mbit: Some(10), delay_ms: None };
+    let links = Links { mbit: Some(10), delay_ms: None, is_rough: false };
     let mut hosts = Hosts::start(&FIRST.binary(), &blueprint, links);
     let client = Client::new(hosts.testnet.url(NodeIndex(0)).unwrap());
 

@@ -25,6 +25,22 @@ pub(crate) struct Links {
     pub(crate) mbit: Option<u32>,
     /// How long a packet takes from one host to another. Clients are not delayed.
     pub(crate) delay_ms: Option<u32>,
+    /// Whether the delay is left to processes that compete with the nodes for a processor, behind short queues. Busy
+    /// processors then delay packets further, and may drop some.
+    pub(crate) is_rough: bool,
+}
+
+/// Whether a benchmark's command line chooses this case. With no name on it, all are chosen.
+pub(crate) fn is_chosen(case: &str) -> bool {
+    let names: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    names.is_empty() || names.iter().any(|name| name == case)
+}
+
+/// The binaries that a benchmark measures, each with a label: `VERS` or else this build's, and any `BASELINE`.
+pub(crate) fn programs() -> Vec<(&'static str, PathBuf)> {
+    let program = std::env::var_os("VERS").unwrap_or(env!("CARGO_BIN_EXE_vers").into());
+    let baseline = std::env::var_os("BASELINE").map(|path| (" (baseline)", path.into()));
+    [("", program.into())].into_iter().chain(baseline).collect()
 }
 
 /// A process that is killed when it is dropped.
@@ -99,7 +115,8 @@ impl Host {
         host.run("ip link set eth0 up");
         host.run(&format!("ip address add 10.0.{n}.2/24 dev eth0"));
         host.run(&format!("ip route add default via 10.0.{n}.1"));
-        let uplink = links.delay_ms.map_or("eth0 root", |delay_ms| host.delay(delay_ms));
+        let uplink =
+            links.delay_ms.map_or("eth0 root", |delay_ms| host.delay(delay_ms, links.is_rough));
         if let Some(mbit) = links.mbit {
             let bucket = format!("tbf rate {mbit}mbit burst 32kb latency 100ms");
             run(&mut words(&format!("tc qdisc add dev port{n} root {bucket}")));
@@ -118,17 +135,17 @@ impl Host {
 
     /// Sends what goes to other hosts over a second link, which delays it. Tells `tc` where a
     /// limit on that link's rate goes.
-    fn delay(&mut self, delay_ms: u32) -> &'static str {
+    fn delay(&mut self, delay_ms: u32, is_rough: bool) -> &'static str {
         let n = self.n;
         let pid = self.keeper.0.id();
         let veth = format!("ip link add name slow{n} type veth peer eth1 netns {pid}");
         run(&mut words(&veth));
         let netem =
             format!("tc qdisc add dev eth1 root handle 1: netem delay {delay_ms}ms limit 100000");
-        let has_netem = succeeds(&format!("nsenter --net --target {pid} {netem}"));
+        let has_netem = !is_rough && succeeds(&format!("nsenter --net --target {pid} {netem}"));
         if !has_netem {
             run(&mut words(&format!("ip link delete slow{n}")));
-            self.start_wirefilter(delay_ms);
+            self.start_wirefilter(delay_ms, is_rough);
         }
         run(&mut words(&format!("ip link set slow{n} up")));
         run(&mut words(&format!("ip address add 10.1.{n}.1/24 dev slow{n}")));
@@ -138,21 +155,25 @@ impl Host {
         if has_netem { "eth1 parent 1:1" } else { "eth1 root" }
     }
 
-    /// Joins two taps through wirefilter, for a kernel that has no netem. It goes ahead of the
+    /// Joins two taps through wirefilter, for a kernel that has no netem. Unless the link is to be rough, it goes ahead of the
     /// nodes for a processor, or they would delay their own packets further.
-    fn start_wirefilter(&mut self, delay_ms: u32) {
+    fn start_wirefilter(&mut self, delay_ms: u32, is_rough: bool) {
+        let nice = if is_rough { "" } else { "nice -n -20" };
         let n = self.n;
         let (from_host, host_out) = std::io::pipe().unwrap();
         let (to_router, filter_out) = std::io::pipe().unwrap();
         let (to_host, router_out) = std::io::pipe().unwrap();
         let stages = [
-            self.command("nice -n -20 vde_plug tap://eth1").stdin(to_host).stdout(host_out).spawn(),
-            words(&format!("nice -n -20 wirefilter -d {delay_ms}"))
+            self.command(&format!("{nice} vde_plug tap://eth1"))
+                .stdin(to_host)
+                .stdout(host_out)
+                .spawn(),
+            words(&format!("{nice} wirefilter -d {delay_ms}"))
                 .stdin(from_host)
                 .stdout(filter_out)
                 .stderr(Stdio::null())
                 .spawn(),
-            words(&format!("nice -n -20 vde_plug tap://slow{n}"))
+            words(&format!("{nice} vde_plug tap://slow{n}"))
                 .stdin(to_router)
                 .stdout(router_out)
                 .spawn(),
@@ -164,7 +185,9 @@ impl Host {
         wait_until(|| succeeds(&format!("ip link show slow{n}")));
         wait_until(|| succeeds(&format!("nsenter --net --target {pid} ip link show eth1")));
         // The tap drops what does not fit in its queue, and TCP sends in bursts.
-        self.run("ip link set eth1 txqueuelen 20000");
+        if !is_rough {
+            self.run("ip link set eth1 txqueuelen 20000");
+        }
     }
 }
 

@@ -18,6 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) struct Drained {
     pub(crate) count: usize,
     pub(crate) time: Duration,
+    /// How many rounds had any of them.
+    pub(crate) rounds: usize,
 }
 
 pub(crate) struct Traffic {
@@ -74,7 +76,7 @@ impl Traffic {
     /// Calls `seen` for each round after `tip` that has transfers, until they are `count`.
     fn follow(&self, mut tip: Round, count: usize, mut seen: impl FnMut(Round)) -> Drained {
         let started = Instant::now();
-        let mut total = 0;
+        let (mut total, mut rounds) = (0, 0);
         while total < count && started.elapsed() < PATIENCE {
             let Ok(round) = self.clients[0].round(Some(tip.next())) else {
                 thread::sleep(Duration::from_millis(3));
@@ -83,10 +85,11 @@ impl Traffic {
             tip = round.round;
             if round.transfers() > 0 {
                 total += round.transfers() as usize;
+                rounds += 1;
                 seen(tip);
             }
         }
-        Drained { count: total, time: started.elapsed() }
+        Drained { count: total, time: started.elapsed(), rounds }
     }
 
     /// Submits transfers as fast as they are taken, and waits for `count` to become final.
