@@ -99,7 +99,8 @@ fn frames_inside_a_block_do_not_make_a_torn_log_look_lost() {
     let written = Written::new();
     let spec = spec("one");
     let other_key = Header::new(*spec.id(), NodeIndex(0), Loss::None);
-    let body = [version_1::frame(&[]), Frame::default().finish(&other_key), vec![0; 9]].concat();
+    let body =
+        [version_1::frame(&[]), Frame::default().finish(&other_key).to_vec(), vec![0; 9]].concat();
     let key = SecretKey::from_seed([0; 32]);
     let empty =
         Block::new(Shard(0), &Body::default(), NodeIndex(0), &key, &spec.genesis_tip(), &spec);
