@@ -19,7 +19,7 @@ mod sightings;
 mod twins;
 mod withhold;
 mod witness;
-mod work_meter;
+pub(crate) mod work_meter;
 
 use std::time::Duration;
 

@@ -16,14 +16,14 @@ const SIGNATURES_PER_NODE: u64 = 8;
 
 /// A node's counters at one moment.
 #[derive(Clone, Copy)]
-pub(super) struct Reading {
+pub(crate) struct Reading {
     records: u64,
     bytes: u64,
     signatures: u64,
 }
 
 impl Reading {
-    pub(super) fn of(replica: &Replica) -> Self {
+    pub(crate) fn of(replica: &Replica) -> Self {
         let reads = replica.reads();
         let signatures = replica.seat().spec.recorded_checks();
         Self { records: reads.records, bytes: reads.bytes, signatures }
@@ -31,7 +31,7 @@ impl Reading {
 }
 
 #[derive(Default)]
-pub(super) struct WorkMeter {
+pub(crate) struct WorkMeter {
     /// The inputs and turns since the outputs were last measured.
     inputs: u64,
     /// The first cap that was passed, and the amount.
@@ -48,7 +48,7 @@ impl WorkMeter {
     }
 
     /// Notes the work that was done since `before`, for this many inputs.
-    pub(super) fn worked(&mut self, before: Reading, inputs: u64, replica: &Replica) {
+    pub(crate) fn worked(&mut self, before: Reading, inputs: u64, replica: &Replica) {
         let after = Reading::of(replica);
         let spec = replica.epochs().latest();
         let round_bytes = (spec.shards().len() * replica.epochs().max_message_bytes()) as u64;
@@ -60,7 +60,7 @@ impl WorkMeter {
     }
 
     /// Measures a turn's outputs, and gives what to tell the judge, once, if any cap was passed.
-    pub(super) fn end_turn(
+    pub(crate) fn end_turn(
         &mut self,
         outputs: &[Output],
         replica: &Replica,

@@ -4,6 +4,7 @@ use vers_chain::Hash;
 
 use super::rogue::from;
 use super::*;
+use crate::adversary::work_meter::{Reading, WorkMeter};
 
 /// Twelve nodes with one round of full blocks, which has left the window. Gives that round and one of its transfers.
 fn with_a_full_old_round() -> (Simulation, Round, Hash) {
@@ -140,4 +141,17 @@ fn a_peer_whose_messages_are_dropped_is_a_lapse() {
     simulation.run_until(Simulation::is_over);
     let report = simulation.report().unwrap().to_string();
     assert!(report.contains("messages of node 0 were dropped"), "{report}");
+}
+
+#[test]
+fn reading_a_long_window_for_one_input_would_be_a_lapse() {
+    let mut simulation = Simulation::of("rounds = 1");
+    simulation.finish();
+    let replica = simulation.replica(0);
+    for (rounds, is_lapse) in [(64, false), (300, true)] {
+        let (mut meter, before) = (WorkMeter::default(), Reading::of(replica));
+        assert!((0..rounds).all(|_| replica.can_answer(&Message::GetRounds(Round(1)))));
+        meter.worked(before, 1, replica);
+        assert_eq!(meter.end_turn(&[], replica).is_some(), is_lapse, "{rounds} rounds");
+    }
 }
