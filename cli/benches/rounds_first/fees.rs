@@ -49,7 +49,7 @@ pub(crate) fn under_overload(program: &Path) -> String {
     let count = times.len();
     let slowest = *times.iter().max().unwrap();
     format!(
-        "a high fee is final in {quiet:.0?}, and among {offered} cheap ones in {:.0?}, at most {slowest:.0?} of {count}",
+        "a high fee is final in {quiet:.0?}, and among {offered} cheap ones in {:.0?}, at most {slowest:.2?} of {count}",
         median(times)
     )
 }

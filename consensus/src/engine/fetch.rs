@@ -3,7 +3,7 @@
 //!
 //! | missing | asked, in this order |
 //! |---|---|
-//! | a view | the nodes that reported its tag |
+//! | a view | the nodes that reported its tag; then all others |
 //! | a block | the nodes that reported on it, or that proposed or certified accepting it; then all others |
 //! | a block that a proposal rejects | the proposer; then the nodes that reported on it; then all others |
 //! | a proposal | its proposer; then the nodes that prevoted it; then all others |
@@ -29,11 +29,11 @@ impl Engine {
         self.actions.extend(peers.into_iter().map(|peer| Action::Send(peer, request.clone())));
     }
 
-    /// Asks the nodes that reported a tag for the view behind it.
+    /// Asks for the view behind a tag. A faulty reporter may have shown it to only some nodes.
     pub(super) fn fetch_view(&mut self, tag: Tag) {
         let me = self.seat.node;
         let reporters = || self.pool.unknown().get(&tag).cloned().unwrap_or_default();
-        let lists = || without(me, vec![reporters()]);
+        let lists = || without(me, vec![reporters(), self.spec.nodes().collect()]);
         let peers = self.view_fetches.poll(tag, &mut self.alarm, lists, |_| self.timing.retry());
         self.ask(peers, &Message::GetView(self.round(), tag));
     }

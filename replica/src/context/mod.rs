@@ -10,7 +10,7 @@ use std::time::Duration;
 use vers_chain::{NodeIndex, Round, Spec, Tip};
 use vers_client::Epochs;
 use vers_client::api::{ApiError, Fork};
-use vers_consensus::{Judgement, Seat, Time, Timing};
+use vers_consensus::{FinalRound, Judgement, Seat, Time, Timing};
 
 pub(crate) use self::condition::Condition;
 pub(crate) use self::timers::{Timer, Timers};
@@ -48,6 +48,8 @@ pub(crate) struct Context {
     pub(crate) timing: Timing,
     /// Once it is set, the node only answers its clients from what it has stored.
     pub(crate) fork: Option<Fork>,
+    /// The round that the node last jumped to, without its blocks. It is not stored.
+    pub(crate) jumped_to: Option<FinalRound>,
     /// Whether the engine of the round in progress was told that it may sign.
     pub(crate) signs_in_round: bool,
     /// How many jobs the driver runs at once. With none, they are run as they are started.
@@ -75,6 +77,7 @@ impl Context {
             seat: Arc::new(Seat { spec, ..seat }),
             roster,
             fork: None,
+            jumped_to: None,
             signs_in_round: false,
             workers: 0,
             checked_signatures: 0,

@@ -21,7 +21,7 @@ fn is_comparison(purpose: &Purpose) -> bool {
 #[derive(Default)]
 pub(super) struct Jump {
     /// The latest tip that was proven by a peer which no longer holds the round in progress.
-    target: Option<Tip>,
+    target: Option<FinalRound>,
     /// Whether a+1 peers have said that. Fewer could be liars who want the node to throw its tables away.
     is_decided: bool,
 }
@@ -65,8 +65,8 @@ impl Recovery {
         }
         self.catch_up.note_refusal(from, context.now());
         let jump = &mut self.jump;
-        if jump.target.as_ref().is_none_or(|target| target.round <= outcome.round) {
-            jump.target = Some(outcome.tip());
+        if jump.target.as_ref().is_none_or(|target| target.outcome().round <= outcome.round) {
+            jump.target = Some(FinalRound { blocks: Vec::new(), ..theirs.clone() });
         }
 
         let witnesses = context.peers.iter().filter(|(_, peer)| peer.as_source.is_past_window);
@@ -81,7 +81,11 @@ impl Recovery {
     }
 
     /// The tip to jump to now, if the node has decided to, and has finished looking for a fork without finding one.
-    pub(crate) fn take_jump_target(&mut self, context: &Context, queries: &Queries) -> Option<Tip> {
+    pub(crate) fn take_jump_target(
+        &mut self,
+        context: &Context,
+        queries: &Queries,
+    ) -> Option<FinalRound> {
         let is_due = self.jump.is_decided
             && !queries.has(is_comparison)
             && context.condition().may_take_part();
@@ -101,7 +105,8 @@ mod tests {
         let mut targets = Vec::new();
         for &(from, tip) in tips {
             recovery.receive_tip(context, &mut queries, NodeIndex(from), Round(1), tip).unwrap();
-            targets.push(recovery.take_jump_target(context, &queries));
+            let target = recovery.take_jump_target(context, &queries);
+            targets.push(target.map(|round| round.outcome().tip()));
         }
         targets
     }

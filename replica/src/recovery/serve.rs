@@ -58,8 +58,16 @@ pub(crate) fn block(
 }
 
 /// Sends the last final round without its blocks, to a peer that has yet to finalize it.
+///
+/// That may be a round that this node has jumped to. Faulty nodes can keep its certificate from all others, who then
+/// lack this node's vote as well, and only they have the blocks that this node needs in order to go on.
 pub(crate) fn certificate(context: &mut Context, to: NodeIndex) -> Result<(), StoreError> {
-    if let Some(tip) = tip_without_blocks(context, to)? {
+    let jumped_to =
+        context.jumped_to.clone().filter(|round| round.outcome().round == context.tip().round);
+    if let Some(round) = &jumped_to {
+        context.charge(to, Traffic::CatchUp, codec::size(round));
+    }
+    if let Some(tip) = tip_without_blocks(context, to)?.or(jumped_to) {
         context.send(to, Message::Rounds(vec![tip]));
     }
     Ok(())

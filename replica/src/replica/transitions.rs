@@ -53,10 +53,11 @@ impl Replica {
         };
         tracing::warn!(
             from = %self.round(),
-            to = %target.round,
+            to = %target.outcome().round,
             "this node is behind by more than its peers' window; jumping ahead"
         );
-        self.context.chain.jump(target)?;
+        self.context.chain.jump(target.outcome().tip())?;
+        self.context.jumped_to = Some(target);
         self.follow_epochs()?;
         self.distrust_tables(Damage::Jumped)?;
         self.start_round(Vec::new())

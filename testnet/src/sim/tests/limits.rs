@@ -108,3 +108,30 @@ fn a_block_over_the_limit_is_invalid() {
         assert_eq!(simulation.judgement(message), Some(expected), "{payments} payments");
     }
 }
+
+#[test]
+fn a_view_whose_only_reporter_is_silent_is_asked_of_the_other_nodes() {
+    let mut simulation = Simulation::of("rounds = 1\nnetwork = { nodes = 7, shards = 1 }");
+    // Without a quorum, the round stays open.
+    for node in 4..7 {
+        simulation.stop(NodeIndex(node));
+    }
+    let (node, tag) = (NodeIndex(6), Tag(Hash::default()));
+    let report = consensus::Report {
+        round: Round(1),
+        node,
+        sequence: 0,
+        tag,
+        result: Default::default(),
+        vouches: Vec::new(),
+    };
+    let report = Arc::new(Signed::new(report, &node_key(node), &simulation.spec));
+    simulation.hosts[1].inbox.push(from(6, Message::Consensus(consensus::Message::Report(report))));
+    let request = Message::Consensus(consensus::Message::GetView(Round(1), tag));
+    simulation.run_until(|simulation| {
+        let mut deliveries = simulation.in_flight.values().flatten();
+        deliveries.any(
+            |delivery| matches!(&delivery.input, Input::Message(_, sent, _) if *sent == request),
+        )
+    });
+}

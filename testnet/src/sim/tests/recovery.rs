@@ -255,3 +255,25 @@ fn a_node_that_stored_an_amendments_round_unawares_votes_in_the_new_epoch() {
     simulation.run_until(|simulation| simulation.status(3).round > tip.round.plus(2));
     assert_eq!(simulation.status(3).epoch, 1);
 }
+
+#[test]
+fn a_node_that_has_jumped_gives_that_rounds_certificate_to_a_peer_that_lacks_it() {
+    let mut simulation = Simulation::of(
+        r#"rounds = 9
+        network = { nodes = 4, shards = 1, window = 2 }
+        attack = [{ kind = "pause", nodes = [1], rounds = "1-8" }]"#,
+    );
+    simulation.run_until(|simulation| simulation.status(0).round == Round(6));
+    let certified = vers_consensus::FinalRound { blocks: Vec::new(), ..simulation.served(0, 6) };
+    let tip = Message::Tip(Round(1), Box::new(certified.clone()));
+    simulation.provoke(1, [0, 2].map(|peer| super::rogue::from(peer, tip.clone())));
+    assert_eq!(simulation.status(1).round, Round(6));
+
+    let outputs = simulation.provoke(1, [super::rogue::from(3, Message::Status(Round(5)))]);
+    let answer = Message::Rounds(vec![certified]);
+    assert!(
+        outputs
+            .iter()
+            .any(|output| matches!(output, Output::Send(NodeIndex(3), sent) if *sent == answer))
+    );
+}
