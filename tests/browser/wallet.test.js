@@ -55,7 +55,10 @@ test("a page on another port pays and follows its transfer, and a foreign one is
   const url = vers.json("testnet status").nodes[0].rpc;
   const site = createServer((_, response) => response.end("<!doctype html><title>wallet</title>")).listen(0, "127.0.0.1");
   await once(site, "listening");
-  t.after(() => site.close().closeAllConnections());
+  t.after(() => {
+    site.close();
+    site.closeAllConnections();
+  });
   const { port } = site.address();
 
   const halves = JSON.parse(readFileSync(vers.path("vers-testnet/keys/0.0.key")));
