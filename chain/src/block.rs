@@ -1,11 +1,13 @@
 //! Blocks, and the evidence that a leader signed two.
 
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Serialize};
 
 use crate::codec::{self, Blob, DecodeError};
 use crate::{
-    Amendment, AmendmentError, Body, Hash, NodeIndex, Round, SecretKey, Shard, Signable, Signed,
-    Spec, Tip, amendment,
+    Amendment, AmendmentError, Body, Hash, NodeIndex, Round, SecretKey, Shard, Signable, Signature,
+    Signed, Spec, Tip, amendment,
 };
 
 /// What a leader signs. Its digest, which covers the epoch's hash too, is the block's hash.
@@ -73,6 +75,20 @@ impl Block {
         spec: &Spec,
     ) -> Self {
         Self::sign(shard, amendment.to_body(), leader, key, tip, spec)
+    }
+
+    /// The block without transfers that a shard's leader makes in the round after `tip`, with zeros for its signature.
+    #[doc(hidden)]
+    pub fn empty(shard: Shard, tip: &Tip, spec: &Spec) -> Option<Self> {
+        static EMPTY: LazyLock<(Blob, Hash)> = LazyLock::new(|| {
+            let body = codec::encode(&Body::default());
+            let hash = body_hash(&body);
+            (body.into(), hash)
+        });
+        let (body, hash) = EMPTY.clone();
+        let leader = spec.leader(shard, tip)?;
+        let value = Header { round: tip.round.next(), shard, leader, parent: tip.hash, body: hash };
+        Some(Self { header: Signed { value, signature: Signature([0; 64]) }, body })
     }
 
     fn sign(

@@ -11,6 +11,12 @@ use crate::account::pack;
 
 const BYTES_PER_ELEMENT: usize = 7;
 
+/// How many elements a share of so many bytes has.
+#[doc(hidden)]
+pub fn share_len(bytes: usize, shards: usize) -> usize {
+    (2 + bytes / BYTES_PER_ELEMENT).div_ceil(shards.max(1))
+}
+
 /// The share of `bytes` for a node with these coefficients.
 pub fn encode(bytes: &[u8], coefficients: &[Element]) -> Vec<Element> {
     let mut elements = Vec::with_capacity(2 + bytes.len() / BYTES_PER_ELEMENT);
@@ -19,8 +25,7 @@ pub fn encode(bytes: &[u8], coefficients: &[Element]) -> Vec<Element> {
     elements.extend(pieces.iter().map(|piece| pack(piece)));
     elements.push(pack(rest));
 
-    let pieces: Vec<_> =
-        elements.chunks(elements.len().div_ceil(coefficients.len().max(1))).collect();
+    let pieces: Vec<_> = elements.chunks(share_len(bytes.len(), coefficients.len())).collect();
     debug_assert!(pieces.len() <= coefficients.len().max(1), "no piece is left out of the share");
     field::combine(coefficients, &pieces)
 }

@@ -9,6 +9,7 @@ use vers_chain::{ChangeError, GenesisError};
 use vers_coding::ParamsError;
 use vers_coding::lab::LabError;
 use vers_node::NodeError;
+use vers_node::backup::BackupError;
 use vers_node::home::HomeError;
 use vers_node::home::text::FileError;
 use vers_node::signing_log::LogError;
@@ -62,8 +63,13 @@ pub(crate) fn bad_flags(error: &clap::Error) -> ExitCode {
 }
 
 fn is_bad_input(error: &anyhow::Error) -> bool {
-    let is_bad_home =
-        |error: &HomeError| !matches!(error, HomeError::InUse(..) | HomeError::Replaced(_));
+    // A full or read-only disk is no fault of the file, and a restart may find it mended.
+    let is_bad_file = |error: &FileError| !error.is_of_disk();
+    let is_bad_home = |error: &HomeError| match error {
+        HomeError::File(error) => is_bad_file(error),
+        HomeError::InUse(..) | HomeError::Replaced(_) => false,
+        _ => true,
+    };
     let is_bad_node = |error: &NodeError| match error {
         NodeError::Home(error) => is_bad_home(error),
         // No restart would help.
@@ -74,8 +80,8 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
     };
     let is_bad_testnet = |error: &TestnetError| match error {
         TestnetError::Node(error) => is_bad_node(error),
-        TestnetError::File(_)
-        | TestnetError::Genesis(_)
+        TestnetError::File(error) => is_bad_file(error),
+        TestnetError::Genesis(_)
         | TestnetError::Change(_)
         | TestnetError::UnknownNode(_)
         | TestnetError::Retired(_)
@@ -86,8 +92,14 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         | TestnetError::NeedsLauncher => true,
         _ => false,
     };
+    let is_bad_backup = |error: &BackupError| match error {
+        BackupError::Node(error) => is_bad_node(error),
+        BackupError::Forked { .. } => true,
+        _ => false,
+    };
     error.is::<Usage>()
-        || error.is::<FileError>()
+        || error.downcast_ref().is_some_and(is_bad_file)
+        || error.downcast_ref().is_some_and(is_bad_backup)
         || error.is::<GenesisError>()
         || error.is::<ChangeError>()
         || error.is::<ParamsError>()

@@ -86,6 +86,7 @@ impl Args {
                  it would take {needed} nodes to tolerate one"
             ));
         }
+        crate::members::warn_of_few_keepers(spec.network());
 
         let file = self.out.display().to_string();
         let supply = genesis.supply().to_string();

@@ -1,6 +1,7 @@
 //! The `vers` command: flags in, text out.
 
 mod amend;
+mod backup;
 mod connect;
 mod exit;
 mod fees;
@@ -8,19 +9,21 @@ mod genesis;
 mod key;
 mod lab;
 mod logs;
+mod members;
 mod node;
 mod output;
 mod plan;
 mod query;
 mod scenario;
 mod send;
+mod status;
 mod testnet;
 mod wallet;
 mod watch;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::exit::Answer;
 use crate::output::Out;
@@ -91,8 +94,25 @@ enum Command {
     },
 }
 
+/// Has each flag of a command and of its subcommands ignore its variable if that is empty, as container tools leave
+/// the ones that they are given no value for.
+fn without_empty_variables(command: clap::Command) -> clap::Command {
+    let is_empty = |name| std::env::var_os(name).is_some_and(|value| value.is_empty());
+    let command = command.mut_args(|flag| {
+        let variable = flag.get_env().map(ToOwned::to_owned);
+        if variable.is_some_and(is_empty) { flag.env(None) } else { flag }
+    });
+    command.mut_subcommands(without_empty_variables)
+}
+
+fn parse() -> Result<Cli, clap::Error> {
+    let mut command = without_empty_variables(Cli::command());
+    let matches = command.try_get_matches_from_mut(std::env::args_os())?;
+    Cli::from_arg_matches(&matches).map_err(|error| error.format(&mut command))
+}
+
 fn main() -> ExitCode {
-    let Cli { command, json, log_format } = match Cli::try_parse() {
+    let Cli { command, json, log_format } = match parse() {
         Ok(cli) => cli,
         Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
             return exit::bad_flags(&error);

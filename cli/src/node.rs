@@ -8,10 +8,12 @@ use std::{fs, io, thread};
 use anyhow::bail;
 use clap::builder::BoolishValueParser;
 use serde_json::json;
-use vers_chain::Hash;
+use vers_chain::{Hash, PublicKey, SecretKey, Spec};
 use vers_node::api::{RepairProgress, State};
 use vers_node::home::text::FileError;
-use vers_node::home::{self, Config, Home, HomeError, PeerAddress, PeerAddressError, key_file};
+use vers_node::home::{
+    Config, GenesisFile, Home, HomeError, PeerAddress, PeerAddressError, key_file,
+};
 use vers_node::{Client, Node, NodeError, Stopper};
 
 use crate::connect::client_of;
@@ -24,19 +26,21 @@ const REPAIR_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Make a node's folder from its key and the chain's genesis
+    /// Make a node's folder from its key and the chain's genesis. A folder that is just so already is left as it is
     Init(Init),
     /// Run a node until SIGTERM, SIGHUP or Ctrl-C
     Run(Run),
     /// Check a node's tables against its peers' shares, and mend them. A stopped node is run meanwhile
     Repair(Folder),
+    #[command(flatten)]
+    Backup(crate::backup::Command),
 }
 
 #[derive(clap::Args)]
 pub(crate) struct Folder {
     /// The node's folder
     #[arg(long, value_name = "DIR", env = "VERS_HOME")]
-    home: PathBuf,
+    pub(crate) home: PathBuf,
 }
 
 #[derive(clap::Args)]
@@ -63,7 +67,7 @@ pub(crate) struct Init {
 pub(crate) struct Run {
     #[command(flatten)]
     process: Process,
-    /// If the signing log is lost, sign at once. This can make the node contradict itself
+    /// If the signing log is lost, sign in the round after the last that it or a peer in reach holds. This can make the node contradict itself
     #[arg(long)]
     sign_without_log: bool,
     #[command(flatten)]
@@ -110,7 +114,7 @@ struct Overrides {
     check_all_signatures: Option<bool>,
 }
 
-fn address(text: &str) -> Result<PeerAddress, PeerAddressError> {
+pub(crate) fn address(text: &str) -> Result<PeerAddress, PeerAddressError> {
     text.to_owned().try_into()
 }
 
@@ -144,6 +148,7 @@ impl Command {
                 })
             }
             Self::Repair(folder) => repair(&Home::new(folder.home), out),
+            Self::Backup(command) => command.run(out),
         }
     }
 }
@@ -151,11 +156,6 @@ impl Command {
 impl Init {
     fn run(self, out: Out) -> Answer {
         let home = Home::new(self.folder.home);
-        let mut config = self.overrides.apply(Config::default());
-        config.epoch = self.epoch;
-        if home.config_path().exists() {
-            bail!(HomeError::Initialized(home.path().to_owned()));
-        }
         if self.key.is_none() && !home.key_path().exists() {
             bail!(Usage(format!(
                 "there is no key at {}; give the node's key with --key",
@@ -163,23 +163,24 @@ impl Init {
             )));
         }
         let key = key_file::read(&self.key.unwrap_or(home.key_path()))?;
-        let genesis = home::GenesisFile::open(&self.genesis)?;
+        let genesis = GenesisFile::open(&self.genesis)?;
         let spec = genesis.spec();
         let node = spec.node_with_key(&key.public());
-        if node.is_none() && !self.join {
+        let flags = |config| {
+            let mut config = self.overrides.clone().apply(config);
+            config.epoch = self.epoch.or(config.epoch);
+            config
+        };
+        if home.config_path().exists() {
+            check_same(&home, &key.public(), spec, flags)?;
+        } else if node.is_none() && !self.join {
             bail!(HomeError::NotInGenesis(key.public()));
-        }
-
-        fs::create_dir_all(home.path()).map_err(|error| FileError::new(home.path(), error))?;
-        if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
-            key_file::write(&home.key_path(), &key, None)?;
-        }
-        genesis.copy_to(&home.path().join(&config.genesis))?;
-        let role = if node.is_some() {
-            format!("This is node {}", home.init(spec, &config)?)
         } else {
-            home.init_joining(spec, &config)?;
-            format!("Once an amendment admits the key {}, this is a node", key.public())
+            make_folder(&home, &key, &genesis, &flags(Config::default()))?;
+        }
+        let role = match node {
+            Some(node) => format!("This is node {node}"),
+            None => format!("Once an amendment admits the key {}, this is a node", key.public()),
         };
         let value = json!({
             "node": node,
@@ -198,6 +199,42 @@ impl Init {
             )
         })
     }
+}
+
+fn make_folder(home: &Home, key: &SecretKey, genesis: &GenesisFile, config: &Config) -> Answer {
+    fs::create_dir_all(home.path()).map_err(|error| FileError::io(home.path(), error))?;
+    if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
+        key_file::write(&home.key_path(), key, None)?;
+    }
+    genesis.copy_to(&home.path().join(&config.genesis))?;
+    let spec = genesis.spec();
+    if spec.node_with_key(&key.public()).is_some() {
+        home.init(spec, config)?;
+    } else {
+        home.init_joining(spec, config)?;
+    }
+    Ok(())
+}
+
+/// Refuses a node's folder unless it has this key and this chain, and the `flags` would change none of its settings.
+/// So a container may run the same `node init` at every start.
+fn check_same(
+    home: &Home,
+    key: &PublicKey,
+    spec: &Spec,
+    flags: impl Fn(Config) -> Config,
+) -> Answer {
+    let config = home.config()?;
+    let difference = if key_file::read(&home.key_path())?.public() != *key {
+        "it has another key"
+    } else if GenesisFile::open(&home.path().join(&config.genesis))?.spec().id() != spec.id() {
+        "it has another genesis"
+    } else if flags(config.clone()) != config {
+        "they differ from these flags, so edit that file, or give the flags to `vers node run`"
+    } else {
+        return Ok(());
+    };
+    bail!(Usage(format!("{}; {difference}", HomeError::Initialized(home.path().to_owned()))))
 }
 
 /// Passes a request to stop on to the node, even if that is still reading its database.

@@ -1,17 +1,19 @@
 //! Questions about a node and its chain.
 
 use serde::Serialize;
-use vers_chain::{Round, Spec, Transfer, verification};
-use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, PeerInfo, RoundInfo, Status};
+use vers_chain::{NodeIndex, Round, Transfer};
+use vers_node::api::{BlockInfo, EvidenceInfo, JailInfo, PeerInfo, RoundInfo};
 
 use crate::connect::Target;
 use crate::exit::Answer;
-use crate::output::{Out, bytes, count, list, or_dash, row, table};
+use crate::output::{Out, list, or_dash, row, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Show how a node is doing
     Status(Target),
+    /// List every member of the chain: whether it answers, how far it has come, and its version
+    Members(Target),
     /// List the nodes that a node is connected to
     Peers(Target),
     /// Show a final round: its verdicts, tag groups, liars and evidence
@@ -47,11 +49,15 @@ impl Command {
                 let status = client.status()?;
                 // Only the text counts the peers.
                 let peers = if out.json { 0 } else { client.peers()?.len() };
-                out.print(&status, || status_text(&status, peers))
+                out.print(&status, || crate::status::text(&status, peers))
             }
+            Self::Members(target) => crate::members::list(target, out),
             Self::Peers(target) => {
-                let peers = target.connect()?.peers()?;
-                out.print(&peers, || peers_text(&peers))
+                let client = target.connect()?;
+                let peers = client.peers()?;
+                // Only the text names the members that are missing.
+                let down = if out.json { Vec::new() } else { client.status()?.down_nodes };
+                out.print(&peers, || peers_text(&peers, &down))
             }
             Self::Round { round, transfers, target } => {
                 let client = target.connect()?;
@@ -79,7 +85,7 @@ impl Command {
     }
 }
 
-fn peers_text(peers: &[PeerInfo]) -> String {
+fn peers_text(peers: &[PeerInfo], down: &[NodeIndex]) -> String {
     let ping = |micros: u64| format!("{:.1} ms", micros as f64 / 1e3);
     let mut rows = vec![row!["node", "keeps", "address", "ping"]];
     let mut warnings = String::new();
@@ -90,6 +96,12 @@ fn peers_text(peers: &[PeerInfo]) -> String {
                 format!("The key of node {node} runs in two places, at {one} and at {other}.");
             warnings += &format!("\n\n{}", warning.replace(char::is_control, " "));
         }
+    }
+    if !down.is_empty() {
+        warnings += &format!(
+            "\n\nThese members do not answer: {}. `vers members` says since when.",
+            list(down)
+        );
     }
     table(rows) + &warnings
 }
@@ -109,68 +121,11 @@ fn evidence_text(jail: &[JailInfo]) -> String {
     table(rows)
 }
 
-fn status_text(status: &Status, peers: usize) -> String {
-    let Status { node, nodes, shards, liars, state, lag, .. } = status;
-    let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
-    let to_decode = verification::params(*shards, *liars).group_threshold() as usize;
-    let needed = Spec::quorum_among(*nodes).max(to_decode) - 1;
-    let mut rows = vec![
-        row!["chain", format!("{} ({})", status.name, status.chain)],
-        row![
-            "network",
-            format!("{}, {}, tolerance {liars}", count(nodes, "node"), count(shards, "shard"))
-        ],
-        row!["peers", format!("{peers} connected, and rounds need {needed}")],
-        row!["node", format!("{node}, keeping {keeps}")],
-        row![
-            "state",
-            if *lag > 1 && status.fork.is_none() {
-                format!("{state}, {lag} rounds behind its peers")
-            } else {
-                state.to_string()
-            }
-        ],
-        row!["round", status.round],
-        row!["epoch", status.epoch],
-        row!["accounts", format!("{} by shard", list(&status.accounts))],
-        row!["mempool", status.mempool],
-        row!["fees", crate::fees::in_words(status.fees())],
-        row!["burned", status.burned],
-        row!["jailed", list(&status.jailed)],
-        row![
-            "storage",
-            format!(
-                "{} of tables, {} on disk",
-                bytes(status.table_bytes),
-                bytes(status.stored_bytes)
-            )
-        ],
-    ];
-    if let Some(fork) = status.fork {
-        rows.push(row!["fork", fork]);
-    }
-    for problem in &status.peer_problems {
-        rows.push(row!["problem", problem.replace(char::is_control, " ")]);
-    }
-    if let Some(repair) = status.repair {
-        rows.push(row![
-            "repair",
-            format!("{} of {} rows checked, {} mended", repair.checked, repair.rows, repair.mended)
-        ]);
-    }
-    if status.unindexed_rounds > 0 {
-        rows.push(row!["index", format!("{} rounds to add", status.unindexed_rounds)]);
-    }
-    if status.missed_rounds > 0 {
-        rows.push(row!["history", format!("{} missed rounds to fetch", status.missed_rounds)]);
-    }
-    table(rows)
-}
-
 fn round_text(WholeRound { info, blocks }: &WholeRound) -> String {
     let mut rows = vec![
         row!["round", info.round],
         row!["epoch", info.epoch],
+        row!["time", or_dash(info.time)],
         row!["outcome", info.hash],
         row!["path", or_dash(info.path)],
     ];

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{anyhow, bail};
+use anyhow::{Context, anyhow, bail};
 use vers_chain::{AccountId, PublicKey, Receiver, Shard};
 use vers_node::api::Refusal;
 use vers_node::home::key_file;
@@ -28,9 +28,9 @@ pub(crate) struct Args {
     /// least that the chain asks]
     #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = amount)]
     fee: Option<u64>,
-    /// The shard of a new account [default: the sender's]
-    #[arg(long, value_name = "K")]
-    shard: Option<u16>,
+    /// The shard of a new account, or `smallest` for the one with the fewest accounts [default: the sender's]
+    #[arg(long, value_name = "K", value_parser = shard_choice)]
+    shard: Option<ShardChoice>,
     /// The sender's key file [default: the key of a testnet's funded account]
     #[arg(long, value_name = "FILE", env = "VERS_KEY")]
     key: Option<PathBuf>,
@@ -65,6 +65,27 @@ fn payee(text: &str) -> Result<Payee, &'static str> {
     }
 }
 
+#[derive(Clone, Copy)]
+enum ShardChoice {
+    Numbered(Shard),
+    Smallest,
+}
+
+fn shard_choice(text: &str) -> Result<ShardChoice, &'static str> {
+    match text.parse() {
+        Ok(number) => Ok(ShardChoice::Numbered(Shard(number))),
+        Err(_) if text == "smallest" => Ok(ShardChoice::Smallest),
+        Err(_) => Err("expected a shard's number, or `smallest`"),
+    }
+}
+
+/// The first of the shards with the fewest accounts. Every share is as long as the largest, so a new account costs
+/// least there.
+fn smallest_shard(client: &Client) -> anyhow::Result<Shard> {
+    let shards = (0..).map(Shard).zip(client.status()?.accounts);
+    Ok(shards.min_by_key(|&(_, rows)| rows).context("the node names no shard")?.0)
+}
+
 pub(crate) fn amount(text: &str) -> Result<u64, &'static str> {
     text.parse().map_err(|_| "expected a whole number from 0 to 2^64 − 1, in digits only")
 }
@@ -72,18 +93,23 @@ pub(crate) fn amount(text: &str) -> Result<u64, &'static str> {
 impl Args {
     pub(crate) fn run(self, out: Out) -> Answer {
         let Self { from, amount, .. } = self;
-        let to = match (self.to, self.shard) {
-            (Payee::Key(owner), shard) => {
-                Receiver::New { shard: shard.map_or(from.shard, Shard), owner }
-            }
-            (Payee::Account(id), None) => Receiver::Account(id),
-            (Payee::Account(id), Some(_)) => {
-                bail!(Usage(format!("--shard is for a new account, but --to is the account {id}")))
-            }
-        };
+        if let (Payee::Account(id), Some(_)) = (self.to, self.shard) {
+            bail!(Usage(format!("--shard is for a new account, but --to is the account {id}")));
+        }
         let key = match &self.key {
             Some(path) => key_file::read(path)?,
             None => vers_testnet::account_key(from),
+        };
+        let nodes = self.target.nodes()?;
+        let to = match (self.to, self.shard) {
+            (Payee::Account(id), _) => Receiver::Account(id),
+            (Payee::Key(owner), None) => Receiver::New { shard: from.shard, owner },
+            (Payee::Key(owner), Some(ShardChoice::Numbered(shard))) => {
+                Receiver::New { shard, owner }
+            }
+            (Payee::Key(owner), Some(ShardChoice::Smallest)) => {
+                Receiver::New { shard: smallest_shard(nodes.first())?, owner }
+            }
         };
         let mut order = Order::new(from, to, amount);
         order.fee = self.fee.unwrap_or(0);
@@ -92,7 +118,6 @@ impl Args {
         order.timeout = Duration::from_secs(self.timeout.into());
 
         order.replaces = self.replace;
-        let nodes = self.target.nodes()?;
         if let Some(nonce) = self.nonce {
             heed_pending(nodes.first(), nonce, &mut order, out)?;
         }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
@@ -18,6 +18,7 @@ pub fn replace_file_with(
     path: &Path,
     write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
 ) -> io::Result<()> {
+    let path = &*resolve(path)?;
     let temporary = path.with_added_extension("new");
     let mut file = BufWriter::with_capacity(1 << 16, File::create(&temporary)?);
     if let Err(error) = write(&mut file).and_then(|()| file.into_inner()?.sync_all()) {
@@ -26,6 +27,21 @@ pub fn replace_file_with(
     }
     fs::rename(&temporary, path)?;
     sync_name(path)
+}
+
+/// The file that `path` stands for. Renaming would replace a symbolic link itself, and so move the file to another disk.
+pub fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let Ok(target) = fs::read_link(path) else { return Ok(path.to_owned()) };
+    fs::canonicalize(path).map_err(|error| {
+        let target = target.display();
+        let problem =
+            format!("it is a symbolic link to {target}, which is not there; is that disk mounted?");
+        if error.kind() == io::ErrorKind::NotFound {
+            io::Error::new(error.kind(), problem)
+        } else {
+            error
+        }
+    })
 }
 
 /// Makes it durable that `path` is there, or is no longer there.
@@ -42,5 +58,5 @@ pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), FileError> 
 
 /// Writes a file, atomically and durably.
 pub fn write_file(path: &Path, bytes: &[u8]) -> Result<(), FileError> {
-    replace_file(path, bytes).map_err(|error| FileError::new(path, error))
+    replace_file(path, bytes).map_err(|error| FileError::io(path, error))
 }

@@ -29,7 +29,7 @@ impl Source {
             let length = file.metadata()?.len();
             Ok((file, length))
         };
-        let (file, length) = open().map_err(|error| FileError::new(path, error))?;
+        let (file, length) = open().map_err(|error| FileError::io(path, error))?;
         if length > limit {
             return Err(text::too_large(path, limit));
         }

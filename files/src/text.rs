@@ -15,6 +15,7 @@ pub struct FileError {
     file: String,
     line: Option<usize>,
     problem: String,
+    is_of_disk: bool,
 }
 
 impl FileError {
@@ -25,7 +26,31 @@ impl FileError {
         let printable =
             |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
         let problem = problem.to_string().chars().map(printable).collect();
-        Self { file: file.as_ref().display().to_string(), line: None, problem }
+        Self { file: file.as_ref().display().to_string(), line: None, problem, is_of_disk: false }
+    }
+
+    /// A failure to read or to write a file.
+    pub fn io(file: impl AsRef<Path>, error: io::Error) -> Self {
+        use io::ErrorKind::{
+            QuotaExceeded, ReadOnlyFilesystem, StaleNetworkFileHandle, StorageFull,
+        };
+        const EIO: i32 = 5;
+        let is_of_disk = error.raw_os_error() == Some(EIO)
+            || matches!(
+                error.kind(),
+                StorageFull | QuotaExceeded | ReadOnlyFilesystem | StaleNetworkFileHandle
+            );
+        Self { is_of_disk, ..Self::new(file, error) }
+    }
+
+    /// The same problem, which is the disk's fault.
+    pub fn of_disk(self) -> Self {
+        Self { is_of_disk: true, ..self }
+    }
+
+    /// Whether the disk is at fault and not the file, as when it is full or read-only. Trying again may then succeed.
+    pub fn is_of_disk(&self) -> bool {
+        self.is_of_disk
     }
 
     /// The same problem, at a line counted from 1.
@@ -45,10 +70,10 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
         _ if path.metadata().is_ok_and(|file| file.len() > limit) => {
             return Err(too_large(path, limit));
         }
-        _ => Box::new(File::open(path).map_err(|error| FileError::new(path, error))?),
+        _ => Box::new(File::open(path).map_err(|error| FileError::io(path, error))?),
     };
     let mut bytes = Vec::new();
-    source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(path, error))?;
+    source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| FileError::io(path, error))?;
     if bytes.len() as u64 > limit {
         return Err(too_large(path, limit));
     }

@@ -145,7 +145,7 @@ impl Run {
         for node in &mut nodes {
             for peer in run.spec.nodes() {
                 node.handle(Time::ZERO, Input::Connected(peer));
-                node.handle(Time::ZERO, Input::Upgraded(peer));
+                node.handle(Time::ZERO, Input::Speaks(peer, vers_node::LATEST_WIRE_VERSION));
             }
         }
         let senders = (0..40).map(|nonce| (1, nonce)).chain([(0, 0)]);

@@ -8,10 +8,12 @@
 //! | `net` | carries messages between nodes, over libp2p |
 //! | `rpc` | serves JSON-RPC, the dashboard, `/health` and `/metrics` |
 //! | [`home`] | reads and locks the node's folder |
+//! | [`backup`] | looks into a node's database, copies it to a file, and restores it |
 //!
 //! It also re-exports the items of `vers-replica` and `vers-client` that it has always offered. A program
 //! that runs no node should depend on those crates, which link far less.
 
+pub mod backup;
 mod bucket;
 pub mod home;
 mod mailbox;
@@ -30,12 +32,14 @@ pub use vers_client::{
     AccountProof, CertifiedOutcome, Client, ClientError, EpochError, EpochProof, Epochs, Fate,
     Order, OrderError, ProofError, Roots, SignedShare,
 };
+#[doc(hidden)]
+pub use vers_replica::{
+    BulkShare, FairQueue, LATEST_WIRE_VERSION, MessageKind, OutcomeRun, Priority,
+};
 pub use vers_replica::{
     Disk, Event, Health, Hint, Hints, Input, Job, Lookup, Machine, Message, NodeError, Options,
     Output, Piece, Replica, RequestId, Root, Route, ShareOf, Ticket, WIRE_VERSION, signing_log,
 };
-#[doc(hidden)]
-pub use vers_replica::{FairQueue, MessageKind, Priority};
 
 /// The earlier name of [`CertifiedOutcome`].
 #[deprecated(since = "0.1.2", note = "use `CertifiedOutcome`")]

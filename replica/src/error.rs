@@ -98,4 +98,10 @@ pub enum HomeError {
     Replaced(PathBuf),
     #[error("this node has to ask another for the chain's epochs; give it --bootstrap")]
     NoBootstrap,
+    #[error(
+        "{cause}; {} holds databases that were set aside before, so this disk may be failing; check it, and delete \
+         the folders named damaged-N there",
+        .folder.display()
+    )]
+    DamagedAgain { cause: StoreError, folder: PathBuf },
 }

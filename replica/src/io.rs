@@ -6,7 +6,7 @@ use std::time::Duration;
 use vers_chain::{NodeIndex, Outcome, Round, Signed};
 use vers_consensus::{Certificate, FinalRound, Judgement, Mark, Report, Summary};
 
-use vers_client::api::{ApiError, Fork};
+use vers_client::api::{ApiError, Fork, UtcTime};
 use vers_client::{CertifiedOutcome, EpochProof};
 
 use crate::job::Job;
@@ -35,7 +35,7 @@ pub enum Input {
     Request(RequestId, Request),
     /// A node can no longer be reached.
     Disconnected(NodeIndex),
-    /// A node speaks the latest wire version. Until a replica is told so, it assumes version 1.
+    /// A node speaks wire version 2. Until a replica is told of a later one, it assumes version 1.
     Upgraded(NodeIndex),
     /// This node's link sends about so many bytes a second. Until it is told, a node takes its link
     /// to be fast.
@@ -47,6 +47,11 @@ pub enum Input {
     Epochs(EpochProof, Option<Box<CertifiedOutcome>>),
     /// A [`Job`] has been run.
     JobDone,
+    /// A node speaks the wire versions up to this one.
+    Speaks(NodeIndex, u8),
+    /// The time of day. The replica counts on from it by the driver's other clock, and dates final rounds with it.
+    /// Nothing else depends on it, and without it rounds have no time.
+    Clock(UtcTime),
 }
 
 /// How a message for every node gets to the others.

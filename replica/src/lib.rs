@@ -19,13 +19,16 @@
 //! | `peers` | one record for each peer |
 //! | `context` | what every subsystem is lent: storage, peers, timers, and what the node may do now |
 //! | `inquiry` | asking peers, and collecting their answers |
-//! | `upkeep` | writing snapshots of the tables, and coding the rounds that leave the window |
+//! | `upkeep` | writing snapshots of the tables, and coding and sealing the rounds that leave the window |
+//! | `members` | telling the operator which members are up |
 //! | `shares` | decoding rows and old rounds from the peers' shares, and serving the node's own |
 //! | `keeper` | keeping a shard: the mempool, and the indexes of transfers and owners |
 //! | `spread` | getting blocks and votes to every peer |
 //! | `round` | the round in progress |
 //! | `recovery` | catching up, repairing the tables, and noticing forks |
+//! | `history` | fetching old rounds in bulk, and serving them |
 //! | `clients` | answering clients |
+//! | `offline` | looking into a stopped node's database, and bringing it up to newer copies |
 //! | `replica` | routing each input to its subsystem, and the order in which the subsystems run |
 //!
 //! The modules from `upkeep` to `clients` are the *subsystems*. Each owns its state and its timers, and has
@@ -42,10 +45,14 @@
 mod clients;
 mod context;
 mod error;
+mod history;
 mod inquiry;
 mod io;
 mod job;
 mod keeper;
+mod members;
+#[doc(hidden)]
+pub mod offline;
 mod peers;
 mod recovery;
 mod replica;
@@ -68,5 +75,8 @@ pub use request::{Hints, Request, Response};
 #[doc(hidden)]
 pub use storage::stored_epochs;
 #[doc(hidden)]
-pub use wire::{FairQueue, ForVersion1, LATEST_WIRE_VERSION, MessageKind, Priority};
+pub use wire::{
+    BulkShare, FairQueue, ForVersion1, LATEST_WIRE_VERSION, MessageKind, OutcomeRun, Priority,
+    ShortOutcome,
+};
 pub use wire::{Health, Hint, Lookup, Message, Piece, Root, ShareOf, WIRE_VERSION};

@@ -3,8 +3,8 @@
 use serde::Serialize;
 use vers_chain::{AccountId, Amendment, Hash, NodeIndex, PublicKey, Round, Shard, SignedTransfer};
 use vers_client::api::{
-    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, NetworkInfo, OwnedAccounts, Pending,
-    Receipt, RepairProgress, RoundInfo, Status, TransferInfo,
+    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, MemberInfo, NetworkInfo, OwnedAccounts,
+    Pending, Receipt, RepairProgress, RoundInfo, Status, TransferInfo,
 };
 use vers_client::{AccountProof, EpochProof};
 
@@ -60,6 +60,8 @@ pub enum Request {
     Pending(AccountId),
     /// A key's accounts, from this one on.
     OwnedAccounts(PublicKey, AccountId),
+    /// Every member, and whether it answers.
+    Members,
 }
 
 impl Request {
@@ -70,7 +72,12 @@ impl Request {
     #[doc(hidden)]
     pub fn weight(&self) -> u32 {
         match self {
-            Self::Status | Self::Round(_) | Self::Replace(_) | Self::Evidence | Self::Repair => 1,
+            Self::Status
+            | Self::Round(_)
+            | Self::Replace(_)
+            | Self::Evidence
+            | Self::Repair
+            | Self::Members => 1,
             Self::Submit(transfers) => 1 + (transfers.len() / 32) as u32,
             Self::Accounts(_, count) => 2 + count / 128,
             Self::Transfer(_) | Self::FinalTransfer(_) | Self::Receipt(_) => 4,
@@ -113,6 +120,7 @@ pub enum Response {
     Receipt(Box<Receipt>),
     Pending(Pending),
     OwnedAccounts(OwnedAccounts),
+    Members(Vec<MemberInfo>),
 }
 
 /// The hints that a lookup has brought.

@@ -13,6 +13,7 @@ use vers_chain::{
 use vers_client::Epochs;
 use vers_consensus::{Candidate, Certificate, FinalRound, Proof, Seat, Time, Vote, VoteKind};
 
+use crate::Disk;
 use crate::context::{Context, Timer};
 use crate::io::Output;
 use crate::round::{Rounds, open_log};
@@ -102,6 +103,12 @@ impl Network {
         let log = open_log(file, &context.seat, &context.chain).unwrap();
         let rounds = Rounds::new(&mut context, log).unwrap();
         (context, rounds)
+    }
+
+    /// The seat and the disk of node 0. Its database is new each time, and its signing log is at first missing.
+    pub(crate) fn seat_and_disk(&self) -> (Seat, Disk) {
+        let log = Box::new(DiskFile::new(self.dir.path().join("signing.log")));
+        (self.seat(0), Disk { store: Box::<MemoryBackend>::default(), log })
     }
 
     /// A node's tables at genesis.

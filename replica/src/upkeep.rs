@@ -1,8 +1,8 @@
-//! Work on the database for which no round waits: writing snapshots of the tables, and coding the rounds that have
-//! left the window.
+//! Work on the database for which no round waits: writing snapshots of the tables, coding the rounds that have
+//! left the window, and sealing those in spans.
 //!
 //! Coding is a job. A snapshot is not, since the database has one writer and a job would need a copy of the tables.
-//! It is written in small parts between the node's other work instead.
+//! It is written in small parts between the node's other work instead. Sealing goes one span at a time likewise.
 
 use std::time::Duration;
 
@@ -12,13 +12,18 @@ use vers_consensus::Time;
 use crate::context::{Context, Timer};
 use crate::job::{Task, Urgency};
 use crate::storage::Coded;
+use crate::wire::Version;
 
 /// The time between two parts of a snapshot. With parts of 256 KiB, that is 13 MB a second.
 const PART_PAUSE: Duration = Duration::from_millis(20);
 
+/// The time between the sealing of two spans, which paces the migration of an older database: 6,400 rounds a second.
+const SEALING_PAUSE: Duration = Duration::from_millis(10);
+
 #[derive(Default)]
 pub(crate) struct Upkeep {
     next_part: Time,
+    next_sealing: Time,
     coding: Option<Task<Coded>>,
 }
 
@@ -38,6 +43,21 @@ impl Upkeep {
             && let Some(uncoded) = context.chain.archive.next_uncoded()?
         {
             self.coding = Some(context.start_job(Urgency::Background, move || uncoded.code()));
+        }
+        self.seal(context)
+    }
+
+    fn seal(&mut self, context: &mut Context) -> Result<(), StoreError> {
+        // A node of wire version 1 cannot follow an amendment, so none is a member after one.
+        if !context.chain.archive.may_seal()
+            && (context.roster.epoch() > 0 || context.peers.have_all_spoken(Version::Two))
+        {
+            context.chain.archive.allow_sealing();
+        }
+        if let Some(span) = context.chain.archive.span_to_seal()
+            && context.timers.alarm(Timer::Sealing).repeats(&mut self.next_sealing, SEALING_PAUSE)
+        {
+            context.chain.archive.seal(span)?;
         }
         Ok(())
     }

@@ -62,6 +62,13 @@ if nearest.is_empty() { String::new() } else { format!("did you mean `{nearest}`
     UnknownNode(NodeIndex),
     #[error("node {0} has left the chain; `vers epochs` shows when")]
     Retired(NodeIndex),
+    /// A node runs, but its process cannot be signalled from here.
+    #[error(
+        "the node in {} is still running, since its process cannot be seen or signalled from here; it may be in \
+         another container or PID namespace, or belong to another user, so stop it from there",
+        .0.display()
+    )]
+    OutOfReach(PathBuf),
     #[error(
         "the RPC ports from {first} on end before node {node} has one; choose a lower --rpc-port"
     )]

@@ -16,6 +16,9 @@ use serde::de::DeserializeOwned;
 
 #[cfg(feature = "disk")]
 pub use disk::DiskBackend;
+#[cfg(feature = "disk")]
+#[doc(hidden)]
+pub use disk::DiskCopy;
 #[doc(hidden)]
 pub use snapshot::Snapshot;
 
@@ -28,7 +31,7 @@ use crate::{Hash, NodeIndex, Round, Spec};
 pub type Sled = DiskBackend;
 
 /// The format version that this release writes.
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
 
 /// A store that cannot be opened, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -103,9 +106,9 @@ pub enum Key {
     Extent,
     /// A page of the share (table 0) or the plain table (table 1).
     Page(u8, u32),
-    /// A round's outcome, kept permanently.
+    /// A round's outcome, kept until its span is sealed.
     Outcome(Round),
-    /// What the node saw of a round, kept permanently.
+    /// What the node saw of a round, kept until its span is sealed.
     Summary(Round),
     /// A round's proof, certificate and blocks, kept for the window.
     Contents(Round),
@@ -127,6 +130,12 @@ pub enum Key {
     Backlog,
     /// Present from when the tables are found damaged until a checkpoint of sound ones.
     Unsound,
+    /// The sealed span with this number: the outcomes of its rounds, and what the node saw of them.
+    Span(u64),
+    /// When the rounds of the span with this number became final.
+    Times(u64),
+    /// Which old rounds have yet to be sealed, and of which the node lacks its share or the time.
+    Arrears,
 }
 
 impl Key {
@@ -141,6 +150,7 @@ impl Key {
             Self::IndexState => (0, 5),
             Self::Backlog => (0, 6),
             Self::Unsound => (0, 7),
+            Self::Arrears => (0, 8),
             Self::Page(table, page) => (1, u64::from(table) << 32 | u64::from(page)),
             Self::Outcome(round) => (2, round.0),
             Self::Summary(round) => (3, round.0),
@@ -150,6 +160,8 @@ impl Key {
             Self::Epoch(epoch) => (7, epoch.into()),
             Self::IndexPage(page) => (8, page),
             Self::Changes(round) => (9, round.0),
+            Self::Span(span) => (10, span),
+            Self::Times(span) => (11, span),
         };
         [&[kind], &number.to_be_bytes()[..]].concat()
     }

@@ -59,6 +59,6 @@ fn a_store_opens_only_for_its_own_chain_node_and_format() {
     );
     assert!(matches!(open(dir.path(), &chain, 2), Err(StoreError::OtherNode { .. })));
 
-    write(&mut open(dir.path(), &chain, 1).unwrap(), |batch| batch.put(Key::Version, &4u32));
-    assert!(matches!(open(dir.path(), &chain, 1), Err(StoreError::Version(4))));
+    write(&mut open(dir.path(), &chain, 1).unwrap(), |batch| batch.put(Key::Version, &5u32));
+    assert!(matches!(open(dir.path(), &chain, 1), Err(StoreError::Version(5))));
 }

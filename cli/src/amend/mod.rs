@@ -104,6 +104,7 @@ impl New {
                 amendment.until, present.round
             )));
         }
+        crate::members::warn_of_few_keepers(&present.network.changed(&amendment.change)?);
         let draft = Draft::new(present, amendment);
         draft.write(&self.out)?;
         out.print(&draft.to_json(), || {

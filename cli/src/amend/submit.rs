@@ -13,7 +13,7 @@ use vers_node::{Client, ClientError, Fate};
 use super::draft::Draft;
 use crate::connect::{Nodes, Target};
 use crate::exit::Answer;
-use crate::output::Out;
+use crate::output::{Out, list};
 
 const POLL: Duration = Duration::from_millis(25);
 
@@ -22,8 +22,8 @@ pub(crate) struct Args {
     /// Copies of one amendment, with any signatures each
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
-    /// Submit it even if nodes are out of reach, repairing, lack history or speak only wire version
-    /// 1
+    /// Submit it even if nodes are out of reach, repairing or speak only wire version 1, or if it leaves an old round
+    /// with too few shares
     #[arg(long)]
     force: bool,
     /// How long to wait for the new epoch
@@ -117,10 +117,17 @@ fn await_epoch(
     }
     let seconds = timeout.as_secs();
     match accepted {
-        Some(epoch) => bail!(
-            "epoch {} has begun, and has no final round after {seconds} s; too few of its nodes may be up",
-            epoch.epoch
-        ),
+        Some(epoch) => {
+            let down = client.status().map(|status| status.down_nodes).unwrap_or_default();
+            let cause = match down[..] {
+                [] => "too few of its nodes may be up, or its leaders run an older release and wait for `idle_ms`".into(),
+                _ => format!("these of its nodes are down: {}", list(&down)),
+            };
+            bail!(
+                "epoch {} has begun, and has no final round after {seconds} s; {cause}",
+                epoch.epoch
+            )
+        }
         None => bail!(
             "no round has accepted the amendment in {seconds} s, and one may until round {}; `vers epochs` will show it",
             amendment.until

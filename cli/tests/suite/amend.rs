@@ -17,13 +17,13 @@ use crate::support::{Net, Shell, VERS, alone, closed_port, eventually, until};
 use crate::upgrade::{Answers, copy_folder, stored_testnet};
 
 /// Has these nodes of the testnet in `net` sign a file.
-fn sign(shell: &Shell, file: &str, nodes: impl IntoIterator<Item = u16>) {
+pub(crate) fn sign(shell: &Shell, file: &str, nodes: impl IntoIterator<Item = u16>) {
     for node in nodes {
         shell.text(&format!("amend sign {file} --home net/node-{node} --yes"));
     }
 }
 
-fn peer_port(shell: &Shell, home: &str) -> String {
+pub(crate) fn peer_port(shell: &Shell, home: &str) -> String {
     eventually(|| Home::new(shell.path().join(home)).endpoints()).p2p.to_string()
 }
 

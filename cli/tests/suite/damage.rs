@@ -17,7 +17,7 @@ use crate::upgrade::{Answers, stored_testnet};
 const NODE: NodeIndex = NodeIndex(3);
 
 /// Every file under a folder, with its length.
-fn files_in(folder: &Path) -> Vec<(PathBuf, u64)> {
+pub(crate) fn files_in(folder: &Path) -> Vec<(PathBuf, u64)> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder).unwrap() {
         let entry = entry.unwrap();
@@ -36,7 +36,7 @@ fn files_in(folder: &Path) -> Vec<(PathBuf, u64)> {
 /// Checks that the node set its database aside without a panic, and has all its state again.
 #[track_caller]
 fn assert_rebuilt(net: &Net) {
-    until(|| net.testnet.home(NODE).path().join("db.damaged-1").exists());
+    until(|| net.testnet.home(NODE).path().join("db/damaged-1").exists());
     net.sees_rounds(NODE.0, 2);
     until(|| net.client(NODE.0).status().unwrap().missed_rounds == 0);
     assert_eq!(net.shell.json("node repair --home net/node-3")["mended"], 0);
@@ -56,7 +56,7 @@ fn a_database_that_does_not_open_is_set_aside_and_rebuilt() {
 
     net.fleet.restart(NODE).unwrap();
     assert_rebuilt(&net);
-    assert_eq!(files_in(&home.path().join("db.damaged-1/v2/journal")), journal);
+    assert_eq!(files_in(&home.path().join("db/damaged-1/v2/journal")), journal);
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn a_database_found_damaged_while_the_node_runs_is_set_aside_and_rebuilt() {
     let file = fs::File::options().write(true).open(journal).unwrap();
     file.write_all_at(&[0xab], place as u64).unwrap();
     net.sees_rounds(NODE.0, 1);
-    assert!(!home.path().join("db.damaged-1").exists());
+    assert!(!home.path().join("db/damaged-1").exists());
 
     // The read that finds the damage gets no result. It is made once, and not through a client, which
     // would try again and might find the node rebuilt by then.
@@ -100,7 +100,7 @@ fn a_version_1_database_that_does_not_open_is_set_aside_untouched() {
     shell.text("testnet up --dir net --detach");
     until(|| testnet.node_status(NodeIndex(4)).state == Some(State::Running));
     Answers::read().assert_carried_on(&vers_node::Client::new(testnet.url(NodeIndex(4)).unwrap()));
-    assert_eq!(files_in(&home.path().join("db.damaged-1")), before);
+    assert_eq!(files_in(&home.path().join("db/damaged-1")), before);
 }
 
 #[test]
@@ -111,7 +111,7 @@ fn a_start_that_was_cut_short_in_a_snapshot_does_not_stop_the_next() {
     fs::write(home.db_path().join("v2/index/snap.00000000000FFFFF.generating"), "half").unwrap();
     net.fleet.restart(NODE).unwrap();
     net.sees_rounds(NODE.0, 2);
-    assert!(!home.path().join("db.damaged-1").exists());
+    assert!(!home.path().join("db/damaged-1").exists());
 }
 
 #[test]

@@ -3,17 +3,22 @@
 #![cfg(test)]
 
 mod amend;
+mod backup;
 mod checked_reads;
+mod containers;
 mod damage;
 mod discovery;
 mod duplicates;
 mod fees;
 mod flood;
 mod fork;
+mod history;
 mod hosts;
 mod lab;
 mod links;
 mod manual;
+mod members;
+mod old_chain;
 mod one_node;
 mod operator;
 mod peers;
@@ -21,6 +26,7 @@ mod power;
 mod proxy;
 mod recovery;
 mod releases;
+mod restore_guards;
 mod scenarios;
 mod send;
 mod stopping;

@@ -25,7 +25,7 @@ pub(crate) fn subcommands(help: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The help of a command and of all those under it.
-fn reference(shell: &Shell, words: &str) -> String {
+pub(crate) fn reference(shell: &Shell, words: &str) -> String {
     let help = shell.text(&format!("{words} --help"));
     // The output flags are the same for every command, so only the first lists them.
     let parts: Vec<_> = help
@@ -101,7 +101,8 @@ fn every_row_of_the_threat_model_names_a_check_that_exists() {
 /// The path and the text of each page of the manual.
 fn pages() -> Vec<(PathBuf, String)> {
     let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let mut paths: Vec<_> = docs.filter(|path| path.extension().unwrap() == "md").collect();
+    let mut paths: Vec<_> =
+        docs.filter(|path| path.extension().is_some_and(|end| end == "md")).collect();
     paths.extend(["README.md", "CONTRIBUTING.md"].map(|name| root().join(name)));
     paths.into_iter().map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }

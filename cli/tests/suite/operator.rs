@@ -52,7 +52,11 @@ fn a_nodes_folder_is_made_only_once() {
     let shell = Shell::new();
     shell.text(&prepare_genesis(&shell));
     shell.text("node init --home n0 --genesis genesis.json --key 0.key");
-    shell.refuses(2, "node init --home n0 --genesis genesis.json", "is a node's folder already");
+    shell.refuses(
+        2,
+        "node init --home n0 --genesis genesis.json --key 1.key",
+        "is a node's folder already",
+    );
 }
 
 #[test]

@@ -60,6 +60,15 @@ impl Answers {
     }
 }
 
+/// Fills in the keys of a status that neither release had.
+pub(crate) fn take_later_keys(released: &mut Status, present: &Status) {
+    released.version.clone_from(&present.version);
+    released.down_nodes.clone_from(&present.down_nodes);
+    released.live_keepers.clone_from(&present.live_keepers);
+    released.unsealed_rounds = present.unsealed_rounds;
+    released.history_progress = present.history_progress;
+}
+
 pub(crate) fn copy_folder(from: &Path, to: &Path) {
     fs::create_dir(to).unwrap();
     for entry in fs::read_dir(from).unwrap() {
@@ -97,6 +106,7 @@ fn a_node_of_release_c77ff65_opens_whole_with_no_peer_to_help() {
     expected.stored_bytes = status.stored_bytes;
     expected.index_bytes = status.index_bytes;
     expected.unindexed_rounds = status.unindexed_rounds;
+    take_later_keys(&mut expected, &status);
     assert_eq!(status, expected);
     for round in &answers.rounds {
         assert_eq!(&client.round(Some(round.round)).unwrap(), round);

@@ -78,6 +78,11 @@ pub enum Obstacle {
         round_trip_ms.div_ceil(2)
     )]
     StepTooShort { step_ms: u32, round_trip_ms: u64 },
+    #[error(
+        "only {holders} of the nodes that stay and answer hold a share of round {round}, and it is safe \
+         only with {needed}"
+    )]
+    TooFewShares { round: Round, holders: usize, needed: usize },
 }
 
 pub(super) fn in_words(obstacles: &[Obstacle]) -> String {

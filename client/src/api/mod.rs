@@ -1,16 +1,20 @@
 //! The results and the errors of a node's RPC methods. Each type has the shape of its JSON.
 
 mod epochs;
+mod members;
 mod rounds;
 mod status;
+mod time;
 mod transfers;
 mod wallet;
 
 use vers_chain::{AccountId, AmendmentError, Round, Shard};
 
 pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
+pub use self::members::MemberInfo;
 pub use self::rounds::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
-pub use self::status::{Fork, PeerInfo, RepairProgress, State, Status};
+pub use self::status::{Fork, HistoryProgress, PeerInfo, RepairProgress, State, Status};
+pub use self::time::{UtcTime, UtcTimeError};
 #[doc(hidden)]
 pub use self::transfers::RefusalKind;
 pub use self::transfers::{AccountInfo, Admission, Refusal, TransferInfo};

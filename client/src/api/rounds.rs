@@ -9,6 +9,8 @@ use vers_chain::{
 };
 use vers_consensus::{Path, Summary, TagGroup};
 
+use super::UtcTime;
+
 /// A verdict without its details.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -148,6 +150,10 @@ pub struct RoundInfo {
     /// Its epoch.
     #[serde(default)]
     pub epoch: u32,
+    /// When it became final, by the answering node's clock or its peers'. Nodes do not agree on this. A round from
+    /// before release 0.1.2 has none.
+    #[serde(default)]
+    pub time: Option<UtcTime>,
 }
 
 impl RoundInfo {
@@ -169,6 +175,7 @@ impl RoundInfo {
         let params = spec.verification_params();
         Self {
             epoch: spec.epoch(),
+            time: None,
             round: outcome.round,
             hash: outcome.hash(),
             parent: outcome.parent,

@@ -114,6 +114,38 @@ pub struct Status {
     /// How many signatures of transfers it has checked since it started.
     #[serde(default)]
     pub checked_signatures: u64,
+    /// The release that it runs. Releases before 0.1.2 do not say.
+    #[serde(default)]
+    pub version: Option<String>,
+    /// The members that do not answer it.
+    #[serde(default)]
+    pub down_nodes: Vec<NodeIndex>,
+    /// How many more members may fail before rounds stop.
+    #[serde(default)]
+    pub spare_nodes: usize,
+    /// How many keepers of each shard answer it. A shard with none takes no transfers.
+    #[serde(default)]
+    pub live_keepers: Vec<usize>,
+    /// How many rounds have left its window and are not sealed yet.
+    #[serde(default)]
+    pub unsealed_rounds: u64,
+    /// How far it has come with the history that it is fetching or indexing, if any.
+    #[serde(default)]
+    pub history_progress: Option<HistoryProgress>,
+}
+
+/// How far a node has come with fetching and indexing old rounds, since it started.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HistoryProgress {
+    /// The rounds that are done.
+    pub done: u64,
+    /// The rounds in all.
+    pub rounds: u64,
+    /// The recent pace.
+    pub rounds_per_second: u64,
+    /// How long the rest would take at that pace, unless nothing has come lately.
+    pub seconds_left: Option<u64>,
 }
 
 /// A round that is final with one outcome at this node, and with another at its peers. Either more nodes
@@ -179,7 +211,21 @@ impl Status {
             unindexed_rounds: 0,
             fork: None,
             checked_signatures: 0,
+            version: Some(env!("CARGO_PKG_VERSION").to_owned()),
+            down_nodes: Vec::new(),
+            spare_nodes: 0,
+            live_keepers: Vec::new(),
+            unsealed_rounds: 0,
+            history_progress: None,
         }
+    }
+
+    /// The size of a node's share, as a part of the whole state. A share is as long as the largest shard, so this is 1/K
+    /// only while the shards are equal.
+    pub fn share_ratio(&self) -> f64 {
+        let largest = self.accounts.iter().copied().max().unwrap_or(0);
+        let all: u64 = self.accounts.iter().copied().map(u64::from).sum();
+        f64::from(largest) / all.max(1) as f64
     }
 
     /// What the chain asks for a transfer.
@@ -212,7 +258,7 @@ pub struct PeerInfo {
     pub keeps: Option<Shard>,
     /// The far end of the connection.
     pub address: String,
-    /// The last round trip, in microseconds.
+    /// The last round trip, in microseconds. There is none while the node does not answer.
     pub ping_us: Option<u64>,
     /// The addresses of two processes, while both run under the node's key.
     #[serde(default, skip_serializing_if = "Option::is_none")]

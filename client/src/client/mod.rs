@@ -17,8 +17,8 @@ pub use self::amending::Fate;
 pub use self::order::{Order, OrderError};
 pub use self::roots::Roots;
 use crate::api::{
-    AccountInfo, Admission, ApiError, BlockInfo, EpochInfo, JailInfo, NetworkInfo, PeerInfo,
-    RepairProgress, RoundInfo, Status, TransferInfo,
+    AccountInfo, Admission, ApiError, BlockInfo, EpochInfo, JailInfo, MemberInfo, NetworkInfo,
+    PeerInfo, RepairProgress, RoundInfo, Status, TransferInfo,
 };
 use crate::{ClientError, RpcError};
 
@@ -165,6 +165,11 @@ impl Client {
     /// The nodes that it is connected to.
     pub fn peers(&self) -> Result<Vec<PeerInfo>, ClientError> {
         self.call("vers_peers", NO_PARAMS)
+    }
+
+    /// Every member, and whether it answers the node.
+    pub fn members(&self) -> Result<Vec<MemberInfo>, ClientError> {
+        self.call("vers_members", NO_PARAMS)
     }
 
     /// A final round, or the last one.

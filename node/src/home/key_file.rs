@@ -42,7 +42,7 @@ pub fn write(path: &Path, key: &SecretKey, warning: Option<&str>) -> Result<(), 
         io::ErrorKind::AlreadyExists => {
             FileError::new(path, "the file exists, and a key is never overwritten")
         }
-        _ => FileError::new(path, error),
+        _ => FileError::io(path, error),
     })
 }
 

@@ -29,7 +29,7 @@ impl OpenInode {
     }
 
     pub(crate) fn open(path: PathBuf) -> Result<Self, HomeError> {
-        let file = File::open(&path).map_err(|error| FileError::new(&path, error))?;
+        let file = File::open(&path).map_err(|error| FileError::io(&path, error))?;
         Ok(Self { path, file })
     }
 

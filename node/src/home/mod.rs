@@ -8,7 +8,7 @@
 //! | `node.key` | the node's key |
 //! | `signing.log` | the [signing log](crate::signing_log) |
 //! | `db/` | the database, which the node can rebuild from its peers |
-//! | `db.damaged-N/` | a database that the node found damaged, and set aside |
+//! | `db/damaged-N/`, `db/replaced-N/` | a database that the node found damaged, or that a restore has replaced |
 //! | `endpoints.json` | the [`Endpoints`] of its latest run |
 //! | `peers.json` | where it last knew its peers to be, unless it finds them in the folders beside it |
 //! | `fork.json` | the fork at which the node has stopped, if it has found one |
@@ -18,6 +18,7 @@
 mod address;
 mod address_book;
 mod config;
+mod database;
 pub(crate) mod fork_file;
 mod genesis_file;
 pub mod key_file;
@@ -106,6 +107,11 @@ impl Home {
         self.0.join("signing.log")
     }
 
+    /// The file that a running node holds open, and locked.
+    pub fn lock_path(&self) -> PathBuf {
+        self.0.join("lock")
+    }
+
     /// The database's folder.
     pub fn db_path(&self) -> PathBuf {
         self.0.join("db")
@@ -136,11 +142,11 @@ impl Home {
 
     fn write_files(&self, spec: &Spec, config: &Config, node: NodeIndex) -> Result<(), NodeError> {
         // A folder that has run before keeps its log, or its lack of one.
-        if !self.log_path().exists() && !self.db_path().exists() {
+        if !self.log_path().exists() && !self.has_had_database() {
             signing_log::create(&mut DiskFile::new(self.log_path()), spec, node)?;
         }
         write_file(&self.config_path(), config.to_toml().as_bytes()).map_err(HomeError::File)?;
-        sync_name(&self.0).map_err(|error| HomeError::File(FileError::new(&self.0, error)))?;
+        sync_name(&self.0).map_err(|error| HomeError::File(FileError::io(&self.0, error)))?;
         Ok(())
     }
 
@@ -167,6 +173,11 @@ impl Home {
         serde_json::from_str(&text::read(&self.0.join("endpoints.json"), 1 << 20).ok()?).ok()
     }
 
+    /// Opens the genesis that `config` names.
+    pub(crate) fn genesis(&self, config: &Config) -> Result<GenesisFile, FileError> {
+        GenesisFile::open_cached(&self.0.join(&config.genesis), &self.0.join("genesis.summary"))
+    }
+
     pub(crate) fn write_endpoints(&self, endpoints: &Endpoints) -> Result<(), FileError> {
         write_json(&self.0.join("endpoints.json"), endpoints)
     }
@@ -174,38 +185,20 @@ impl Home {
     /// Whether a node runs from this folder. The lock dies with its process, so unlike a process
     /// id it is never stale.
     pub fn is_running(&self) -> bool {
-        File::open(self.0.join("lock"))
+        File::open(self.lock_path())
             .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
     }
 
-    /// The process that holds the folder.
+    /// The process that holds the folder, by the id that it has in its own PID namespace. In another, that id may be an
+    /// unrelated process's.
     pub fn pid(&self) -> Option<u32> {
-        fs::read_to_string(self.0.join("lock"))
-            .ok()?
-            .trim()
-            .parse()
-            .ok()
-            .filter(|_| self.is_running())
-    }
-
-    /// Renames the database's folder to a name that is free, and gives that.
-    pub(crate) fn set_database_aside(&self) -> Result<PathBuf, FileError> {
-        let name = |number: u32| self.0.join(format!("db.damaged-{number}"));
-        let mut number = 1;
-        while name(number).exists() {
-            number += 1;
-        }
-        let aside = name(number);
-        let problem = |error: io::Error| FileError::new(self.db_path(), error);
-        fs::rename(self.db_path(), &aside).map_err(problem)?;
-        sync_name(&aside).map_err(problem)?;
-        Ok(aside)
+        fs::read_to_string(self.lock_path()).ok()?.trim().parse().ok().filter(|_| self.is_running())
     }
 
     /// Takes the folder for as long as the home_lock, or a clone of it, is kept.
     pub(crate) fn lock(&self) -> Result<HomeLock, HomeError> {
-        let path = self.0.join("lock");
-        let problem = |error: io::Error| FileError::new(&path, error);
+        let path = self.lock_path();
+        let problem = |error: io::Error| FileError::io(&path, error);
         let mut lock = File::options()
             .create(true)
             .write(true)

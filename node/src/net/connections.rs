@@ -20,8 +20,8 @@ use vers_chain::Spec;
 use super::outbox::Outbox;
 use super::troubles::{PeerTrouble, TroubleSubject};
 use super::{Network, Peer, swarm};
-use crate::Input;
 use crate::api::PeerInfo;
+use crate::{Input, WIRE_VERSION};
 
 /// How long a peer of this chain gets to subscribe to the topic, at first and at most.
 pub(super) const FIRST_JOIN_WAIT: Duration = Duration::from_millis(700);
@@ -77,17 +77,18 @@ impl Network {
         if peer.identification == Identification::Unknown {
             peer.identification = Identification::Identified(Instant::now());
         }
-        let latest = swarm::latest_direct(spec);
-        let speaks_latest_wire = info.protocols.iter().any(|name| name.as_ref() == latest);
-        let spoke_latest_wire = std::mem::replace(&mut peer.speaks_latest_wire, speaks_latest_wire);
-        if speaks_latest_wire && !spoke_latest_wire {
-            self.tell_of(member, Input::Upgraded);
-        } else if spoke_latest_wire && !speaks_latest_wire {
-            // The peer has restarted with only wire version 1 before its old connection was found
+        peer.release = swarm::release(&info.agent_version).map(str::to_owned);
+        let version = swarm::wire_version(info, spec);
+        let earlier = std::mem::replace(&mut peer.wire_version, version);
+        if version > earlier {
+            self.tell_of(member, |node| Input::Speaks(node, version));
+        } else if version < earlier {
+            // The peer has restarted with an older wire version before its old connection was found
             // dead. Its outbox may hold messages that it cannot read, so both ends start afresh.
             peer.outbox = Outbox::new(self.max_bytes);
             let _ = self.swarm.disconnect_peer_id(id);
         }
+        self.publish_peers();
         self.learn(id, &info.listen_addrs, true);
     }
 
@@ -118,11 +119,11 @@ impl Network {
             let trouble = PeerTrouble::HangsUp { node, key: self.key };
             self.troubles.note(TroubleSubject::Node(node), trouble);
         }
-        let spoke_latest_wire = std::mem::take(&mut peer.speaks_latest_wire);
+        let was_upgraded = std::mem::replace(&mut peer.wire_version, WIRE_VERSION) > WIRE_VERSION;
         peer.identification = Identification::Unknown;
         peer.round_trip = None;
         peer.outbox = Outbox::new(self.max_bytes);
-        if had_joined || spoke_latest_wire {
+        if had_joined || was_upgraded {
             tracing::debug!(peer = %node, "disconnected");
             self.publish_peers();
             self.tell_of(member, Input::Disconnected);
@@ -204,7 +205,12 @@ impl Network {
         };
         let mut connected: Vec<PeerInfo> = self.peers.values().filter_map(describe).collect();
         connected.sort_by_key(|peer| peer.node);
-        self.view.send_modify(|view| view.peers = connected);
+        let releases =
+            self.peers.values().filter_map(|peer| Some((peer.member.node, peer.release.clone()?)));
+        self.view.send_modify(|view| {
+            view.peers = connected;
+            view.releases = releases.collect();
+        });
     }
 
     pub(super) fn publish_troubles(&mut self) {

@@ -17,11 +17,12 @@ use std::path::{Path, PathBuf};
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId};
+use tokio::sync::mpsc::UnboundedSender;
 
 use super::connections::Identification;
 use super::swarm::{to_multiaddr, to_socket};
 use super::troubles::{PeerTrouble, TroubleSubject};
-use super::{Command, HANDSHAKE_TIMEOUT, Network, Peer};
+use super::{Command, HANDSHAKE_TIMEOUT, Network, Peer, TICK};
 use crate::home::{Endpoints, Home, P2pConfig, PeerAddress};
 
 /// The most addresses remembered for one node.
@@ -49,6 +50,32 @@ pub(crate) fn siblings(home: &Path) -> Vec<Endpoints> {
     let folders = fs::read_dir(home.join("..")).into_iter().flatten().flatten();
     let running = folders.map(|folder| Home::new(folder.path())).filter(Home::is_running);
     running.filter_map(|home| home.endpoints()).filter(|&found| Some(found) != own).collect()
+}
+
+/// Looks up a name that the node is to advertise, until it has an address. In a container that may take until the
+/// node is up.
+pub(super) async fn advertise(host: PeerAddress, commands: UnboundedSender<Command>) {
+    let mut has_warned = false;
+    loop {
+        match tokio::net::lookup_host(&host.0).await {
+            Ok(addresses) => {
+                for address in addresses {
+                    tracing::info!(name = host.0, %address, "advertising this address");
+                    // The node may have stopped meanwhile.
+                    let _ = commands.send(Command::Advertise(address));
+                }
+                return;
+            }
+            Err(error) if !std::mem::replace(&mut has_warned, true) => {
+                tracing::warn!(
+                    "cannot look up {:?} (p2p.advertise) yet, and will keep trying: {error}",
+                    host.0
+                );
+            }
+            Err(_) => {}
+        }
+        tokio::time::sleep(4 * TICK).await;
+    }
 }
 
 impl Discovery {
@@ -87,6 +114,12 @@ impl Discovery {
 }
 
 impl Network {
+    /// Adds an address of this node's own, and tells the peers that are connected.
+    pub(super) fn advertise(&mut self, address: SocketAddr) {
+        self.swarm.add_external_address(to_multiaddr(address));
+        self.swarm.behaviour_mut().identify.push(self.peers.keys().copied());
+    }
+
     /// Dials every node that is not connected.
     pub(super) fn discover(&mut self) {
         self.discovery.ticks += 1;

@@ -62,7 +62,7 @@ pub(crate) struct Answer {
 /// What a node serves to guests.
 pub(crate) struct GuestData {
     pub(crate) epochs: Epochs,
-    /// The last round that it has finalized since it started.
+    /// The last round that it has finalized, unless it has only jumped so far.
     pub(crate) last_round: Option<Arc<FinalRound>>,
 }
 

@@ -66,7 +66,6 @@ use crate::api::PeerInfo;
 use crate::home::{Home, HomeLock, P2pConfig};
 use crate::mailbox::{Mailbox, Quota};
 use crate::{Input, Ticket};
-use vers_replica::ForVersion1;
 
 /// How often missing peers are dialled.
 const TICK: Duration = Duration::from_millis(500);
@@ -81,11 +80,14 @@ pub(crate) enum Command {
     Send {
         to: NodeIndex,
         parcel: Parcel,
-        for_version_1: ForVersion1<Parcel>,
+        /// What a peer of wire version 1 is sent in its place, if that differs.
+        for_version_1: Option<Parcel>,
     },
     Judged(Ticket, Judgement),
     /// A bootstrap address was looked up.
     Bootstrap(String, Vec<SocketAddr>),
+    /// An address to advertise was looked up.
+    Advertise(SocketAddr),
     Trouble(TroubleSubject, PeerTrouble),
     /// The node's roster has changed to this epoch.
     Follow(Arc<Spec>),
@@ -99,6 +101,8 @@ pub(crate) struct View {
     /// Why other nodes are not connected, as far as that is known, and which keys run in two
     /// places.
     pub(crate) troubles: Vec<String>,
+    /// The release that each peer last said it runs.
+    pub(crate) releases: HashMap<NodeIndex, String>,
 }
 
 struct Peer {
@@ -111,8 +115,10 @@ struct Peer {
     remote: Option<SocketAddr>,
     /// Set while it is connected and has joined this chain's topic.
     info: Option<PeerInfo>,
-    /// Whether it has offered the latest version of the wire since it connected.
-    speaks_latest_wire: bool,
+    /// The latest wire version that it has offered since it connected.
+    wire_version: u8,
+    /// The release that it last said it runs.
+    release: Option<String>,
     identification: Identification,
     join_wait: Duration,
     /// The shortest round trip of any ping since it connected.
@@ -132,7 +138,8 @@ impl Peer {
             addresses: Vec::new(),
             remote: None,
             info: None,
-            speaks_latest_wire: false,
+            wire_version: crate::WIRE_VERSION,
+            release: None,
             identification: Identification::Unknown,
             join_wait: FIRST_JOIN_WAIT,
             round_trip: None,
@@ -194,15 +201,14 @@ impl Network {
             swarm::build(key, &genesis, &packet_limit, guest_server).map_err(io::Error::other)?;
         let topic = IdentTopic::new(swarm::name(&genesis, "gossip"));
         swarm.behaviour_mut().gossip.subscribe(&topic).map_err(io::Error::other)?;
-        let mut advertised = config.advertise.clone();
-        for host in &config.advertise_hosts {
-            advertised.extend(host.look_up("p2p.advertise")?);
-        }
-        for address in advertised {
+        for &address in &config.advertise {
             swarm.add_external_address(swarm::to_multiaddr(address));
         }
 
         let (own_commands, commands) = mpsc::unbounded_channel();
+        for host in &config.advertise_hosts {
+            tokio::spawn(discovery::advertise(host.clone(), own_commands.clone()));
+        }
         let mut network = Self {
             key: key.public(),
             roster: genesis,
@@ -309,6 +315,7 @@ impl Network {
                 self.relays.judge(ticket, judgement, &mut self.swarm.behaviour_mut().gossip)
             }
             Command::Bootstrap(name, addresses) => self.dial_bootstrap(name, addresses),
+            Command::Advertise(address) => self.advertise(address),
             Command::Trouble(subject, trouble) => self.troubles.note(subject, trouble),
             Command::Follow(roster) => self.follow(roster),
         }
@@ -323,7 +330,7 @@ impl Network {
 
     /// Tells the replica about a peer's connection. This is not charged to the peer's quota, which
     /// may be exhausted.
-    fn tell_of(&self, peer: Member, input: fn(NodeIndex) -> Input) {
+    fn tell_of(&self, peer: Member, input: impl FnOnce(NodeIndex) -> Input) {
         if let Some(reservation) = self.own_quota.reserve(0, self.max_bytes) {
             self.mailbox.post(input(peer.node), reservation.naming(peer));
         }

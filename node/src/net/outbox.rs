@@ -44,13 +44,20 @@ pub(crate) struct Parcel {
     compressed: Arc<OnceLock<Option<Bytes>>>,
     priority: Priority,
     piece_of: Option<(Round, Shard)>,
+    /// The first wire version whose peers may be sent it.
+    pub(super) since: u8,
 }
 
 impl Parcel {
     pub(crate) fn new(message: &Message) -> Self {
         let encoded = codec::encode(message);
         let parcel = Self::of(frame::new(Form::Plain, &encoded), message.priority(encoded.len()));
-        Self { piece_of: message.piece_of(), ..parcel }
+        Self { piece_of: message.piece_of(), since: message.since(), ..parcel }
+    }
+
+    pub(crate) fn not_before_version(mut self, version: u8) -> Self {
+        self.since = self.since.max(version);
+        self
     }
 
     pub(super) fn padding(bytes: usize) -> Self {
@@ -58,7 +65,7 @@ impl Parcel {
     }
 
     fn of(frame: Vec<u8>, priority: Priority) -> Self {
-        Self { bytes: frame.into(), compressed: Arc::default(), priority, piece_of: None }
+        Self { bytes: frame.into(), compressed: Arc::default(), priority, piece_of: None, since: 1 }
     }
 }
 

@@ -22,7 +22,6 @@ use super::outbox::Parcel;
 use super::uplink::Acknowledged;
 use super::{Network, Peer};
 use crate::{Input, Priority};
-use vers_replica::ForVersion1;
 
 /// A packet that is under way for longer is taken to be stuck at its peer, and not to be using this
 /// node's link.
@@ -32,13 +31,14 @@ const STUCK_AFTER: Duration = Duration::from_secs(1);
 const PROBE_BYTES: usize = 512 << 10;
 
 impl Network {
-    pub(super) fn queue(&mut self, to: NodeIndex, parcel: Parcel, old: ForVersion1<Parcel>) {
+    pub(super) fn queue(&mut self, to: NodeIndex, parcel: Parcel, for_version_1: Option<Parcel>) {
         let Some(id) = self.ids.get(&to).filter(|id| self.swarm.is_connected(id)) else { return };
         let Some(peer) = self.peers.get_mut(id) else { return };
-        match old {
-            ForVersion1::Instead(instead) if !peer.speaks_latest_wire => peer.outbox.push(instead),
-            ForVersion1::Nothing if !peer.speaks_latest_wire => {}
-            _ if !peer.speaks_latest_wire || self.uplink.is_local() => peer.outbox.push(parcel),
+        let is_version_1 = peer.wire_version == 1;
+        match for_version_1 {
+            Some(instead) if is_version_1 => peer.outbox.push(instead),
+            _ if peer.wire_version < parcel.since => {}
+            _ if is_version_1 || self.uplink.is_local() => peer.outbox.push(parcel),
             _ => peer.outbox.push_compressed(parcel),
         }
     }
@@ -49,7 +49,7 @@ impl Network {
         if self.has_probed || self.uplink.is_local() {
             return;
         }
-        let is_ready = |peer: &&mut Peer| peer.speaks_latest_wire && peer.round_trip.is_some();
+        let is_ready = |peer: &&mut Peer| peer.wire_version > 1 && peer.round_trip.is_some();
         let ready: Vec<_> = self.peers.values_mut().filter(is_ready).collect();
         if ready.is_empty() || ready.len() + 1 < self.roster.quorum() {
             return;

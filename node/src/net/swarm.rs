@@ -1,8 +1,8 @@
 //! The libp2p stack, which is open to the members of the node's roster and to nobody else.
 //!
 //! # Wire versions
-//! A node offers the protocol `direct/2` to show that it reads wire version 2. A peer that does not
-//! offer it is sent only messages of version 1. Messages of both versions travel over `direct/1`,
+//! A node offers the protocols `direct/2` and `direct/3` to show that it reads those wire versions. A peer is sent only
+//! the messages of the latest that it offers, or else of version 1. Messages of all versions travel over `direct/1`,
 //! because negotiating between two protocols would cost each stream a round trip.
 
 use std::error::Error;
@@ -43,6 +43,8 @@ const AGENT: &str = "vers on chain ";
 /// What follows the chain id there, before the [`ProcessId`]. A node that does not know of process
 /// ids stops reading at the space.
 const AGENT_PROCESS: &str = " process ";
+/// What follows the process id, before the node's release.
+const AGENT_RELEASE: &str = " release ";
 pub(super) const PING_INTERVAL: Duration = Duration::from_secs(5);
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -57,7 +59,7 @@ pub(super) struct Behaviour {
     pub(super) gossip: gossipsub::Behaviour,
     pub(super) direct: request_response::Behaviour<direct::Codec>,
     pub(super) kademlia: kad::Behaviour<kad::store::MemoryStore>,
-    identify: identify::Behaviour,
+    pub(super) identify: identify::Behaviour,
     ping: ping::Behaviour,
 }
 
@@ -66,9 +68,13 @@ pub(super) fn name(spec: &Spec, what: &str) -> String {
     versioned_name(spec, what, WIRE_VERSION)
 }
 
-/// The protocol that a node offers to show that it reads the latest wire version.
-pub(super) fn latest_direct(spec: &Spec) -> String {
-    versioned_name(spec, "direct", LATEST_WIRE_VERSION)
+/// The latest wire version that both a peer and this node read.
+pub(super) fn wire_version(info: &identify::Info, spec: &Spec) -> u8 {
+    let is_offered = |&version: &u8| {
+        let name = versioned_name(spec, "direct", version);
+        info.protocols.iter().any(|offered| offered.as_ref() == name)
+    };
+    (WIRE_VERSION..=LATEST_WIRE_VERSION).rfind(is_offered).unwrap_or(WIRE_VERSION)
 }
 
 fn versioned_name(spec: &Spec, what: &str, version: u8) -> String {
@@ -100,7 +106,19 @@ pub(super) fn other_chain(info: &identify::Info, spec: &Spec) -> Option<String> 
 }
 
 fn agent(spec: &Spec, process: ProcessId) -> String {
-    format!("{AGENT}{}{AGENT_PROCESS}{:016x}", spec.id(), process.0)
+    format!(
+        "{AGENT}{}{AGENT_PROCESS}{:016x}{AGENT_RELEASE}{}",
+        spec.id(),
+        process.0,
+        env!("CARGO_PKG_VERSION")
+    )
+}
+
+/// The release in a peer's description of itself, if it gives one that looks like a version number.
+pub(super) fn release(agent: &str) -> Option<&str> {
+    let release = agent.split_once(AGENT_RELEASE)?.1.split(' ').next()?;
+    let is_plain = release.chars().all(|c| c.is_ascii_alphanumeric() || ".-+".contains(c));
+    (is_plain && (1..=32).contains(&release.len())).then_some(release)
 }
 
 /// The process id in a peer's description of itself, if it gives one.
@@ -148,16 +166,23 @@ pub(super) fn build(
     let mut kademlia = kad::Behaviour::with_config(me, kad::store::MemoryStore::new(me), config);
     kademlia.set_mode(Some(kad::Mode::Server));
 
+    let mut protocols = Vec::new();
+    for version in WIRE_VERSION..=LATEST_WIRE_VERSION {
+        let support =
+            if version == WIRE_VERSION { ProtocolSupport::Full } else { ProtocolSupport::Inbound };
+        protocols.push((
+            StreamProtocol::try_from_owned(versioned_name(spec, "direct", version))?,
+            support,
+        ));
+    }
+
     let behaviour = Behaviour {
         allowed: allow_block_list::Behaviour::default(),
         limits: connection_limits::Behaviour::new(limits),
         gossip: gossip::behaviour(max_message_bytes(spec))?,
         direct: request_response::Behaviour::with_codec(
             direct::Codec { max_bytes: Arc::clone(packet_limit) },
-            [
-                (StreamProtocol::try_from_owned(name(spec, "direct"))?, ProtocolSupport::Full),
-                (StreamProtocol::try_from_owned(latest_direct(spec))?, ProtocolSupport::Inbound),
-            ],
+            protocols,
             request_response::Config::default()
                 .with_max_concurrent_streams(STREAMS_PER_CONNECTION)
                 .with_request_timeout(PACKET_TIMEOUT),
@@ -204,7 +229,9 @@ mod tests {
         let spec = spec();
         let older = format!("vers on chain {}", spec.id());
         let present = agent(&spec, ProcessId(0xab));
-        assert_eq!(present, format!("{older} process 00000000000000ab"));
+        let version = env!("CARGO_PKG_VERSION");
+        assert_eq!(present, format!("{older} process 00000000000000ab release {version}"));
+        assert_eq!([&present, &older, "x release \"}\n"].map(release), [Some(version), None, None]);
         assert_eq!(process_id(&present), Some(ProcessId(0xab)));
         assert_eq!(process_id(&format!("{present} and more")), Some(ProcessId(0xab)));
         assert_eq!(process_id(&older), None);

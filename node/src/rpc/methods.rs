@@ -38,10 +38,11 @@ impl Methods for Arc<Server> {
     async fn call(&mut self, method: &str, raw: Option<&RawValue>) -> CallResult {
         let request = match method {
             "vers_status" | "vers_peers" | "vers_evidence" | "vers_epochs" | "vers_network"
-            | "vers_repair" => {
+            | "vers_repair" | "vers_members" => {
                 params!(raw, {});
                 match method {
-                    "vers_peers" => return result(&self.network.borrow().peers),
+                    "vers_peers" => return result(&self.peers().await?),
+                    "vers_members" => Request::Members,
                     "vers_status" => Request::Status,
                     "vers_evidence" => Request::Evidence,
                     "vers_epochs" => Request::Epochs,

@@ -2,6 +2,7 @@
 
 mod accept;
 mod envelope;
+mod member_metrics;
 mod methods;
 mod observer;
 mod origins;
@@ -30,7 +31,7 @@ pub(crate) use self::observer::Observer;
 use self::origins::Origins;
 use self::unread::Unread;
 use self::upgrade::Upgrade;
-use crate::api::{ApiError, Request, Response, State, Status};
+use crate::api::{ApiError, MemberInfo, PeerInfo, Request, Response, State, Status};
 use crate::bucket::Bucket;
 use crate::home::RpcConfig;
 use crate::mailbox::Mailbox;
@@ -69,17 +70,48 @@ impl Server {
         Ok(self.complete(self.mailbox.ask(request).await?))
     }
 
-    /// Adds to a status what only the network's thread knows.
+    /// Adds to an answer what only the network's thread knows.
     fn complete(&self, mut response: Response) -> Response {
-        if let Response::Status(status) = &mut response {
-            let network = self.network.borrow();
-            let has_quorum = network.peers.len() + 1 >= Spec::quorum_among(status.nodes);
-            if status.state == State::Running && !has_quorum {
-                status.state = State::Stalled;
+        let network = self.network.borrow();
+        match &mut response {
+            Response::Status(status) => {
+                let has_quorum = network.peers.len() + 1 >= Spec::quorum_among(status.nodes);
+                if status.state == State::Running && !has_quorum {
+                    status.state = State::Stalled;
+                }
+                status.peer_problems.clone_from(&network.troubles);
             }
-            status.peer_problems.clone_from(&network.troubles);
+            Response::Members(members) => {
+                for member in members.iter_mut().filter(|member| member.version.is_none()) {
+                    member.version = network.releases.get(&member.node).cloned();
+                }
+            }
+            _ => {}
         }
         response
+    }
+
+    /// The members, or none if the node has stopped at a fork. It is free of the rate limit, like [`status`](Self::status).
+    async fn members(&self) -> Vec<MemberInfo> {
+        match self.mailbox.ask(Request::Members).await.map(|response| self.complete(response)) {
+            Ok(Response::Members(members)) => members,
+            _ => Vec::new(),
+        }
+    }
+
+    /// The connected peers. The last round trip says nothing of one that no longer answers.
+    async fn peers(&self) -> Result<Vec<PeerInfo>, ApiError> {
+        let members = match self.ask(Request::Members).await {
+            Ok(Response::Members(members)) => members,
+            Err(ApiError::Busy) => return Err(ApiError::Busy),
+            _ => Vec::new(),
+        };
+        let mut peers = self.network.borrow().peers.clone();
+        for peer in &mut peers {
+            peer.ping_us
+                .take_if(|_| members.iter().any(|member| member.node == peer.node && !member.up));
+        }
+        Ok(peers)
     }
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
@@ -177,6 +209,7 @@ async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, Sta
         "round": status.round,
         "lag": status.lag,
         "peers": peers,
+        "down_nodes": status.down_nodes,
         "peer_problems": status.peer_problems,
     });
     Ok(json(code, health.to_string()))
@@ -184,9 +217,10 @@ async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, Sta
 
 async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
     let status = server.status().await?;
+    let members = server.members().await;
     let text = server
         .observer
-        .metrics(&status, &server.network.borrow().peers)
+        .metrics(&status, &server.network.borrow().peers, &members)
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text).into_response())
 }

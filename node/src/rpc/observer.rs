@@ -13,13 +13,13 @@ use tokio::sync::broadcast;
 use vers_chain::Spec;
 use vers_consensus::Path;
 
-use crate::api::{PeerInfo, RoundInfo, Status, VerdictKind};
-use crate::{Epochs, Event};
+use crate::api::{MemberInfo, PeerInfo, RoundInfo, State, Status, VerdictKind};
+use crate::{Event, Replica};
 
 /// How many rounds a subscriber may fall behind.
 pub(super) const BACKLOG: usize = 256;
 
-type Labels = Vec<(&'static str, String)>;
+pub(super) type Labels = Vec<(&'static str, String)>;
 
 pub(crate) struct Observer {
     rounds: broadcast::Sender<Arc<RoundInfo>>,
@@ -76,16 +76,18 @@ impl Observer {
     }
 
     /// Counts a share that goes to a peer.
-    pub(crate) fn observe_share(&self, bytes: usize) {
-        self.share_bytes.inc_by(bytes as u64);
+    pub(crate) fn observe_share<T>(&self, share: &[T]) {
+        self.share_bytes.inc_by(size_of_val(share) as u64);
     }
 
     /// Takes an event, and how long the work that led to it took.
-    pub(crate) fn observe(&self, event: &Event, work: Duration, epochs: &Epochs) {
+    pub(crate) fn observe(&self, event: &Event, work: Duration, replica: &Replica) {
         match event {
             Event::Final { round, summary, to_report, to_final } => {
-                let spec = epochs.at(round.outcome().round);
-                let info = RoundInfo::new(round.outcome(), &summary.transfers, Some(summary), spec);
+                let spec = replica.epochs().at(round.outcome().round);
+                let mut info =
+                    RoundInfo::new(round.outcome(), &summary.transfers, Some(summary), spec);
+                info.time = replica.latest_time();
                 self.paths.get_or_create(&vec![("path", summary.path.to_string())]).inc();
                 for verdict in &info.verdicts {
                     self.verdicts
@@ -125,6 +127,7 @@ impl Observer {
         &self,
         status: &Status,
         peers: &[PeerInfo],
+        members: &[MemberInfo],
     ) -> Result<String, std::fmt::Error> {
         let duplicates = peers.iter().filter(|peer| peer.duplicate_addresses.is_some()).count();
         let mut registry = Registry::with_prefix("vers");
@@ -142,9 +145,31 @@ impl Observer {
             ("history_bytes", "Shares of the rounds past the window", status.history_bytes),
             ("index_bytes", "The index of the kept shard's transfers", status.index_bytes),
             ("stored_bytes", "The database on disk", status.stored_bytes),
+            (
+                "running",
+                "1 if this node's state is running",
+                (status.state == State::Running).into(),
+            ),
+            (
+                "spare_nodes",
+                "How many more members may fail before rounds stop",
+                status.spare_nodes as u64,
+            ),
+            ("missed_rounds", "Old rounds that this node has no share of", status.missed_rounds),
+            (
+                "unindexed_rounds",
+                "Rounds that the index of transfers lacks",
+                status.unindexed_rounds,
+            ),
+            (
+                "unsealed_rounds",
+                "Rounds past the window that are not sealed yet",
+                status.unsealed_rounds,
+            ),
         ] {
             registry.register(name, help, ConstGauge::new(value));
         }
+        super::member_metrics::register(&mut registry, status, members);
         registry.register(
             "tag_groups",
             "Tag groups among the first reports of the latest settled round",

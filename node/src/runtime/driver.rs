@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
 
 use super::pool::Pool;
+use crate::api::UtcTime;
 use crate::bucket::Bucket;
 use crate::home::{Home, HomeError, HomeLock, fork_file};
 use crate::mailbox::{Mail, Reply};
@@ -25,6 +26,9 @@ const BATCH: usize = 256;
 /// The longest sleep, so that the end of the wait for peers is noticed.
 const MAX_SLEEP: Duration = Duration::from_millis(250);
 
+/// How far the replica's idea of the time of day may be off before it is told again.
+const CLOCK_DRIFT: Duration = Duration::from_millis(10);
+
 pub(super) struct Driver<M> {
     pub(super) machine: M,
     pub(super) mail: mpsc::Receiver<Mail>,
@@ -39,6 +43,8 @@ pub(super) struct Driver<M> {
     pub(super) clock: Clock,
     pub(super) replies: HashMap<RequestId, Reply>,
     pub(super) last_request: u64,
+    /// The time of day at which the replica's clock read zero, as far as the replica has been told.
+    pub(super) told_origin: Option<Duration>,
 }
 
 /// Stands still until all peers are connected or the wait for them is over, so that nodes that
@@ -95,6 +101,7 @@ impl<M: Machine> Driver<M> {
     fn advance(&mut self) -> Result<(), NodeError> {
         let now = self.clock.now();
         let started = Instant::now();
+        self.tell_time_of_day(now);
         self.machine.advance(now)?;
         self.follow_epochs();
         let me = self.machine.replica().seat().node;
@@ -132,11 +139,7 @@ impl<M: Machine> Driver<M> {
                         .map_err(HomeError::File)?;
                 }
                 Output::Event(event) => {
-                    self.observer.observe(
-                        &event,
-                        started.elapsed(),
-                        self.machine.replica().epochs(),
-                    );
+                    self.observer.observe(&event, started.elapsed(), self.machine.replica());
                     if let Event::Final { round, .. } = event {
                         self.guest_data.send_modify(|data| data.last_round = Some(round));
                     }
@@ -151,6 +154,18 @@ impl<M: Machine> Driver<M> {
             self.machine.handle(now, Input::Message(me, message, None));
         }
         Ok(())
+    }
+
+    /// Tells the replica the time of day at the start, and whenever that has moved against its own clock.
+    fn tell_time_of_day(&mut self, now: Time) {
+        let Ok(since_1970) = SystemTime::UNIX_EPOCH.elapsed() else { return };
+        let origin = since_1970.saturating_sub(now);
+        if self.told_origin.is_none_or(|told| told.abs_diff(origin) > CLOCK_DRIFT)
+            && let Some(time) = UtcTime::from_millis(since_1970.as_millis() as u64)
+        {
+            self.told_origin = Some(origin);
+            self.machine.handle(now, Input::Clock(time));
+        }
     }
 
     /// Tells the network of any epoch that the node has learned of.
@@ -170,27 +185,27 @@ impl<M: Machine> Driver<M> {
             self.command(Command::Gossip { message: codec::encode(message), relay });
             return;
         }
-        let parcel = Parcel::new(message);
+        // Only an amendment can have allowed it, so a peer of wire version 1 would take it for too long.
+        let parcel = Parcel::new(message).not_before_version(2);
         for to in replica.roster().nodes() {
-            self.command(Command::Send {
-                to,
-                parcel: parcel.clone(),
-                for_version_1: ForVersion1::Nothing,
-            });
+            self.command(Command::Send { to, parcel: parcel.clone(), for_version_1: None });
         }
     }
 
     /// One message often goes to many peers in a row, so the `last` encoding is kept.
     fn send(&self, to: NodeIndex, message: Message, last: &mut Option<(Message, Parcel)>) {
-        if let Message::Share(.., share) | Message::Rows(.., share) | Message::History(.., share) =
-            &message
-        {
-            self.observer.observe_share(size_of_val(&share[..]));
+        match &message {
+            Message::Share(.., share) | Message::Rows(.., share) | Message::History(.., share) => {
+                self.observer.observe_share(share)
+            }
+            Message::Shares(_, shares) => {
+                shares.iter().for_each(|share| self.observer.observe_share(&share.elements))
+            }
+            _ => {}
         }
         let for_version_1 = match message.for_version_1() {
-            ForVersion1::Same => ForVersion1::Same,
-            ForVersion1::Instead(other) => ForVersion1::Instead(Parcel::new(&other)),
-            ForVersion1::Nothing => ForVersion1::Nothing,
+            ForVersion1::Instead(other) => Some(Parcel::new(&other)),
+            ForVersion1::Same | ForVersion1::Nothing => None,
         };
         last.take_if(|(last, _)| *last != message);
         let (_, parcel) = last.get_or_insert_with(|| {

@@ -142,7 +142,7 @@ impl EpochSearch<'_> {
 }
 
 /// Extends `epochs` with what an address proves, or says in words why it proves no more.
-async fn fetch_epochs(address: SocketAddr, epochs: &mut Epochs) -> Result<(), String> {
+pub(super) async fn fetch_epochs(address: SocketAddr, epochs: &mut Epochs) -> Result<(), String> {
     for _ in 0..PAGES {
         let after = epochs.latest().epoch();
         let answer = guests::ask(address, Question { after, wants_last_outcome: false }).await;

@@ -7,6 +7,7 @@ mod driver;
 mod epoch_search;
 mod open;
 mod pool;
+pub(crate) mod survey;
 
 use std::collections::HashMap;
 use std::io;
@@ -80,8 +81,9 @@ impl Node {
         let (replica, home_lock) = open::open(home, config, sign_without_log, is_cancelled)?;
         let seat = Arc::clone(replica.seat());
         let roster = Arc::clone(replica.roster());
+        let last_round = replica.last_round().map(Arc::new);
         let guest_data =
-            watch::Sender::new(GuestData { epochs: replica.epochs().clone(), last_round: None });
+            watch::Sender::new(GuestData { epochs: replica.epochs().clone(), last_round });
         let (mailbox, mail) = Mailbox::new();
         let previous = home.endpoints();
 
@@ -144,6 +146,7 @@ impl Node {
             clock: Clock { network: network.view(), all_peers: roster.nodes().len() - 1, origin },
             replies: HashMap::new(),
             last_request: 0,
+            told_origin: None,
         };
 
         let running = watch::Sender::new(());

@@ -7,6 +7,7 @@ use vers_chain::{GenesisAccount, Spec};
 use vers_consensus::{Seat, Time};
 
 use super::epoch_search::EpochSearch;
+use super::survey;
 use crate::home::{Config, GenesisFile, Home, HomeError, HomeLock, OpenInode, fork_file, key_file};
 use crate::signing_log::DiskFile;
 use crate::{Disk, NodeError, Options, Replica};
@@ -23,9 +24,8 @@ pub(super) fn open(
     is_cancelled: &dyn Fn() -> bool,
 ) -> Result<(Replica, HomeLock), NodeError> {
     let home_lock = home.lock()?;
-    let summary = home.path().join("genesis.summary");
-    let genesis = GenesisFile::open_cached(&home.path().join(&config.genesis), &summary)
-        .map_err(HomeError::File)?;
+    home.check_database_link().map_err(HomeError::File)?;
+    let genesis = home.genesis(config).map_err(HomeError::File)?;
     let spec = genesis.spec().clone();
     let mut options = Options::default();
     options.window = config.window;
@@ -52,8 +52,9 @@ pub(super) fn explain(error: NodeError, home: &Home, home_lock: &HomeLock) -> No
         return replaced.into();
     }
     match error {
-        NodeError::Store(cause) if cause.is_damage() => match home.set_database_aside() {
-            Ok(folder) => NodeError::SetAside { cause, folder },
+        NodeError::Store(cause) if cause.is_damage() => match home.set_damaged_database_aside() {
+            Ok(Some(folder)) => NodeError::SetAside { cause, folder },
+            Ok(None) => HomeError::DamagedAgain { cause, folder: home.db_path() }.into(),
             Err(failure) => {
                 tracing::error!("cannot set the damaged database aside: {failure}");
                 cause.into()
@@ -94,6 +95,15 @@ impl Opener<'_> {
         let (known, node) =
             epoch_search.admit(vers_replica::stored_epochs(&store, &self.spec)?, &is_over)?;
 
+        let mut options = self.options;
+        if options.sign_without_log {
+            let survey = survey::ask_peers(self.home, self.config, &[], &known)?;
+            if let Some((round, address)) = survey.latest {
+                tracing::info!(%round, %address, "a peer has this final round, so this node signs only after it");
+                options.final_at_peers = round;
+            }
+        }
+
         let check_all_signatures = self.config.check_all_signatures;
         let seat = Seat { spec: Arc::clone(&self.spec), node, key, check_all_signatures };
         let log = DiskFile::new(self.home.log_path());
@@ -103,7 +113,7 @@ impl Opener<'_> {
             Ok(self.genesis.read_accounts(visit).map_err(HomeError::File)?)
         };
         let replica =
-            Replica::open_lazily(&known, seat, &read_accounts, disk, self.options, Time::ZERO)?;
+            Replica::open_lazily(&known, seat, &read_accounts, disk, options, Time::ZERO)?;
         Ok((replica, home_lock))
     }
 }

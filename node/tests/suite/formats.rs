@@ -22,7 +22,8 @@ use vers_consensus::{
 };
 use vers_node::api::Refusal;
 use vers_node::{
-    EpochProof, Health, Hint, Lookup, Message, MessageKind, Piece, ShareOf, SignedShare,
+    BulkShare, EpochProof, Epochs, Health, Hint, Lookup, Message, MessageKind, OutcomeRun, Piece,
+    ShareOf, SignedShare,
 };
 
 const ROUND: Round = Round(0x0102);
@@ -272,6 +273,25 @@ impl Samples {
         ]
     }
 
+    fn messages_of_version_3(&self) -> Vec<(&'static str, Message)> {
+        let epochs = Epochs::new(Arc::new(self.spec.clone()));
+        let run = OutcomeRun::of(&[self.candidate().outcome.clone()], &epochs).unwrap();
+        let share = BulkShare { is_signed: true, elements: vec![Element::new(97)] };
+        vec![
+            ("get-outcomes", Message::GetOutcomes(98, Round(99), ROUND)),
+            ("outcomes", Message::Outcomes(100, vec![run])),
+            ("get-times", Message::GetTimes(101, Round(102), ROUND)),
+            ("times", Message::Times(103, vec![104])),
+            ("get-shares", Message::GetShares(105, vec![ROUND])),
+            ("shares", Message::Shares(106, vec![share])),
+            ("holdings", Message::Holdings(107, Health::default(), vec![(Round(108), ROUND)])),
+        ]
+    }
+
+    fn all_messages(&self) -> Vec<(&'static str, Message)> {
+        [self.messages(), self.messages_of_version_2(), self.messages_of_version_3()].concat()
+    }
+
     fn records(&self) -> Vec<(&'static str, Record)> {
         let outcome = Hash([45; 32]);
         vec![
@@ -297,7 +317,11 @@ fn assert_pinned<T>(samples: &[(&str, T)], pinned: &str)
 where
     T: Serialize + DeserializeOwned + PartialEq + Debug,
 {
-    assert_eq!(samples.len(), pinned.lines().count(), "each sample needs its line");
+    let lines = samples
+        .iter()
+        .map(|(name, sample)| format!("{name} {}\n", hex::encode(codec::encode(sample))));
+    let lines: String = lines.collect();
+    assert_eq!(samples.len(), pinned.lines().count(), "each sample needs its line:\n{lines}");
     for ((name, sample), line) in samples.iter().zip(pinned.lines()) {
         let bytes = codec::encode(sample);
         assert_eq!(format!("{name} {}", hex::encode(&bytes)), line, "the bytes of `{name}`");
@@ -325,6 +349,11 @@ fn every_later_wire_message_has_the_bytes_of_version_2() {
 }
 
 #[test]
+fn every_message_of_history_in_bulk_has_the_bytes_of_version_3() {
+    assert_pinned(&Samples::new().messages_of_version_3(), include_str!("../data/wire-v3.txt"));
+}
+
+#[test]
 fn every_signing_log_record_has_the_bytes_of_version_1() {
     assert_pinned(&Samples::new().records(), include_str!("../data/records-v1.txt"));
 }
@@ -332,7 +361,7 @@ fn every_signing_log_record_has_the_bytes_of_version_1() {
 #[test]
 fn every_variant_has_a_sample() {
     let samples = Samples::new();
-    let messages = samples.messages().into_iter().chain(samples.messages_of_version_2());
+    let messages = samples.all_messages().into_iter();
     assert_complete(messages.map(|(_, message)| message));
     let of_a_round = samples.of_a_round().into_iter().chain(samples.of_a_round_in_version_2());
     assert_complete(of_a_round.map(|(_, message)| message));
@@ -347,7 +376,7 @@ fn every_variant_has_a_sample() {
 #[test]
 fn every_kind_of_message_is_listed() {
     let samples = Samples::new();
-    let messages = samples.messages().into_iter().chain(samples.messages_of_version_2());
+    let messages = samples.all_messages().into_iter();
     for (name, message) in messages {
         assert!(MessageKind::all().any(|kind| kind == message.kind()), "{name}");
     }

@@ -31,7 +31,7 @@ pub(crate) use self::deferred::Deferred;
 use self::lookups::Lookups;
 use self::proofs::Proofs;
 use self::readiness::Readiness;
-pub(crate) use self::readiness::health;
+pub(crate) use self::readiness::serve_health;
 use self::recent::Recent;
 use self::round_reads::RoundReads;
 pub(crate) use self::round_reads::Wanted;

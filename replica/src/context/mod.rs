@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use vers_chain::{NodeIndex, Round, Spec, Tip};
 use vers_client::Epochs;
-use vers_client::api::{ApiError, Fork};
+use vers_client::api::{ApiError, Fork, UtcTime};
 use vers_consensus::{FinalRound, Judgement, Seat, Time, Timing};
 
 pub(crate) use self::condition::Condition;
@@ -56,6 +56,8 @@ pub(crate) struct Context {
     pub(crate) workers: usize,
     /// How many signatures of transfers have been checked.
     pub(crate) checked_signatures: u64,
+    /// What the driver's calendar clock last read, and when.
+    pub(crate) clock_reading: Option<(UtcTime, Time)>,
     /// The latest epoch that the chain held when the seat and the roster were chosen.
     followed_epoch: u32,
     outputs: VecDeque<Output>,
@@ -81,6 +83,7 @@ impl Context {
             signs_in_round: false,
             workers: 0,
             checked_signatures: 0,
+            clock_reading: None,
             followed_epoch: epochs.latest().epoch(),
             outputs: VecDeque::new(),
             search_answers: VecDeque::new(),
@@ -165,6 +168,12 @@ impl Context {
 
     pub(crate) fn now(&self) -> Time {
         self.timers.now()
+    }
+
+    /// The milliseconds since 1970, if the driver has told the time of day.
+    pub(crate) fn clock(&self) -> Option<u64> {
+        let (reading, at) = self.clock_reading?;
+        Some(reading.millis() + self.now().saturating_sub(at).as_millis() as u64)
     }
 
     /// How long a request waits for peers before it is first sent again. A chain's step may be tiny, but a

@@ -14,10 +14,12 @@ pub(crate) enum Timer {
     NextTurn,
     /// `upkeep`: write the next part of a snapshot.
     Snapshot,
+    /// `upkeep`: seal the next span.
+    Sealing,
+    /// `members`: ask a quiet peer whether it is there, or find that it does not answer.
+    Members,
     /// `shares`: ask again for shares that have not come.
     Shares,
-    /// `keeper`: rebuild the next round that the transfer index lacks.
-    Index,
     /// `spread`: ask a leader for the missing pieces of its block.
     Pieces,
     /// `round`: the consensus engine's next deadline.
@@ -32,10 +34,16 @@ pub(crate) enum Timer {
     Tips,
     /// `recovery`: ask for missed rounds.
     MissedRounds,
-    /// `recovery`: fetch the share of the next round that was jumped over.
-    Backfill,
     /// `recovery`: ask for later epochs.
     Epochs,
+    /// `history`: ask the next question, once the pace allows it.
+    History,
+    /// `history`: ask other peers for outcomes.
+    HistoryOutcomes,
+    /// `history`: ask other peers for times.
+    HistoryTimes,
+    /// `history`: ask other peers for shares.
+    HistoryShares,
     /// `clients`: answer a read that has waited long enough for the round under way.
     Deferred,
     /// `clients`: begin a read of a round that has waited for the clients' budget, or give it up.

@@ -29,6 +29,10 @@ impl Gradual {
         !self.unasked.is_empty()
     }
 
+    pub(super) fn has_asked(&self, node: NodeIndex) -> bool {
+        !self.unasked.contains(&node)
+    }
+
     /// Whom to ask now, if it is time to. The node's own answer costs nothing, and a peer that seems to
     /// be down comes last.
     pub(super) fn poll(
@@ -36,8 +40,9 @@ impl Gradual {
         context: &mut Context,
         timer: Timer,
         ranking: &mut Ranking,
+        patience: Duration,
     ) -> Vec<NodeIndex> {
-        let (me, patience) = (context.me(), context.patience());
+        let me = context.me();
         let lists = || {
             let own = self.unasked.get(&me).copied();
             let (up, down) = self.unasked.iter().partition(|&&node| context.peers.is_up(node));
@@ -56,12 +61,17 @@ impl Gradual {
     }
 
     /// Ranks the nodes that were asked, once the answers of the `right` ones have been enough. A wrong
-    /// answer counts as none.
-    pub(super) fn rank(&self, right: &[NodeIndex], context: &Context, ranking: &mut Ranking) {
-        let now = context.now();
+    /// answer counts as one that took the whole of a try, which lasts for `patience`.
+    pub(super) fn rank(
+        &self,
+        right: &[NodeIndex],
+        patience: Duration,
+        now: Time,
+        ranking: &mut Ranking,
+    ) {
         self.fetch.note_unanswered(now, ranking);
         for &(node, delay) in &self.answers {
-            let delay = if right.contains(&node) { delay } else { delay.max(context.patience()) };
+            let delay = if right.contains(&node) { delay } else { delay.max(patience) };
             ranking.note(node, delay, now);
         }
     }

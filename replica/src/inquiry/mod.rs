@@ -15,6 +15,7 @@
 mod gradual;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use vers_chain::{NodeIndex, Shard};
 use vers_client::api::ApiError;
@@ -22,7 +23,7 @@ use vers_consensus::{Ranking, Retry};
 
 use self::gradual::Gradual;
 use crate::context::{Context, Timer};
-use crate::wire::Message;
+use crate::wire::{Message, Version};
 
 /// How often a node that does not answer is usually asked.
 pub(crate) const TRIES: u32 = 3;
@@ -44,6 +45,8 @@ pub(crate) enum Audience<'a> {
     Keepers(&'a [Shard]),
     /// The other nodes that are connected now.
     Connected,
+    /// This node, and the connected ones that speak this wire version.
+    Speaking(Version),
 }
 
 impl Audience<'_> {
@@ -56,6 +59,11 @@ impl Audience<'_> {
                 shards.iter().flat_map(|&shard| latest.keepers(shard)).copied().collect()
             }
             Self::Connected => context.peers.connected().collect(),
+            Self::Speaking(version) => {
+                let peers =
+                    context.peers.connected().filter(|&node| context.peers.speaks(node, version));
+                peers.chain([context.me()]).collect()
+            }
         }
     }
 
@@ -84,6 +92,11 @@ pub(crate) trait Question {
     /// The most that a peer charges for answering it, as far as that is known beforehand.
     fn answer_cost(&self) -> usize {
         0
+    }
+
+    /// How long its answers are expected to take on the link. Each try lasts that much longer.
+    fn answer_time(&self) -> Duration {
+        Duration::ZERO
     }
 
     /// Whether a job is at work on the answers so far. Nobody else is asked until it is done.
@@ -125,6 +138,13 @@ impl<Q: Question> Inquiry<Q> {
         self.awaited.remove(&from)
     }
 
+    /// The same, unless the node has yet to be asked. Where the first answers are taken as they come, a faulty node could
+    /// otherwise be among them every time, however it is ranked.
+    pub(crate) fn accept_if_asked(&mut self, from: NodeIndex, context: &Context) -> bool {
+        self.gradual.as_ref().is_none_or(|gradual| gradual.has_asked(from))
+            && self.accept(from, context)
+    }
+
     pub(crate) fn has_all_answers(&self) -> bool {
         self.awaited.is_empty()
     }
@@ -146,9 +166,9 @@ impl<Q: Question> Inquiry<Q> {
         // Another node's answer must not cut short the time of one that was asked late.
         let tries =
             if self.held_back.is_disjoint(&self.awaited) { tries } else { tries.max(TRIES) };
-        let patience = context.patience();
+        let patience = context.patience() + self.question.answer_time();
         if let Some(gradual) = self.gradual.as_mut().filter(|gradual| gradual.has_unasked()) {
-            let nodes = gradual.poll(context, Q::TIMER, ranking);
+            let nodes = gradual.poll(context, Q::TIMER, ranking, patience);
             if !nodes.is_empty() {
                 // The first try lasts until the last of these nodes has had its time.
                 self.retry = Retry::at(context.now());
@@ -284,10 +304,18 @@ impl<Q: Question> Inquiries<Q> {
 
     /// The same for one whose answers could be told apart, so that the next gradual inquiry begins with the
     /// nodes that were both `right` and prompt.
-    pub(crate) fn finish_and_rank(&mut self, id: u64, right: &[NodeIndex], context: &Context) {
-        if let Some(gradual) = self.open.remove(&id).and_then(|inquiry| inquiry.gradual) {
-            gradual.rank(right, context, &mut self.ranking);
+    pub(crate) fn finish_and_rank(
+        &mut self,
+        id: u64,
+        right: &[NodeIndex],
+        context: &Context,
+    ) -> Option<Q> {
+        let inquiry = self.open.remove(&id)?;
+        if let Some(gradual) = inquiry.gradual {
+            let patience = context.patience() + inquiry.question.answer_time();
+            gradual.rank(right, patience, context.now(), &mut self.ranking);
         }
+        Some(inquiry.question)
     }
 
     /// Ends the inquiries whose questions are chosen, and gives those.

@@ -84,7 +84,6 @@ mod tests {
     use vers_consensus::Seat;
 
     use super::*;
-    use crate::shares::Queries;
     use crate::testing;
 
     #[test]
@@ -98,14 +97,13 @@ mod tests {
         let spec = Arc::new(Spec::with_fees(&genesis, Fees::NONE).unwrap());
         let seat = Seat { spec, node: NodeIndex(0), key, check_all_signatures: false };
         let mut context = testing::context_of(seat, &genesis.accounts);
-        let (mut keeper, mut queries) =
-            (Keeper::open(&context, 10).unwrap(), Queries::new(&context));
+        let mut keeper = Keeper::open(&context, 10).unwrap();
 
         let lookup = Lookup::Owner(owner, AccountId::new(Shard(0), 0));
         keeper.serve_hint(&mut context, NodeIndex(0), 7, lookup).unwrap();
         assert_eq!(testing::sent(&mut context), [], "one input indexes only some of the rows");
         for _ in 0..5 {
-            keeper.tend(&mut context, &mut queries).unwrap();
+            keeper.tend(&mut context).unwrap();
         }
         let sent = testing::sent(&mut context);
         assert!(

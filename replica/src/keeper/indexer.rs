@@ -1,25 +1,22 @@
 //! A keeper's index of its shard's final transfers, by hash.
 //!
 //! Each round is indexed as it becomes final. The index *owes* any other round: one that the node has jumped
-//! over, has stored before it had an index, or has lived through as the keeper of another shard. Those are
-//! rebuilt from shares in the background.
+//! over, has stored before it had an index, or has lived through as the keeper of another shard. It takes those
+//! of the window from the node's own store, and `history` rebuilds the older ones from shares.
 
 use serde::{Deserialize, Serialize};
 use vers_chain::store::{Batch, Key, StoreError};
 use vers_chain::{Body, Hash, Round, Shard};
-use vers_consensus::Time;
 
 use super::trie::{Fingerprint, Shape, Trie};
-use crate::context::{Context, Timer};
-use crate::shares::{Purpose, Queries};
-use crate::storage::{Archive, bodies};
-use crate::wire::ShareOf;
+use crate::context::Context;
+use crate::storage::{Archive, Runs, bodies};
 
 /// The index is stored at least once in so many rounds. A start indexes those since again.
 const SAVE_ROUNDS: u64 = 64;
 
 /// The most rounds without transfers that are passed over at a time.
-const SKIPPED_AT_ONCE: usize = 256;
+const SKIPPED_AT_ONCE: usize = 64;
 
 /// Which rounds are indexed for one shard.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -29,37 +26,17 @@ struct Coverage {
     /// is another, and is then indexed again.
     salt_check: Fingerprint,
     through: Round,
-    /// The rounds up to `through` that are not indexed: the first and the last of each run, in order.
-    owed: Vec<(Round, Round)>,
+    /// The rounds up to `through` that are not indexed.
+    owed: Runs,
 }
 
-impl Coverage {
-    /// Moves on to `tip`, owing all rounds on the way.
-    fn owe_through(&mut self, tip: Round) {
-        if tip <= self.through {
-            return;
-        }
-        match self.owed.last_mut() {
-            Some((_, last)) if *last == self.through => *last = tip,
-            _ => self.owed.push((self.through.next(), tip)),
-        }
-        self.through = tip;
-    }
-
-    /// Marks a round as indexed, and tells whether it was owed.
-    fn settle(&mut self, round: Round) -> bool {
-        let holds = |&(first, last): &(Round, Round)| (first..=last).contains(&round);
-        let Some(place) = self.owed.iter().rposition(holds) else { return false };
-        let (first, last) = self.owed[place];
-        let rest = [(first, round.minus(1)), (round.next(), last)];
-        self.owed.splice(place..=place, rest.into_iter().filter(|(first, last)| first <= last));
-        true
-    }
-
-    fn last_owed_before(&self, end: Round) -> Option<Round> {
-        let &(_, last) = self.owed.iter().rfind(|(first, _)| *first < end)?;
-        Some(last.min(end.minus(1)))
-    }
+/// The hashes of one shard's transfers among some bodies.
+pub(crate) fn transfer_hashes(bodies: &[Body], shard: Option<Shard>, chain: &Hash) -> Vec<Hash> {
+    let senders = bodies.iter().flat_map(|body| &body.senders);
+    let transfers = senders
+        .filter(|sender| Some(sender.id.shard) == shard)
+        .flat_map(|sender| sender.transfers());
+    transfers.map(|signed| signed.transfer.hash(chain)).collect()
 }
 
 pub(crate) struct Indexer {
@@ -69,9 +46,6 @@ pub(crate) struct Indexer {
     coverage: Coverage,
     /// The rounds that were indexed since it was last stored.
     unsaved: u64,
-    /// The owed round that was last asked for, and when the next may be.
-    asked: Option<Round>,
-    next_query: Time,
 }
 
 impl Indexer {
@@ -79,13 +53,7 @@ impl Indexer {
         let archive = &context.chain.archive;
         let (coverage, shape): (Coverage, Shape) =
             archive.store().get(Key::IndexState)?.unwrap_or_default();
-        if !coverage
-            .owed
-            .iter()
-            .flat_map(|&(first, last)| [first, last])
-            .chain([coverage.through])
-            .is_sorted()
-        {
+        if !coverage.owed.end_by(coverage.through) {
             return Err(StoreError::Inconsistent(Key::IndexState));
         }
         Ok(Self {
@@ -93,8 +61,6 @@ impl Indexer {
             trie: Trie::open(archive.store(), shape)?,
             coverage,
             unsaved: 0,
-            asked: None,
-            next_query: Time::ZERO,
         })
     }
 
@@ -104,7 +70,21 @@ impl Indexer {
 
     /// How many final rounds are not indexed yet.
     pub(crate) fn owed_rounds(&self) -> u64 {
-        self.coverage.owed.iter().map(|(first, last)| (last.0 - first.0).saturating_add(1)).sum()
+        self.coverage.owed.count()
+    }
+
+    pub(crate) fn owed(&self) -> &Runs {
+        &self.coverage.owed
+    }
+
+    /// The shard that it indexes.
+    pub(crate) fn shard(&self) -> Option<Shard> {
+        self.coverage.shard
+    }
+
+    /// Whether a round with these counts of transfers by shard has any to index.
+    pub(crate) fn has_any_of(&self, counts: &[u32]) -> bool {
+        self.shard().and_then(|shard| counts.get(shard.index())).is_some_and(|&count| count > 0)
     }
 
     fn fingerprint(&self, transfer: &Hash) -> Fingerprint {
@@ -128,39 +108,36 @@ impl Indexer {
         if (shard, salt_check) != (self.coverage.shard, self.coverage.salt_check) {
             self.coverage = Coverage { shard, salt_check, ..Coverage::default() };
         }
-        if shard.is_some() {
-            self.coverage.owe_through(context.tip().round);
+        let (coverage, tip) = (&mut self.coverage, context.tip().round);
+        if shard.is_some() && tip > coverage.through {
+            coverage.owed.insert(coverage.through.next()..=tip);
+            coverage.through = tip;
         }
     }
 
     /// Indexes the accepted bodies of a round, if that is owed.
     pub(crate) fn add(&mut self, context: &Context, round: Round, bodies: &[Body]) {
-        if !self.coverage.settle(round) {
+        if self.coverage.owed.contains(round) {
+            let hashes = transfer_hashes(bodies, self.shard(), context.spec().id());
+            self.add_hashes(round, self.shard(), &hashes);
+        }
+    }
+
+    /// The same from the hashes of its transfers in `shard`, unless the node keeps another by now.
+    pub(crate) fn add_hashes(&mut self, round: Round, shard: Option<Shard>, hashes: &[Hash]) {
+        if shard != self.shard() || !self.coverage.owed.remove(round..=round) {
             return;
         }
-        let senders = bodies.iter().flat_map(|body| &body.senders);
-        for sender in senders.filter(|sender| Some(sender.id.shard) == self.coverage.shard) {
-            for signed in sender.transfers() {
-                let fingerprint = self.fingerprint(&signed.transfer.hash(context.spec().id()));
-                self.trie.insert(fingerprint, round);
-            }
+        for hash in hashes {
+            self.trie.insert(self.fingerprint(hash), round);
         }
         self.unsaved += 1;
     }
 
     /// Does a little of what is owed, and stores the index if it is time to.
-    pub(crate) fn tend(
-        &mut self,
-        context: &mut Context,
-        queries: &mut Queries,
-    ) -> Result<(), StoreError> {
+    pub(crate) fn tend(&mut self, context: &mut Context) -> Result<(), StoreError> {
         self.follow(context);
-        // A repair has the link to itself.
-        if context.condition().may_use_tables()
-            && !queries.has(|purpose| matches!(purpose, Purpose::Index(_)))
-        {
-            self.index_owed(context, queries)?;
-        }
+        self.index_window(context)?;
         if self.trie.has_full_page() || self.unsaved >= SAVE_ROUNDS {
             let mut batch = Batch::default();
             self.trie.save(context.chain.archive.store(), &mut batch)?;
@@ -172,42 +149,21 @@ impl Indexer {
         Ok(())
     }
 
-    /// Goes through the owed rounds, newest first. One that cannot be rebuilt is tried again after all
-    /// the others.
-    fn index_owed(
-        &mut self,
-        context: &mut Context,
-        queries: &mut Queries,
-    ) -> Result<(), StoreError> {
+    /// Indexes owed rounds of the window, newest first, up to the first that has transfers.
+    fn index_window(&mut self, context: &mut Context) -> Result<(), StoreError> {
+        let archive = &context.chain.archive;
         for _ in 0..SKIPPED_AT_ONCE {
-            let end = self.asked.unwrap_or(Round(u64::MAX));
-            let Some(round) = self.coverage.last_owed_before(end) else {
-                if self.asked.take().is_some() && !self.coverage.owed.is_empty() {
-                    self.next_query = context.now() + context.patience();
-                }
+            let newest = self.coverage.owed.last_run_before(context.round()).map(|run| *run.end());
+            let Some(round) = newest.filter(|&round| round >= archive.first_whole()) else {
                 return Ok(());
             };
-            let archive = &context.chain.archive;
-            // A round that the node has missed is indexed when `recovery` fetches it.
-            let Some(counts) = archive.transfer_counts(round)? else {
-                self.asked = Some(archive.first_missed_with(round));
-                continue;
-            };
-            let count = self.coverage.shard.and_then(|shard| counts.get(shard.index()));
-            if count.is_none_or(|&count| count == 0) {
+            if archive.transfer_counts(round)?.is_some_and(|counts| !self.has_any_of(&counts)) {
                 self.add(context, round, &[]);
-            } else if let Some(whole) = archive.whole(round)? {
-                self.add(context, round, &bodies(&whole.blocks));
-                break;
-            } else {
-                let pause = context.timing.step / 4;
-                if context.timers.alarm(Timer::Index).repeats(&mut self.next_query, pause) {
-                    self.asked = Some(round);
-                    let hash = archive.outcome(round)?.map(|outcome| outcome.hash());
-                    queries.start(context, ShareOf::History(round), Purpose::Index(hash));
-                }
-                return Ok(());
+                continue;
             }
+            let whole = archive.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
+            self.add(context, round, &bodies(&whole.blocks));
+            break;
         }
         context.timers.wake_at_once();
         Ok(())

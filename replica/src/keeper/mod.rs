@@ -23,13 +23,12 @@ use vers_chain::store::StoreError;
 use vers_chain::{Body, NodeIndex, SignedTransfer, Spec};
 use vers_client::api::Refusal;
 
-use self::indexer::Indexer;
+pub(crate) use self::indexer::{Indexer, transfer_hashes};
 use self::intake::Intake;
 use self::mempool::Mempool;
 
 use self::owners::Owners;
 use crate::context::Context;
-use crate::shares::Queries;
 use crate::wire::{Lookup, Message};
 
 pub(crate) struct Keeper {
@@ -71,15 +70,11 @@ impl Keeper {
     }
 
     /// Does a little of the indexing that is owed.
-    pub(crate) fn tend(
-        &mut self,
-        context: &mut Context,
-        queries: &mut Queries,
-    ) -> Result<(), StoreError> {
+    pub(crate) fn tend(&mut self, context: &mut Context) -> Result<(), StoreError> {
         if self.owners.tend(context) {
             self.serve_held_lookups(context)?;
         }
-        self.indexer.tend(context, queries)
+        self.indexer.tend(context)
     }
 
     /// Indexes the round that has just become final, whose accepted blocks have these bodies, and drops its

@@ -100,12 +100,27 @@ impl Peers {
             && peer.connection == Connection::Down
         {
             peer.connection = Connection::Up;
+            peer.as_member.version.get_or_insert(Version::One);
         }
+    }
+
+    /// Notes that something has come from a peer, whatever it was.
+    pub(crate) fn note_sign_of_life(&mut self, node: NodeIndex, now: Time) {
+        if let Some(peer) = self.other_mut(node) {
+            peer.as_member.heard_at = now;
+            peer.as_member.asked = None;
+        }
+    }
+
+    /// Whether every other member has been seen to speak this wire version, on any connection.
+    pub(crate) fn have_all_spoken(&self, version: Version) -> bool {
+        self.others().all(|(_, peer)| peer.as_member.version >= Some(version))
     }
 
     pub(crate) fn note_version(&mut self, node: NodeIndex, version: Version) {
         if let Some(peer) = self.other_mut(node) {
             peer.version = version;
+            peer.as_member.version = Some(version);
         }
     }
 

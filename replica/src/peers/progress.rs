@@ -26,6 +26,7 @@ impl Peers {
     pub(crate) fn note_tip(&mut self, node: NodeIndex, tip: Round) {
         if let Some(peer) = self.other_mut(node) {
             peer.tip = peer.tip.max(Some(tip));
+            peer.as_member.tip = peer.tip;
         }
     }
 

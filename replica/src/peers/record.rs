@@ -22,6 +22,8 @@ pub(crate) struct Peer {
     pub(super) inbox_bytes: [usize; 2],
     /// The last round that it seems to have finalized. That is unchecked, and unknown after a disconnection.
     pub(super) tip: Option<Round>,
+    /// Kept by `members`, and by the table's own notes of what comes from it.
+    pub(crate) as_member: AsMember,
     /// Kept by `recovery::catch_up`.
     pub(crate) as_source: AsSource,
     /// Kept by `round::leaders`.
@@ -60,6 +62,33 @@ pub(super) enum Presence {
     Doubtful(Time),
     /// It has disconnected, or has stayed doubtful for two steps. It is not waited for.
     Silent,
+}
+
+/// What the operator is told of a peer. It outlasts a connection.
+#[derive(Default)]
+pub(crate) struct AsMember {
+    /// When anything last came from it, or else when its record was begun.
+    pub(crate) heard_at: Time,
+    /// When it has been asked for a sign of life since then.
+    pub(crate) asked: Option<Asked>,
+    /// `None` while a node that has just started has yet to find out.
+    pub(crate) is_up: Option<bool>,
+    pub(crate) tip: Option<Round>,
+    /// The latest wire version that it has been seen to speak.
+    pub(crate) version: Option<Version>,
+    pub(crate) missed_turns: u64,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Asked {
+    pub(crate) first: Time,
+    pub(crate) last: Time,
+}
+
+impl AsMember {
+    pub(crate) fn note_asked(&mut self, now: Time) {
+        self.asked = Some(Asked { first: self.asked.map_or(now, |asked| asked.first), last: now });
+    }
 }
 
 /// A peer as a source of missed rounds.
@@ -135,6 +164,7 @@ impl Peer {
             allowance: Allowance::full(now),
             inbox_bytes: [0; 2],
             tip: None,
+            as_member: AsMember { heard_at: now, ..AsMember::default() },
             as_source: AsSource::default(),
             as_leader: AsLeader::default(),
             as_caller: AsCaller::default(),

@@ -4,12 +4,13 @@
 //! |---|---|---|
 //! | is behind, within its peers' window | fetches the missed rounds with their certificates | `catch_up.rs` |
 //! | is behind by more than the window | jumps to a certified tip, with blank tables | `jump.rs` |
-//! | has blank or wrong tables | rebuilds them from its peers' shares, and then its share of missed rounds | `repair.rs` |
+//! | has blank or wrong tables | rebuilds them from its peers' shares | `repair.rs` |
 //! | lacks an epoch | asks for the rounds that prove it | `epochs.rs` |
 //! | has lost its signing log | signs nothing until a quorum's tips bound what it may have signed | `mod.rs` |
 //! | has a final round that its peers contradict | stops taking part | `forks.rs` |
 //!
-//! `serve.rs` is the other side, which answers a peer that recovers.
+//! `serve.rs` is the other side, which answers a peer that recovers. The rounds that a jump passes over are
+//! fetched by `history`.
 
 mod catch_up;
 pub(crate) mod epochs;

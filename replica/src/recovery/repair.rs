@@ -1,4 +1,4 @@
-//! Rebuilding a node's tables, and its share of missed rounds, from its peers' shares.
+//! Rebuilding a node's tables from its peers' shares.
 //!
 //! The node goes on applying rounds to tables that may be wrong. For one range of rows at a time
 //! it decodes what they should have held after some recent round, and adds the difference from
@@ -7,13 +7,12 @@
 
 use std::collections::BTreeSet;
 
+use vers_chain::Row;
 use vers_chain::store::StoreError;
-use vers_chain::{Round, Row};
 use vers_client::api::RepairProgress;
 use vers_coding::field;
-use vers_consensus::Time;
 
-use crate::context::{Context, Timer};
+use crate::context::Context;
 use crate::io::Event;
 use crate::shares::{ProvenRows, Purpose, Queries};
 use crate::wire::{MAX_SHARE_ROWS, ShareOf};
@@ -36,15 +35,16 @@ pub(crate) enum Damage {
 #[derive(Default)]
 pub(crate) struct Repair {
     progress: Option<RepairProgress>,
-    next_backfill: Time,
-    /// The missed round that was last asked for.
-    backfilled: Option<Round>,
 }
 
 impl Repair {
     /// How far the latest repair has come.
     pub(crate) fn progress(&self) -> Option<RepairProgress> {
         self.progress
+    }
+
+    pub(crate) fn is_under_way(&self) -> bool {
+        self.progress.is_some_and(|progress| !progress.done)
     }
 
     /// Stops the node from reporting, leading and serving shares until its tables are rebuilt.
@@ -58,7 +58,6 @@ impl Repair {
         context.chain.set_sound(false)?;
         queries.cancel(|purpose| *purpose == Purpose::Repair);
         self.progress = None;
-        self.backfilled = None;
         self.check(context);
         context.emit(Event::Damaged);
         Ok(())
@@ -79,16 +78,15 @@ impl Repair {
         progress
     }
 
-    /// Asks for the next rows or the next missed round, and tells whether a repair has just ended.
+    /// Asks for the next rows, and tells whether a repair has just ended.
     pub(super) fn tend(
         &mut self,
         context: &mut Context,
         queries: &mut Queries,
     ) -> Result<bool, StoreError> {
-        // The tip's blocks come first, since they tell which code the rows are in.
+        // `history` first fetches the tip's blocks, since they tell which code the rows are in.
         let progress = self.progress.as_mut().filter(|_| context.condition().may_check_round());
         let Some(progress) = progress.filter(|progress| !progress.done) else {
-            self.backfill(context, queries);
             return Ok(false);
         };
         progress.rows = context.tip().state.share_rows();
@@ -158,24 +156,6 @@ impl Repair {
         }
         Ok(())
     }
-
-    /// Fetches this node's share of the rounds that it jumped over, newest first and slowly, so
-    /// that history outlives any number of repairs. A round that cannot be rebuilt is tried again
-    /// after all the others.
-    fn backfill(&mut self, context: &mut Context, queries: &mut Queries) {
-        let end = self.backfilled.filter(|_| context.condition().may_check_round());
-        let next = end.and_then(|end| context.chain.archive.last_missed_before(end));
-        let newest = || context.chain.archive.last_missed_before(context.tip().round.next());
-        let Some((round, hash)) = next.or_else(newest) else { return };
-        if queries.has(|purpose| matches!(purpose, Purpose::Backfill(_))) {
-            return;
-        }
-        let pause = context.timing.step / 4;
-        if context.timers.alarm(Timer::Backfill).repeats(&mut self.next_backfill, pause) {
-            self.backfilled = Some(round);
-            queries.start(context, ShareOf::History(round), Purpose::Backfill(hash));
-        }
-    }
 }
 
 #[cfg(test)]
@@ -186,7 +166,6 @@ mod tests {
 
     use super::*;
     use crate::shares::{Answer, Decoded};
-    use crate::storage::History;
     use crate::testing::{self, Network};
     use crate::wire::Message;
 
@@ -218,7 +197,6 @@ mod tests {
             self.queries.tend(&mut self.context);
             match testing::sent(&mut self.context).pop() {
                 Some((_, Message::GetShare(id, item))) => (id, item),
-                Some((_, Message::GetHistory(id, round))) => (id, ShareOf::History(round)),
                 other => panic!("expected a request for shares, found {other:?}"),
             }
         }
@@ -288,43 +266,5 @@ mod tests {
             chain.write_snapshot_part().unwrap();
         }
         assert_eq!(chain.archive.store().get::<()>(vers_chain::store::Key::Unsound).unwrap(), None);
-    }
-
-    #[test]
-    fn missed_rounds_are_asked_for_newest_first() {
-        let mut parts = Parts::new();
-        let tip = parts.network.rounds(3)[2].outcome().tip();
-        parts.context.chain.jump(tip).unwrap();
-        parts.tend();
-        assert_eq!(parts.asked().1, ShareOf::History(Round(3)));
-    }
-
-    #[test]
-    fn a_round_that_cannot_be_rebuilt_does_not_hold_up_those_before_it() {
-        let mut parts = Parts::new();
-        let rounds = parts.network.rounds(4);
-        parts.context.chain.jump(rounds[3].outcome().tip()).unwrap();
-        for (round, is_answered) in [(4, true), (3, false), (2, true), (1, true), (3, true)] {
-            parts.tend();
-            let (id, item) = parts.asked();
-            assert_eq!(item, ShareOf::History(Round(round)));
-            let history = History::from(rounds[round as usize - 1].clone());
-            for from in (1..4).filter(|_| is_answered).map(NodeIndex) {
-                let share = history.share(&parts.network.spec.coefficients(from)).unsigned;
-                let answer = Answer::unsigned(from, Round(round), share);
-                parts.queries.receive_share(&mut parts.context, id, answer);
-                if let Some(Decoded::Backfill(found)) =
-                    parts.queries.next_decoded(&mut parts.context)
-                {
-                    parts.context.chain.archive.fill(&found).unwrap();
-                }
-            }
-            while parts.queries.has(|_| true) {
-                testing::wait_for_alarm(&mut parts.context);
-                parts.queries.tend(&mut parts.context);
-            }
-            parts.context.timers.begin_turn(parts.context.now() + parts.context.timing.step);
-        }
-        assert_eq!(parts.context.chain.archive.missed_rounds(), 0);
     }
 }

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use vers_chain::store::Reads;
 use vers_chain::{Hash, NodeIndex};
-use vers_client::api::Status;
+use vers_client::api::{Status, UtcTime};
 use vers_consensus::Message::GetBlock;
-use vers_consensus::MessageKind;
+use vers_consensus::{FinalRound, MessageKind};
 
 use super::Replica;
+use crate::members;
 use crate::wire::Message;
 
 impl Replica {
@@ -32,7 +33,25 @@ impl Replica {
         status.history_block_bytes = archive.history_block_bytes();
         status.stored_bytes = archive.stored_bytes();
         status.missed_rounds = archive.missed_rounds();
+        status.unsealed_rounds = archive.unsealed_rounds();
+        status.history_progress = self.history.progress();
+        // A node that has stopped at a fork no longer listens to its peers.
+        if context.condition().may_take_part() {
+            members::complete(&mut status, context);
+        }
         status
+    }
+
+    /// The time of the last final round.
+    #[doc(hidden)]
+    pub fn latest_time(&self) -> Option<UtcTime> {
+        self.context.chain.archive.latest_time()
+    }
+
+    /// The last final round, unless the node has jumped to it.
+    #[doc(hidden)]
+    pub fn last_round(&self) -> Option<FinalRound> {
+        self.context.chain.archive.whole(self.context.tip().round).ok().flatten()
     }
 
     /// The sender and the size of each message that waits in the node.

@@ -31,6 +31,7 @@ pub use self::options::{Disk, Options};
 use crate::clients::Clients;
 use crate::context::Context;
 use crate::error::NodeError;
+use crate::history::HistoryFetch;
 use crate::keeper::Keeper;
 use crate::recovery::{Damage, Recovery, forks};
 use crate::round::{self, Rounds};
@@ -48,6 +49,7 @@ pub struct Replica {
     spread: Spread,
     rounds: Rounds,
     recovery: Recovery,
+    history: HistoryFetch,
     clients: Clients,
     /// An error met while handling an input, for `advance` to return.
     failure: Option<NodeError>,
@@ -97,7 +99,9 @@ impl Replica {
         let has_jumped = options.fork.is_none() && chain.jump_to_epoch(options.pinned_epoch)?;
         let tip = chain.tip().round;
         if log.may_lack(tip.next()) && options.sign_without_log {
-            log.bound_loss(tip, tip)?;
+            // Pruned rounds stay closed, also at a later start that reaches no peer.
+            let closed = tip.max(options.final_at_peers);
+            log.bound_loss(closed, closed)?;
         } else if log.may_lack(tip.next()) {
             tracing::warn!(
                 "the signing log is missing or damaged, so this node signs nothing until the \
@@ -115,6 +119,7 @@ impl Replica {
             keeper: Keeper::open(&context, options.mempool_capacity)?,
             spread: Spread::default(),
             recovery: Recovery::new(&context),
+            history: HistoryFetch::new(&context),
             clients: Clients::new(&context, options.client_bytes_per_second),
             failure: None,
             context,
@@ -164,5 +169,27 @@ impl Replica {
     /// Whether the node trusts its tables. It does not while it rebuilds them.
     pub fn is_sound(&self) -> bool {
         self.context.chain.is_sound()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vers_chain::{NodeIndex, Round};
+
+    use super::*;
+    use crate::signing_log::SigningLog;
+    use crate::testing::Network;
+
+    #[test]
+    fn a_round_that_a_peer_has_proven_stays_closed_after_a_restart_without_that_peer() {
+        let network = Network::new();
+        for final_at_peers in [Round(9), Round(0)] {
+            let options = Options { sign_without_log: true, final_at_peers, ..Options::default() };
+            let (seat, disk) = network.seat_and_disk();
+            Replica::open(seat, &[], disk, options, Time::ZERO).unwrap();
+            let file = network.seat_and_disk().1.log;
+            let log = SigningLog::open(file, &network.spec, NodeIndex(0), Round(0)).unwrap();
+            assert!(!log.covers(Round(9)) && log.covers(Round(10)), "{final_at_peers}");
+        }
     }
 }

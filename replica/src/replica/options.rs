@@ -1,7 +1,7 @@
 //! What a replica is started with.
 
-use vers_chain::Hash;
 use vers_chain::store::Backend;
+use vers_chain::{Hash, Round};
 use vers_client::api::Fork;
 
 use crate::signing_log::LogFile;
@@ -17,6 +17,8 @@ pub struct Options {
     /// If the signing log is lost, take the operator's word that the node signed nothing after
     /// its last final round. That also ends the wait that an earlier start began.
     pub sign_without_log: bool,
+    /// A round that a peer has proven to be final. With `sign_without_log`, the node signs only after it.
+    pub final_at_peers: Round,
     /// The hash of a known epoch. The node takes no earlier round on its certificate, which retired
     /// keys could have made.
     pub pinned_epoch: Option<Hash>,
@@ -32,6 +34,7 @@ impl Default for Options {
             window: 128,
             mempool_capacity: 200_000,
             sign_without_log: false,
+            final_at_peers: Round(0),
             pinned_epoch: None,
             fork: None,
             client_bytes_per_second: 32 << 20,

@@ -8,13 +8,14 @@ use super::transitions::Learned;
 use crate::clients::{self, reads};
 use crate::context::Asker;
 use crate::error::NodeError;
+use crate::history::serve;
 use crate::io::Input;
 use crate::peers::Letter;
 use crate::recovery::{self, epochs, forks};
 use crate::round;
 use crate::shares::{self, Answer, Decoded};
 use crate::spread::Offer;
-use crate::storage::{Format, bodies};
+use crate::storage::{Format, bodies, span_cost};
 use crate::wire::{Message, Version};
 
 impl Replica {
@@ -24,6 +25,7 @@ impl Replica {
             Input::Request(id, request) => self.receive_request(Asker::Client(id), request)?,
             // The subsystems take their jobs' results in the turn that follows.
             Input::JobDone => {}
+            Input::Clock(time) => context.clock_reading = Some((time, context.now())),
             _ if !context.condition().may_take_part() => {}
             Input::Message(from, message, ticket) => {
                 self.receive(Letter { from, message, ticket })?
@@ -31,15 +33,14 @@ impl Replica {
             Input::Garbled(from) => context.peers.punish(from, context.timers.now()),
             Input::Connected(peer) => {
                 context.peers.note_connected(peer);
+                context.peers.note_sign_of_life(peer, context.timers.now());
                 context.send(peer, Message::Status(self.rounds.furthest_tip()));
             }
             Input::Disconnected(peer) => {
                 context.peers.note_disconnected(peer, self.rounds.engine().round())
             }
-            Input::Upgraded(peer) => {
-                context.peers.note_version(peer, Version::Two);
-                context.send(peer, epochs::request(context));
-            }
+            Input::Upgraded(peer) => self.note_version(peer, Version::Two),
+            Input::Speaks(peer, number) => self.note_version(peer, Version::shared_with(number)),
             Input::Epochs(proof, last_round) => {
                 self.learn_epochs(&proof)?;
                 epochs::stop_if_removed(&self.context, last_round.as_deref())?;
@@ -50,10 +51,16 @@ impl Replica {
         Ok(())
     }
 
+    fn note_version(&mut self, peer: NodeIndex, version: Version) {
+        self.context.peers.note_version(peer, version);
+        self.context.send(peer, epochs::request(&self.context));
+    }
+
     /// Has a member pay for its message, and then acts on it or holds it until it is due.
     fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
         let Letter { from, ref message, ticket } = letter;
         let context = &mut self.context;
+        context.peers.note_sign_of_life(from, context.timers.now());
         let is_heard = context.roster.key(from).is_some()
             && (from == context.me()
                 || context.peers.spend_on(from, message, context.timers.now()));
@@ -108,7 +115,13 @@ impl Replica {
             (Message::Consensus(message), Some(ticket)) => Some(Offer::new(from, ticket, message)),
             _ => None,
         };
-        match (self.dispatch(from, message)?, offer) {
+        let traffic = message.handling().traffic;
+        let expanded_before = self.context.chain.archive.expanded_spans();
+        let judgement = self.dispatch(from, message)?;
+        // A message of any kind may name an old round, and finding that round's outcome expands its span.
+        let expanded = (self.context.chain.archive.expanded_spans() - expanded_before) as usize;
+        self.context.charge(from, traffic, expanded * span_cost(self.context.spec()));
+        match (judgement, offer) {
             // Even a valid message is relayed only if `spread` finds a reason to.
             (Judgement::Relay, Some(offer)) => self.spread.relays.offer(&mut self.context, offer),
             (judgement, _) => self.context.judge(from, ticket, judgement),
@@ -118,7 +131,8 @@ impl Replica {
 
     /// The handler of each message. One that gives no judgement has found nothing wrong.
     fn dispatch(&mut self, from: NodeIndex, message: Message) -> Result<Judgement, NodeError> {
-        let Self { context, queries, keeper, spread, rounds, recovery, clients, .. } = self;
+        let Self { context, queries, keeper, spread, rounds, recovery, history, clients, .. } =
+            self;
         let mut judgement = Judgement::Ignore;
         match message {
             // The round.
@@ -186,6 +200,26 @@ impl Replica {
                 queries.receive_share(context, id, Answer::unsigned(from, round, share))
             }
 
+            // History in bulk.
+            Message::GetOutcomes(id, first, last) => {
+                judgement = serve::outcomes(context, from, id, first, last)?
+            }
+            Message::GetTimes(id, first, last) => {
+                judgement = serve::times(context, from, id, first, last)?
+            }
+            Message::GetShares(id, rounds) => {
+                judgement = serve::shares(context, from, id, &rounds)?
+            }
+            Message::Outcomes(id, runs) => {
+                judgement = history.outcomes.receive(context, from, id, runs)
+            }
+            Message::Times(id, times) => {
+                judgement = history.times.receive(context, from, id, times)
+            }
+            Message::Shares(id, shares) => {
+                judgement = history.blocks.receive(context, from, id, shares)
+            }
+
             // Keeping a shard.
             Message::Submit { id, transfers, .. } => {
                 judgement = keeper.intake.receive(context, from, id, transfers)
@@ -201,10 +235,13 @@ impl Replica {
             }
             Message::SignedShare(id, share) => clients.proofs.receive(context, from, id, share),
             Message::Hint(id, hint) => judgement = clients.lookups.receive(context, from, id, hint),
-            Message::GetHealth(id) => {
-                context.send(from, Message::Health(id, clients::health(context)))
+            Message::GetHealth(id) => clients::serve_health(context, from, id),
+            Message::Health(id, health) => {
+                clients.readiness.receive(context, from, id, health, &[])
             }
-            Message::Health(id, health) => clients.readiness.receive(context, from, id, health),
+            Message::Holdings(id, health, missed) => {
+                clients.readiness.receive(context, from, id, health, &missed)
+            }
         }
         Ok(judgement)
     }

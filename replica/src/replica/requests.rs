@@ -6,6 +6,7 @@ use vers_client::api::ApiError;
 use super::Replica;
 use crate::clients::{Deferred, Search, Wanted, reads};
 use crate::context::Asker;
+use crate::members;
 use crate::request::{Request, Response};
 
 impl Replica {
@@ -67,6 +68,7 @@ impl Replica {
                 now(Response::EpochProof(context.epochs().proof_after(after)))
             }
             Request::Network => now(reads::network(context)),
+            Request::Members => now(Response::Members(members::describe(context))),
             Request::Repair => now(Response::Repair(recovery.repair.check(context))),
             Request::Transfer(hash) => {
                 let awaited = rounds.engine().is_under_way().then(|| context.round());

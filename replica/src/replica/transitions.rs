@@ -124,9 +124,10 @@ impl Replica {
 
     /// Brings every subsystem up to the epochs that the chain holds now.
     fn follow_epochs(&mut self) -> Result<(), NodeError> {
-        let Self { context, queries, keeper, rounds, clients, .. } = self;
+        let Self { context, queries, keeper, rounds, history, clients, .. } = self;
         let Some(change) = context.follow_epochs(rounds.engine().round()) else { return Ok(()) };
         queries.epochs_changed(context);
+        history.epochs_changed();
         let Some(left) = change.left else { return Ok(()) };
 
         let spec = context.spec();

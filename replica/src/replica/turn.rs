@@ -5,6 +5,7 @@ use vers_consensus::Time;
 use super::{Machine, Replica};
 use crate::error::NodeError;
 use crate::io::{Input, Output, Route};
+use crate::members;
 use crate::recovery::epochs;
 use crate::wire::Message;
 
@@ -95,7 +96,7 @@ impl Replica {
     /// Asks for what the node lacks. This follows the commit, so that nothing is fetched for a round that has
     /// just ended.
     fn keep_up(&mut self) -> Result<(), NodeError> {
-        let Self { context, queries, keeper, spread, rounds, recovery, .. } = self;
+        let Self { context, queries, keeper, spread, rounds, recovery, history, .. } = self;
         let is_repaired = recovery.tend(context, rounds, queries, &spread.link)?;
         if is_repaired {
             keeper.tables_repaired(context);
@@ -103,7 +104,15 @@ impl Replica {
         }
         spread.tend(context);
         rounds.tend(context);
-        keeper.tend(context, queries)?;
+        members::tend(context);
+        keeper.tend(context)?;
+        history.tend(
+            context,
+            queries,
+            &mut keeper.indexer,
+            &spread.link,
+            recovery.repair.is_under_way(),
+        )?;
         Ok(self.upkeep.tend(context)?)
     }
 

@@ -107,6 +107,13 @@ impl Amendments {
         is_due.then_some(&held.amendment)
     }
 
+    /// Whether an amendment waits for a leader that is down. The round should then end without waiting for the idle
+    /// time, so that another leader gets its turn.
+    pub(super) fn is_held_up(&self, context: &Context) -> bool {
+        let leader = Self::proposer(context.tip(), context.spec());
+        self.held.is_some() && leader.is_some_and(|leader| context.peers.is_silent(leader))
+    }
+
     pub(super) fn round_started(&mut self, context: &mut Context) {
         let tip = context.tip();
         self.held.take_if(|held| held.amendment.until <= tip.round);

@@ -9,7 +9,9 @@ use super::Rounds;
 use crate::context::Context;
 use crate::error::NodeError;
 use crate::io::Event;
+use crate::members;
 use crate::spread::Spread;
+use crate::wire::Version;
 
 /// The database is synced and the signing log pruned once in so many rounds, or in each window if that is shorter.
 /// Nodes take turns at it.
@@ -64,7 +66,14 @@ impl Rounds {
             self.expect_epochs(context, &epochs)?;
             context.chain.archive.learn(&epochs)?;
         }
-        context.chain.commit(&round, changes, &summaries)?;
+        let clock = context.clock();
+        context.chain.commit(&round, changes, &summaries, clock)?;
+        let has_sources =
+            context.peers.connected().any(|node| context.peers.speaks(node, Version::Three));
+        if self.is_fetched && has_sources {
+            context.chain.archive.doubt_last_time();
+        }
+        members::round_ended(context, round.outcome(), &reports.summary().leaders);
         let period = SYNC_ROUNDS.min(context.chain.archive.window());
         if (number.0 + u64::from(context.me().0)).is_multiple_of(period)
             || self.log.bytes() > MAX_LOG_BYTES

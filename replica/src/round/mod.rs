@@ -56,6 +56,8 @@ pub(crate) struct Rounds {
     reported: Option<Time>,
     /// Whether the database was made durable in it.
     is_synced: bool,
+    /// Whether a peer's certificate decided it, so that it may have ended long ago.
+    is_fetched: bool,
     /// The reports of the last final round, which are still taken in order to name liars.
     late_reports: Option<LateReports>,
     has_logged_stall: bool,
@@ -80,6 +82,7 @@ impl Rounds {
             started: context.now(),
             reported: None,
             is_synced: false,
+            is_fetched: false,
             late_reports: None,
             has_logged_stall: false,
             leaders,
@@ -108,6 +111,7 @@ impl Rounds {
         self.reported = None;
         self.signatures = SignatureChecks::default();
         self.is_synced = false;
+        self.is_fetched = false;
         self.late_reports.take_if(|late| late.round() != context.tip().round);
         leaders::round_started(context);
         self.amendments.round_started(context);

@@ -134,7 +134,10 @@ impl Rounds {
 
     /// Takes a peer's word that the round in progress is final, if its certificate holds.
     pub(crate) fn receive_final(&mut self, round: FinalRound) -> Judgement {
-        self.engine.handle_final(round)
+        let was_decided = self.engine.is_decided();
+        let judgement = self.engine.handle_final(round);
+        self.is_fetched |= !was_decided && self.engine.is_decided();
+        judgement
     }
 }
 

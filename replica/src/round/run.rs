@@ -23,9 +23,13 @@ impl Rounds {
             return Err(LogError::Diverged(self.engine.round()).into());
         }
         self.signatures.finish(context, keeper);
+        // The operator who has made an amendment waits for the new epoch's first round, however long the idle time.
+        let begins_epoch =
+            context.spec().epoch() > 0 && context.round() == context.spec().first_round();
+        let is_awaited = begins_epoch || self.amendments.is_held_up(context);
         let host = Host {
             signatures: &self.signatures,
-            is_called: self.calls.is_due_or_set(context, self.started),
+            is_called: self.calls.is_due_or_set(context, self.started) || is_awaited,
             amendment: self.amendments.to_propose(context, context.tip()),
             stretch: self.leaders.stretch(),
             block_size: &self.block_size,

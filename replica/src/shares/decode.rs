@@ -69,7 +69,7 @@ pub(super) fn decode(
     let history = |hash: Option<Hash>| {
         // With the outcome's hash to check against, any K shares will do.
         let group = if hash.is_some() { decoding.groups().next()?.1 } else { proven? };
-        let history = rebuild(group, spec)?;
+        let history = rebuild_history(group, spec)?;
         let is_right = hash.is_none_or(|hash| hash == history.outcome.hash())
             && item == ShareOf::History(history.outcome.round)
             && history.is_whole(format, spec);
@@ -97,7 +97,8 @@ pub(super) fn decode(
     Some((decoded, right.collect()))
 }
 
-fn rebuild(group: &Group, spec: &Spec) -> Option<History> {
+/// The round that a group of shares decodes to, unchecked.
+pub(crate) fn rebuild_history(group: &Group, spec: &Spec) -> Option<History> {
     let pieces: Option<Vec<_>> =
         spec.shards().map(|shard| group.at(field::owner_point(shard.index()))).collect();
     codec::decode(&history::join(pieces?)?).ok()

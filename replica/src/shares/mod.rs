@@ -24,13 +24,13 @@ use vers_chain::{NodeIndex, Round, Row};
 use vers_client::api::ApiError;
 
 use self::decode::Found;
-pub(crate) use self::decode::{Decoded, ProvenRows, Purpose};
+pub(crate) use self::decode::{Decoded, ProvenRows, Purpose, rebuild_history};
 pub(crate) use self::gathered::Answer;
 use self::gathered::Gathered;
 use crate::context::{Context, Timer};
 use crate::inquiry::{Audience, Inquiries, Question, TRIES};
 use crate::job::{Task, Urgency};
-use crate::storage::MAX_UNDO_COST;
+use crate::storage::{MAX_UNDO_COST, span_cost};
 use crate::wire::{Message, ShareOf};
 
 /// A client's query is refused once this many are under way.
@@ -54,7 +54,7 @@ impl Question for Query {
     fn answer_cost(&self) -> usize {
         match self.shares.item() {
             ShareOf::Rows { count, .. } => MAX_UNDO_COST + count as usize * size_of::<Row>(),
-            ShareOf::History(_) => 0,
+            ShareOf::History(_) => span_cost(self.shares.code()),
         }
     }
 

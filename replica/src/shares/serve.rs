@@ -41,7 +41,7 @@ pub(crate) fn share(
 }
 
 /// What a peer pays for a share of a round that is this long. Making it may take a pass over the whole round.
-pub(super) fn history_cost(elements: usize, context: &Context) -> usize {
+pub(crate) fn history_cost(elements: usize, context: &Context) -> usize {
     elements * size_of::<Element>() * (context.spec().shards().len() + 1)
 }
 
@@ -80,6 +80,9 @@ pub(crate) fn signed_share(
         return Ok(());
     }
     let chain = &context.chain;
+    let Some(past) = chain.share_at(round, row, 1) else {
+        return Ok(());
+    };
     let state = if round == chain.tip().round {
         Some(chain.tip().state.clone())
     } else if round == Round(0) {
@@ -88,9 +91,6 @@ pub(crate) fn signed_share(
         chain.archive.outcome(round)?.map(|outcome| outcome.state)
     };
     let Some(state) = state else { return Ok(()) };
-    let Some(past) = chain.share_at(round, row, 1) else {
-        return Ok(());
-    };
     context.charge(to, Traffic::Queries, past.cost);
     if let Some(share) = past.rows.first() {
         let signed =

@@ -44,7 +44,7 @@ impl DiskFile {
 
 impl LogFile for DiskFile {
     fn read(&mut self) -> io::Result<Vec<u8>> {
-        match fs::read(&self.path) {
+        match fs::read(durable::resolve(&self.path)?) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
             read => read,
         }
@@ -57,7 +57,7 @@ impl LogFile for DiskFile {
     fn sync(&mut self) -> io::Result<()> {
         self.file()?.sync_data()?;
         if !self.is_name_durable {
-            durable::sync_name(&self.path)?;
+            durable::sync_name(&durable::resolve(&self.path)?)?;
             self.is_name_durable = true;
         }
         Ok(())

@@ -58,6 +58,17 @@ pub fn create(file: &mut dyn LogFile, spec: &Spec, node: NodeIndex) -> Result<()
     file.replace(&Header::new(*spec.id(), node, Loss::None).to_bytes()).map_err(LogError::Write)
 }
 
+/// The last round that a log shows to have been final, unless it claims that its node has never signed anything.
+#[doc(hidden)]
+pub fn last_final_round(log: &[u8]) -> Result<Option<Round>, LogError> {
+    let Some(Contents { header, records, .. }) = format::read(log, Round(0))? else {
+        return Ok(Some(Round(0)));
+    };
+    let last_logged = records.iter().map(|(round, _)| *round).max();
+    let is_unused = header.loss == Loss::None && header.pruned == Round(0) && last_logged.is_none();
+    Ok((!is_unused).then(|| header.pruned.max(last_logged.unwrap_or_default().minus(1))))
+}
+
 /// The records that were appended to a log after it had `first` bytes, for the simulator's checks.
 #[doc(hidden)]
 pub fn records_from(log: &[u8], first: usize) -> Vec<(Round, Record)> {

@@ -5,7 +5,8 @@ use vers_chain::{Changes, Hash, Ledger, NodeIndex, Round, Tip};
 use vers_client::Epochs;
 use vers_consensus::{FinalRound, Summary};
 
-use super::archive::{Archive, Opened, ReadAccounts};
+use super::archive::{Archive, Opened, ReadAccounts, bodies};
+use super::history::History;
 use super::recent_changes::{PastRows, RecentChanges};
 use super::snapshots::{MAX_PART_BYTES, Snapshots};
 use crate::error::NodeError;
@@ -92,18 +93,42 @@ impl Chain {
         round: &FinalRound,
         changes: Changes,
         summaries: &[(Round, &Summary)],
+        clock: Option<u64>,
     ) -> Result<(), StoreError> {
         debug_assert_eq!(round.outcome().parent, self.tip().hash, "rounds are committed in order");
 
         self.ledger.apply(round.outcome().tip(), &changes);
         self.sound &= self.archive.enter_epoch(&mut self.ledger);
-        self.archive.commit(round, &changes, summaries)?;
+        self.archive.commit(round, &changes, summaries, clock)?;
+        self.note_stored(changes);
+        Ok(())
+    }
+
+    /// The same for a round from another node's database, which may no longer have it `whole`.
+    pub(crate) fn replay(
+        &mut self,
+        history: &History,
+        whole: Option<&FinalRound>,
+        time: Option<u64>,
+    ) -> Result<(), StoreError> {
+        let outcome = &history.outcome;
+        if outcome.parent != self.tip().hash {
+            return Err(StoreError::Inconsistent(Key::Outcome(outcome.round)));
+        }
+        let changes = Changes::new(&bodies(&history.blocks), &self.tip().state.rows);
+        self.ledger.apply(outcome.tip(), &changes);
+        self.sound &= self.archive.enter_epoch(&mut self.ledger);
+        self.archive.commit_replayed(history, whole, &changes, time)?;
+        self.note_stored(changes);
+        Ok(())
+    }
+
+    fn note_stored(&mut self, changes: Changes) {
         self.snapshots.note_round(&changes);
         self.recent.push(changes);
         if self.snapshots.is_due(&self.ledger, &self.archive, self.node) {
             self.snapshots.begin(&self.ledger, self.sound);
         }
-        Ok(())
     }
 
     /// Stores later epochs. After a jump, the first of them may follow the tip.

@@ -4,7 +4,7 @@
 //! make any number of valid signatures. So they are zeroed before the round is coded.
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{Block, Outcome, Signature, Spec, codec, history};
+use vers_chain::{Block, Body, Outcome, Signature, Spec, codec, history};
 use vers_coding::Element;
 use vers_consensus::FinalRound;
 
@@ -42,6 +42,15 @@ impl History {
         };
         self.outcome.accepted().eq(self.blocks.iter().map(|block| block.hash(spec)))
             && self.blocks.iter().all(|block| block.is_whole(spec) && is_in_format(block))
+    }
+
+    /// How many transfers each shard applied. `bodies` are those of the blocks.
+    pub(crate) fn transfer_counts(&self, bodies: &[Body]) -> Vec<u32> {
+        let mut counts = vec![0; self.outcome.verdicts.len()];
+        for (block, body) in self.blocks.iter().zip(bodies) {
+            counts[block.header.shard.index()] = body.transfer_count() as u32;
+        }
+        counts
     }
 
     /// The share of a node with these coefficients.

@@ -12,19 +12,32 @@ use vers_consensus::{self as consensus, FinalRound, Justification};
 
 use super::hint::{Hint, Lookup};
 use super::piece::{Piece, Root};
+use super::span::{BulkShare, OutcomeRun};
 
 /// A version of the wire format. Each has all the messages of those before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Version {
     One = 1,
     Two = 2,
+    Three = 3,
+}
+
+impl Version {
+    /// The version that this node speaks with a peer which reads up to version `number`.
+    pub(crate) fn shared_with(number: u8) -> Self {
+        match number {
+            ..=1 => Self::One,
+            2 => Self::Two,
+            3.. => Self::Three,
+        }
+    }
 }
 
 /// The version of the wire format that every node speaks. It is part of every protocol's name.
 pub const WIRE_VERSION: u8 = Version::One as u8;
 /// The version with all the messages here. A node tells its peers that it reads them by offering
 /// a protocol of this version.
-pub const LATEST_WIRE_VERSION: u8 = Version::Two as u8;
+pub const LATEST_WIRE_VERSION: u8 = Version::Three as u8;
 
 /// The most transfers in one `Submit`: about 25 ms of signature checks.
 pub(crate) const MAX_SUBMIT: usize = 1_024;
@@ -145,6 +158,21 @@ pub enum Message {
     Hint(u64, Hint),
     /// As `Submit`, for one transfer that may take the place of a cheaper one.
     Replace(u64, Round, Box<SignedTransfer>),
+    /// Asks, under an id, for the outcomes from the first of these rounds to the last.
+    GetOutcomes(u64, Round, Round),
+    /// The answer to `GetOutcomes`: as many spans as the sender has and can fit, from that of the last round back.
+    Outcomes(u64, Vec<OutcomeRun>),
+    /// Asks, under an id, when the rounds from the first of these to the last became final.
+    GetTimes(u64, Round, Round),
+    /// The answer to `GetTimes`: milliseconds since 1970 for each round, or 0 where the sender has no time.
+    Times(u64, Vec<u64>),
+    /// Asks, under an id, for a share of each of these final rounds.
+    GetShares(u64, Vec<Round>),
+    /// The answer to `GetShares`, for as many of the first rounds as fit.
+    Shares(u64, Vec<BulkShare>),
+    /// The answer to `GetHealth` from a node that lacks history, with the first and the last round of each run of
+    /// rounds that it has no share of.
+    Holdings(u64, Health, Vec<(Round, Round)>),
 }
 
 /// The queues in which messages wait for a link. No message waits for one of a later queue.
@@ -207,6 +235,13 @@ pub enum MessageKind {
     GetHint,
     Hint,
     Replace,
+    GetOutcomes,
+    Outcomes,
+    GetTimes,
+    Times,
+    GetShares,
+    Shares,
+    Holdings,
 }
 
 impl MessageKind {
@@ -259,6 +294,7 @@ impl Message {
         use Traffic::{Answers, CatchUp, Consensus, Queries};
         let v1 = |kind, traffic| Handling::new(kind, Version::One, traffic);
         let v2 = |kind, traffic| Handling::new(kind, Version::Two, traffic);
+        let v3 = |kind, traffic| Handling::new(kind, Version::Three, traffic);
         let of_piece = |kind, piece: &Piece| {
             v2(kind, Consensus).due_in(piece.header.round).priority(Blocks).signatures(2)
         };
@@ -309,6 +345,14 @@ impl Message {
             Self::GetHint(_, round, _) => v2(Kind::GetHint, Queries).due_after(*round),
             Self::Hint(..) => v2(Kind::Hint, Answers).priority(Background),
             Self::Replace(_, round, _) => v2(Kind::Replace, Queries).due_after(*round),
+            Self::GetOutcomes(_, _, last) => v3(Kind::GetOutcomes, Queries).due_after(*last),
+            Self::Outcomes(..) => v3(Kind::Outcomes, Answers).priority(Background),
+            Self::GetTimes(_, _, last) => v3(Kind::GetTimes, Queries).due_after(*last),
+            Self::Times(..) => v3(Kind::Times, Answers).priority(Background),
+            Self::GetShares(_, rounds) => v3(Kind::GetShares, Queries)
+                .due_after(rounds.iter().copied().max().unwrap_or_default()),
+            Self::Shares(..) => v3(Kind::Shares, Answers).priority(Background),
+            Self::Holdings(..) => v3(Kind::Holdings, Answers),
         }
     }
 
@@ -321,6 +365,12 @@ impl Message {
     #[doc(hidden)]
     pub fn kind(&self) -> MessageKind {
         self.handling().kind
+    }
+
+    /// The first wire version that has it.
+    #[doc(hidden)]
+    pub fn since(&self) -> u8 {
+        self.handling().since as u8
     }
 
     /// Whether it is a query or an answer, for which no round waits.

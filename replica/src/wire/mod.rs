@@ -5,6 +5,7 @@
 //! | `message.rs` | the list of messages, and a table of how each one is treated |
 //! | `version_1.rs` | what a peer that speaks only wire version 1 is sent in their place |
 //! | `piece.rs` | the erasure-coded pieces of a large block |
+//! | `span.rs` | the short form of outcomes, and the limits of messages that carry history in bulk |
 //! | `hint.rs` | questions for keepers, and their answers |
 //! | `fair_queue.rs` | the queue in which pieces of different shards take turns at a link |
 //!
@@ -14,6 +15,7 @@ mod fair_queue;
 mod hint;
 mod message;
 pub(crate) mod piece;
+pub(crate) mod span;
 mod version_1;
 
 pub use self::fair_queue::FairQueue;
@@ -24,4 +26,5 @@ pub use self::message::{
 };
 pub(crate) use self::message::{MAX_ROUNDS, MAX_SHARE_ROWS, MAX_SUBMIT, Traffic, Version};
 pub use self::piece::{Piece, Root};
+pub use self::span::{BulkShare, OutcomeRun, ShortOutcome};
 pub use self::version_1::ForVersion1;

@@ -7,6 +7,9 @@
 //! A message that is dropped here gets no answer. Where that matters, a subsystem looks at the peer's
 //! version: `spread` sends it blocks and proposals whole, lookups do not wait for it, and amendments allow
 //! for a voter that cannot read them.
+//!
+//! The messages of version 3 have no translation. They are sent only to peers that are known to read them, and the
+//! transport drops one whose peer has meanwhile come back as an older release.
 
 use vers_client::api::{Refusal, RefusalKind};
 
@@ -33,7 +36,7 @@ impl Message {
         }
         match self.handling().since {
             Version::One => ForVersion1::Same,
-            Version::Two => ForVersion1::Nothing,
+            Version::Two | Version::Three => ForVersion1::Nothing,
         }
     }
 

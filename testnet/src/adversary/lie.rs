@@ -1,4 +1,4 @@
-//! A worker lies in its reports, and in the shares and the hints that it serves.
+//! A worker lies in its reports, and in the shares, the history and the hints that it serves.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -60,6 +60,27 @@ fn shift(
         .nodes()
         .filter(|&node| lie_of(context, node, round).is_none() && peers(node));
     vanishing(honest.take(degree as usize).map(NodeIndex::worker), context.seat().node.worker())
+}
+
+/// What a liar sends in place of history in bulk: the oldest outcome of each span altered, the earliest times that there
+/// are, and false shares.
+fn false_history(context: &Context, mut answer: Message, how: Lie) -> Option<Message> {
+    match &mut answer {
+        _ if how == Lie::Silent => return None,
+        Message::Outcomes(_, runs) => {
+            for oldest in runs.iter_mut().filter_map(|run| run.outcomes.first_mut()) {
+                oldest.proof = Hash::default();
+            }
+        }
+        Message::Times(_, times) => times.fill(1),
+        Message::Shares(_, shares) => {
+            for share in shares {
+                share.elements = serve(context, std::mem::take(&mut share.elements), how)?;
+            }
+        }
+        _ => {}
+    }
+    Some(answer)
 }
 
 fn publish(context: &Context, report: Report) -> Output {
@@ -209,6 +230,14 @@ impl Adversary for Liar {
                             ),
                         ));
                     }
+                }
+                Output::Send(
+                    to,
+                    answer @ (Message::Outcomes(..) | Message::Times(..) | Message::Shares(..)),
+                ) if let Some(how) = lie_in(context.replica.round()) => {
+                    sent.extend(
+                        false_history(context, answer, how).map(|answer| Output::Send(to, answer)),
+                    );
                 }
                 Output::Send(to, Message::Hint(id, _))
                     if let Some(how) = lie_in(context.replica.round()) =>

@@ -6,7 +6,7 @@ use vers_node::{Output, Replica};
 
 use crate::judge::trace::Observation;
 
-/// An answer with 64 missed rounds reads two records for each, and a turn may skip 256 rounds in the transfer index.
+/// An answer with 128 shares reads up to three records for each, and sealing a span up to five for each of its 64 rounds.
 const RECORDS: u64 = 512;
 /// In rounds of the largest size. A turn may read one each for coding, for the two indexes and for a client.
 const ROUNDS_READ: u64 = 4;

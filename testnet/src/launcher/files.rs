@@ -13,11 +13,12 @@ use crate::{Error, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
 /// A name that ends in `.new` is a replacement that a kill left half written.
-const NODE_FILES: [&str; 17] = [
+const NODE_FILES: [&str; 18] = [
     "config.toml",
     "config.toml.new",
     "signing.log",
     "signing.log.new",
+    "signing.log.replaced",
     "endpoints.json",
     "endpoints.json.new",
     "genesis.summary",
@@ -74,6 +75,7 @@ impl Testnet {
         let mut paths = Vec::new();
         for (_, home) in self.homes() {
             paths.extend(NODE_FILES.map(|name| home.path().join(name)));
+            // Releases before 0.1.2 set a damaged database aside here.
             let set_aside = (1..).map(|number| home.path().join(format!("db.damaged-{number}")));
             paths.extend(set_aside.take_while(|path| path.exists()));
         }

@@ -15,6 +15,7 @@ mod fleet;
 mod follower;
 mod members;
 mod one_node;
+mod process;
 mod role;
 mod usage;
 
@@ -33,10 +34,10 @@ use vers_node::home::{self, Home, key_file};
 pub use self::fleet::{Exit, Fleet, Launch};
 pub use self::follower::Follower;
 use self::members::Joined;
+use self::process::stop_nodes;
 pub use self::role::Role;
 pub use self::usage::Usage;
 use crate::blueprint::node_key;
-use crate::progress::wait_for;
 use crate::{Blueprint, Error, account_key};
 
 const MANIFEST: &str = "testnet.json";
@@ -267,27 +268,6 @@ impl Testnet {
 
 fn rpc_port(first: u16, node: NodeIndex) -> Result<u16, Error> {
     first.checked_add(node.0).ok_or(Error::NoPort { first, node })
-}
-
-/// Stops the nodes that run from these folders, and tells how many did.
-fn stop_nodes(homes: &[Home]) -> Result<usize, Error> {
-    let running = || homes.iter().filter_map(Home::pid);
-    let count = running().count();
-    let mut result = Ok(count);
-    for signals in [&[Signal::TERM, Signal::CONT][..], &[Signal::KILL]] {
-        for pid in running() {
-            for &signal in signals {
-                send_signal(pid, signal);
-            }
-        }
-        result = wait_for("the nodes to stop", Duration::from_secs(10), || {
-            Ok(running().next().is_none().then_some(count))
-        });
-        if result.is_ok() {
-            break;
-        }
-    }
-    result
 }
 
 /// Signals a process. Failure is ignored, since the process may have ended by itself.

@@ -65,9 +65,13 @@ impl Topic {
         match message {
             Message::Consensus(message) => Self::in_round(message),
             Message::Piece(_) | Message::Spread(_) | Message::Announce(_) => Self::Block,
-            Message::Status(_) | Message::Health(..) => Self::Status,
+            Message::Status(_) | Message::Health(..) | Message::Holdings(..) => Self::Status,
             Message::Rounds(_) | Message::Tip(..) => Self::Rounds,
-            Message::History(..) | Message::Share(_, ShareOf::History(_), _) => Self::History,
+            Message::History(..)
+            | Message::Share(_, ShareOf::History(_), _)
+            | Message::Outcomes(..)
+            | Message::Times(..)
+            | Message::Shares(..) => Self::History,
             Message::Share(..) | Message::Rows(..) | Message::SignedShare(..) => Self::Share,
             Message::Submit { .. } | Message::Replace(..) | Message::Admissions(..) => {
                 Self::Transfers

@@ -21,7 +21,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use vers_chain::{Genesis, NodeIndex, Round, Spec};
 use vers_consensus::{Judgement, Seat, Time, Timing};
-use vers_node::api::{ApiError, Response};
+use vers_node::api::{ApiError, Response, UtcTime};
 use vers_node::signing_log::LogError;
 use vers_node::{Epochs, Event, Input, Machine, NodeError, Options, Output, Replica, RequestId};
 
@@ -40,6 +40,8 @@ use crate::scheduler::{FaultScheduler, NodeAction};
 use crate::{Error, Report, Scenario, Watcher, judge};
 
 const TICK: Duration = Duration::from_millis(1);
+/// The time of day at which every simulation begins, in milliseconds since 1970: the start of 2026.
+const START_OF_TIME: u64 = 1_767_225_600_000;
 /// How many steps without a final round make a stall. Virtual time is cheap, and heavy loss slow.
 const PATIENCE: u32 = 600;
 /// When peers give up on a host that has lost power, as a real node's connections do.
@@ -82,6 +84,8 @@ struct Simulation {
     last_disturbed: Time,
     /// The honest nodes in whose names a test has sent something, so that their budgets prove nothing.
     impersonated: BTreeSet<NodeIndex>,
+    /// The nodes that a test has speak only wire version 2.
+    version_2: BTreeSet<NodeIndex>,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
     trace: Trace,
@@ -107,6 +111,7 @@ impl Simulation {
             hosts: Vec::new(),
             in_flight: BTreeMap::new(),
             impersonated: BTreeSet::new(),
+            version_2: BTreeSet::new(),
             responses: BTreeMap::new(),
             scheduler: FaultScheduler::new(Arc::clone(&scenario)),
             trace: Trace::new(),
@@ -190,6 +195,10 @@ impl Simulation {
         host.conduct = Conduct::default();
         // A real node measures its link.
         host.inbox = vec![Input::RoundTrip(2 * self.links.delay)];
+        host.inbox.extend(
+            UtcTime::from_millis(START_OF_TIME + (self.now + host.skew).as_millis() as u64)
+                .map(Input::Clock),
+        );
         host.inbox.extend(self.links.rate.map(|rate| Input::Uplink(rate as u64)));
 
         for peer in self.peers_of(node) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vers_chain::{NodeIndex, Round};
-use vers_node::{CertifiedOutcome, Input, NodeError, Replica};
+use vers_node::{CertifiedOutcome, Input, LATEST_WIRE_VERSION, NodeError, Replica};
 
 use super::{Host, Simulation};
 use crate::blueprint::joiner_key;
@@ -23,7 +23,7 @@ impl Simulation {
 
     /// Whether an input is from a key that the node's roster no longer has at that index.
     pub(super) fn is_outdated(&self, input: &Input, replica: &Replica) -> bool {
-        let (Input::Message(from, ..) | Input::Connected(from) | Input::Upgraded(from)) = *input
+        let (Input::Message(from, ..) | Input::Connected(from) | Input::Speaks(from, _)) = *input
         else {
             return false;
         };
@@ -35,10 +35,15 @@ impl Simulation {
     pub(super) fn connect(&mut self, a: NodeIndex, b: NodeIndex) {
         self.last_disturbed = self.now;
         let is_upgraded = !self.speak_version_1(a, b);
+        let version = if self.version_2.contains(&a) || self.version_2.contains(&b) {
+            2
+        } else {
+            LATEST_WIRE_VERSION
+        };
         for (at, other) in [(a, b), (b, a)] {
             let inbox = &mut self.hosts[at.index()].inbox;
             inbox.push(Input::Connected(other));
-            inbox.extend(is_upgraded.then_some(Input::Upgraded(other)));
+            inbox.extend(is_upgraded.then_some(Input::Speaks(other, version)));
         }
     }
 

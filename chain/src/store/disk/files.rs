@@ -46,6 +46,20 @@ pub(super) fn sync(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
 }
 
+/// Copies a file, or a folder with all that it holds, into `folder`.
+pub(super) fn copy_into(path: &Path, folder: &Path) -> io::Result<()> {
+    let copy = folder.join(path.file_name().unwrap_or_default());
+    if !path.is_dir() {
+        let mut original = File::open(path).map_err(|error| damaged_if_gone(path, error))?;
+        return io::copy(&mut original, &mut File::create(copy)?).map(drop);
+    }
+    fs::create_dir(&copy)?;
+    for entry in fs::read_dir(path)? {
+        copy_into(&entry?.path(), &copy)?;
+    }
+    Ok(())
+}
+
 /// A folder of files that are named by number.
 pub(super) struct Numbered(pub(super) PathBuf);
 

@@ -95,6 +95,18 @@ impl Index {
         Ok(self.bucket(&name)?.get(&slot).copied())
     }
 
+    /// Gives `visit` the location of every record.
+    pub(super) fn for_each(
+        &self,
+        mut visit: impl FnMut(Location) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut buckets = self.db.run(|db| Ok(db.range([BUCKET]..)))?;
+        while let Some((_, bytes)) = self.db.run(|_| buckets.next().transpose())? {
+            self.decode::<Bucket>(&bytes)?.into_values().try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+
     /// The number of the first journal file whose writes are not all in the segments.
     pub(super) fn first_journal_file(&self) -> io::Result<u32> {
         let bytes = self.db.run(|db| db.get([FIRST_JOURNAL_FILE]))?;

@@ -258,6 +258,11 @@ impl Journal {
         self.oldest_entries().map(|(key, &entry)| Ok((key.clone(), self.read(key, entry)?)))
     }
 
+    /// The latest write to each key.
+    pub(super) fn writes(&self) -> impl Iterator<Item = io::Result<Write>> {
+        self.entries.iter().map(|(key, &entry)| Ok((key.clone(), self.read(key, entry)?)))
+    }
+
     /// The number of the oldest file.
     pub(super) fn first(&self) -> u32 {
         self.first

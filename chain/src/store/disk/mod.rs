@@ -27,6 +27,7 @@
 //! - A write retires or rewrites at most one file, so that no round waits for more than that.
 //! - sled takes a snapshot only when it is opened, so it is opened afresh every 32 commits. A start
 //!   therefore reads about the same amount however long the node has run.
+//! - Tidying is put off while another process [reads the database](copy).
 //!
 //! # Power cuts
 //! Retiring has three steps, each durable before the next: the records are appended to a segment,
@@ -38,6 +39,7 @@
 //! old database deleted. So a caller that reads it and finds it damaged, or of another chain,
 //! leaves the old one as it was.
 
+mod copy;
 mod files;
 mod index;
 mod journal;
@@ -52,6 +54,7 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub use self::copy::DiskCopy;
 use self::index::Index;
 use self::journal::Journal;
 use self::segments::Segments;
@@ -107,6 +110,12 @@ pub struct DiskBackend {
 }
 
 impl DiskBackend {
+    /// Whether a file or folder of this name, in a database's folder, is part of the database.
+    #[doc(hidden)]
+    pub fn is_part(name: &str) -> bool {
+        version_of(name).is_some() || name == UNFINISHED || version_1::is_part(name)
+    }
+
     /// Opens the database at `path`. It is created if there is none, and migrated if it is of an
     /// earlier format. The earlier one is deleted on the first `write` or `sync`.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
@@ -127,6 +136,7 @@ impl DiskBackend {
                 _ => StoreError::Write(error),
             })?,
         }
+        let _no_readers = copy::wait_for_readers(&folder.join(INDEX)).map_err(StoreError::Read)?;
         let (journal, segments) = open_parts(&folder, limits).map_err(StoreError::Read)?;
         let root = root.to_owned();
         Ok(Self {
@@ -138,6 +148,13 @@ impl DiskBackend {
             is_tidying: false,
             _lock: lock,
         })
+    }
+
+    /// Stores records durably, straight in the segments. It is for filling a new database, since an earlier
+    /// [`write`](Backend::write) to the same key would hide them.
+    #[doc(hidden)]
+    pub fn import(&mut self, writes: Vec<Write>) -> io::Result<()> {
+        self.change(|this| this.segments.store(writes.into_iter().map(Ok), this.journal.first()))
     }
 
     /// Runs a write or a sync, unless an earlier one has failed. After a failure, the state of the
@@ -156,9 +173,16 @@ impl DiskBackend {
         Ok(())
     }
 
-    /// Retires the oldest journal file or else rewrites a segment, and tells whether either was due.
+    /// Retires the oldest journal file or else rewrites a segment, and tells whether more may be due.
     fn tidy_one_file(&mut self) -> io::Result<bool> {
+        let folder = versioned(&self.root);
+        let Some(_index_lock) = copy::lock_out_readers(&folder.join(INDEX))? else {
+            return Ok(true);
+        };
         if !self.journal.is_oldest_due() {
+            let Some(_segments_lock) = copy::lock_out_readers(&folder.join(SEGMENTS))? else {
+                return Ok(false);
+            };
             return self.segments.compact_one();
         }
         // An outdated value may be dropped only once the batch that outdated it is durable.
@@ -212,12 +236,16 @@ fn versioned(root: &Path) -> PathBuf {
     root.join(format!("v{FILES_VERSION}"))
 }
 
+fn version_of(folder: &str) -> Option<u32> {
+    folder.strip_prefix('v')?.parse().ok()
+}
+
 /// The highest N for which `root` has a folder `vN`.
 fn newest_version(root: &Path) -> io::Result<Option<u32>> {
     let mut newest = None;
     for entry in fs::read_dir(root)? {
         let name = entry?.file_name();
-        let version = name.to_str().and_then(|name| name.strip_prefix('v')?.parse().ok());
+        let version = name.to_str().and_then(version_of);
         newest = newest.max(version);
     }
     Ok(newest)

@@ -77,14 +77,32 @@ impl Segments {
 
     pub(super) fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
         let Some(location) = self.index.get(key)? else { return Ok(None) };
+        self.read(location, |record| Ok((record.key == key).then(|| record.value.to_vec())))
+            .map(Some)
+    }
+
+    /// Gives `visit` the key and the value of every record.
+    pub(super) fn for_each(
+        &self,
+        mut visit: impl FnMut(&[u8], &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.index.for_each(|location| {
+            self.read(location, |record| visit(record.key, record.value).map(Some))
+        })
+    }
+
+    /// What `take` makes of a record. It is damage if the record is not intact, or if `take` makes nothing of it.
+    fn read<T>(
+        &self,
+        location: Location,
+        take: impl FnOnce(Record) -> io::Result<Option<T>>,
+    ) -> io::Result<T> {
         let path = self.folder.path(location.segment);
         let bytes = files::read_at(&path, location.offset.into(), location.length as usize)?;
-        match Record::at_start_of(&bytes) {
-            Some(record) if record.key == key && record.is_intact() => {
-                Ok(Some(record.value.to_vec()))
-            }
-            _ => Err(damaged(&path, format!("the record at byte {} has changed", location.offset))),
-        }
+        let taken = Record::at_start_of(&bytes).filter(Record::is_intact).map_or(Ok(None), take)?;
+        taken.ok_or_else(|| {
+            damaged(&path, format!("the record at byte {} has changed", location.offset))
+        })
     }
 
     /// Stores the writes durably and at once, together with the number of the first journal file

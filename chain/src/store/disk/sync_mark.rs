@@ -14,6 +14,9 @@ use serde::{Deserialize, Serialize};
 use super::files::{self, Checksum, checksum};
 use crate::codec;
 
+/// The mark's file, in the journal's folder.
+pub(super) const NAME: &str = "synced";
+
 /// A place in the journal.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Position {
@@ -31,7 +34,7 @@ pub(super) struct SyncMark(File);
 
 impl SyncMark {
     pub(super) fn open(journal: &Path) -> io::Result<Self> {
-        let path = journal.join("synced");
+        let path = journal.join(NAME);
         let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
         file.map(Self).map_err(|error| files::damaged_if_gone(&path, error))
     }

@@ -360,3 +360,28 @@ fn a_version_1_database_that_lost_its_blobs_is_called_damaged_and_left_as_it_is(
     assert!(error.is_damage(), "{error}");
     assert_eq!(subject.files(), files);
 }
+
+#[test]
+fn a_copy_stays_as_it_was_while_the_database_is_written_and_tidied() {
+    let mut subject = Subject::new();
+    for _ in 0..5 {
+        subject.write_at_random(61);
+        let scratch = tempfile::tempdir().unwrap();
+        let copy = DiskCopy::open(subject.dir.path(), scratch.path()).unwrap().unwrap();
+        let mut expected = subject.model.clone();
+        expected.retain(|_, value| value.is_some());
+        subject.write_at_random(200);
+
+        let mut found = BTreeMap::new();
+        let visit = |key: &[u8], value: &[u8]| {
+            assert!(
+                found.insert(key.to_vec(), Some(value.to_vec())).is_none(),
+                "{key:?} came twice"
+            );
+            Ok(())
+        };
+        copy.for_each_record(visit).unwrap();
+        assert_eq!(found, expected);
+        subject.assert_whole();
+    }
+}

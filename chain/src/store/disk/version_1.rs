@@ -23,13 +23,21 @@ pub(super) fn is_in(root: &Path) -> io::Result<bool> {
     Ok(fs::exists(root.join("db"))? || fs::exists(root.join(LARGE_FOLDER))?)
 }
 
+/// Whether a file or folder of this name is part of such a database.
+pub(super) fn is_part(name: &str) -> bool {
+    name == LARGE_FOLDER || is_sleds(name)
+}
+
+fn is_sleds(name: &str) -> bool {
+    ["conf", "db", "blobs"].contains(&name) || name.starts_with("snap.")
+}
+
 /// sled's own files and folders in `root`.
 fn sled_entries(root: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir(root)? {
         let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if ["conf", "db", "blobs"].contains(&name.as_str()) || name.starts_with("snap.") {
+        if is_sleds(&entry.file_name().to_string_lossy()) {
             paths.push(entry.path());
         }
     }
@@ -38,14 +46,13 @@ fn sled_entries(root: &Path) -> io::Result<Vec<PathBuf>> {
 
 /// Stores every record of the database in `root`. `scratch` is a folder to make and to delete.
 pub(super) fn migrate(root: &Path, scratch: &Path, segments: &mut Segments) -> io::Result<()> {
-    let log = root.join("db");
-    let lock = File::open(&log).map_err(|error| damaged_if_gone(&log, error))?;
-    lock.try_lock().map_err(|error| super::in_use(root, error))?;
+    let _lock = lock(root)?;
     tracing::info!("migrating the database to format version {}", crate::store::VERSION);
 
     fs::create_dir(scratch)?;
     for path in sled_entries(root)? {
-        sync_and_copy(&path, scratch)?;
+        sync_all(&path)?;
+        files::copy_into(&path, scratch)?;
     }
     // The old database's last writer may have been killed before it synced the folder, and the
     // files' names must survive a power cut.
@@ -76,18 +83,29 @@ pub(super) fn migrate(root: &Path, scratch: &Path, segments: &mut Segments) -> i
     fs::remove_dir_all(scratch)
 }
 
-/// Makes a file or a folder durable, and copies it into `folder`.
-fn sync_and_copy(path: &Path, folder: &Path) -> io::Result<()> {
-    let copy = folder.join(path.file_name().unwrap_or_default());
+/// Makes a file durable, or a folder with all that it holds.
+fn sync_all(path: &Path) -> io::Result<()> {
     if path.is_dir() {
-        fs::create_dir(&copy)?;
         for entry in fs::read_dir(path)? {
-            sync_and_copy(&entry?.path(), &copy)?;
+            sync_all(&entry?.path())?;
         }
-    } else {
-        fs::copy(path, &copy)?;
     }
     files::sync(path)
+}
+
+/// Copies the database in `root` into another folder, unless a node has it open.
+pub(super) fn copy(root: &Path, folder: &Path) -> io::Result<()> {
+    let _lock = lock(root)?;
+    let large = Some(root.join(LARGE_FOLDER)).filter(|large| large.exists());
+    sled_entries(root)?.iter().chain(&large).try_for_each(|path| files::copy_into(path, folder))
+}
+
+/// Takes the lock that sled holds while it has the database open.
+fn lock(root: &Path) -> io::Result<File> {
+    let log = root.join("db");
+    let lock = File::open(&log).map_err(|error| damaged_if_gone(&log, error))?;
+    lock.try_lock().map_err(|error| super::in_use(root, error))?;
+    Ok(lock)
 }
 
 fn read_large(root: &Path, key: &[u8], checksum: &[u8]) -> io::Result<Vec<u8>> {

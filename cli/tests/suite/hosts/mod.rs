@@ -211,12 +211,23 @@ pub(crate) struct Hosts {
 impl Hosts {
     /// Starts every node, and waits until all have a final round.
     pub(crate) fn start(program: &Path, blueprint: &Blueprint, links: Links) -> Self {
+        Self::start_after(program, blueprint, links, |_| ())
+    }
+
+    /// The same, once `prepare` has changed the nodes' folders.
+    pub(crate) fn start_after(
+        program: &Path,
+        blueprint: &Blueprint,
+        links: Links,
+        prepare: impl FnOnce(&Testnet),
+    ) -> Self {
         let routes = words("ip route").output().unwrap().stdout;
         assert!(routes.is_empty(), "this needs a namespace of its own; use scripts/confined.sh");
         fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
 
         let dir = tempfile::tempdir().unwrap();
         let testnet = testnet_for(program, &dir.path().join("net"), blueprint);
+        prepare(&testnet);
         let hosts = (0..blueprint.nodes).map(|n| Some(Host::new(n, links))).collect();
         let mut hosts = Self { hosts, testnet, program: program.into(), links, _dir: dir };
         for n in 0..blueprint.nodes {
@@ -228,7 +239,7 @@ impl Hosts {
         hosts
     }
 
-    fn start_node(&mut self, n: u16) {
+    pub(crate) fn start_node(&mut self, n: u16) {
         let home = self.testnet.home(NodeIndex(n));
         let log = File::options().create(true).append(true).open(home.path().join("node.log"));
         let host = self.hosts[usize::from(n)].as_mut().unwrap();

@@ -1,6 +1,7 @@
 //! Power cuts of all nodes at once, and a full disk, on a real file system.
 //!
-//! `POWER_CUTS=200` asks for that many cuts, and `POWER_SEED` for other moments.
+//! `POWER_CUTS=200` asks for that many cuts, `POWER_SEED` for other moments, and `POWER_MOMENT=Sealing` for
+//! moments of one kind.
 
 #![cfg(target_os = "linux")]
 
@@ -24,6 +25,7 @@ use vers_testnet::{Blueprint, FUNDS, Testnet, account_key};
 
 use self::cluster::Cluster;
 use self::drive::{Drive, MOUNT};
+use crate::old_chain;
 use crate::support::{Shell, alone, eventually, until};
 use crate::upgrade::{Answers, stored_testnet};
 
@@ -47,9 +49,10 @@ enum Moment {
     Repair,
     Migration,
     Amendment,
+    Sealing,
 }
 
-const MOMENTS: [Moment; 10] = [
+const MOMENTS: [Moment; 11] = [
     Moment::Start,
     Moment::EmptyRounds,
     Moment::Load,
@@ -60,6 +63,7 @@ const MOMENTS: [Moment; 10] = [
     Moment::Repair,
     Moment::Migration,
     Moment::Amendment,
+    Moment::Sealing,
 ];
 
 fn variable(name: &str, default: u64) -> u64 {
@@ -176,6 +180,7 @@ impl<'a> Rig<'a> {
         let home = self.cluster.testnet.home(node);
         match moment {
             Moment::Migration => return self.cut_a_migration(),
+            Moment::Sealing => return self.cut_sealing(),
             Moment::Start => {
                 self.cluster.start_all();
                 the_instant(|| home.is_running());
@@ -273,6 +278,50 @@ impl<'a> Rig<'a> {
         self.linger(20);
     }
 
+    /// The nodes here have a long history that is not sealed yet, but for node 3, which has to fetch it.
+    fn cut_sealing(&mut self) -> bool {
+        const ROUNDS: u64 = 6_000;
+        let dir = self.shell.path().join(MOUNT).join("long");
+        let mut blueprint = Blueprint::new(4, 1);
+        blueprint.config.window = 16;
+        let testnet = Testnet::create(&dir, &blueprint).unwrap();
+        let tip = old_chain::write(&testnet, ROUNDS, |round| u64::from(round.0 % 100 == 0));
+        fs::remove_dir_all(testnet.home(NodeIndex(3)).db_path()).unwrap();
+        let mut long = Cluster::new(self.shell, testnet);
+        self.drive.sync();
+        long.start_all();
+        let spans = self.rng.random_range(1..ROUNDS as usize / 64);
+        the_instant(|| long.log(NodeIndex(0)).matches("sealing a span").count() >= spans);
+        self.linger(10);
+        long.kill_all();
+        let was_sealing =
+            long.log(NodeIndex(0)).matches("sealing a span").count() < ROUNDS as usize / 64;
+        self.drive.cut_power();
+
+        long.recover();
+        for node in long.testnet.nodes() {
+            let client = long.client(node);
+            until(|| {
+                client
+                    .status()
+                    .is_ok_and(|status| status.missed_rounds == 0 && status.unsealed_rounds < 128)
+            });
+            assert_eq!(client.round(Some(tip.round)).unwrap().hash, tip.hash);
+            let transfers = |round| client.round(Some(Round(round))).unwrap().transfers();
+            assert_eq!((50..=ROUNDS).step_by(50).map(transfers).sum::<u64>(), ROUNDS / 100);
+            assert_eq!(client.blocks(Round(100)).unwrap()[0].transfers.len(), 1);
+        }
+        long.kill_all();
+        for node in long.testnet.nodes() {
+            let mut inspect = self.shell.command("node inspect --check --home");
+            assert!(inspect.arg(long.testnet.home(node).path()).output().unwrap().status.success());
+            assert!(!long.log(node).contains("set aside"), "node {node} lost its database");
+        }
+        fs::remove_dir_all(dir).unwrap();
+        self.drive.sync();
+        was_sealing
+    }
+
     /// The nodes here are those of a testnet whose databases have version 1.
     fn cut_a_migration(&mut self) -> bool {
         let dir = self.shell.path().join(MOUNT).join("old");
@@ -317,7 +366,11 @@ fn next_journal_file(database: &Path) -> std::path::PathBuf {
 fn power_cuts_of_all_nodes_lose_no_final_transfer_and_make_nobody_sign_twice() {
     let _alone = alone();
     let cuts = variable("POWER_CUTS", MOMENTS.len() as u64) as usize;
-    let moments: Vec<_> = MOMENTS.into_iter().cycle().take(cuts).collect();
+    let only = std::env::var("POWER_MOMENT").ok();
+    let chosen = MOMENTS
+        .into_iter()
+        .filter(|moment| only.as_ref().is_none_or(|name| *name == format!("{moment:?}")));
+    let moments: Vec<_> = chosen.cycle().take(cuts).collect();
     let mut hits: BTreeMap<Moment, u32> = BTreeMap::new();
     for (seed, moments) in (variable("POWER_SEED", 1)..).zip(moments.chunks(CUTS_PER_CHAIN)) {
         let shell = Shell::new();

@@ -67,7 +67,7 @@ impl GenesisFile {
     /// Copies the file to `path`, atomically and durably.
     pub fn copy_to(&self, path: &Path) -> Result<(), FileError> {
         durable::replace_file_with(path, |file| io::copy(&mut self.source.text(), file).map(drop))
-            .map_err(|error| FileError::new(path, error))
+            .map_err(|error| FileError::io(path, error))
     }
 }
 
@@ -132,5 +132,5 @@ pub fn write_genesis(path: &Path, genesis: &Genesis, fees: Fees) -> Result<(), F
         serde_json::to_writer_pretty(&mut *file, &contents)?;
         file.write_all(b"\n")
     });
-    written.map_err(|error| FileError::new(path, error))
+    written.map_err(|error| FileError::io(path, error))
 }

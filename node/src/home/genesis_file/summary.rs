@@ -19,7 +19,7 @@ pub(super) fn cached(
     summarize: impl FnOnce(&Source) -> Result<GenesisSummary, FileError>,
 ) -> Result<GenesisSummary, FileError> {
     let mut hasher = blake3::Hasher::new();
-    hasher.update_reader(genesis.bytes()).map_err(|error| FileError::new(genesis.path(), error))?;
+    hasher.update_reader(genesis.bytes()).map_err(|error| FileError::io(genesis.path(), error))?;
     let file_hash = Hash(hasher.finalize().into());
     let seal = |summary: &GenesisSummary| Hash::of("vers 1 genesis summary", &(file_hash, summary));
 

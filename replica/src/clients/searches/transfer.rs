@@ -14,7 +14,7 @@ use vers_client::api::{AccountInfo, ApiError, Receipt, TransferInfo, WaitingTran
 use super::{Answer, Searcher, Step, hinted_accounts, is_signed_by, mismatch};
 use crate::context::Context;
 use crate::request::{Hints, Request, Response};
-use crate::wire::{Hint, Lookup};
+use crate::wire::Lookup;
 
 /// For how long a keeper's word on rounds is not taken, once it has named one in vain. Rebuilding a round
 /// costs as much as many calls.
@@ -78,7 +78,7 @@ impl Searcher for TransferSearch {
                     None => self.ask(Stage::WindowAgain, Request::Transfer(self.hash)),
                 })
             }
-            (Stage::WindowAgain, Ok(Response::Transfer(None))) => Ok(self.not_found()),
+            (Stage::WindowAgain, Ok(Response::Transfer(None))) => Ok(self.not_found(context)),
             (_, Ok(other)) => Err(mismatch(&other)),
             (_, Err(error)) => Err(error),
         }
@@ -156,9 +156,11 @@ impl TransferSearch {
         }
     }
 
-    fn not_found(&self) -> Step {
+    fn not_found(&self, context: &Context) -> Step {
         if self.wants_receipt {
-            receipt(Receipt::Unknown { unsearched_shards: doubtful_shards(&self.hints) })
+            receipt(Receipt::Unknown {
+                unsearched_shards: doubtful_shards(&self.hints, context.roster.liars()),
+            })
         } else {
             Step::Done(Response::Transfer(None))
         }
@@ -193,21 +195,35 @@ fn hinted_rounds(hints: &Hints) -> VecDeque<(Round, BTreeSet<NodeIndex>)> {
     named.into()
 }
 
-/// The shards in which a transfer that was not found may be final all the same: some keeper has not
-/// searched all, or names a round that this node has yet to reach.
-fn doubtful_shards(hints: &Hints) -> Vec<Shard> {
-    let is_open =
-        |hint: &Hint| !hint.is_complete || hint.rounds.iter().any(|&round| round > hints.tip);
-    let open = hints.hints.iter().filter(|(.., hint)| is_open(hint)).map(|&(_, shard, _)| shard);
-    Vec::from_iter(open.chain(hints.unsearched.iter().copied()).collect::<BTreeSet<_>>())
+/// The shards in which a transfer that was not found may be final all the same, because a keeper names a round that this
+/// node has yet to reach, or because too few keepers have searched all.
+///
+/// One that says it has may lie, while an honest one is still indexing. That one counts among the faulty nodes, so
+/// if more keepers answer than may be faulty, an honest one has searched all. Those that have must also outnumber those
+/// that have not, or be more than may lie by themselves.
+fn doubtful_shards(hints: &Hints, liars: usize) -> Vec<Shard> {
+    let mut doubtful = BTreeSet::from_iter(hints.unsearched.iter().copied());
+    for (_, shard, hint) in &hints.hints {
+        let of_shard = hints.hints.iter().filter(|(_, other, _)| other == shard);
+        let (whole, partial): (Vec<_>, Vec<_>) = of_shard.partition(|(.., hint)| hint.is_complete);
+        let is_ahead = hint.rounds.iter().any(|&round| round > hints.tip);
+        let is_outweighed =
+            whole.len() > partial.len().min(liars) && whole.len() + partial.len() > liars;
+        if is_ahead || !(partial.is_empty() || is_outweighed) {
+            doubtful.insert(*shard);
+        }
+    }
+    doubtful.into_iter().collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::wire::Hint;
 
     #[test]
-    fn a_shard_stays_in_doubt_while_any_keeper_is_still_indexing_or_is_ahead_of_this_node() {
+    fn a_shard_stays_in_doubt_while_half_of_its_keepers_are_still_indexing_or_one_is_ahead_of_this_node()
+     {
         let hint = |keeper, shard, is_complete, round| {
             (
                 NodeIndex(keeper),
@@ -220,8 +236,12 @@ mod tests {
             hint(1, 1, true, 9),
             hint(2, 1, false, 9),
             hint(3, 2, true, 10),
+            hint(4, 4, true, 9),
+            hint(5, 4, true, 9),
+            hint(6, 4, false, 9),
         ];
         let hints = Hints { hints, unsearched: vec![Shard(3)], tip: Round(9) };
-        assert_eq!(doubtful_shards(&hints), [1, 2, 3].map(Shard));
+        assert_eq!(doubtful_shards(&hints, 2), [1, 2, 3].map(Shard));
+        assert_eq!(doubtful_shards(&hints, 3), [1, 2, 3, 4].map(Shard));
     }
 }

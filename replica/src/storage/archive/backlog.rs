@@ -8,56 +8,37 @@ use vers_coding::Element;
 
 use super::Archive;
 use crate::storage::history::{History, HistoryShare};
+use crate::storage::runs::Runs;
 
 /// The most records of changes that one batch removes.
 const REMOVED_AT_ONCE: u64 = 32;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Backlog {
-    /// The rounds that have left the window and are still stored whole: the first and the last of each run.
-    uncoded: Vec<(Round, Round)>,
-    /// The same for the rounds whose changes are stored.
-    changes: Vec<(Round, Round)>,
-}
-
-fn push_run(runs: &mut Vec<(Round, Round)>, first: Round, last: Round) {
-    match runs.last_mut() {
-        _ if first > last => {}
-        Some((_, end)) if end.next() == first => *end = last,
-        _ => runs.push((first, last)),
-    }
-}
-
-/// Removes the oldest round of some runs.
-fn pop_first(runs: &mut Vec<(Round, Round)>) {
-    match runs.first_mut() {
-        Some((first, last)) if *first < *last => *first = first.next(),
-        Some(_) => drop(runs.remove(0)),
-        None => {}
-    }
+    /// The rounds that have left the window and are still stored whole.
+    pub(super) uncoded: Runs,
+    /// The rounds whose changes are stored.
+    changes: Runs,
 }
 
 impl Backlog {
     /// Whether this can belong to a store whose window is from after `coded` up to `tip`.
     pub(super) fn fits(&self, coded: Round, tip: Round) -> bool {
-        let ends_by = |runs: &[(Round, Round)], end| {
-            runs.iter().flat_map(|&(first, last)| [first, last]).chain([end]).is_sorted()
-        };
-        ends_by(&self.uncoded, coded) && ends_by(&self.changes, tip)
+        self.uncoded.end_by(coded) && self.changes.end_by(tip)
     }
 
     pub(super) fn note_changes(&mut self, round: Round) {
-        push_run(&mut self.changes, round, round);
+        self.changes.insert(round..=round);
     }
 
     /// Removes some of the changes that no start will replay again.
     pub(super) fn remove_changes_through(&mut self, checkpoint: Round, batch: &mut Batch) {
         for _ in 0..REMOVED_AT_ONCE {
-            let Some(&(oldest, _)) = self.changes.first().filter(|run| run.0 <= checkpoint) else {
+            let Some(oldest) = self.changes.first().filter(|&oldest| oldest <= checkpoint) else {
                 return;
             };
             batch.remove(Key::Changes(oldest));
-            pop_first(&mut self.changes);
+            self.changes.remove(oldest..=oldest);
         }
     }
 }
@@ -70,47 +51,49 @@ pub(crate) struct Uncoded {
 
 /// The node's share of a round, ready to be stored.
 pub(crate) struct Coded {
-    round: Round,
+    pub(super) round: Round,
     share: HistoryShare,
     block_bytes: usize,
 }
 
+impl Coded {
+    pub(super) fn of(history: &History, coefficients: &[Element]) -> Self {
+        let block_bytes = codec::size(&history.blocks);
+        Self { round: history.outcome.round, share: history.share(coefficients), block_bytes }
+    }
+}
+
 impl Uncoded {
     pub(crate) fn code(&self) -> Coded {
-        let Self { history, coefficients } = self;
-        let block_bytes = codec::size(&history.blocks);
-        Coded { round: history.outcome.round, share: history.share(coefficients), block_bytes }
+        Coded::of(&self.history, &self.coefficients)
     }
 }
 
 impl Archive {
     /// Ends the window after `last`. The rounds up to it stay whole until they are coded.
     pub(super) fn leave_window_through(&mut self, last: Round) {
-        push_run(&mut self.backlog.uncoded, self.extent.coded.next(), last);
+        self.backlog.uncoded.insert(self.extent.coded.next()..=last);
         self.extent.coded = self.extent.coded.max(last);
     }
 
     /// Reads the oldest round that has yet to be coded.
     pub(crate) fn next_uncoded(&self) -> Result<Option<Uncoded>, StoreError> {
-        let Some(&(round, _)) = self.backlog.uncoded.first() else { return Ok(None) };
+        let Some(round) = self.backlog.uncoded.first() else { return Ok(None) };
         let whole = self.whole(round)?.ok_or(StoreError::Missing(Key::Contents(round)))?;
         if whole.outcome().round != round {
             return Err(StoreError::Inconsistent(Key::Outcome(round)));
         }
-        Ok(Some(self.uncoded(whole.into())))
-    }
-
-    pub(super) fn uncoded(&self, history: History) -> Uncoded {
-        Uncoded { coefficients: self.coefficients(history.outcome.round), history }
+        Ok(Some(Uncoded { coefficients: self.coefficients(round), history: whole.into() }))
     }
 
     /// Replaces the round that [`next_uncoded`](Self::next_uncoded) gave with the node's share of it.
     pub(crate) fn store_coded(&mut self, coded: &Coded) -> Result<(), StoreError> {
-        debug_assert_eq!(self.backlog.uncoded.first().map(|run| run.0), Some(coded.round));
+        debug_assert_eq!(self.backlog.uncoded.first(), Some(coded.round));
         let mut batch = Batch::default();
         self.put_share(coded, &mut batch);
         batch.remove(Key::Contents(coded.round));
-        pop_first(&mut self.backlog.uncoded);
+        self.backlog.uncoded.remove(coded.round..=coded.round);
+        self.arrears.unsealed.insert(coded.round..=coded.round);
         self.write(batch)
     }
 

@@ -33,8 +33,7 @@ impl Archive {
     /// seen the tip's blocks or the epoch that they began.
     pub(crate) fn knows_its_epoch(&self) -> bool {
         let tip = self.extent.tip;
-        let is_missed = self.extent.gaps.last().is_some_and(|gap| gap.last == tip);
-        !is_missed || tip < self.epochs.latest().first_round()
+        !self.is_missed(tip) || tip < self.epochs.latest().first_round()
     }
 
     /// Stores those of the epochs that are new. If they contradict what the archive holds, the keys
@@ -66,7 +65,7 @@ impl Archive {
 
     /// The hash of a final round's outcome, if the node knows it.
     pub(crate) fn hash_of(&self, round: Round) -> Result<Option<vers_chain::Hash>, StoreError> {
-        if let Some(gap) = self.extent.gaps.iter().find(|gap| gap.last == round) {
+        if let Some(gap) = self.gap_with(round).filter(|gap| gap.last == round) {
             return Ok(Some(gap.hash));
         }
         Ok(self.outcome(round)?.map(|outcome| outcome.hash()))

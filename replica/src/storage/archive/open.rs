@@ -1,10 +1,12 @@
 //! Opening the archive: loading the last checkpoint, and replaying the changes of the rounds after it.
 
+use std::cell::Cell;
+
 use vers_chain::store::{Backend, Batch, Key, Store, StoreError};
 use vers_chain::{Changes, GenesisAccount, Ledger, NodeIndex, Round, StoredChanges};
 use vers_client::Epochs;
 
-use super::{Archive, bodies, stored_epochs};
+use super::{Archive, Arrears, Backlog, Extent, bodies, stored_epochs};
 use crate::error::NodeError;
 
 /// Hands each account of genesis to its argument. It is called only if the node has no checkpoint yet.
@@ -19,6 +21,17 @@ pub(crate) struct Opened {
     pub(crate) is_sound: bool,
     /// Whether the tables came from a checkpoint, and not from genesis.
     pub(crate) has_checkpoint: bool,
+}
+
+/// Before version 4, a database had no spans, so all of its history is yet to be sealed.
+fn arrears_of_older(extent: &Extent) -> Arrears {
+    let mut arrears = Arrears::default();
+    arrears.unsealed.insert(Round(1)..=extent.coded);
+    for gap in &extent.gaps {
+        arrears.unsealed.remove(gap.first..=gap.last);
+        arrears.untimed.insert(gap.first..=gap.last);
+    }
+    arrears
 }
 
 impl Archive {
@@ -48,15 +61,7 @@ impl Archive {
                 store.get::<()>(Key::Unsound)?.is_none(),
             ),
         };
-        let mut archive = Self {
-            extent: store.get(Key::Extent)?.unwrap_or_default(),
-            backlog: store.get(Key::Backlog)?.unwrap_or_default(),
-            checkpoint: ledger.tip().round,
-            epochs,
-            node,
-            store,
-            window,
-        };
+        let mut archive = Self::load(store, epochs, node, window, ledger.tip().round)?;
 
         let mut migration = None;
         while ledger.tip().round < archive.extent.tip {
@@ -66,9 +71,6 @@ impl Archive {
         is_sound &= ledger.end_replay();
         if !archive.extent.ends_at(ledger.tip().round) {
             return Err(StoreError::Inconsistent(Key::Extent).into());
-        }
-        if !archive.backlog.fits(archive.extent.coded, archive.extent.tip) {
-            return Err(StoreError::Inconsistent(Key::Backlog).into());
         }
         if let Some(batch) = migration {
             archive.write(batch)?;
@@ -87,6 +89,44 @@ impl Archive {
             return Err(StoreError::Inconsistent(Key::Checkpoint).into());
         }
         Ok(Opened { archive, ledger, is_sound, has_checkpoint })
+    }
+
+    /// Reads the records that say which rounds the store holds.
+    pub(crate) fn load(
+        store: Store,
+        epochs: Epochs,
+        node: NodeIndex,
+        window: u64,
+        checkpoint: Round,
+    ) -> Result<Self, StoreError> {
+        let extent: Extent = store.get(Key::Extent)?.unwrap_or_default();
+        if !extent.ends_at(extent.tip) {
+            return Err(StoreError::Inconsistent(Key::Extent));
+        }
+        let backlog: Backlog = store.get(Key::Backlog)?.unwrap_or_default();
+        if !backlog.fits(extent.coded, extent.tip) {
+            return Err(StoreError::Inconsistent(Key::Backlog));
+        }
+        let stored_arrears: Option<Arrears> = store.get(Key::Arrears)?;
+        let arrears = stored_arrears.clone().unwrap_or_else(|| arrears_of_older(&extent));
+        if !arrears.fits(&extent) {
+            return Err(StoreError::Inconsistent(Key::Arrears));
+        }
+        let mut archive = Self {
+            stored: (backlog.clone(), stored_arrears),
+            latest_time: 0,
+            expanded_spans: Cell::default(),
+            extent,
+            backlog,
+            arrears,
+            checkpoint,
+            epochs,
+            node,
+            store,
+            window,
+        };
+        archive.latest_time = archive.time_up_to(archive.extent.tip)?;
+        Ok(archive)
     }
 
     /// Applies the stored round after the ledger's tip, and gives its changes.

@@ -100,6 +100,18 @@ impl Forger<'_, '_> {
             MessageKind::GetEpochs => Message::GetEpochs(self.epoch()),
             MessageKind::Epochs => Message::Epochs(self.epoch_proof()),
             MessageKind::Amend => Message::Amend(self.amendment()?.into()),
+            MessageKind::GetOutcomes => Message::GetOutcomes(0, self.round(), self.round()),
+            MessageKind::GetTimes => Message::GetTimes(0, self.round(), self.round()),
+            MessageKind::GetShares => {
+                Message::GetShares(0, (0..self.count()).map(|_| self.round()).collect())
+            }
+            MessageKind::Outcomes => self.outcomes(model)?,
+            MessageKind::Times => self.times(model),
+            MessageKind::Shares => self.bulk_shares(model),
+            MessageKind::Holdings => {
+                let missed = (0..self.count()).map(|_| (self.round(), self.round())).collect();
+                Message::Holdings(self.count() as u64, self.health(), missed)
+            }
             MessageKind::GetHealth => Message::GetHealth(0),
             MessageKind::Health => Message::Health(self.count() as u64, self.health()),
             MessageKind::GetRows => Message::GetRows(0, self.epoch_hash(), self.some_rows()),

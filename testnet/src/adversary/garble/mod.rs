@@ -6,6 +6,7 @@
 
 mod forge;
 mod forge_epochs;
+mod forge_history;
 mod memory;
 
 use std::time::Duration;
@@ -27,7 +28,9 @@ const INVENTIONS: u32 = 6;
 /// The copies of a message in a flood.
 const FLOOD: usize = 8_000;
 /// The requests with which a flood costs its victim most, since their answers are large.
-const COSTLY_REQUESTS: [MessageKind; 4] = [
+const COSTLY_REQUESTS: [MessageKind; 6] = [
+    MessageKind::GetOutcomes,
+    MessageKind::GetShares,
     MessageKind::GetRounds,
     MessageKind::GetShare,
     MessageKind::GetHistory,

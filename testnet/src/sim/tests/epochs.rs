@@ -17,7 +17,7 @@ fn min_fee(fee: u64) -> Change {
 
 impl Simulation {
     /// An amendment to node 0's epoch, signed by so many nodes of genesis.
-    fn amendment(&self, change: Change, signers: u16) -> Amendment {
+    pub(super) fn amendment(&self, change: Change, signers: u16) -> Amendment {
         let mut amendment =
             Amendment::new(*self.replica(0).seat().spec.epoch_hash(), Round(1_000), change);
         for node in (0..signers).map(NodeIndex) {
@@ -26,19 +26,24 @@ impl Simulation {
         amendment
     }
 
-    fn amend(&mut self, node: u16, amendment: &Amendment, force: bool) -> Result<(), ApiError> {
+    pub(super) fn amend(
+        &mut self,
+        node: u16,
+        amendment: &Amendment,
+        force: bool,
+    ) -> Result<(), ApiError> {
         let amendment = Box::new(amendment.clone());
         self.ask(node, Request::Amend { amendment, force }).map(drop)
     }
 
-    fn run_into_epoch(&mut self, epoch: u32) {
+    pub(super) fn run_into_epoch(&mut self, epoch: u32) {
         self.run_until(|simulation| {
             let mut up = simulation.hosts.iter().filter_map(|host| host.actor.as_ref());
             up.all(|actor| actor.replica().status().epoch >= epoch)
         });
     }
 
-    fn cut_power_of_all(&mut self) {
+    pub(super) fn cut_power_of_all(&mut self) {
         self.in_flight.clear();
         let up: Vec<_> =
             self.nodes().filter(|node| self.hosts[node.index()].actor.is_some()).collect();
@@ -119,7 +124,7 @@ fn a_stale_repeated_under_signed_or_foreign_amendment_is_refused_by_every_node()
 }
 
 #[test]
-fn an_amendment_waits_for_nodes_that_are_away_repairing_or_short_of_history() {
+fn an_amendment_waits_for_nodes_that_are_away_or_repairing() {
     let mut simulation = Simulation::of(&format!(
         "{LOADED}rounds = 99\nnetwork = {{ nodes = 5, shards = 1, window = 2 }}"
     ));
@@ -136,15 +141,6 @@ fn an_amendment_waits_for_nodes_that_are_away_repairing_or_short_of_history() {
     simulation.run_until(|simulation| simulation.status(4).missed_rounds > 0);
     let repairing = Obstacle::Repairing(NodeIndex(4));
     assert_eq!(simulation.amend(0, &removal, false), Err(ApiError::NotReady(vec![repairing])));
-    simulation.run_until(|simulation| simulation.replica(4).is_sound());
-    let Err(ApiError::NotReady(obstacles)) = simulation.amend(0, &removal, false) else {
-        panic!("it is taken")
-    };
-    assert!(
-        matches!(obstacles[..], [Obstacle::LacksHistory { node: NodeIndex(4), .. }]),
-        "{obstacles:?}"
-    );
-
     simulation.run_until(|simulation| simulation.status(4).missed_rounds == 0);
     assert_eq!(simulation.amend(0, &removal, false), Ok(()));
     simulation.run_until(|simulation| simulation.hosts[3].actor.is_none());

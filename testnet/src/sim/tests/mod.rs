@@ -5,6 +5,7 @@ mod clients;
 mod epochs;
 mod fees;
 mod forks;
+mod history;
 mod jobs;
 mod judge;
 mod limits;

@@ -29,7 +29,10 @@ fn a_node_paused_past_the_window_says_so_and_reaches_the_tip_with_its_history() 
         assert_eq!(status.state, State::Running, "node {node}");
         assert_eq!(status.missed_rounds, 0, "node {node}");
     }
-    assert_eq!(simulation.status(6).history_block_bytes, simulation.status(0).history_block_bytes);
+    for round in 1..=24 {
+        let [fetched, own] = [6, 0].map(|node| simulation.info(node, round));
+        assert_eq!((fetched.hash, fetched.transfers()), (own.hash, own.transfers()));
+    }
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn with_lying_keepers() -> Simulation {
 }
 
 impl Simulation {
-    fn receipt(&mut self, hash: Hash) -> Receipt {
+    pub(super) fn receipt(&mut self, hash: Hash) -> Receipt {
         match self.ask(1, Request::Receipt(hash)) {
             Ok(Response::Receipt(receipt)) => *receipt,
             other => panic!("{other:?}"),
