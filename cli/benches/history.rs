@@ -1,12 +1,12 @@
 //! An old chain of 5 nodes in 2 shards: what its rounds take on disk, and how fast a wiped node fetches them. It needs
-//! Linux, root and 8 GiB in the temporary folder, and makes a namespace for each host.
+//! Linux, root and 8 GiB of disk, and makes a namespace for each host.
 //!
 //! ```sh
 //! scripts/confined.sh cargo bench --bench history
 //! ```
 //!
 //! Words after `--` choose cases by name, `VERS=path` measures another binary, and `BASELINE=path` runs each case on
-//! a second one too.
+//! a second one too. `ROUNDS=100000` makes the idle chain shorter.
 
 #![allow(missing_docs, clippy::unwrap_used, clippy::expect_used)]
 
@@ -27,7 +27,7 @@ use vers_node::api::{State, Status};
 use vers_testnet::{Blueprint, Testnet};
 
 use self::hosts::traffic::Traffic;
-use self::hosts::{Hosts, Links, is_chosen};
+use self::hosts::{Hosts, Links, folder, is_chosen};
 
 const IDLE_ROUNDS: u64 = 1_000_000;
 const FULL_ROUNDS: u64 = 60;
@@ -129,8 +129,10 @@ fn slowdown(busy: Duration, at_rest: Duration) -> String {
 
 /// A million idle rounds in the form of release 3bc3404, which the nodes first migrate.
 fn idle(program: &Path) -> String {
-    let write = |testnet: &Testnet| drop(old_chain::write(testnet, IDLE_ROUNDS, |_| 0));
-    let mut hosts = Hosts::start_after(program, &blueprint(), Links::default(), write);
+    let length = std::env::var("ROUNDS").map_or(IDLE_ROUNDS, |rounds| rounds.parse().unwrap());
+    let write = |testnet: &Testnet| drop(old_chain::write(testnet, length, |_| 0));
+    let mut hosts = Hosts::start_in(folder(), program, &blueprint(), Links::default(), write);
+    (0..5).for_each(|node| hosts.wait_for_round(node, Round(length + 2)));
     let (started, mut stopwatch) = (Instant::now(), Stopwatch::new(&hosts.testnet));
     let while_sealing = stopwatch.until(|| is_sealed(&hosts.testnet));
     let sealing = started.elapsed();
@@ -138,14 +140,14 @@ fn idle(program: &Path) -> String {
     let (at_rest, mut stopwatch) = rest_and_stop(&mut hosts, stopwatch.nonce);
     let mut lines = format!("\n  sealed in {sealing:.0?}; {}", slowdown(while_sealing, at_rest));
     for _ in 0..3 {
-        let Fetch { rounds, time, time_to_final } = fetch(&mut hosts, &mut stopwatch, IDLE_ROUNDS);
+        let Fetch { rounds, time, time_to_final } = fetch(&mut hosts, &mut stopwatch, length);
         let rate = rounds as f64 / time.as_secs_f64();
         lines += &format!(
             "\n  {rounds} rounds in {time:.1?}, {rate:.0}/s; {}",
             slowdown(time_to_final, at_rest)
         );
         let stored = |node| status(&hosts.testnet, node).unwrap().stored_bytes;
-        let (migrated, wiped) = (stored(0) / IDLE_ROUNDS, stored(WIPED) / rounds.max(1));
+        let (migrated, wiped) = (stored(0) / length, stored(WIPED) / rounds.max(1));
         lines += &format!("; bytes on disk a round: {migrated}, and {wiped} at the wiped node");
         hosts.kill(WIPED);
     }
@@ -157,7 +159,7 @@ fn full(program: &Path) -> String {
     let links = Links { mbit: Some(MBIT), ..Links::default() };
     let write =
         |testnet: &Testnet| drop(old_chain::write(testnet, FULL_ROUNDS, |_| FULL_TRANSFERS));
-    let mut hosts = Hosts::start_after(program, &blueprint(), links, write);
+    let mut hosts = Hosts::start_in(folder(), program, &blueprint(), links, write);
     let block_bytes = status(&hosts.testnet, 0).unwrap().history_block_bytes;
     // The keepers index the old transfers first.
     let is_indexed = |node| status(&hosts.testnet, node).unwrap().unindexed_rounds == 0;

@@ -17,8 +17,9 @@ use crate::wire::Version;
 /// The time between two parts of a snapshot. With parts of 256 KiB, that is 13 MB a second.
 const PART_PAUSE: Duration = Duration::from_millis(20);
 
-/// The time between the sealing of two spans, which paces the migration of an older database: 6,400 rounds a second.
-const SEALING_PAUSE: Duration = Duration::from_millis(10);
+/// The time between the sealing of two spans, which paces the migration of an older database: at most 3,200 rounds a
+/// second.
+const SEALING_PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub(crate) struct Upkeep {

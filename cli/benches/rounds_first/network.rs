@@ -12,14 +12,9 @@ use vers_chain::{AccountId, Hash, NodeIndex, Receiver, Round, Shard, SignedTrans
 use vers_node::Client;
 use vers_testnet::{Blueprint, Fleet, Launch, Testnet, account_key};
 
-use crate::hosts::testnet_for;
+use crate::hosts::{folder, testnet_for};
 
 pub(crate) const MIB: u64 = 1 << 20;
-
-/// A folder on a real disk, which the system's temporary folder may not be.
-pub(crate) fn folder() -> TempDir {
-    tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
-}
 
 pub(crate) fn wait_until(mut condition: impl FnMut() -> bool) {
     let started = Instant::now();

@@ -12,7 +12,8 @@ use vers_chain::{AccountId, NodeIndex, Shard};
 use vers_node::home::GenesisFile;
 use vers_testnet::{Blueprint, Testnet, account_key};
 
-use crate::network::{MIB, Network, folder, median, proc_value, wait_until};
+use crate::hosts::folder;
+use crate::network::{MIB, Network, median, proc_value, wait_until};
 
 /// So many rows of each shard have keys of their own. The others share one.
 const SENDERS: u32 = 10_000;

@@ -408,11 +408,11 @@ impl Network {
         }
     }
 
-    fn handle_direct(&mut self, event: request_response::Event<Vec<u8>, ()>) {
+    fn handle_direct(&mut self, event: request_response::Event<direct::Packet, ()>) {
         use request_response::{Event, Message};
         match event {
             Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
-                for message in frame::messages(&request, self.max_bytes) {
+                for message in frame::messages(&request.frames, self.max_bytes) {
                     // A garbled frame is delivered as an empty message, which never decodes. After
                     // the first message that is not delivered, the rest of the packet is dropped.
                     if !self.deliver(&peer, &message.unwrap_or_default(), None) {

@@ -44,6 +44,8 @@ pub(crate) struct Parcel {
     compressed: Arc<OnceLock<Option<Bytes>>>,
     priority: Priority,
     piece_of: Option<(Round, Shard)>,
+    /// Whether it is history in bulk, which is written slowly.
+    is_paced: bool,
     /// The first wire version whose peers may be sent it.
     pub(super) since: u8,
 }
@@ -52,7 +54,8 @@ impl Parcel {
     pub(crate) fn new(message: &Message) -> Self {
         let encoded = codec::encode(message);
         let parcel = Self::of(frame::new(Form::Plain, &encoded), message.priority(encoded.len()));
-        Self { piece_of: message.piece_of(), since: message.since(), ..parcel }
+        let is_paced = matches!(message, Message::Shares(..));
+        Self { piece_of: message.piece_of(), is_paced, since: message.since(), ..parcel }
     }
 
     pub(crate) fn not_before_version(mut self, version: u8) -> Self {
@@ -65,7 +68,14 @@ impl Parcel {
     }
 
     fn of(frame: Vec<u8>, priority: Priority) -> Self {
-        Self { bytes: frame.into(), compressed: Arc::default(), priority, piece_of: None, since: 1 }
+        Self {
+            bytes: frame.into(),
+            compressed: Arc::default(),
+            priority,
+            piece_of: None,
+            is_paced: false,
+            since: 1,
+        }
     }
 }
 
@@ -103,7 +113,15 @@ pub(super) struct SentPacket {
     pub(super) priority: Priority,
     pub(super) bytes: usize,
     pub(super) sent: Instant,
+    /// Whether it is written slowly, so that its time says nothing about the link.
+    pub(super) is_paced: bool,
     messages: Vec<Bytes>,
+}
+
+impl SentPacket {
+    pub(super) fn fills_link(&self) -> bool {
+        self.priority != Priority::Urgent && !self.is_paced
+    }
 }
 
 /// `Id` names a packet under way.
@@ -163,20 +181,20 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.unacknowledged.values().filter(|packet| packet.priority == priority).count()
     }
 
-    /// The packets under way that are not urgent.
+    /// The packets under way that are neither urgent nor paced.
     pub(super) fn bulk_under_way(&self) -> impl Iterator<Item = &SentPacket> {
-        self.unacknowledged.values().filter(|packet| packet.priority != Priority::Urgent)
+        self.unacknowledged.values().filter(|packet| packet.fills_link())
     }
 
-    /// Passes the next packet of this priority to `send`, if one may go, and returns its size.
+    /// Passes the next packet of this priority to `send`, if one may go, with whether it is paced.
     /// `peer_window` is this peer's part of the link's window. A larger one allows larger packets,
     /// and so fewer of them.
     pub(super) fn send_next(
         &mut self,
         priority: Priority,
         peer_window: usize,
-        send: impl FnOnce(Vec<u8>) -> Id,
-    ) -> Option<usize> {
+        send: impl FnOnce(Vec<u8>, bool) -> Id,
+    ) -> Option<&SentPacket> {
         let Limits { packets, batch_bytes, .. } = limits(priority);
         let batch_bytes = peer_window.clamp(batch_bytes, MAX_BATCH_BYTES);
         if self.queues[priority as usize].parcels.is_empty()
@@ -187,6 +205,7 @@ impl<Id: Eq + Hash> Outbox<Id> {
         let queue = &mut self.queues[priority as usize];
         let mut packet = Vec::new();
         let mut messages = Vec::new();
+        let mut is_paced = false;
         while let Some(parcel) = queue
             .parcels
             .pop_if(|parcel| packet.is_empty() || packet.len() + parcel.bytes.len() <= batch_bytes)
@@ -194,15 +213,15 @@ impl<Id: Eq + Hash> Outbox<Id> {
             if parcel.piece_of.is_none() {
                 queue.bytes -= parcel.bytes.len();
             }
+            is_paced |= parcel.is_paced;
             packet.extend_from_slice(&parcel.bytes);
             messages.push(parcel.bytes);
         }
         debug_assert!(!queue.parcels.is_empty() || queue.bytes == 0, "an empty queue has no bytes");
         debug_assert!(!messages.is_empty(), "a packet takes its first message whatever the size");
-        let bytes = packet.len();
-        self.unacknowledged
-            .insert(send(packet), SentPacket { priority, bytes, sent: Instant::now(), messages });
-        Some(bytes)
+        let sent =
+            SentPacket { priority, bytes: packet.len(), sent: Instant::now(), is_paced, messages };
+        Some(self.unacknowledged.entry(send(packet, is_paced)).insert_entry(sent).into_mut())
     }
 
     /// Removes a packet that the peer has acknowledged, or whose request has failed.
@@ -225,7 +244,7 @@ mod tests {
     /// Sends all that may go, each packet under its first message's byte, and gives those.
     fn drain(outbox: &mut Outbox<u8>, priority: Priority) -> Vec<u8> {
         let mut sent = Vec::new();
-        let mut send = |packet: Vec<u8>| {
+        let mut send = |packet: Vec<u8>, _| {
             sent.push(packet[0]);
             packet[0]
         };

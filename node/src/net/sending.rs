@@ -9,6 +9,9 @@
 //!   hold up the others.
 //! - A packet that is unacknowledged after [`STUCK_AFTER`] no longer counts against the window.
 //!
+//! Shares in bulk are *paced* instead. A node fetches them from K peers at once, which at full speed would fill the queue
+//! before its downlink, where no vote can overtake them. So each peer writes them at 1/(2K) of its own link's rate.
+//!
 //! This module also picks the form of a message that the peer's wire version can read, and sends
 //! the probe that [`uplink`](super::uplink) describes.
 
@@ -18,6 +21,7 @@ use libp2p::PeerId;
 use libp2p::request_response::OutboundRequestId;
 use vers_chain::NodeIndex;
 
+use super::direct::Packet;
 use super::outbox::Parcel;
 use super::uplink::Acknowledged;
 use super::{Network, Peer};
@@ -26,6 +30,8 @@ use crate::{Input, Priority};
 /// A packet that is under way for longer is taken to be stuck at its peer, and not to be using this
 /// node's link.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
+/// A paced packet takes no longer than this to write, so that the node that has asked for it does not give up.
+const MAX_PACING: Duration = Duration::from_secs(2);
 /// The size of the probe, over all peers. It is many times the burst that a slow link lets through
 /// at once, and takes 4 s at 1 Mbit/s.
 const PROBE_BYTES: usize = 512 << 10;
@@ -72,6 +78,14 @@ impl Network {
         let moving = packets.filter(|packet| now - packet.sent < STUCK_AFTER);
         let mut under_way: usize = moving.map(|packet| packet.bytes).sum();
 
+        let paced_rate = self.uplink.rate() / (2 * self.roster.shards().len()) as f64;
+        let is_local = self.uplink.is_local();
+        let packet_of = |frames: Vec<u8>, is_paced: bool| {
+            let seconds = (frames.len() as f64 / paced_rate).min(MAX_PACING.as_secs_f64());
+            let seconds = if is_paced && !is_local { seconds } else { 0.0 };
+            Packet { frames, spread_over: Duration::from_secs_f64(seconds) }
+        };
+
         let direct = &mut self.swarm.behaviour_mut().direct;
         for priority in [Priority::Urgent, Priority::Blocks, Priority::Background] {
             let mut has_sent = true;
@@ -83,14 +97,15 @@ impl Network {
                     {
                         continue;
                     }
-                    let send = |packet| direct.send_request(id, packet);
-                    let Some(bytes) = peer.outbox.send_next(priority, peer_window, send) else {
+                    let send =
+                        |frames, is_paced| direct.send_request(id, packet_of(frames, is_paced));
+                    let Some(sent) = peer.outbox.send_next(priority, peer_window, send) else {
                         continue;
                     };
                     has_sent = true;
-                    if is_bulk {
-                        under_way += bytes;
-                        self.uplink.note_sent(bytes, now);
+                    if sent.fills_link() {
+                        under_way += sent.bytes;
+                        self.uplink.note_sent(sent.bytes, now);
                     }
                 }
             }
@@ -102,7 +117,7 @@ impl Network {
     pub(super) fn landed(&mut self, id: &PeerId, request: OutboundRequestId, has_arrived: bool) {
         let Some(peer) = self.peers.get_mut(id) else { return };
         let Some(packet) = peer.outbox.landed(&request) else { return };
-        if has_arrived && packet.priority != Priority::Urgent {
+        if has_arrived && packet.fills_link() {
             let round_trip = peer.round_trip.unwrap_or_default();
             let queued = packet.sent.elapsed().saturating_sub(round_trip);
             let acknowledged = Acknowledged {

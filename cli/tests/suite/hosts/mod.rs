@@ -43,6 +43,11 @@ pub(crate) fn programs() -> Vec<(&'static str, PathBuf)> {
     [("", program.into())].into_iter().chain(baseline).collect()
 }
 
+/// A folder on a real disk, which the system's temporary folder may not be.
+pub(crate) fn folder() -> TempDir {
+    tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
+}
+
 /// A process that is killed when it is dropped.
 struct Owned(Child);
 
@@ -211,11 +216,12 @@ pub(crate) struct Hosts {
 impl Hosts {
     /// Starts every node, and waits until all have a final round.
     pub(crate) fn start(program: &Path, blueprint: &Blueprint, links: Links) -> Self {
-        Self::start_after(program, blueprint, links, |_| ())
+        Self::start_in(tempfile::tempdir().unwrap(), program, blueprint, links, |_| ())
     }
 
-    /// The same, once `prepare` has changed the nodes' folders.
-    pub(crate) fn start_after(
+    /// The same in a folder, once `prepare` has changed the nodes' own.
+    pub(crate) fn start_in(
+        dir: TempDir,
         program: &Path,
         blueprint: &Blueprint,
         links: Links,
@@ -225,7 +231,6 @@ impl Hosts {
         assert!(routes.is_empty(), "this needs a namespace of its own; use scripts/confined.sh");
         fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
 
-        let dir = tempfile::tempdir().unwrap();
         let testnet = testnet_for(program, &dir.path().join("net"), blueprint);
         prepare(&testnet);
         let hosts = (0..blueprint.nodes).map(|n| Some(Host::new(n, links))).collect();
