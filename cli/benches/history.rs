@@ -76,7 +76,7 @@ impl Stopwatch {
         means.iter().sum::<Duration>() / means.len() as u32
     }
 
-    fn at_rest(&mut self) -> Duration {
+    fn for_ten_seconds(&mut self) -> Duration {
         let started = Instant::now();
         self.until(|| started.elapsed() > Duration::from_secs(10))
     }
@@ -117,7 +117,7 @@ fn fetch(hosts: &mut Hosts, stopwatch: &mut Stopwatch, rounds: u64) -> Fetch {
 /// Measures the time to final at rest, and then stops the node that is to be wiped.
 fn rest_and_stop(hosts: &mut Hosts, nonce: u64) -> (Duration, Stopwatch) {
     let mut stopwatch = Stopwatch { nonce, ..Stopwatch::new(&hosts.testnet) };
-    let at_rest = stopwatch.at_rest();
+    let at_rest = stopwatch.for_ten_seconds();
     hosts.kill(WIPED);
     (at_rest, Stopwatch { nonce: stopwatch.nonce, ..Stopwatch::new(&hosts.testnet) })
 }
@@ -134,7 +134,10 @@ fn idle(program: &Path) -> String {
     let mut hosts = Hosts::start_in(folder(), program, &blueprint(), Links::default(), write);
     (0..5).for_each(|node| hosts.wait_for_round(node, Round(length + 2)));
     let (started, mut stopwatch) = (Instant::now(), Stopwatch::new(&hosts.testnet));
-    let while_sealing = stopwatch.until(|| is_sealed(&hosts.testnet));
+    let while_sealing = stopwatch.for_ten_seconds();
+    while !is_sealed(&hosts.testnet) {
+        thread::sleep(Duration::from_millis(200));
+    }
     let sealing = started.elapsed();
 
     let (at_rest, mut stopwatch) = rest_and_stop(&mut hosts, stopwatch.nonce);

@@ -20,6 +20,8 @@ const PART_PAUSE: Duration = Duration::from_millis(20);
 /// The time between the sealing of two spans, which paces the migration of an older database: at most 3,200 rounds a
 /// second.
 const SEALING_PAUSE: Duration = Duration::from_millis(20);
+/// The same while the chain carries transfers. Sealing a span takes some milliseconds, which those would wait for.
+const BUSY_SEALING_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub(crate) struct Upkeep {
@@ -56,9 +58,14 @@ impl Upkeep {
             context.chain.archive.allow_sealing();
         }
         if let Some(span) = context.chain.archive.span_to_seal()
-            && context.timers.alarm(Timer::Sealing).repeats(&mut self.next_sealing, SEALING_PAUSE)
+            && context.timers.alarm(Timer::Sealing).is_due_or_set(self.next_sealing)
         {
             context.chain.archive.seal(span)?;
+            let counts = context.chain.archive.transfer_counts(context.tip().round)?;
+            let is_busy = counts.is_some_and(|counts| counts.iter().any(|&count| count > 0));
+            let pause = if is_busy { BUSY_SEALING_PAUSE } else { SEALING_PAUSE };
+            self.next_sealing = context.now() + pause;
+            context.timers.alarm(Timer::Sealing).set(self.next_sealing);
         }
         Ok(())
     }
