@@ -76,7 +76,7 @@ pub use request::{Hints, Request, Response};
 pub use storage::stored_epochs;
 #[doc(hidden)]
 pub use wire::{
-    BulkShare, FairQueue, ForVersion1, LATEST_WIRE_VERSION, MessageKind, OutcomeRun, Priority,
-    ShortOutcome,
+    BulkShare, FairQueue, ForVersion1, LATEST_WIRE_VERSION, MAX_PACING, MessageKind, OutcomeRun,
+    Priority, ShortOutcome,
 };
 pub use wire::{Health, Hint, Lookup, Message, Piece, Root, ShareOf, WIRE_VERSION};

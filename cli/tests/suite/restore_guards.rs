@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use vers_chain::NodeIndex;
+use vers_chain::{NodeIndex, Outcome, Round, Verdict, codec};
 use vers_testnet::FUNDS;
 
 use crate::backup::{back_up, lose_disk, round_of};
 use crate::support::{Net, until};
 
-/// The first byte of the key of a round's proof, certificate and blocks.
+/// The first bytes of the keys of a round's outcome, and of its proof, certificate and blocks.
+const OUTCOME: u8 = 2;
 const CONTENTS: u8 = 4;
 
 type Records = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -84,6 +85,36 @@ fn another_operators_backup_can_neither_change_a_payment_nor_invent_a_round() {
     assert_eq!(net.shell.json("node repair --home net/node-0")["mended"], 0);
     assert!(!net.shell.read("net/node-0/node.log").contains("rebuilding this node's tables"));
     assert_eq!(net.client(0).account("0.1".parse().unwrap()).unwrap().balance, FUNDS + 123_456);
+}
+
+#[test]
+fn an_outcome_that_is_laid_over_a_sealed_span_does_not_skip_its_rounds() {
+    let mut net = Net::start(1, 1, |blueprint| {
+        blueprint.settings.idle_ms = 0;
+        blueprint.config.window = 2;
+    });
+    net.sees_rounds(0, 70);
+    until(|| net.client(0).status().unwrap().unsealed_rounds < 64);
+    net.fleet.kill(NodeIndex(0));
+    let last = back_up(&net, 0, "true");
+    let hash = net.shell.json("node inspect --home net/node-0")["hash"].clone();
+    let genesis = net.testnet.genesis().unwrap().1.genesis_tip();
+    forge(&net, "true", "forged", |records| {
+        let outcome = Outcome {
+            round: Round(last),
+            parent: genesis.hash,
+            verdicts: vec![Verdict::Absent],
+            evidence: Vec::new(),
+            state: genesis.state,
+            proof: genesis.hash,
+        };
+        records.insert([&[OUTCOME], &1_u64.to_be_bytes()[..]].concat(), codec::encode(&outcome));
+        // It is to pass for the backup of another node, so that the rounds are replayed.
+        records.get_mut(&vec![0, 0, 0, 0, 0, 0, 0, 0, 1]).unwrap()[32] = 1;
+    });
+    lose_disk(&net, 0);
+    net.shell.refuses(1, "node restore --home net/node-0 forged", "only to round 0");
+    assert_eq!(net.shell.json("node restore --home net/node-0 forged true")["hash"], hash);
 }
 
 #[test]

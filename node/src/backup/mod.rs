@@ -46,7 +46,7 @@ pub enum BackupError {
     Forked { round: Round, hashes: Box<[Hash; 2]>, files: Box<[PathBuf; 2]> },
     #[error(
         "node {node} can be brought only to round {reached}, and {} is at round {newest}: the next round had \
-         transfers, no backup holds it whole, and fewer than {shards} hold a share of it; add later backups of this \
+         transfers, no backup holds it whole, and fewer than {shards} hold a share of it or one of those was altered; add later backups of this \
          node or of others, or leave that file out and lose its rounds",
         .file.display()
     )]
@@ -58,9 +58,9 @@ pub enum BackupError {
     )]
     WouldUndo { address: SocketAddr, held: Round, restored: Round },
     #[error(
-        "the signing log shows that round {held} was final, and the backups reach only round {restored}; nodes that \
-         have their logs decide up to 64 such rounds again by themselves, so leave out --network if most have, or \
-         give those rounds up with --force"
+        "the signing log shows that round {held} was final, and the backups reach only round {restored}; if that is at \
+         most 64 rounds and most nodes have their logs, leave out --network and they decide those rounds again; \
+         otherwise find a newer backup, or give the rounds up with --force"
     )]
     LogIsAhead { held: Round, restored: Round },
     #[error(

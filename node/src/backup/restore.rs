@@ -5,6 +5,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use serde::Serialize;
 use vers_chain::store::{DiskBackend, StoreError};
@@ -229,8 +230,15 @@ impl<'a> Backups<'a> {
             Ok(genesis.read_accounts(visit).map_err(HomeError::File)?)
         };
         let database = Box::new(DiskBackend::open(&folder)?);
-        let Reached { round: reached, has_sound_tables: sound_tables } =
-            roll_forward(database, node, &accounts, config.window, source, &self.copies)?;
+        let Reached { round: reached, has_sound_tables: sound_tables } = roll_forward(
+            database,
+            node,
+            &accounts,
+            config.window,
+            source,
+            &self.copies,
+            SystemTime::now(),
+        )?;
         if reached < newest {
             let shards = source.epochs().at(reached.next()).shards().len();
             return Err(BackupError::TooFewCopies { node, reached, newest, shards, file });

@@ -13,6 +13,7 @@
 //!   queued.
 //! - A message of [`LARGE_BYTES`] or more is not queued while a copy of it waits or is under way. A
 //!   peer on a slow link that repeats its request would otherwise get every answer twice.
+//! - Shares in bulk go in packets of their own, which are written slowly. Two of those may be under way beside the others.
 //!
 //! [`sending`](super::sending) decides when a packet leaves.
 
@@ -31,6 +32,9 @@ const LARGE_BYTES: usize = 4 << 10;
 /// The most bytes in a packet of several messages. That fits in a stream's first flow-control
 /// window, and within any chain's limit on messages.
 const MAX_BATCH_BYTES: usize = 192 << 10;
+
+/// The most paced packets under way. Further shares go at full speed, since their asker takes them as fast as they come.
+const MAX_PACED_PACKETS: usize = 2;
 
 /// A frame, which many outboxes may share.
 type Bytes = Arc<[u8]>;
@@ -54,7 +58,8 @@ impl Parcel {
     pub(crate) fn new(message: &Message) -> Self {
         let encoded = codec::encode(message);
         let parcel = Self::of(frame::new(Form::Plain, &encoded), message.priority(encoded.len()));
-        let is_paced = matches!(message, Message::Shares(..));
+        let is_paced =
+            matches!(message, Message::Shares(..)) && parcel.priority == Priority::Background;
         Self { piece_of: message.piece_of(), is_paced, since: message.since(), ..parcel }
     }
 
@@ -177,8 +182,10 @@ impl<Id: Eq + Hash> Outbox<Id> {
         self.push(parcel);
     }
 
+    /// Paced packets do not count.
     pub(super) fn packets_under_way(&self, priority: Priority) -> usize {
-        self.unacknowledged.values().filter(|packet| packet.priority == priority).count()
+        let unpaced = self.unacknowledged.values().filter(|packet| !packet.is_paced);
+        unpaced.filter(|packet| packet.priority == priority).count()
     }
 
     /// The packets under way that are neither urgent nor paced.
@@ -202,18 +209,19 @@ impl<Id: Eq + Hash> Outbox<Id> {
         {
             return None;
         }
+        let paced_packets = self.unacknowledged.values().filter(|packet| packet.is_paced).count();
         let queue = &mut self.queues[priority as usize];
         let mut packet = Vec::new();
         let mut messages = Vec::new();
         let mut is_paced = false;
-        while let Some(parcel) = queue
-            .parcels
-            .pop_if(|parcel| packet.is_empty() || packet.len() + parcel.bytes.len() <= batch_bytes)
-        {
+        while let Some(parcel) = queue.parcels.pop_if(|parcel| {
+            let fits = packet.len() + parcel.bytes.len() <= batch_bytes;
+            packet.is_empty() || (fits && !is_paced && !parcel.is_paced)
+        }) {
             if parcel.piece_of.is_none() {
                 queue.bytes -= parcel.bytes.len();
             }
-            is_paced |= parcel.is_paced;
+            is_paced = parcel.is_paced && paced_packets < MAX_PACED_PACKETS;
             packet.extend_from_slice(&parcel.bytes);
             messages.push(parcel.bytes);
         }
@@ -263,6 +271,17 @@ mod tests {
         assert_eq!(drain(&mut outbox, Priority::Background), [100, 101]);
         outbox.push(parcel(Priority::Urgent, 255, 1));
         assert_eq!(drain(&mut outbox, Priority::Urgent), [255]);
+    }
+
+    #[test]
+    fn paced_packets_neither_hold_other_messages_nor_take_their_places() {
+        let mut outbox = Outbox::new(MAX_BYTES);
+        for (byte, is_paced) in [(1, true), (2, true), (3, false), (4, true), (5, true)] {
+            outbox.push(Parcel { is_paced, ..parcel(Priority::Background, byte, 5_000) });
+        }
+        assert_eq!(drain(&mut outbox, Priority::Background), [1, 2, 3, 4]);
+        let paced = [1, 2, 3, 4].map(|id| outbox.landed(&id).unwrap().is_paced);
+        assert_eq!(paced, [true, true, false, false]);
     }
 
     #[test]

@@ -20,6 +20,7 @@ use std::time::{Duration, Instant};
 use libp2p::PeerId;
 use libp2p::request_response::OutboundRequestId;
 use vers_chain::NodeIndex;
+use vers_replica::MAX_PACING;
 
 use super::direct::Packet;
 use super::outbox::Parcel;
@@ -30,8 +31,6 @@ use crate::{Input, Priority};
 /// A packet that is under way for longer is taken to be stuck at its peer, and not to be using this
 /// node's link.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
-/// A paced packet takes no longer than this to write, so that the node that has asked for it does not give up.
-const MAX_PACING: Duration = Duration::from_secs(2);
 /// The size of the probe, over all peers. It is many times the burst that a slow link lets through
 /// at once, and takes 4 s at 1 Mbit/s.
 const PROBE_BYTES: usize = 512 << 10;

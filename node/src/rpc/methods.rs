@@ -41,7 +41,7 @@ impl Methods for Arc<Server> {
             | "vers_repair" | "vers_members" => {
                 params!(raw, {});
                 match method {
-                    "vers_peers" => return result(&self.peers().await?),
+                    "vers_peers" => return result(&self.peers().await),
                     "vers_members" => Request::Members,
                     "vers_status" => Request::Status,
                     "vers_evidence" => Request::Evidence,

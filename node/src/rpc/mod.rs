@@ -100,18 +100,14 @@ impl Server {
     }
 
     /// The connected peers. The last round trip says nothing of one that no longer answers.
-    async fn peers(&self) -> Result<Vec<PeerInfo>, ApiError> {
-        let members = match self.ask(Request::Members).await {
-            Ok(Response::Members(members)) => members,
-            Err(ApiError::Busy) => return Err(ApiError::Busy),
-            _ => Vec::new(),
-        };
+    async fn peers(&self) -> Vec<PeerInfo> {
+        let members = self.members().await;
         let mut peers = self.network.borrow().peers.clone();
         for peer in &mut peers {
             peer.ping_us
                 .take_if(|_| members.iter().any(|member| member.node == peer.node && !member.up));
         }
-        Ok(peers)
+        peers
     }
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.

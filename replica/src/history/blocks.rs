@@ -22,13 +22,14 @@ use crate::context::{Context, Timer};
 use crate::inquiry::{Inquiries, Question};
 use crate::job::{Task, Urgency};
 use crate::keeper::Indexer;
-use crate::wire::span::{BULK_SHARE_BYTES, MAX_BULK_SHARES, each_round, span_around};
+use crate::wire::span::{BULK_SHARE_BYTES, MAX_BULK_SHARES, MAX_PACING, each_round, span_around};
 use crate::wire::{BulkShare, Message};
 
 /// The most batches under way.
 const MAX_BATCHES: usize = 4;
-/// The walk stops for a turn once it has read this many records.
+/// The walk pauses once it has read this many records. A sealed span is one record, and any other has one for each round.
 const RECORDS_AT_ONCE: u64 = 64;
+const WALK_PAUSE: Duration = Duration::from_millis(10);
 
 struct Batch {
     rounds: Vec<Wanted>,
@@ -103,6 +104,8 @@ pub(crate) struct BlockFetch {
     inquiries: Inquiries<Batch>,
     /// The walk has passed the rounds from this one on.
     passed: Round,
+    /// When it may go on.
+    next_step: Time,
     /// When the next walk may begin.
     next_walk: Time,
     /// The rounds that it has found, newest first.
@@ -116,6 +119,7 @@ impl BlockFetch {
         Self {
             inquiries: Inquiries::new(context),
             passed: Round(u64::MAX),
+            next_step: Time::ZERO,
             next_walk: Time::ZERO,
             queue: VecDeque::new(),
             share_bytes: BULK_SHARE_BYTES,
@@ -254,7 +258,9 @@ impl BlockFetch {
                 break;
             };
             if records_read(context) >= enough {
-                context.timers.wake_at_once();
+                self.next_step = context.now() + WALK_PAUSE;
+            }
+            if !context.timers.alarm(Timer::History).is_due_or_set(self.next_step) {
                 break;
             }
             self.passed = *rounds.start();
@@ -328,7 +334,7 @@ impl BlockFetch {
             lengths: vec![None; count],
             shard,
             prepaid,
-            answer_time: pace.spend_on_question(prepaid, context.now()),
+            answer_time: pace.spend_on_question(prepaid, context.now()) + MAX_PACING,
             answers: Vec::new(),
             tried: 0,
             job: None,

@@ -104,7 +104,8 @@ impl Rebuilder {
         // Shares of two formats or two lengths lie on different polynomials.
         let mut alike = BTreeMap::<(Format, usize), Vec<Share>>::new();
         for (node, shares) in &self.answers {
-            let Some(BulkShare { is_signed, elements }) = shares.get(place) else { continue };
+            let share = shares.get(place).filter(|share| !share.elements.is_empty());
+            let Some(BulkShare { is_signed, elements }) = share else { continue };
             let format = if *is_signed { Format::Signed } else { Format::Unsigned };
             alike.entry((format, elements.len())).or_default().push((*node, elements));
         }

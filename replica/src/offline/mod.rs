@@ -13,6 +13,7 @@ use vers_consensus::FinalRound;
 pub use self::roll_forward::{Reached, roll_forward};
 use crate::error::NodeError;
 use crate::storage::{Archive, stored_epochs};
+use crate::wire::OutcomeRun;
 
 /// A node's database, which is only read.
 pub struct StoredChain {
@@ -111,7 +112,14 @@ impl StoredChain {
     fn linked_hash(&self, round: Round) -> Result<Option<Hash>, StoreError> {
         let last_gap = self.archive.last_gap_before(self.round().next());
         let is_linked = round <= self.round() && last_gap.is_none_or(|gap| gap.last < round);
-        if is_linked { self.hash_of(round) } else { Ok(None) }
+        let run = if is_linked { self.archive.outcome_run(round)? } else { None };
+        Ok(run.and_then(|run| self.hash_in(&run, round)))
+    }
+
+    /// A record of a single outcome may differ from its sealed span, so whatever is to be proven is read from runs.
+    fn hash_in(&self, run: &OutcomeRun, round: Round) -> Option<Hash> {
+        let outcome = run.expand(self.epochs()).find(|outcome| outcome.round == round)?;
+        Some(outcome.hash())
     }
 
     /// Checks the last round's certificate, and that the outcomes lead from genesis to that round, apart from any gaps.
@@ -121,7 +129,7 @@ impl StoredChain {
         if archive.whole(last)?.is_some_and(|tip| !is_certified(&tip, last, epochs)) {
             return Err(StoreError::Inconsistent(Key::Contents(last)));
         }
-        let mut expected = None;
+        let mut expected = archive.whole(last)?.map(|tip| tip.outcome().hash());
         while last > Round(0) {
             if let Some(gap) = archive.gap_with(last) {
                 if expected.is_some_and(|expected| expected != gap.hash) {
@@ -131,10 +139,7 @@ impl StoredChain {
                 continue;
             }
             let run = archive.outcome_run(last)?.ok_or(StoreError::Missing(Key::Outcome(last)))?;
-            let found = run
-                .expand(epochs)
-                .find(|outcome| outcome.round == last)
-                .map(|outcome| outcome.hash());
+            let found = self.hash_in(&run, last);
             if found.is_none() || expected.is_some_and(|expected| found != Some(expected)) {
                 return Err(StoreError::Inconsistent(Key::Outcome(last)));
             }

@@ -8,6 +8,8 @@
 //! The copies come from other operators, who may lie. So a round is replayed only if its outcome is certified, or leads to
 //! one that is, and its blocks are those that the outcome names.
 
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use vers_chain::store::{Backend, StoreError};
 use vers_chain::{NodeIndex, Round};
 use vers_coding::{Decoder, Report};
@@ -35,12 +37,15 @@ pub fn roll_forward(
     window: u64,
     newest: &StoredChain,
     copies: &[StoredChain],
+    now: SystemTime,
 ) -> Result<Reached, NodeError> {
     let mut chain = Chain::open(database, newest.epochs(), node, accounts, window)?;
     while chain.tip().round < newest.round() {
         let round = chain.tip().round.next();
         let Some((history, whole)) = find(round, copies)? else { break };
-        let time = newest.archive.time(round)?.map(|time| time.millis());
+        // Times never decrease, so one in the future would become that of every later round.
+        let is_past = |&millis: &u64| UNIX_EPOCH + Duration::from_millis(millis) <= now;
+        let time = newest.archive.time(round)?.map(|time| time.millis()).filter(is_past);
         chain.replay(&history, whole.as_ref(), time)?;
         while chain.is_writing_snapshot() {
             chain.write_snapshot_part()?;
@@ -65,7 +70,9 @@ fn find(
                 return Ok(Some((history, Some(whole))));
             }
         }
-        hash = hash.or(copy.linked_hash(round)?);
+        if hash.is_none() {
+            hash = copy.linked_hash(round)?;
+        }
     }
     let is_true = |history: &History| Some(history.outcome.hash()) == hash;
     for copy in &copies {

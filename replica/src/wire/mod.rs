@@ -26,5 +26,5 @@ pub use self::message::{
 };
 pub(crate) use self::message::{MAX_ROUNDS, MAX_SHARE_ROWS, MAX_SUBMIT, Traffic, Version};
 pub use self::piece::{Piece, Root};
-pub use self::span::{BulkShare, OutcomeRun, ShortOutcome};
+pub use self::span::{BulkShare, MAX_PACING, OutcomeRun, ShortOutcome};
 pub use self::version_1::ForVersion1;

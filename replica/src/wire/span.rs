@@ -6,6 +6,7 @@
 //! the last one vouches for all of them.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::{Block, Evidence, Hash, Outcome, PublicState, Round, Shard, Spec, Tip, Verdict};
@@ -16,6 +17,8 @@ use vers_client::Epochs;
 pub(crate) const SPAN_ROUNDS: u64 = 64;
 /// The most rounds in one `Outcomes` or `Times`.
 pub(crate) const MAX_BULK_ROUNDS: u64 = 64 * SPAN_ROUNDS;
+/// A driver may take this long to write a `Shares`, so as not to fill the asker's link. The asker waits that much longer.
+pub const MAX_PACING: Duration = Duration::from_secs(2);
 /// The most rounds in one `Shares`.
 pub(crate) const MAX_BULK_SHARES: usize = 128;
 /// A `Shares` ends with the share that takes it to this many bytes. Every node stops at the same round, since their
