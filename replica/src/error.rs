@@ -103,5 +103,5 @@ pub enum HomeError {
          the folders named damaged-N there",
         .folder.display()
     )]
-    DamagedAgain { cause: StoreError, folder: PathBuf },
+    DamagedAgain { cause: String, folder: PathBuf },
 }

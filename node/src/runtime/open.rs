@@ -54,7 +54,9 @@ pub(super) fn explain(error: NodeError, home: &Home, home_lock: &HomeLock) -> No
     match error {
         NodeError::Store(cause) if cause.is_damage() => match home.set_damaged_database_aside() {
             Ok(Some(folder)) => NodeError::SetAside { cause, folder },
-            Ok(None) => HomeError::DamagedAgain { cause, folder: home.db_path() }.into(),
+            Ok(None) => {
+                HomeError::DamagedAgain { cause: cause.to_string(), folder: home.db_path() }.into()
+            }
             Err(failure) => {
                 tracing::error!("cannot set the damaged database aside: {failure}");
                 cause.into()
