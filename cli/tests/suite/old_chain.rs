@@ -11,7 +11,7 @@ use std::fs;
 use vers_chain::store::{Batch, DiskBackend, Key, Store};
 use vers_chain::{
     Account, AccountId, Block, Body, Changes, Hash, Ledger, NodeIndex, Outcome, Payment, Receiver,
-    Round, Sender, Shard, Signature, Spec, Tip, Transfer, Verdict, codec, history,
+    Round, Row, Sender, Shard, Signature, Spec, Tip, Transfer, Verdict, codec, history,
 };
 use vers_consensus::{Mark, Path, Summary, Tag, TagGroup};
 use vers_testnet::{FUNDS, Testnet, account_key};
@@ -93,6 +93,18 @@ fn round_after(tip: &Tip, bodies: &[Body], spec: &Spec) -> (Outcome, Vec<Block>,
     (outcome, blocks, summary)
 }
 
+/// Takes from each page of the tables the round that later releases store with it.
+fn undate_pages(store: &mut Store) {
+    let mut batch = Batch::default();
+    for table in 0..2 {
+        for key in (0..).map(|page| Key::Page(table, page)) {
+            let Some((rows, _)) = store.get::<(Vec<Row>, Round)>(key).unwrap() else { break };
+            batch.put(key, &rows);
+        }
+    }
+    store.write(batch).unwrap();
+}
+
 /// Replaces every node's database with one of so many `rounds`. In each, every shard makes as many transfers as
 /// `transfers` says. Gives the last round's tip.
 pub(crate) fn write(testnet: &Testnet, rounds: u64, transfers: impl Fn(Round) -> u64) -> Tip {
@@ -138,6 +150,7 @@ pub(crate) fn write(testnet: &Testnet, rounds: u64, transfers: impl Fn(Round) ->
         batch.put(Key::Version, &2_u32);
         batch.checkpoint(&mut ledger, true);
         store.write(batch).unwrap();
+        undate_pages(&mut store);
         store.sync().unwrap();
     }
     tip
