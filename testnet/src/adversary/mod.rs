@@ -93,7 +93,9 @@ impl Context<'_> {
 
     /// `block` with more senders, signed again. Its own senders are dropped if there is no room.
     fn with_senders(&self, block: &Block, senders: Vec<Sender>) -> Block {
-        let Seat { spec, node, key, .. } = self.seat();
+        let Seat { node, key, .. } = self.seat();
+        // The node may have entered the next epoch in the turn in which it sent the block.
+        let spec = self.replica.epochs().at(block.header.round);
         let added = senders.len();
         let mut body = Body { senders };
         body.senders.extend(block.decode().unwrap_or_default().senders);
