@@ -135,4 +135,7 @@ fn a_signing_log_is_set_aside_only_by_force_and_no_other_file_is_moved() {
     assert!(round_of(&forced) < round_of(&restored) && forced["lacks_signing_log"] == true);
     assert!(fs::read(home.path().join("signing.log.replaced-1")).unwrap() == log);
     assert!(home.db_path().join("mine").exists());
+
+    net.shell.text("testnet reset --dir net");
+    assert!(!home.path().exists(), "the log that was set aside is one of the testnet's files");
 }

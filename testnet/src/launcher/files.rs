@@ -13,12 +13,11 @@ use crate::{Error, account_key};
 
 /// What a node or its launcher writes in the node's folder, apart from its key.
 /// A name that ends in `.new` is a replacement that a kill left half written.
-const NODE_FILES: [&str; 18] = [
+const NODE_FILES: [&str; 17] = [
     "config.toml",
     "config.toml.new",
     "signing.log",
     "signing.log.new",
-    "signing.log.replaced",
     "endpoints.json",
     "endpoints.json.new",
     "genesis.summary",
@@ -75,9 +74,11 @@ impl Testnet {
         let mut paths = Vec::new();
         for (_, home) in self.homes() {
             paths.extend(NODE_FILES.map(|name| home.path().join(name)));
-            // Releases before 0.1.2 set a damaged database aside here.
-            let set_aside = (1..).map(|number| home.path().join(format!("db.damaged-{number}")));
-            paths.extend(set_aside.take_while(|path| path.exists()));
+            // Releases before 0.1.2 set a damaged database aside here, and a restore sets a signing log aside.
+            for name in ["db.damaged", "signing.log.replaced"] {
+                let set_aside = (1..).map(|number| home.path().join(format!("{name}-{number}")));
+                paths.extend(set_aside.take_while(|path| path.exists()));
+            }
         }
         paths.extend([GENESIS, SCENARIO, MANIFEST].map(|name| self.dir.join(name)));
         paths
