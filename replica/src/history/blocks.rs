@@ -79,6 +79,13 @@ impl Batch {
             .map(|(wanted, _)| *wanted)
     }
 
+    /// Puts the rounds that are left at the front of the queue, in their order.
+    fn put_back(&self, queue: &mut VecDeque<Wanted>) {
+        for wanted in self.undone().rev() {
+            queue.push_front(wanted);
+        }
+    }
+
     /// Starts to rebuild the rounds that are left, if there are answers that have not been tried.
     fn start_job(&mut self, context: &mut Context) {
         let oldest = self.rounds.last().map_or(Round(0), |wanted| wanted.round);
@@ -173,7 +180,7 @@ impl BlockFetch {
         for failed in self.inquiries.tend(context) {
             // An answer may have had no room for the next round, which then comes first in another batch.
             if failed.lengths[0].is_some() {
-                failed.undone().rev().for_each(|wanted| self.queue.push_front(wanted));
+                failed.put_back(&mut self.queue);
             } else {
                 singles.take_over(failed.undone());
             }
@@ -212,9 +219,7 @@ impl BlockFetch {
             pace.spend(bytes.saturating_sub(std::mem::take(&mut batch.prepaid)), context.now());
 
             if attempt.is_complete {
-                for wanted in batch.undone().rev() {
-                    self.queue.push_front(wanted);
-                }
+                batch.put_back(&mut self.queue);
                 finished.push((id, attempt.right));
             } else {
                 batch.start_job(context);
@@ -250,14 +255,13 @@ impl BlockFetch {
 
     /// Walks on until a batch's worth of rounds is queued.
     fn walk(&mut self, context: &mut Context, indexer: &mut Indexer) -> Result<(), StoreError> {
-        let records_read = |context: &Context| context.chain.archive.store().reads().records;
-        let enough = records_read(context) + RECORDS_AT_ONCE;
+        let enough = serve::records_read(context) + RECORDS_AT_ONCE;
         while self.queue.len() < MAX_BULK_SHARES {
             let Some(rounds) = Self::needed_before(self.passed, context, indexer) else {
                 self.begin_again(context, indexer);
                 break;
             };
-            if records_read(context) >= enough {
+            if serve::records_read(context) >= enough {
                 self.next_step = context.now() + WALK_PAUSE;
             }
             if !context.timers.alarm(Timer::History).is_due_or_set(self.next_step) {

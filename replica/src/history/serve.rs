@@ -26,7 +26,7 @@ const MAX_OUTCOME_BYTES: usize = 320 << 10;
 /// The most that a peer is charged for outcomes or times.
 pub(super) const MAX_COST: usize = 1 << 20;
 
-fn records_read(context: &Context) -> u64 {
+pub(super) fn records_read(context: &Context) -> u64 {
     context.chain.archive.store().reads().records
 }
 

@@ -126,10 +126,11 @@ impl StoredChain {
     pub fn check_outcomes(&self) -> Result<(), StoreError> {
         let (archive, epochs) = (&self.archive, self.epochs());
         let mut last = self.round();
-        if archive.whole(last)?.is_some_and(|tip| !is_certified(&tip, last, epochs)) {
+        let tip = archive.whole(last)?;
+        if tip.as_ref().is_some_and(|tip| !is_certified(tip, last, epochs)) {
             return Err(StoreError::Inconsistent(Key::Contents(last)));
         }
-        let mut expected = archive.whole(last)?.map(|tip| tip.outcome().hash());
+        let mut expected = tip.map(|tip| tip.outcome().hash());
         while last > Round(0) {
             if let Some(gap) = archive.gap_with(last) {
                 if expected.is_some_and(|expected| expected != gap.hash) {
