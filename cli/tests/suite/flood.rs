@@ -12,8 +12,8 @@ use libp2p::swarm::SwarmEvent;
 use libp2p::{Multiaddr, StreamProtocol, Swarm, SwarmBuilder, identity, noise, tcp, yamux};
 use vers_chain::{Hash, NodeIndex, Round, SecretKey, Signed, Spec, codec};
 use vers_consensus::{self as consensus, Report, Tag, Vote, VoteKind};
-use vers_node::Message;
 use vers_node::home::{key_file, read_genesis};
+use vers_node::{Message, ShareOf};
 use vers_testnet::Blueprint;
 
 use crate::hosts::{Hosts, Links};
@@ -21,7 +21,7 @@ use crate::support::{Net, VERS, alone, eventually, until};
 
 const ROGUE: NodeIndex = NodeIndex(3);
 
-/// Writes any bytes to a stream, and waits for it to close.
+/// Writes any bytes to a stream and waits for it to close, or reads all of a stream.
 #[derive(Clone, Default)]
 struct Raw;
 
@@ -33,9 +33,11 @@ impl request_response::Codec for Raw {
     async fn read_request<T: AsyncRead + Unpin + Send>(
         &mut self,
         _: &StreamProtocol,
-        _: &mut T,
+        io: &mut T,
     ) -> io::Result<Vec<u8>> {
-        Ok(Vec::new())
+        let mut bytes = Vec::new();
+        io.read_to_end(&mut bytes).await?;
+        Ok(bytes)
     }
 
     async fn read_response<T: AsyncRead + Unpin + Send>(
@@ -75,9 +77,9 @@ fn dial(
     key: &SecretKey,
     to: SocketAddr,
     protocol: &str,
+    support: ProtocolSupport,
 ) -> Swarm<request_response::Behaviour<Raw>> {
-    let protocols =
-        [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), ProtocolSupport::Outbound)];
+    let protocols = [(StreamProtocol::try_from_owned(protocol.to_owned()).unwrap(), support)];
     let key = identity::Keypair::ed25519_from_bytes(key.seed()).unwrap();
     let mut swarm = SwarmBuilder::with_existing_identity(key)
         .with_tokio()
@@ -103,7 +105,7 @@ fn send(
     mut next_packet: impl FnMut() -> Vec<u8>,
 ) -> usize {
     block_on(async {
-        let mut swarm = dial(key, to, protocol);
+        let mut swarm = dial(key, to, protocol, ProtocolSupport::Outbound);
         let peer = loop {
             match swarm.select_next_some().await {
                 SwarmEvent::ConnectionEstablished { peer_id, .. } => break peer_id,
@@ -127,7 +129,11 @@ fn send(
 }
 
 fn packet(messages: impl Iterator<Item = consensus::Message>) -> Vec<u8> {
-    let framed = messages.map(|message| codec::encode(&Message::Consensus(message)));
+    frames(messages.map(Message::Consensus))
+}
+
+fn frames(messages: impl Iterator<Item = Message>) -> Vec<u8> {
+    let framed = messages.map(|message| codec::encode(&message));
     framed.flat_map(|bytes| [&(bytes.len() as u32).to_le_bytes(), &bytes[..]].concat()).collect()
 }
 
@@ -254,6 +260,55 @@ fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
     assert!(tip() >= before.plus(3), "it went from round {before} to {}", tip());
 }
 
+/// The simulator's links count on this too.
+#[test]
+#[ignore = "floods real ports; .ci/run runs it in namespaces of its own"]
+fn small_answers_that_fill_a_slow_link_leave_the_other_peers_their_turns() {
+    // The link takes some ten seconds over so many.
+    const ANSWER_BYTES: usize = 1 << 20;
+
+    let _alone = alone();
+    let links = Links { mbit: Some(1), delay_ms: None, is_rough: false };
+    let mut hosts = Hosts::start(Path::new(VERS), &Blueprint::new(4, 1), links);
+    // No round ends without the victim's votes.
+    hosts.kill(ROGUE.0);
+    let key = key_file::read(&hosts.testnet.home(ROGUE).key_path()).unwrap();
+    let (_, spec) = read_genesis(&hosts.testnet.dir().join("genesis.json")).unwrap();
+    let victim = hosts.testnet.home(NodeIndex(0)).endpoints().unwrap().p2p;
+    let direct = format!("/vers/{:.16}/direct/1", spec.id());
+    let tip = || hosts.testnet.node_status(NodeIndex(1)).round.unwrap();
+
+    // Each answer has some 600 bytes, and so is urgent.
+    let before = tip();
+    let rows = ShareOf::Rows { round: before, first: 0, count: 10 };
+    let requests = |ids: std::ops::Range<u64>| frames(ids.map(|id| Message::GetShare(id, rows)));
+    block_on(async {
+        let mut swarm = dial(&key, victim, &direct, ProtocolSupport::Full);
+        let mut received = 0;
+        while received < ANSWER_BYTES {
+            match swarm.select_next_some().await {
+                SwarmEvent::ConnectionEstablished { peer_id, .. } => {
+                    swarm.behaviour_mut().send_request(&peer_id, requests(0..8_000));
+                }
+                SwarmEvent::Behaviour(Event::Message {
+                    message: request_response::Message::Request { request, channel, .. },
+                    ..
+                }) => {
+                    received += request.len();
+                    let _ = swarm.behaviour_mut().send_response(channel, ());
+                }
+                SwarmEvent::ConnectionClosed { .. }
+                | SwarmEvent::OutgoingConnectionError { .. } => {
+                    panic!("the connection ended after {received} bytes")
+                }
+                _ => {}
+            }
+        }
+    });
+    println!("it went from round {before} to {}", tip());
+    assert!(tip() >= before.plus(3));
+}
+
 /// Silent connections to a peer port, one for each handshake that a node allows at a time.
 struct Strangers {
     port: SocketAddr,
@@ -339,7 +394,7 @@ fn a_validator_gets_only_four_connections() {
     let served = block_on(async {
         let mut served = Vec::new();
         for _ in 0..6 {
-            let mut swarm = dial(&key, port, &direct);
+            let mut swarm = dial(&key, port, &direct, ProtocolSupport::Outbound);
             let is_served = loop {
                 match swarm.select_next_some().await {
                     SwarmEvent::ConnectionEstablished { peer_id, .. } => {

@@ -1,6 +1,10 @@
 //! Links with a rate. A message queues to leave its sender, travels, and queues again to reach its
 //! receiver. At both ends urgent messages go first. At the sender, shards take turns as in a real
 //! node's outboxes. At the receiver, senders take turns as their TCP connections would.
+//!
+//! A real node has an outbox and a connection for each peer, so what piles up for one peer takes only that connection's
+//! part of the link. Here a peer's background messages, and its urgent ones beyond a packet, take turns likewise.
+//! `cli/tests/suite/flood.rs` checks both ends on real links.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -19,13 +23,18 @@ const OVERHEAD: f64 = 1.05;
 const MESSAGE_BYTES: usize = 120;
 /// A real outbox does not queue a message of this size twice.
 const LARGE_BYTES: usize = 4 << 10;
+/// The urgent messages that a real outbox puts in one packet.
+const URGENT_BYTES: f64 = 65_536.0;
 
 /// What takes turns at a link.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Flow {
     Whole,
     Pieces(Shard),
-    Background,
+    /// For this peer.
+    Background(NodeIndex),
+    /// Urgent messages for a peer for which many wait already.
+    Backlog(NodeIndex),
 }
 
 struct Segment {
@@ -37,6 +46,12 @@ struct Segment {
     delay: Duration,
     /// Set in a message's last segment.
     input: Option<Input>,
+}
+
+impl Segment {
+    fn is_urgent_or_backlog(&self) -> bool {
+        self.priority == Priority::Urgent || matches!(self.flow, Flow::Backlog(_))
+    }
 }
 
 /// One direction of one node's link.
@@ -75,6 +90,8 @@ pub(super) struct Bandwidth {
     up: Vec<Queue>,
     down: Vec<Queue>,
     travelling: BTreeMap<Time, Vec<Segment>>,
+    /// The bytes of urgent messages that have yet to leave, by sender and receiver.
+    urgent_bytes: Vec<Vec<f64>>,
 }
 
 impl Bandwidth {
@@ -85,6 +102,7 @@ impl Bandwidth {
             up: queues(),
             down: queues(),
             travelling: BTreeMap::new(),
+            urgent_bytes: vec![vec![0.0; nodes]; nodes],
         }
     }
 
@@ -93,8 +111,12 @@ impl Bandwidth {
         let Input::Message(from, message, _) = &input else { return };
         let piece_of = message.piece_of();
         let from = *from;
+        let urgent_bytes = &mut self.urgent_bytes[from.index()][to.index()];
         let (priority, flow) = match message.priority(bytes) {
-            Priority::Background => (Priority::Blocks, Flow::Background),
+            Priority::Urgent if *urgent_bytes > URGENT_BYTES => {
+                (Priority::Blocks, Flow::Backlog(to))
+            }
+            Priority::Background => (Priority::Blocks, Flow::Background(to)),
             priority => (priority, piece_of.map_or(Flow::Whole, |(_, shard)| Flow::Pieces(shard))),
         };
         let queue = &mut self.up[from.index()].by_priority[priority as usize];
@@ -107,21 +129,19 @@ impl Bandwidth {
         }
         let segments = bytes.div_ceil(SEGMENT_BYTES).max(1);
         let bytes = (bytes + MESSAGE_BYTES) as f64 * OVERHEAD / segments as f64;
-        for _ in 1..segments {
-            queue.push(
-                (from, flow),
-                Segment { from, to, priority, flow, bytes, delay, input: None },
-            );
+        for input in (1..segments).map(|_| None).chain([Some(input)]) {
+            let segment = Segment { from, to, priority, flow, bytes, delay, input };
+            if segment.is_urgent_or_backlog() {
+                *urgent_bytes += bytes;
+            }
+            queue.push((from, flow), segment);
         }
-        queue.push(
-            (from, flow),
-            Segment { from, to, priority, flow, bytes, delay, input: Some(input) },
-        );
     }
 
     /// Drops what a node that has stopped had yet to send.
     pub(super) fn reset(&mut self, node: NodeIndex) {
         self.up[node.index()] = Queue::default();
+        self.urgent_bytes[node.index()].fill(0.0);
     }
 
     /// The next time at which it must be [served](Self::serve).
@@ -137,6 +157,9 @@ impl Bandwidth {
     pub(super) fn serve(&mut self, now: Time) -> Vec<Delivery> {
         for queue in &mut self.up {
             for segment in queue.serve(self.bytes_per_tick) {
+                if segment.is_urgent_or_backlog() {
+                    self.urgent_bytes[segment.from.index()][segment.to.index()] -= segment.bytes;
+                }
                 self.travelling.entry(now + segment.delay).or_default().push(segment);
             }
         }
@@ -162,6 +185,25 @@ mod tests {
     use vers_node::Message;
 
     use super::*;
+
+    #[test]
+    fn a_backlog_of_small_answers_for_one_peer_holds_up_no_other() {
+        let mut bandwidth = Bandwidth::new(3, 100_000.0);
+        let mut send = |to, bytes| {
+            let input = Input::Message(NodeIndex(0), Message::Rounds(Vec::new()), None);
+            bandwidth.send(Delivery { to: NodeIndex(to), input }, bytes, Duration::ZERO);
+        };
+        // A minute's worth of urgent answers, and as much in the background.
+        for bytes in [500, 3_000] {
+            for _ in 0..6_000_000 / bytes {
+                send(1, bytes);
+            }
+        }
+        send(2, 100);
+        send(2, 3_000);
+        let arrivals = (0..2_000).flat_map(|tick| bandwidth.serve(TICK * tick));
+        assert_eq!(arrivals.filter(|arrival| arrival.to == NodeIndex(2)).count(), 2);
+    }
 
     #[test]
     fn peers_that_flood_a_link_take_only_their_turns_at_it() {
