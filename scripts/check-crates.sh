@@ -21,6 +21,7 @@ ban() {
 }
 
 ban 'libp2p.*|sled|axum|tokio' vers-client
+ban 'libp2p.*|sled' vers-mirror
 
 # Malachite always depends on tokio, which its source never uses, and through multiaddr on
 # libp2p-identity. So the replica may link those two, but only through Malachite, and only with no

@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use vers_chain::NodeIndex;
+use vers_client::redact_url;
+use vers_files::MirrorFolder;
 use vers_node::home::Home;
 use vers_node::{Client, Roots};
 use vers_testnet::{Error, Testnet};
 
-use crate::exit::Usage;
+use crate::exit::{Failure, Usage};
 use crate::output::list;
 
 pub(crate) const DEFAULT_DIR: &str = "vers-testnet";
@@ -18,7 +20,7 @@ pub(crate) const DEFAULT_DIR: &str = "vers-testnet";
 #[command(next_help_heading = "Which node")]
 pub(crate) struct Target {
     /// Its URL [env: VERS_RPC, if none of these flags is given]
-    #[arg(long, value_name = "URL", value_parser = url)]
+    #[arg(long, value_name = "URL")]
     rpc: Option<String>,
     /// A testnet's folder [env: VERS_DIR] [default: vers-testnet]
     #[arg(long)]
@@ -26,7 +28,7 @@ pub(crate) struct Target {
     /// One node of that testnet [default: the first that is running]
     #[arg(long, value_name = "N", conflicts_with = "rpc")]
     node: Option<u16>,
-    /// The folder of a node that runs on this machine [env: VERS_HOME, failing all of the above]
+    /// The folder of a node or a mirror that runs on this machine [env: VERS_HOME, failing all of the above]
     #[arg(long, value_name = "DIR", conflicts_with_all = ["rpc", "dir", "node"])]
     home: Option<PathBuf>,
     /// For an https URL: a PEM file of a certificate authority to trust beside the system's
@@ -34,11 +36,15 @@ pub(crate) struct Target {
     ca_cert: Option<PathBuf>,
 }
 
-fn url(text: &str) -> Result<String, String> {
+/// The URL that a flag or a variable gives. An error does not show its secrets.
+pub(crate) fn url(source: &str, text: &str) -> Result<String, Usage> {
     match text.split_once("://") {
         Some(("http" | "https", rest)) if !rest.is_empty() => Ok(text.to_owned()),
         None if text.contains(':') => Ok(format!("http://{text}")),
-        _ => Err("expected an http or https URL, such as http://127.0.0.1:7200".into()),
+        _ => Err(Usage(format!(
+            "{source} is {:?}, expected an http or https URL, such as http://127.0.0.1:7200",
+            redact_url(text)
+        ))),
     }
 }
 
@@ -53,7 +59,7 @@ fn indices(testnet: &Testnet) -> String {
 pub(crate) fn client_of(home: &Home) -> anyhow::Result<Client> {
     let folder = home.path().display();
     if !home.is_running() {
-        bail!("no node is running in {folder}");
+        bail!(Failure::new("unreachable", format!("no node is running in {folder}")));
     }
     // The file may be that of an earlier run.
     let endpoints = home.endpoints().filter(|endpoints| home.pid() == Some(endpoints.pid));
@@ -83,6 +89,9 @@ impl Nodes {
     }
 
     fn in_home(home: Home) -> anyhow::Result<Self> {
+        if let Some(url) = MirrorFolder::new(home.path()).url() {
+            return Self::at(url, None);
+        }
         let has_siblings = home.config().is_ok_and(|config| config.p2p.siblings);
         let testnet = Testnet::open(&home.path().join("..")).ok().filter(|_| has_siblings);
         Ok(Self { first: client_of(&home)?, home: Some(home), testnet, roots: Roots::default() })
@@ -90,6 +99,11 @@ impl Nodes {
 
     pub(crate) fn first(&self) -> &Client {
         &self.first
+    }
+
+    /// The running mirror of the chosen node's testnet, if there is one.
+    pub(crate) fn testnet_mirror(&self) -> Option<Client> {
+        Some(Client::new(self.testnet.as_ref()?.mirror().url()?))
     }
 
     /// The chosen node, and then the others that are running now.
@@ -113,18 +127,22 @@ impl Target {
         Ok(self.nodes()?.first)
     }
 
+    /// Whether the flags name one node of a testnet, and not just the testnet.
+    pub(crate) fn names_a_node(&self) -> bool {
+        self.node.is_some() || self.home.is_some()
+    }
+
     pub(crate) fn nodes(self) -> anyhow::Result<Nodes> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        if let Some(url) = self.rpc {
-            return Nodes::at(url, self.ca_cert);
+        if let Some(text) = self.rpc {
+            return Nodes::at(url("--rpc", &text)?, self.ca_cert);
         }
         if let Some(home) = self.home {
             return Nodes::in_home(Home::new(home));
         }
         if self.dir.is_none() && self.node.is_none() {
             if let Some(text) = variable("VERS_RPC") {
-                let bad = |problem| Usage(format!("VERS_RPC is {text:?}, {problem}"));
-                return Nodes::at(url(&text).map_err(bad)?, self.ca_cert);
+                return Nodes::at(url("VERS_RPC", &text)?, self.ca_cert);
             }
             if let Some(home) = variable("VERS_HOME")
                 && variable("VERS_DIR").is_none()
@@ -136,7 +154,10 @@ impl Target {
             self.dir.unwrap_or_else(|| variable("VERS_DIR").unwrap_or(DEFAULT_DIR.into()).into());
         let testnet = match Testnet::open(&dir) {
             Err(error @ Error::NoTestnet(_)) => {
-                bail!("{error}, and --dir, --home or --rpc names another network")
+                bail!(Failure::new(
+                    "unreachable",
+                    format!("{error}, and --dir, --home or --rpc names another network")
+                ))
             }
             opened => opened?,
         };

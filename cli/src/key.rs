@@ -1,11 +1,11 @@
 //! `vers key`.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use vers_chain::SecretKey;
-use vers_node::home::key_file;
+use vers_node::home::key_file::{self, KeyFile};
 use vers_node::home::text::FileError;
 
 use crate::exit::Answer;
@@ -17,10 +17,13 @@ pub(crate) enum Command {
     New {
         /// Where to write it. An existing file is never overwritten
         file: PathBuf,
+        /// Encrypt it under a passphrase, which is asked for unless VERS_PASSPHRASE or VERS_PASSPHRASE_FILE gives it
+        #[arg(long)]
+        encrypt: bool,
     },
     /// Print a key's public half
     Show {
-        /// The key file
+        /// The key file, or - for standard input
         file: PathBuf,
     },
 }
@@ -28,18 +31,31 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, out: Out) -> Answer {
         let (key, file) = match self {
-            Self::New { file } => {
+            Self::New { file, encrypt } => {
                 if let Some(folder) = file.parent() {
                     fs::create_dir_all(folder).map_err(|error| FileError::new(folder, error))?;
                 }
                 let key = SecretKey::generate();
-                key_file::write(&file, &key, None)?;
+                if encrypt {
+                    key_file::write_encrypted(&file, &key, &key_file::new_passphrase(&file)?)?;
+                } else {
+                    key_file::write(&file, &key, None)?;
+                }
                 (key, file)
             }
-            Self::Show { file } => (key_file::read(&file)?, file),
+            Self::Show { file } => (open(&file, out)?.key().clone(), file),
         };
         out.print(&json!({ "public": key.public(), "file": file.display().to_string() }), || {
             key.public()
         })
     }
+}
+
+/// Reads a key file, and warns if others can read it too.
+pub(crate) fn open(path: &Path, out: Out) -> Result<KeyFile, FileError> {
+    let file = KeyFile::open(path)?;
+    if let Some(exposure) = file.exposure() {
+        out.warn(exposure);
+    }
+    Ok(file)
 }

@@ -6,16 +6,20 @@ mod connect;
 mod exit;
 mod fees;
 mod genesis;
+mod history;
 mod key;
 mod lab;
 mod logs;
 mod members;
+mod mirror;
 mod node;
 mod output;
 mod plan;
+mod proof;
 mod query;
 mod scenario;
 mod send;
+mod shutdown;
 mod status;
 mod testnet;
 mod wallet;
@@ -37,7 +41,7 @@ use crate::output::Out;
     max_term_width = 100,
     after_help = "Start with `vers testnet up`, or with `vers scenario run discrepancy`.\n\
                   Exit codes: 0 done, 1 it ran and the answer is no, 2 bad flags or a bad file.\n\
-                  Errors go to standard error, with --json as {\"error\": TEXT, \"code\": EXIT_CODE}."
+                  Errors go to standard error, with --json as {\"error\": TEXT, \"kind\": WORD, \"code\": EXIT_CODE}."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -65,10 +69,14 @@ enum Command {
     /// Script attacks, on real processes or in the simulator
     #[command(subcommand)]
     Scenario(scenario::Command),
-    /// Sign a transfer, submit it, and wait until it is final
+    /// Sign a transfer, submit it, and wait until it is final. With --csv, pay every row of a file once
     Send(send::Args),
     #[command(flatten)]
     Wallet(wallet::Command),
+    /// List an account's transfers, oldest first, from a mirror
+    History(history::Args),
+    /// Check a proof of payment, with no node
+    Verify(proof::Verify),
     #[command(flatten)]
     Query(query::Command),
     /// Make and read keys, for nodes and for accounts
@@ -79,6 +87,8 @@ enum Command {
     /// Set up and run one node
     #[command(subcommand)]
     Node(node::Command),
+    /// Run a mirror: a read-only node that audits every block, and serves statements from SQLite
+    Mirror(mirror::Args),
     /// Change a running chain's nodes, shards or terms
     #[command(subcommand)]
     Amend(amend::Command),
@@ -114,17 +124,19 @@ fn parse() -> Result<Cli, clap::Error> {
 fn main() -> ExitCode {
     let Cli { command, json, log_format } = match parse() {
         Ok(cli) => cli,
-        Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
-            return exit::bad_flags(&error);
+        Err(error) if error.use_stderr() => {
+            return exit::bad_flags(&error, std::env::args_os().any(|word| word == "--json"));
         }
         Err(error) => error.exit(),
     };
     let runs_node = matches!(
         command,
-        Command::Node(node::Command::Run(_)) | Command::Scenario(scenario::Command::Node(_))
+        Command::Node(node::Command::Run(_))
+            | Command::Mirror(_)
+            | Command::Scenario(scenario::Command::Node(_))
     );
     logs::start(log_format, runs_node);
-    exit::code(run(command, Out { json }), json, log_format)
+    exit::code(run(command, Out { json }), json, log_format).into()
 }
 
 fn run(command: Command, out: Out) -> Answer {
@@ -133,6 +145,9 @@ fn run(command: Command, out: Out) -> Answer {
         Command::Scenario(command) => command.run(out),
         Command::Send(args) => args.run(out),
         Command::Wallet(command) => command.run(out),
+        Command::History(args) => args.run(out),
+        Command::Verify(args) => args.run(out),
+        Command::Mirror(args) => args.run(),
         Command::Query(command) => command.run(out),
         Command::Key(command) => command.run(out),
         Command::Genesis(args) => args.run(out),

@@ -1,24 +1,25 @@
 //! `vers node`.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
-use std::{fs, io, thread};
+use std::{fs, thread};
 
 use anyhow::bail;
 use clap::builder::BoolishValueParser;
 use serde_json::json;
-use vers_chain::{Hash, PublicKey, SecretKey, Spec};
+use vers_chain::{Hash, PublicKey, Spec};
 use vers_node::api::{RepairProgress, State};
+use vers_node::home::key_file::KeyFile;
 use vers_node::home::text::FileError;
 use vers_node::home::{
     Config, GenesisFile, Home, HomeError, PeerAddress, PeerAddressError, key_file,
 };
-use vers_node::{Client, Node, NodeError, Stopper};
+use vers_node::{Client, Node, NodeError};
 
 use crate::connect::client_of;
 use crate::exit::{Answer, Usage};
 use crate::output::{Out, quoted};
+use crate::shutdown::Shutdown;
 use crate::watch;
 
 /// For how long a repair may get nowhere before `node repair` gives up.
@@ -50,7 +51,7 @@ pub(crate) struct Init {
     /// The chain's genesis, which is copied into the folder
     #[arg(long, value_name = "FILE")]
     genesis: PathBuf,
-    /// The node's key, which is copied too [default: node.key in the folder]
+    /// The node's key, or - for standard input. It is copied too, and stays encrypted if it is [default: node.key in the folder]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
     /// Take a key that genesis does not list. The node then waits until an amendment admits it
@@ -162,7 +163,8 @@ impl Init {
                 home.key_path().display()
             )));
         }
-        let key = key_file::read(&self.key.unwrap_or(home.key_path()))?;
+        let key_file = crate::key::open(&self.key.unwrap_or(home.key_path()), out)?;
+        let key = key_file.key();
         let genesis = GenesisFile::open(&self.genesis)?;
         let spec = genesis.spec();
         let node = spec.node_with_key(&key.public());
@@ -176,7 +178,7 @@ impl Init {
         } else if node.is_none() && !self.join {
             bail!(HomeError::NotInGenesis(key.public()));
         } else {
-            make_folder(&home, &key, &genesis, &flags(Config::default()))?;
+            make_folder(&home, &key_file, &genesis, &flags(Config::default()))?;
         }
         let role = match node {
             Some(node) => format!("This is node {node}"),
@@ -201,10 +203,11 @@ impl Init {
     }
 }
 
-fn make_folder(home: &Home, key: &SecretKey, genesis: &GenesisFile, config: &Config) -> Answer {
+fn make_folder(home: &Home, given: &KeyFile, genesis: &GenesisFile, config: &Config) -> Answer {
+    let key = given.key();
     fs::create_dir_all(home.path()).map_err(|error| FileError::io(home.path(), error))?;
     if !key_file::read(&home.key_path()).is_ok_and(|held| held.public() == key.public()) {
-        key_file::write(&home.key_path(), key, None)?;
+        given.copy_to(&home.key_path())?;
     }
     genesis.copy_to(&home.path().join(&config.genesis))?;
     let spec = genesis.spec();
@@ -237,62 +240,20 @@ fn check_same(
     bail!(Usage(format!("{}; {difference}", HomeError::Initialized(home.path().to_owned()))))
 }
 
-/// Passes a request to stop on to the node, even if that is still reading its database.
-#[derive(Clone, Default)]
-struct Shutdown(Arc<Mutex<ShutdownState>>);
-
-#[derive(Default)]
-struct ShutdownState {
-    is_requested: bool,
-    node: Option<Stopper>,
-}
-
-impl Shutdown {
-    fn update(&self, change: impl FnOnce(&mut ShutdownState)) {
-        let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        change(&mut state);
-        if state.is_requested
-            && let Some(node) = &state.node
-        {
-            node.stop();
-        }
-    }
-
-    fn request(&self) {
-        self.update(|state| state.is_requested = true);
-    }
-
-    fn is_requested(&self) -> bool {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).is_requested
-    }
-
-    /// Waits until the node is stopped, or fails.
-    fn wait_for(&self, node: Node) -> Result<(), NodeError> {
-        self.update(|state| state.node = Some(node.stopper()));
-        node.wait()
-    }
-}
-
 impl Process {
     /// Runs the node that `start` starts, until it fails or is told to stop.
     pub(crate) fn serve(
         self,
         start: impl Fn(&Home, &dyn Fn() -> bool) -> anyhow::Result<Node>,
     ) -> Answer {
-        let shutdown = Shutdown::default();
-        let on_signal = shutdown.clone();
-        watch::on_signal(move || on_signal.request())?;
-        if self.supervised {
-            let on_end = shutdown.clone();
-            thread::spawn(move || {
-                let _ = io::copy(&mut io::stdin(), &mut io::sink());
-                on_end.request();
-            });
-        }
-
+        let shutdown = Shutdown::listen(self.supervised)?;
         let home = Home::new(self.folder.home);
         let run = || match start(&home, &|| shutdown.is_requested()) {
-            Ok(node) => anyhow::Ok(shutdown.wait_for(node)),
+            Ok(node) => {
+                let stopper = node.stopper();
+                shutdown.pass_on(move || stopper.stop());
+                anyhow::Ok(node.wait())
+            }
             Err(error) if is_cancellation(&error) => Ok(Ok(())),
             Err(error) => Err(error),
         };

@@ -3,12 +3,19 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
+use anyhow::bail;
 use clap::builder::styling::AnsiColor;
 use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 use vers_coding::BigUint;
 use vers_node::api::{VerdictInfo, VerdictKind};
+
+use crate::exit::Usage;
+
+/// With `--json`, standard error gets one JSON value, so the warnings wait here until the command ends.
+static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 #[derive(Clone, Copy)]
 pub(crate) struct Out {
@@ -31,6 +38,35 @@ impl Out {
     pub(crate) fn say(self, text: impl Display) -> anyhow::Result<()> {
         if self.json { Ok(()) } else { Ok(writeln!(io::stdout(), "{text}")?) }
     }
+
+    /// Tells the user of something that does not stop the command.
+    pub(crate) fn warn(self, text: impl Display) {
+        if self.json {
+            WARNINGS.lock().unwrap_or_else(PoisonError::into_inner).push(text.to_string());
+        } else {
+            remark(format_args!("warning: {text}"));
+        }
+    }
+}
+
+pub(crate) fn take_warnings() -> Vec<String> {
+    std::mem::take(&mut WARNINGS.lock().unwrap_or_else(PoisonError::into_inner))
+}
+
+/// Whether a person is there to see a question, and to answer it.
+pub(crate) fn is_interactive() -> bool {
+    io::stdin().is_terminal() && io::stderr().is_terminal()
+}
+
+/// Asks a question whose answer is no unless the user says yes.
+pub(crate) fn confirm(question: &str) -> anyhow::Result<bool> {
+    write!(io::stderr(), "\n{question} [y/N] ")?;
+    let mut answer = String::new();
+    if io::stdin().read_line(&mut answer)? == 0 && !io::stdin().is_terminal() {
+        remark("");
+        bail!(Usage("there is nobody to ask; --yes signs without asking".into()));
+    }
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }
 
 /// Prints a line on standard error, which is for everything but results.

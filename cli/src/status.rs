@@ -6,12 +6,15 @@ use indicatif::HumanDuration;
 use vers_chain::{Spec, verification};
 use vers_node::api::{HistoryProgress, Status};
 
-use crate::output::{bytes, count, list, row, table};
+use crate::output::{bytes, count, list, or_dash, row, table};
 
 /// Sealing lags the window by a span, so only more unsealed rounds than this are worth a line.
 const UNSEALED_ROUNDS: u64 = 1_024;
 
 pub(crate) fn text(status: &Status, peers: usize) -> String {
+    if let Some(upstream) = &status.upstream {
+        return mirror_text(status, upstream);
+    }
     let Status { node, nodes, shards, liars, state, lag, .. } = status;
     let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
     let to_decode = verification::params(*shards, *liars).group_threshold() as usize;
@@ -81,6 +84,25 @@ pub(crate) fn text(status: &Status, peers: usize) -> String {
     if status.unsealed_rounds > UNSEALED_ROUNDS {
         rows.push(row!["sealing", format!("{} old rounds to seal", status.unsealed_rounds)]);
     }
+    table(rows)
+}
+
+fn mirror_text(status: &Status, upstream: &str) -> String {
+    let mut rows = vec![
+        row!["chain", format!("{} ({})", status.name, status.chain)],
+        row!["mirror of", upstream],
+        row!["state", status.state],
+        row!["version", or_dash(status.version.as_ref())],
+        row![
+            "round",
+            format!("{}, which is {} behind the last that is known", status.round, status.lag)
+        ],
+        row!["epoch", status.epoch],
+        row!["accounts", format!("{} by shard", list(&status.accounts))],
+        row!["fees", crate::fees::in_words(status.fees())],
+        row!["storage", format!("{} on disk", bytes(status.stored_bytes))],
+    ];
+    rows.extend(status.peer_problems.iter().map(|problem| row!["problem", problem]));
     table(rows)
 }
 

@@ -1,6 +1,6 @@
 //! Questions about accounts and transfers.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
@@ -10,8 +10,8 @@ use vers_node::api::{AccountInfo, Pending, Receipt, WaitingTransfer};
 use vers_node::{Client, Epochs, home};
 
 use crate::connect::Target;
-use crate::exit::{Answer, require};
-use crate::output::{Out, count, list, row, table};
+use crate::exit::{Answer, Failure, require};
+use crate::output::{Out, count, list, quoted, row, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -40,6 +40,9 @@ pub(crate) enum Command {
     Tx {
         /// The hash that `send` printed
         hash: Hash,
+        /// Also write a proof of the payment, which `vers verify` checks with no node
+        #[arg(long, value_name = "FILE")]
+        proof: Option<PathBuf>,
         #[command(flatten)]
         target: Target,
     },
@@ -63,8 +66,9 @@ impl Command {
                 let spec = home::GenesisFile::open(&genesis)?.spec().clone();
                 let mut epochs = Epochs::new(Arc::new(spec));
                 let account = target.connect()?.verified_account(id, &mut epochs, epoch);
-                let account = account
-                    .map_err(|error| anyhow::anyhow!("account {id} is not verified: {error}"))?;
+                let account = account.map_err(|error| {
+                    Failure::new("unproven", format!("account {id} is not verified: {error}"))
+                })?;
                 let spec = epochs.latest();
                 let mut verified = json!(account);
                 verified["epoch"] = json!(spec.epoch());
@@ -79,7 +83,7 @@ impl Command {
                 })
             }
             Self::Accounts { owner, target } => accounts(&target.connect()?, owner, out),
-            Self::Tx { hash, target } => tx(&target.connect()?, hash, out),
+            Self::Tx { hash, proof, target } => tx(&target.connect()?, hash, proof.as_deref(), out),
             Self::Pending { id, target } => {
                 let pending = target.connect()?.pending(id)?;
                 out.print(&pending, || pending_text(&pending))
@@ -138,7 +142,7 @@ fn waits_for(waiting: &WaitingTransfer) -> String {
     waiting.missing_nonce.map_or("a block".into(), |nonce| format!("nonce {nonce}"))
 }
 
-fn tx(client: &Client, hash: Hash, out: Out) -> Answer {
+fn tx(client: &Client, hash: Hash, proof: Option<&Path>, out: Out) -> Answer {
     let receipt = match client.receipt(hash) {
         Err(error) if error.is_unknown_method() => Receipt::Final(client.transfer(hash)?.with_context(|| {
             format!("no transfer {hash} is final in this node's window, and it cannot search further; upgrade it")
@@ -157,23 +161,41 @@ fn tx(client: &Client, hash: Hash, out: Out) -> Answer {
         ])
     };
     match &receipt {
-        Receipt::Final(found) => out.print(found, || {
-            text(row!["round", found.round], found.transfer, found.receiver.to_string())
-        }),
+        Receipt::Final(found) => {
+            if let Some(path) = proof {
+                crate::proof::write(client, hash, path)?;
+            }
+            out.print(found, || {
+                text(row!["round", found.round], found.transfer, found.receiver.to_string())
+            })?;
+            proof.map_or(Ok(()), |path| {
+                out.say(format!("\nWrote the proof. Anybody can check it with:\n  vers verify {} --genesis GENESIS", quoted(path)))
+            })
+        }
         Receipt::Waiting(waiting) => {
             let state = row!["waiting", format!("for {}", waits_for(waiting))];
             out.print(&receipt, || {
                 text(state, waiting.transfer, receiver_text(waiting.transfer.to))
             })?;
+            if proof.is_some() {
+                out.warn("no proof was written, since the transfer is not final");
+            }
             require(false)
         }
         Receipt::Unknown { unsearched_shards } if !unsearched_shards.is_empty() => {
-            bail!(
-                "no transfer {hash} was found, but not all rounds of shard {} could be searched; try again later",
-                list(unsearched_shards)
-            )
+            let shards = list(unsearched_shards);
+            let problem = format!(
+                "no transfer {hash} was found, but not all rounds of shard {shards} could be searched; try again later"
+            );
+            bail!(Failure::new("unavailable", problem))
         }
-        _ => bail!("no transfer {hash} is final or waiting"),
+        _ if client.status().is_ok_and(|status| status.upstream.is_some()) => {
+            let problem = format!(
+                "no transfer {hash} is final; a mirror cannot tell whether it waits, but a voting node can"
+            );
+            bail!(Failure::new("not-found", problem))
+        }
+        _ => bail!(Failure::new("not-found", format!("no transfer {hash} is final or waiting"))),
     }
 }
 

@@ -205,6 +205,7 @@ impl Epochs {
             first_round: spec.first_round(),
             hash: *spec.epoch_hash(),
             change: self.change(spec.epoch()),
+            fees: Some(spec.fees()),
         };
         self.iter().map(describe).collect()
     }

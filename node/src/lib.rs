@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `runtime` | starts and stops a [`Node`], and runs the replica against the real clock |
 //! | `net` | carries messages between nodes, over libp2p |
-//! | `rpc` | serves JSON-RPC, the dashboard, `/health` and `/metrics` |
+//! | `rpc` | answers clients and monitors, on the port that `vers-rpc` runs |
 //! | [`home`] | reads and locks the node's folder |
 //! | [`backup`] | looks into a node's database, copies it to a file, and restores it |
 //!
@@ -14,7 +14,6 @@
 //! that runs no node should depend on those crates, which link far less.
 
 pub mod backup;
-mod bucket;
 pub mod home;
 mod mailbox;
 mod net;

@@ -71,6 +71,8 @@ pub use error::{HomeError, NodeError};
 pub use io::{Event, Input, Output, RequestId, Route, Ticket};
 pub use job::Job;
 pub use replica::{Disk, Machine, Options, Replica};
+#[doc(hidden)]
+pub use request::RawRound;
 pub use request::{Hints, Request, Response};
 #[doc(hidden)]
 pub use storage::stored_epochs;

@@ -1,12 +1,16 @@
 //! What a client asks of a replica, and what the replica answers.
 
 use serde::Serialize;
-use vers_chain::{AccountId, Amendment, Hash, NodeIndex, PublicKey, Round, Shard, SignedTransfer};
+use vers_chain::{
+    AccountId, Amendment, Block, Hash, NodeIndex, Outcome, PublicKey, Round, Shard, SignedTransfer,
+};
 use vers_client::api::{
     AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, MemberInfo, NetworkInfo, OwnedAccounts,
     Pending, Receipt, RepairProgress, RoundInfo, Status, TransferInfo,
 };
-use vers_client::{AccountProof, EpochProof};
+use vers_client::spans::{MAX_BULK_ROUNDS, Span};
+use vers_client::{AccountProof, Attestation, Encoded, EpochProof};
+use vers_consensus::Certificate;
 
 use crate::wire::{Hint, Lookup};
 
@@ -62,6 +66,15 @@ pub enum Request {
     OwnedAccounts(PublicKey, AccountId),
     /// Every member, and whether it answers.
     Members,
+    /// The spans that hold the rounds from the first to the last, newest first, or as many as fit in an answer.
+    #[doc(hidden)]
+    Outcomes(Round, Round),
+    /// A final round's outcome and blocks as they are.
+    #[doc(hidden)]
+    RawRound(Round),
+    /// The signed word of a+1 members that a round's outcome is final.
+    #[doc(hidden)]
+    Attestations(Round),
 }
 
 impl Request {
@@ -89,8 +102,11 @@ impl Request {
             | Self::OwnedAccounts(..)
             | Self::Blocks(_)
             | Self::TransferIn(..) => 10,
-            Self::EpochProof(_) => 20,
-
+            Self::RawRound(_) => 2,
+            Self::Outcomes(first, last) => {
+                10 + (last.minus(first.0).0.min(MAX_BULK_ROUNDS) / 512) as u32
+            }
+            Self::EpochProof(_) | Self::Attestations(_) => 20,
             Self::Amend { amendment, .. } => 50 + amendment.approvals.len().min(1_024) as u32,
         }
     }
@@ -121,6 +137,24 @@ pub enum Response {
     Pending(Pending),
     OwnedAccounts(OwnedAccounts),
     Members(Vec<MemberInfo>),
+    #[doc(hidden)]
+    Outcomes(Encoded<Vec<Span>>),
+    #[doc(hidden)]
+    #[serde(skip)]
+    RawRound(Box<RawRound>),
+    /// With the epoch whose members have signed.
+    #[doc(hidden)]
+    Attestations(u32, Vec<Attestation>),
+}
+
+/// A final round as the chain encodes it.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub struct RawRound {
+    pub outcome: Outcome,
+    pub blocks: Vec<Block>,
+    /// The node has it only while the round is in its window.
+    pub certificate: Option<Certificate>,
 }
 
 /// The hints that a lookup has brought.

@@ -48,6 +48,8 @@ if nearest.is_empty() { String::new() } else { format!("did you mean `{nearest}`
     Io { action: &'static str, cause: io::Error },
     #[error("node {node} stopped: {cause}")]
     NodeStopped { node: NodeIndex, cause: String },
+    #[error("the mirror stopped: {0}")]
+    MirrorStopped(String),
     #[error("gave up after {seconds} s of waiting for {what}")]
     Timeout { what: &'static str, seconds: u64 },
     #[error("a transfer from {from} was refused: {refusal}")]

@@ -31,7 +31,9 @@ mod traffic;
 
 pub use blueprint::{Blueprint, FUNDED_ACCOUNTS, FUNDS, account_key};
 pub use error::Error;
-pub use launcher::{Exit, Fleet, Follower, Launch, NodeStatus, Role, Testnet, Usage};
+pub use launcher::{
+    Exit, Fleet, Follower, Launch, MirrorProcess, MirrorStatus, NodeStatus, Role, Testnet, Usage,
+};
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::Report;
 pub use scenario::{Scenario, explore};

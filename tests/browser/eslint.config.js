@@ -2,7 +2,7 @@
 import js from "@eslint/js";
 import globals from "globals";
 
-const dashboard = "node/src/rpc/dashboard/*.js";
+const dashboard = "rpc/src/dashboard/*.js";
 
 export default [
   { ignores: ["**/target/"] },

@@ -4,20 +4,19 @@ mod change;
 mod draft;
 mod submit;
 
-use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::bail;
 use vers_chain::Round;
 use vers_node::api::EpochInfo;
 use vers_node::home::text::FileError;
-use vers_node::home::{self, Home, key_file};
+use vers_node::home::{self, Home};
 
 pub(crate) use self::change::ChangeFlags;
 use self::draft::Draft;
 use crate::connect::{Target, client_of};
 use crate::exit::{Answer, Usage};
-use crate::output::{Out, quoted, remark};
+use crate::output::{Out, confirm, quoted, remark};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -119,7 +118,7 @@ impl Sign {
         let mut draft = Draft::read(&self.file)?;
         let home = Home::new(&self.home);
         self.check_against(&home, &draft)?;
-        let key = key_file::read(&home.key_path())?;
+        let key = crate::key::open(&home.key_path(), out)?.key().clone();
         let Some(member) = draft.network.members.iter().find(|member| member.key == key.public())
         else {
             bail!(Usage(format!(
@@ -182,14 +181,4 @@ impl Sign {
         }
         Ok(())
     }
-}
-
-fn confirm(question: &str) -> anyhow::Result<bool> {
-    write!(io::stderr(), "\n{question} [y/N] ")?;
-    let mut answer = String::new();
-    if io::stdin().read_line(&mut answer)? == 0 && !io::stdin().is_terminal() {
-        remark("");
-        bail!(Usage("there is nobody to ask; --yes signs without asking".into()));
-    }
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }

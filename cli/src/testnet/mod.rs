@@ -7,9 +7,10 @@ mod up;
 
 use std::path::PathBuf;
 
-use serde_json::json;
-use vers_chain::NodeIndex;
-use vers_testnet::{Error, NodeStatus, Testnet};
+use serde_json::{Value, json};
+use vers_chain::{NodeIndex, Round};
+use vers_node::api::State;
+use vers_testnet::{Error, MirrorStatus, NodeStatus, Testnet};
 
 use crate::amend::{self, ChangeFlags};
 use crate::exit::Answer;
@@ -98,8 +99,12 @@ impl Command {
         match self {
             Self::Up(args) => args.run(out),
             Self::Status(folder) => {
-                let nodes = Testnet::open(&folder.dir)?.status();
-                out.print(&json!({ "nodes": nodes }), || nodes_text(&nodes))
+                let testnet = Testnet::open(&folder.dir)?;
+                if out.json {
+                    out.print(&status_json(&testnet), String::new)
+                } else {
+                    out.say(status_text(&testnet))
+                }
             }
             Self::Down(folder) => {
                 let stopped = match folder.find()? {
@@ -139,7 +144,7 @@ impl Command {
                     &program,
                     &mut Interrupt::catch()?.watcher(),
                 )?;
-                out.print(&status, || nodes_text(std::slice::from_ref(&status)))
+                out.print(&status, || nodes_text(std::slice::from_ref(&status), None))
             }
             Self::Amend(args) => args.run(out),
             Self::Load(args) => args.run(out),
@@ -149,20 +154,38 @@ impl Command {
     }
 }
 
-fn nodes_text(nodes: &[NodeStatus]) -> String {
-    let rows = nodes.iter().map(|node| {
-        let state = match node.state {
+/// `{nodes}`, and `mirror` if the testnet has ever had one.
+fn status_json(testnet: &Testnet) -> Value {
+    let mut status = json!({ "nodes": testnet.status() });
+    if let Some(mirror) = testnet.mirror_status() {
+        status["mirror"] = json!(mirror);
+    }
+    status
+}
+
+fn status_text(testnet: &Testnet) -> String {
+    nodes_text(&testnet.status(), testnet.mirror_status())
+}
+
+fn nodes_text(nodes: &[NodeStatus], mirror: Option<MirrorStatus>) -> String {
+    let line = |name: String,
+                pid: Option<u32>,
+                rpc: Option<&String>,
+                round: Option<Round>,
+                state: Option<State>| {
+        let state = match state {
             Some(state) => state.to_string(),
-            None if node.pid.is_some() => "silent".into(),
+            None if pid.is_some() => "silent".into(),
             None => "down".into(),
         };
-        row![
-            node.index,
-            or_dash(node.pid),
-            or_dash(node.pid.and(node.rpc.as_ref())),
-            or_dash(node.round),
-            state
-        ]
-    });
-    table([row!["node", "pid", "rpc", "round", "state"]].into_iter().chain(rows))
+        row![name, or_dash(pid), or_dash(pid.and(rpc)), or_dash(round), state]
+    };
+    let mut rows = vec![row!["node", "pid", "rpc", "round", "state"]];
+    rows.extend(nodes.iter().map(|node| {
+        line(node.index.to_string(), node.pid, node.rpc.as_ref(), node.round, node.state)
+    }));
+    rows.extend(mirror.map(|mirror| {
+        line("mirror".into(), mirror.pid, mirror.rpc.as_ref(), mirror.round, mirror.state)
+    }));
+    table(rows)
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::value_parser;
 use vers_coding::BigUint;
+use vers_files::text::FileError;
 use vers_testnet::bench::{self, Figures};
 use vers_testnet::replay::{Columns, Skipped, Transfers};
 use vers_testnet::{Testnet, load};
@@ -183,12 +184,18 @@ pub(crate) struct Replay {
     /// The sender's column [default: from, from_address or sender]
     #[arg(long, value_name = "NAME")]
     from_column: Option<String>,
-    /// The receiver's column [default: to, to_address or receiver]
+    /// The receiver's column [default: to, to_address, receiver or TxTo]
     #[arg(long, value_name = "NAME")]
     to_column: Option<String>,
     /// The value's column [default: value, amount, or Value_IN beside Value_OUT]
     #[arg(long, value_name = "NAME")]
     value_column: Option<String>,
+    /// Replay only the rows of this token, by its address or its symbol
+    #[arg(long, value_name = "NAME")]
+    token: Option<String>,
+    /// Make the testnet in this folder and keep it, so that `vers testnet up --dir` can resume it
+    #[arg(long, value_name = "DIR")]
+    keep: Option<PathBuf>,
     /// The fee that the chain asks, and that each transfer pays
     #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true, value_parser = amount)]
     min_fee: u64,
@@ -210,10 +217,24 @@ impl Replay {
         columns.to = self.to_column;
         columns.value = self.value_column;
         columns.decimals = self.decimals;
+        columns.token = self.token;
         let transfers = Transfers::read(&self.file, &columns, &self.scale)?;
-        let replayed = transfers.replay_with_fee(
-            self.size.nodes,
-            self.size.shards,
+        transfers.doubts().iter().for_each(|doubt| out.warn(doubt));
+        if transfers.is_empty() {
+            let problem = match transfers.skipped() {
+                skipped if skipped.total() == 0 => {
+                    "there is no row under the header, so nothing is left to replay".into()
+                }
+                skipped => format!(
+                    "nothing is left to replay, since every row is skipped: {}",
+                    skipped_text(skipped)
+                ),
+            };
+            return Err(FileError::new(&self.file, problem).into());
+        }
+        let replayed = transfers.replay_in(
+            self.keep.as_deref(),
+            (self.size.nodes, self.size.shards),
             self.min_fee,
             &std::env::current_exe()?,
             &mut Interrupt::catch()?.watcher(),
@@ -252,6 +273,7 @@ fn skipped_text(skipped: Skipped) -> String {
         (skipped.no_sender, "with no sender"),
         (skipped.no_receiver, "with no receiver"),
         (skipped.no_value, "with no value"),
+        (skipped.other_token, "of other tokens"),
     ];
     list(
         causes

@@ -9,10 +9,10 @@ use anyhow::bail;
 use serde_json::json;
 use vers_chain::Round;
 use vers_node::api::RoundInfo;
-use vers_testnet::{Error, Exit, Fleet, Follower, Launch, Testnet, load};
+use vers_testnet::{Error, Exit, Fleet, Follower, Launch, MirrorProcess, Testnet, load};
 
 use super::shape::Shape;
-use super::{Folder, nodes_text};
+use super::{Folder, status_json, status_text};
 use crate::exit::Answer;
 use crate::fees::FeeFlags;
 use crate::output::{self, Out, count, list, or_dash, quoted, remark};
@@ -48,6 +48,9 @@ pub(crate) struct Args {
     #[arg(num_args = 0..=1, default_missing_value = "10")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     traffic: Option<u32>,
+    /// Also run a mirror, for `vers history`. With --detach, this adds one to a testnet that is running
+    #[arg(long)]
+    mirror: bool,
 }
 
 impl Args {
@@ -59,19 +62,25 @@ impl Args {
         let is_new = self.folder.find()?.is_none();
         let testnet = self.testnet(&launch)?;
         let interrupt = Interrupt::catch()?;
-        let mut fleet = Fleet::start(testnet.clone(), launch)?;
-
         let mut watcher = interrupt.watcher();
+        let mut fleet = match Fleet::start(testnet.clone(), launch.clone()) {
+            Err(Error::Running(_)) if self.mirror && self.detach && self.scenario.is_none() => {
+                testnet.start_mirror(&launch, &mut watcher)?;
+                return out.print(&status_json(&testnet), || status_text(&testnet));
+            }
+            started => started?,
+        };
         let tip = if self.detach {
             fleet.wait_until_live(&mut watcher)
         } else {
             fleet.wait_until_up(&mut watcher)
         }?;
+        let mut mirror =
+            self.mirror.then(|| testnet.start_mirror(&launch, &mut watcher)).transpose()?;
         drop(watcher);
-        let nodes = testnet.status();
-        out.say(self.banner(&testnet, &nodes_text(&nodes), is_new)?)?;
+        out.say(self.banner(&testnet, &status_text(&testnet), is_new)?)?;
         if self.rounds.is_none() && out.json {
-            out.print(&json!({ "nodes": nodes }), String::new)?;
+            out.print(&status_json(&testnet), String::new)?;
         }
         if self.detach {
             return Ok(());
@@ -83,16 +92,21 @@ impl Args {
                 let interrupt = &interrupt;
                 scope.spawn(move || send_traffic(testnet, rate, interrupt));
             }
-            let rounds = self.follow(&mut fleet, tip, &interrupt, out);
+            let rounds = self.follow((&mut fleet, &mut mirror), tip, &interrupt, out);
             interrupt.raise();
             rounds
         })?;
+        drop(mirror);
         drop(fleet);
         if self.rounds.is_some() && out.json {
-            out.print(&json!({ "nodes": testnet.status(), "rounds": rounds }), String::new)?;
+            let mut report = status_json(&testnet);
+            report["rounds"] = json!(rounds);
+            out.print(&report, String::new)?;
         }
         let scenario = self.scenario.as_deref().map(|name| format!(" --scenario {}", quoted(name)));
-        let flags = self.dir_flag() + &scenario.unwrap_or_default();
+        let flags = self.dir_flag()
+            + &scenario.unwrap_or_default()
+            + if self.mirror { " --mirror" } else { "" };
         out.say(format!("Stopped. `vers testnet up{flags}` resumes."))
     }
 
@@ -134,6 +148,11 @@ impl Args {
         // The binary may not be on the PATH, as under `cargo run`.
         let vers =
             std::env::args_os().next().map_or("vers".into(), |program| quoted(Path::new(&program)));
+        let history = if self.mirror {
+            format!("\n  {vers} history {last_shard}.{row}{dir}")
+        } else {
+            String::new()
+        };
         let place = if self.detach { "" } else { " in another terminal" };
         let stop = if self.detach { format!("  {vers} testnet down{dir}") } else { String::new() };
         Ok(format!(
@@ -147,7 +166,7 @@ Keys       public and UNSAFE: anybody can derive them
 
 Try{place}:
   {vers} send --from 0.0 --to {last_shard}.{row} --amount 100{dir}
-  {vers} account {last_shard}.{row}{dir}
+  {vers} account {last_shard}.{row}{dir}{history}
   {vers} testnet load{dir}
 {stop}",
             folder = self.folder.dir.display(),
@@ -161,7 +180,7 @@ Try{place}:
     /// Prints each round until it is time to stop. With `--rounds`, it also returns them.
     fn follow(
         &self,
-        fleet: &mut Fleet,
+        (fleet, mirror): (&mut Fleet, &mut Option<MirrorProcess>),
         tip: Round,
         interrupt: &Interrupt,
         out: Out,
@@ -179,6 +198,10 @@ Try{place}:
                     remark(format!("node {node} stopped: {cause}"));
                     failed = Some(exit);
                 }
+            }
+            if let Some(Err(error)) = mirror.as_mut().map(MirrorProcess::check) {
+                remark(error);
+                *mirror = None;
             }
             if fleet.is_empty() {
                 return failed.map_or(Ok(rounds), |exit| Err(Error::from(exit).into()));

@@ -1,7 +1,7 @@
 //! What clients are told of epochs and amendments.
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{Amendment, Change, ChangeError, Hash, Network, NodeIndex, Round, Spec};
+use vers_chain::{Amendment, Change, ChangeError, Fees, Hash, Network, NodeIndex, Round, Spec};
 
 /// One epoch of a chain.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub struct EpochInfo {
     pub hash: Hash,
     /// The change that began it, unless it is genesis.
     pub change: Option<Change>,
+    /// Its least fees. Releases before 0.1.2 do not say.
+    #[serde(default)]
+    pub fees: Option<Fees>,
 }
 
 /// The present epoch's nodes and terms: all that an amendment is written from.

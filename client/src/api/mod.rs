@@ -1,6 +1,8 @@
 //! The results and the errors of a node's RPC methods. Each type has the shape of its JSON.
 
+mod blocks;
 mod epochs;
+mod history;
 mod members;
 mod rounds;
 mod status;
@@ -8,11 +10,15 @@ mod time;
 mod transfers;
 mod wallet;
 
-use vers_chain::{AccountId, AmendmentError, Round, Shard};
+use vers_chain::{AccountId, AmendmentError, Hash, Round, Shard};
 
+pub use self::blocks::{Applied, BlockInfo};
 pub use self::epochs::{EpochInfo, NetworkInfo, Obstacle};
+pub use self::history::{
+    Entry, Feed, HistoryPage, HistoryQuery, MAX_FEED_ACCOUNTS, MAX_HISTORY_PAGE,
+};
 pub use self::members::MemberInfo;
-pub use self::rounds::{BlockInfo, EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
+pub use self::rounds::{EvidenceInfo, JailInfo, RoundInfo, VerdictInfo, VerdictKind};
 pub use self::status::{Fork, HistoryProgress, PeerInfo, RepairProgress, State, Status};
 pub use self::time::{UtcTime, UtcTimeError};
 #[doc(hidden)]
@@ -24,6 +30,9 @@ pub use self::wallet::{OwnedAccounts, Pending, Receipt, WaitingTransfer};
 pub const MAX_TRANSFERS: usize = 8_192;
 /// The most accounts in one query.
 pub const MAX_ACCOUNTS: u32 = 4_096;
+/// The most rounds in one call for raw blocks.
+#[doc(hidden)]
+pub const MAX_RAW_ROUNDS: usize = 128;
 
 /// Why a request got no answer.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -59,4 +68,18 @@ pub enum ApiError {
     Behind,
     #[error("this node has stopped at a fork: {0}; ask another node")]
     Forked(Fork),
+    #[error(
+        "a voting node keeps no history of accounts, but a mirror does; `vers mirror` runs one, and so does \
+         `vers testnet up --mirror`"
+    )]
+    NeedsMirror,
+    #[error("this is a mirror, which has no shares to repair; ask a voting node")]
+    NeedsNode,
+    #[error("no transfer {0} is final, as far as this node can find")]
+    NoSuchTransfer(Hash),
+    #[error(
+        "too few members attested the round: {answers} did, and a proof needs {needed}; \
+         only members that are up and run release 0.1.2 or later can"
+    )]
+    TooFewAttestations { answers: usize, needed: usize },
 }

@@ -1,15 +1,15 @@
-//! What clients are told of final rounds: their verdicts, evidence and blocks.
+//! What clients are told of final rounds: their verdicts and evidence.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::{
-    Block, Body, Evidence, Hash, JailTerm, NodeIndex, Outcome, Reason, Round, Shard, Signable,
-    Spec, Transfer, Verdict,
+    Evidence, Hash, JailTerm, NodeIndex, Outcome, Reason, Round, Shard, Signable, Spec, Verdict,
 };
 use vers_consensus::{Path, Summary, TagGroup};
 
 use super::UtcTime;
+use crate::Epochs;
 
 /// A verdict without its details.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -112,9 +112,19 @@ pub struct JailInfo {
 }
 
 impl JailInfo {
+    /// A term with its evidence, if `outcome_of` has the round that carried it.
     #[doc(hidden)]
-    pub fn new(term: JailTerm, evidence: Option<EvidenceInfo>) -> Self {
-        Self { term, evidence }
+    pub fn find<E>(
+        term: JailTerm,
+        epochs: &Epochs,
+        outcome_of: impl FnOnce(Round) -> Result<Option<Outcome>, E>,
+    ) -> Result<Self, E> {
+        // Evidence counts only in the epoch of its offence.
+        let spec = epochs.at(term.offence);
+        let sentenced = term.until.minus(spec.settings().jail_rounds.into());
+        let carried = outcome_of(sentenced)?.map(|outcome| outcome.evidence);
+        let evidence = carried.iter().flatten().find(|evidence| evidence.first.leader == term.node);
+        Ok(Self { term, evidence: evidence.map(|evidence| EvidenceInfo::new(evidence, spec)) })
     }
 }
 
@@ -198,31 +208,5 @@ impl RoundInfo {
     /// The transfers applied in all shards.
     pub fn transfers(&self) -> u64 {
         self.verdicts.iter().map(|verdict| u64::from(verdict.transfers)).sum()
-    }
-}
-
-/// An accepted block.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct BlockInfo {
-    /// Its shard.
-    pub shard: Shard,
-    /// Its hash.
-    pub hash: Hash,
-    /// The bytes in its body.
-    pub bytes: usize,
-    /// Its transfers, in order.
-    pub transfers: Vec<Transfer>,
-}
-
-impl BlockInfo {
-    #[doc(hidden)]
-    pub fn new(block: &Block, body: &Body, spec: &Spec) -> Self {
-        Self {
-            shard: block.header.shard,
-            hash: block.hash(spec),
-            bytes: block.body.len(),
-            transfers: body.transfers().map(|signed| signed.transfer).collect(),
-        }
     }
 }

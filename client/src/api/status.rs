@@ -55,7 +55,7 @@ pub struct Status {
     pub shards: u16,
     /// The tolerance, a.
     pub liars: u16,
-    /// This node.
+    /// This node. A mirror is no member, and gives 65,535.
     pub node: NodeIndex,
     /// The shard that it keeps.
     pub keeps: Option<Shard>,
@@ -132,6 +132,9 @@ pub struct Status {
     /// How far it has come with the history that it is fetching or indexing, if any.
     #[serde(default)]
     pub history_progress: Option<HistoryProgress>,
+    /// On a mirror, the URL that it follows, without any secrets. A voting node has none.
+    #[serde(default)]
+    pub upstream: Option<String>,
 }
 
 /// How far a node has come with fetching and indexing old rounds, since it started.
@@ -217,6 +220,7 @@ impl Status {
             live_keepers: Vec::new(),
             unsealed_rounds: 0,
             history_progress: None,
+            upstream: None,
         }
     }
 

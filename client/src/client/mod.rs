@@ -1,57 +1,45 @@
 //! A blocking client of a node's JSON-RPC port.
 
 mod amending;
+mod auditing;
 mod order;
 mod roots;
+mod transport;
 mod wallet;
 
-use std::thread;
-use std::time::{Duration, Instant};
+use std::fmt;
+use std::time::Duration;
 
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 use vers_chain::{AccountId, Amendment, Hash, Round, SignedTransfer};
 
 pub use self::amending::Fate;
 pub use self::order::{Order, OrderError};
 pub use self::roots::Roots;
 use crate::api::{
-    AccountInfo, Admission, ApiError, BlockInfo, EpochInfo, JailInfo, MemberInfo, NetworkInfo,
-    PeerInfo, RepairProgress, RoundInfo, Status, TransferInfo,
+    AccountInfo, Admission, BlockInfo, EpochInfo, JailInfo, MemberInfo, NetworkInfo, PeerInfo,
+    RepairProgress, RoundInfo, Status, TransferInfo,
 };
-use crate::{ClientError, RpcError};
+use crate::{ClientError, redact_url};
 
 /// The longest answer that is read: the transfers of a round of many full blocks.
 const MAX_ANSWER_BYTES: u64 = 1 << 30;
 /// For how long a call is made again while the node is busy. Its allowance refills in a second.
 const BUSY_PATIENCE: Duration = Duration::from_secs(2);
-const BUSY_PAUSE: Duration = Duration::from_millis(50);
 
-/// A connection to one node. Each method is the RPC method of that name. While the node is busy,
-/// a call is made again for up to two seconds.
-#[derive(Debug, Clone)]
+/// A connection to one node or mirror. Each method is the RPC method of that name. While the node is busy, or a
+/// proxy before it gives a status that may pass, a call is made again for up to two seconds.
+#[derive(Clone)]
 pub struct Client {
     url: String,
     agent: ureq::Agent,
     busy_patience: Duration,
+    max_answer_bytes: u64,
 }
 
-#[derive(Serialize)]
-struct Call<'a, P> {
-    jsonrpc: &'static str,
-    id: u8,
-    method: &'a str,
-    params: P,
-}
-
-#[derive(Deserialize)]
-struct Answer<'a> {
-    #[serde(rename = "jsonrpc")]
-    _version: &'a str,
-    #[serde(borrow)]
-    result: Option<&'a RawValue>,
-    error: Option<RpcError>,
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Client").field(&redact_url(&self.url)).finish()
+    }
 }
 
 /// The parameters of a method that takes none.
@@ -74,87 +62,30 @@ impl Client {
         let url = url.into();
         let config = ureq::Agent::config_builder()
             .proxy(None)
+            .user_agent(concat!("vers/", env!("CARGO_PKG_VERSION")))
             .tls_config(roots.config(&url))
             .max_redirects(0)
             .http_status_as_error(false)
             // The node closes a connection that is idle for ten seconds.
             .max_idle_age(Duration::from_secs(5))
             .timeout_global(Some(timeout));
-        Self { url, agent: config.build().into(), busy_patience: BUSY_PATIENCE.min(timeout) }
+        Self {
+            url,
+            agent: config.build().into(),
+            busy_patience: BUSY_PATIENCE.min(timeout),
+            max_answer_bytes: MAX_ANSWER_BYTES,
+        }
     }
 
-    /// The node's URL.
+    /// The same connection, for a caller that does not trust the node with more memory than this.
+    #[doc(hidden)]
+    pub fn with_max_answer_bytes(&self, max_answer_bytes: u64) -> Self {
+        Self { max_answer_bytes, ..self.clone() }
+    }
+
+    /// The node's URL, with any secrets in it. [`redact_url`] gives it in a form that may be shown.
     pub fn url(&self) -> &str {
         &self.url
-    }
-
-    fn call<T: DeserializeOwned>(
-        &self,
-        method: &str,
-        params: impl Serialize,
-    ) -> Result<T, ClientError> {
-        Ok(self.call_for_result(method, params)??)
-    }
-
-    fn not_a_node(&self, cause: impl ToString) -> ClientError {
-        ClientError::NotANode { url: self.url.clone(), cause: cause.to_string() }
-    }
-
-    /// The node's result or its error object, if it gave either.
-    fn call_for_result<T: DeserializeOwned>(
-        &self,
-        method: &str,
-        params: impl Serialize,
-    ) -> Result<Result<T, RpcError>, ClientError> {
-        let started = Instant::now();
-        loop {
-            let answer = self.call_once(method, &params)?;
-            // A request that is too large has the same code, and would be refused again.
-            let is_busy =
-                answer.as_ref().is_err_and(|error| error.message == ApiError::Busy.to_string());
-            if !is_busy || started.elapsed() + BUSY_PAUSE >= self.busy_patience {
-                return Ok(answer);
-            }
-            thread::sleep(BUSY_PAUSE);
-        }
-    }
-
-    fn call_once<T: DeserializeOwned>(
-        &self,
-        method: &str,
-        params: impl Serialize,
-    ) -> Result<Result<T, RpcError>, ClientError> {
-        let unreachable = |cause: ureq::Error| ClientError::Unreachable {
-            url: self.url.clone(),
-            cause: explain(&cause),
-        };
-        let not_a_node = |cause: serde_json::Error| self.not_a_node(cause);
-        let body = serde_json::to_vec(&Call { jsonrpc: "2.0", id: 1, method, params })
-            .map_err(not_a_node)?;
-        let mut response = self
-            .agent
-            .post(&self.url)
-            .content_type("application/json")
-            .send(body)
-            .map_err(unreachable)?;
-        if response.status() == 503 {
-            return Err(ClientError::Rpc {
-                code: RpcError::OVER_LIMIT,
-                message: "the node has too many connections".into(),
-            });
-        }
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(MAX_ANSWER_BYTES)
-            .read_to_vec()
-            .map_err(unreachable)?;
-        match serde_json::from_slice(&body).map_err(not_a_node)? {
-            Answer { error: Some(error), .. } => Ok(Err(error)),
-            Answer { result, .. } => serde_json::from_str(result.unwrap_or(RawValue::NULL).get())
-                .map(Ok)
-                .map_err(not_a_node),
-        }
     }
 
     /// How the node is doing.
@@ -245,19 +176,4 @@ impl Client {
     pub fn repair(&self) -> Result<RepairProgress, ClientError> {
         self.call("vers_repair", NO_PARAMS)
     }
-}
-
-fn explain(error: &ureq::Error) -> String {
-    let cause = error.to_string();
-    if cause.contains("UnknownIssuer") {
-        return format!(
-            "{cause}; to trust its authority, give that one's certificate with --ca-cert"
-        );
-    }
-    if cause.contains("CaUsedAsEndEntity") {
-        return format!(
-            "{cause}; the server shows an authority's own certificate, and needs one with CA:FALSE"
-        );
-    }
-    cause
 }

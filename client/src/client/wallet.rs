@@ -1,12 +1,15 @@
 //! The calls that a wallet makes, and reading an account without trusting the node.
 
-use vers_chain::{AccountId, Hash, PublicKey, SignedTransfer, codec};
+use vers_chain::{AccountId, Hash, PublicKey, Round, SignedTransfer};
 
 use super::Client;
 use crate::ClientError;
 use crate::RpcError;
-use crate::api::{AccountInfo, OwnedAccounts, Pending, Receipt, Refusal, TransferInfo};
-use crate::{AccountProof, EpochProof, Epochs, ProofError};
+use crate::api::{
+    AccountInfo, Feed, HistoryPage, HistoryQuery, OwnedAccounts, Pending, Receipt, Refusal,
+    TransferInfo,
+};
+use crate::{AccountProof, Encoded, EpochProof, Epochs, PaymentProof, ProofError};
 
 impl Client {
     /// Whether a transfer is final, waits or is unknown.
@@ -49,6 +52,21 @@ impl Client {
         }
     }
 
+    /// One page of an account's transfers, oldest first. Only a mirror has them.
+    pub fn history(&self, query: &HistoryQuery) -> Result<HistoryPage, ClientError> {
+        self.call("vers_history", query)
+    }
+
+    /// The transfers of some accounts, from a round on. Only a mirror has them.
+    pub fn feed(&self, accounts: &[AccountId], from: Round) -> Result<Feed, ClientError> {
+        self.call("vers_feed", (accounts, from))
+    }
+
+    /// The proof that a transfer is final, unchecked.
+    pub fn payment_proof(&self, hash: Hash) -> Result<PaymentProof, ClientError> {
+        self.call("vers_paymentProof", [hash])
+    }
+
     /// An account with the shares that should prove it, unchecked.
     pub fn account_proof(&self, id: AccountId) -> Result<AccountProof, ClientError> {
         self.call("vers_accountProof", [id])
@@ -56,9 +74,7 @@ impl Client {
 
     /// The first rounds that should prove the epochs after this one, unchecked.
     pub fn epoch_proof(&self, after: u32) -> Result<EpochProof, ClientError> {
-        let text: String = self.call("vers_epochProof", [after])?;
-        let bytes = hex::decode(text).map_err(|cause| self.not_a_node(cause))?;
-        codec::decode(&bytes).map_err(|cause| self.not_a_node(cause))
+        self.call("vers_epochProof", [after]).map(|Encoded(proof)| proof)
     }
 
     /// An account, checked from signed shares, with nothing taken on the node's word. It holds as of its
@@ -88,7 +104,9 @@ impl Client {
         proof.verify(id, epochs.latest())
     }
 
-    fn follow_epochs(&self, epochs: &mut Epochs) -> Result<(), ProofError> {
+    /// Adds to `epochs` all that the node proves.
+    #[doc(hidden)]
+    pub fn follow_epochs(&self, epochs: &mut Epochs) -> Result<(), ProofError> {
         loop {
             let known = epochs.latest().epoch();
             epochs.extend(&self.epoch_proof(known)?)?;

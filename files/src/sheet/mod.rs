@@ -80,6 +80,11 @@ impl<const N: usize> Sheet<N> {
 }
 
 impl<'a> Cell<'a> {
+    /// The line of the file on which its row begins, counted from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
     /// A problem with this value.
     pub fn error(&self, problem: impl std::fmt::Display) -> FileError {
         FileError::new(

@@ -93,10 +93,19 @@ impl<const N: usize> SheetStream<N> {
                         .map(|flag| format!("; name it with {flag}"))
                         .unwrap_or_default()
                 ),
-                [a, b, ..] => format!(
-                    "the columns {:?} and {:?} could both be meant; rename one",
-                    header[a], header[b]
-                ),
+                [a, b, ..] => {
+                    let (a, b) = (&header[a], &header[b]);
+                    // A flag cannot choose between two columns of one name.
+                    let flag = required
+                        .get(index)
+                        .copied()
+                        .flatten()
+                        .filter(|_| simplify(a) != simplify(b));
+                    let remedy = flag.map_or("rename one".to_owned(), |flag| {
+                        format!("name the right one with {flag}")
+                    });
+                    format!("the columns {a:?} and {b:?} could both be meant; {remedy}")
+                }
             };
             return Err(FileError::new(path, problem).at(line));
         }

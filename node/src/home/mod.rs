@@ -20,27 +20,22 @@ mod address_book;
 mod config;
 mod database;
 pub(crate) mod fork_file;
-mod genesis_file;
-pub mod key_file;
 mod lock;
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use vers_chain::{NodeIndex, Spec};
 use vers_files::durable::sync_name;
 pub use vers_files::durable::{write_file, write_json};
-pub use vers_files::{Versioned, check_version, sheet, text};
+pub use vers_files::genesis::{GenesisFile, MAX_GENESIS_ACCOUNTS, read_genesis, write_genesis};
+pub use vers_files::{Versioned, check_version, key as key_file, sheet, text};
 pub use vers_replica::HomeError;
 
 pub use self::address::{PeerAddress, PeerAddressError};
 pub(crate) use self::address_book::AddressBook;
 pub use self::config::{Config, P2pConfig, RpcConfig};
-pub use self::genesis_file::{GenesisFile, MAX_GENESIS_ACCOUNTS, read_genesis, write_genesis};
 pub(crate) use self::lock::{HomeLock, OpenInode};
 use self::text::FileError;
 use crate::NodeError;
@@ -185,39 +180,21 @@ impl Home {
     /// Whether a node runs from this folder. The lock dies with its process, so unlike a process
     /// id it is never stale.
     pub fn is_running(&self) -> bool {
-        File::open(self.lock_path())
-            .is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
+        vers_files::lock::is_held(&self.lock_path())
     }
 
     /// The process that holds the folder, by the id that it has in its own PID namespace. In another, that id may be an
     /// unrelated process's.
     pub fn pid(&self) -> Option<u32> {
-        fs::read_to_string(self.lock_path()).ok()?.trim().parse().ok().filter(|_| self.is_running())
+        vers_files::lock::holder(&self.lock_path())
     }
 
-    /// Takes the folder for as long as the home_lock, or a clone of it, is kept.
+    /// Takes the folder for as long as the lock, or a clone of it, is kept.
     pub(crate) fn lock(&self) -> Result<HomeLock, HomeError> {
         let path = self.lock_path();
-        let problem = |error: io::Error| FileError::io(&path, error);
-        let mut lock = File::options()
-            .create(true)
-            .write(true)
-            .truncate(false)
-            .open(&path)
-            .map_err(problem)?;
-        // `is_running` holds the lock for an instant, and a killed node for a little longer.
-        for _ in 0..50 {
-            match lock.try_lock() {
-                Ok(()) => {
-                    // Fixed in width, so that it never leaves a part of the one before.
-                    lock.write_all(format!("{:<10}\n", std::process::id()).as_bytes())
-                        .map_err(problem)?;
-                    return Ok(HomeLock::new(self.0.clone(), OpenInode::new(path, lock)));
-                }
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
-                Err(TryLockError::Error(error)) => return Err(problem(error).into()),
-            }
+        match vers_files::lock::take(&path).map_err(|error| FileError::io(&path, error))? {
+            Some(lock) => Ok(HomeLock::new(self.0.clone(), OpenInode::new(path, lock))),
+            None => Err(HomeError::InUse(self.0.clone(), self.pid())),
         }
-        Err(HomeError::InUse(self.0.clone(), self.pid()))
     }
 }

@@ -30,8 +30,8 @@ use vers_chain::{Hash, codec};
 use vers_consensus::FinalRound;
 
 use super::HANDSHAKE_TIMEOUT;
-use crate::bucket::Bucket;
 use crate::{CertifiedOutcome, EpochProof, Epochs};
+use vers_rpc::Bucket;
 
 /// What a question begins with. A libp2p connection begins with a length that never equals `V`, so
 /// the first byte tells the two apart.

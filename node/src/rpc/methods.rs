@@ -1,145 +1,82 @@
-//! The methods. Each takes its parameters by position or by name.
+//! From a client's call to the replica's request, and from the response to the result.
 
-use std::sync::Arc;
+use vers_client::{Encoded, RpcError};
+use vers_rpc::{Call, CallResult, result};
 
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
-use vers_chain::{AccountId, Amendment, Hash, PublicKey, Round, Shard, SignedTransfer, codec};
-use vers_client::RpcError;
+use super::{NodeBackend, mismatched};
+use crate::api::{Admission, ApiError, Request, Response};
 
-use super::Server;
-use super::envelope::{CallResult, Methods};
-use crate::api::{Admission, MAX_ACCOUNTS, MAX_TRANSFERS, Request, Response};
+impl NodeBackend {
+    pub(super) async fn carry_out(&self, call: Call) -> CallResult {
+        let request = match call {
+            Call::Status => Request::Status,
+            Call::Members => Request::Members,
+            Call::Evidence => Request::Evidence,
+            Call::Epochs => Request::Epochs,
+            Call::Network => Request::Network,
+            Call::Repair => Request::Repair,
+            Call::Round(round) => Request::Round(round),
+            Call::Transfer { hash, round: Some(round), .. } => Request::TransferIn(hash, round),
+            Call::Transfer { hash, recent: true, .. } => Request::Transfer(hash),
+            Call::Transfer { hash, .. } => Request::FinalTransfer(hash),
+            Call::Receipt(hash) => Request::Receipt(hash),
+            Call::Pending(id) => Request::Pending(id),
+            Call::Accounts { first, count } => Request::Accounts(first, count),
+            Call::AccountsOf { owner, first } => Request::OwnedAccounts(owner, first),
+            Call::AccountProof(id) => Request::AccountProof(id),
+            Call::Amend { amendment, force } => Request::Amend { amendment, force },
+            Call::SubmitBatch(transfers) if transfers.len() <= 1 => Request::Submit(transfers),
 
-macro_rules! params {
-    ($raw:expr, { $($(#[$attribute:meta])* $name:ident: $type:ty),* }) => {
-        #[derive(Deserialize)]
-        #[serde(deny_unknown_fields)]
-        struct Params { $($(#[$attribute])* $name: $type),* }
-        let Params { $($name),* } = parse($raw)?;
-    };
-}
-pub(super) use params;
-
-pub(super) fn parse<T: DeserializeOwned>(params: Option<&RawValue>) -> Result<T, RpcError> {
-    serde_json::from_str(params.map_or("{}", RawValue::get)).map_err(invalid_params)
-}
-
-fn invalid_params(why: impl std::fmt::Display) -> RpcError {
-    RpcError::new(RpcError::INVALID_PARAMS, format!("Invalid params: {why}"))
-}
-
-pub(super) fn result(value: &impl Serialize) -> CallResult {
-    serde_json::value::to_raw_value(value).map_err(|error| RpcError::new(RpcError::INTERNAL, error))
-}
-
-impl Methods for Arc<Server> {
-    async fn call(&mut self, method: &str, raw: Option<&RawValue>) -> CallResult {
-        let request = match method {
-            "vers_status" | "vers_peers" | "vers_evidence" | "vers_epochs" | "vers_network"
-            | "vers_repair" | "vers_members" => {
-                params!(raw, {});
-                match method {
-                    "vers_peers" => return result(&self.peers().await),
-                    "vers_members" => Request::Members,
-                    "vers_status" => Request::Status,
-                    "vers_evidence" => Request::Evidence,
-                    "vers_epochs" => Request::Epochs,
-                    "vers_network" => Request::Network,
-                    _ => Request::Repair,
+            Call::SubmitBatch(transfers) => {
+                return result(&self.ask_if_spare(Request::Submit(transfers)).await?);
+            }
+            Call::Outcomes { first, last } => {
+                return result(&self.ask_if_spare(Request::Outcomes(first, last)).await?);
+            }
+            Call::Submit(signed) => return self.submit(Request::Submit(vec![signed])).await,
+            Call::Replace(signed) => return self.submit(Request::Replace(Box::new(signed))).await,
+            Call::Account(id) => {
+                let Response::Accounts(accounts) = self.ask(Request::Accounts(id, 1)).await? else {
+                    return Err(mismatched());
+                };
+                return result(&accounts.first());
+            }
+            Call::Blocks { round, is_plain } => {
+                let Response::Blocks(mut blocks) = self.ask(Request::Blocks(round)).await? else {
+                    return Err(mismatched());
+                };
+                if is_plain {
+                    blocks.iter_mut().for_each(|block| block.applied.clear());
                 }
+                return result(&blocks);
             }
-            "vers_round" => {
-                params!(raw, { #[serde(default)] round: Option<Round> });
-                Request::Round(round)
+            Call::EpochProof { after } => {
+                let Response::EpochProof(proof) = self.ask(Request::EpochProof(after)).await?
+                else {
+                    return Err(mismatched());
+                };
+                return result(&Encoded(proof));
             }
-            "vers_blocks" => {
-                params!(raw, { round: Round });
-                Request::Blocks(round)
-            }
-            "vers_transfer" => {
-                params!(raw, { hash: Hash, #[serde(default)] round: Option<Round>, #[serde(default)] recent: bool });
-                match round {
-                    Some(round) => Request::TransferIn(hash, round),
-                    None if recent => Request::Transfer(hash),
-                    None => Request::FinalTransfer(hash),
-                }
-            }
-            "vers_receipt" => {
-                params!(raw, { hash: Hash });
-                Request::Receipt(hash)
-            }
-            "vers_pending" => {
-                params!(raw, { id: AccountId });
-                Request::Pending(id)
-            }
-            "vers_accountsOf" => {
-                params!(raw, { owner: PublicKey, #[serde(default)] first: Option<AccountId> });
-                Request::OwnedAccounts(owner, first.unwrap_or(AccountId::new(Shard(0), 0)))
-            }
-            "vers_accountProof" => {
-                params!(raw, { id: AccountId });
-                Request::AccountProof(id)
-            }
-            "vers_epochProof" => {
-                params!(raw, { after: u32 });
-                Request::EpochProof(after)
-            }
-            "vers_replace" => Request::Replace(parse(raw)?),
-            "vers_account" => {
-                params!(raw, { id: AccountId });
-                Request::Accounts(id, 1)
-            }
-            "vers_accounts" => {
-                params!(raw, { first: AccountId, count: u32 });
-                let problem = format!("count is {count}, expected 1 to {MAX_ACCOUNTS}");
-                if count == 0 {
-                    return Err(invalid_params(problem));
-                }
-                if count > MAX_ACCOUNTS {
-                    return Err(RpcError::new(RpcError::OVER_LIMIT, problem));
-                }
-                Request::Accounts(first, count)
-            }
-            "vers_submit" => Request::Submit(vec![parse(raw)?]),
-            "vers_submitBatch" => {
-                params!(raw, { transfers: Vec<SignedTransfer> });
-                if transfers.len() > MAX_TRANSFERS {
-                    let problem = format!(
-                        "found {} transfers, expected at most {MAX_TRANSFERS}",
-                        transfers.len()
-                    );
-                    return Err(RpcError::new(RpcError::OVER_LIMIT, problem));
-                }
-                Request::Submit(transfers)
-            }
-            "vers_amend" => {
-                params!(raw, { amendment: Box<Amendment>, #[serde(default)] force: bool });
-                Request::Amend { amendment, force }
-            }
-            "vers_subscribe" | "vers_unsubscribe" => {
-                return Err(RpcError::new(
-                    RpcError::NO_SUCH_METHOD,
-                    "Method not found: subscriptions need a WebSocket",
-                ));
-            }
-            _ => return Err(RpcError::new(RpcError::NO_SUCH_METHOD, "Method not found")),
+            Call::Peers => return result(&self.peers().await),
+            Call::Certificate { after } => return result(&self.certificate(after)?.map(Encoded)),
+            Call::RawBlocks(rounds) => return result(&Encoded(self.raw_blocks(rounds).await?)),
+            Call::PaymentProof(hash) => return result(&self.payment_proof(hash).await?),
+            Call::History(_) | Call::Feed { .. } => return Err(ApiError::NeedsMirror.into()),
         };
+        result(&self.ask(request).await?)
+    }
 
-        match (method, self.ask(request).await?) {
-            ("vers_account", Response::Accounts(accounts)) => result(&accounts.first()),
-            ("vers_submit" | "vers_replace", Response::Submit(admissions)) => {
-                match admissions.first() {
-                    Some(Admission { refusal: Some(refusal), .. }) => Err(RpcError {
-                        data: Some(serde_json::json!(refusal)),
-                        ..RpcError::new(RpcError::REFUSED, refusal)
-                    }),
-                    admission => result(&admission.map(|admission| admission.hash)),
-                }
-            }
-            (_, Response::EpochProof(proof)) => result(&hex::encode(codec::encode(&proof))),
-            (_, response) => result(&response),
+    /// Offers one transfer. A refusal is an error, whose data is that refusal.
+    async fn submit(&self, request: Request) -> CallResult {
+        let Response::Submit(admissions) = self.ask(request).await? else {
+            return Err(mismatched());
+        };
+        match admissions.first() {
+            Some(Admission { refusal: Some(refusal), .. }) => Err(RpcError {
+                data: Some(serde_json::json!(refusal)),
+                ..RpcError::new(RpcError::REFUSED, refusal)
+            }),
+            admission => result(&admission.map(|admission| admission.hash)),
         }
     }
 }

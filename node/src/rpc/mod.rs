@@ -1,72 +1,53 @@
-//! The port for clients: JSON-RPC over HTTP and WebSocket, the dashboard, `/health` and `/metrics`.
+//! A voting node's answers to its clients. `vers-rpc` runs the port itself.
 
-mod accept;
-mod envelope;
 mod member_metrics;
 mod methods;
 mod observer;
-mod origins;
-mod socket;
-mod unread;
-mod upgrade;
+mod raw;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::Router;
-use axum::body::Body;
-
-use axum::extract::{Request as HttpRequest, State as Shared};
-use axum::http::StatusCode;
-use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
-use axum::response::{IntoResponse, Response as HttpResponse};
-use axum::routing::get;
-use prometheus_client::encoding::prometheus_text;
-use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, watch};
-use vers_chain::Spec;
+use tokio::sync::watch;
+use vers_chain::{AccountId, Round, Spec};
 use vers_client::RpcError;
+use vers_rpc::{Backend, Bucket, Call, CallResult, Health, Written};
 
 pub(crate) use self::observer::Observer;
-use self::origins::Origins;
-use self::unread::Unread;
-use self::upgrade::Upgrade;
-use crate::api::{ApiError, MemberInfo, PeerInfo, Request, Response, State, Status};
-use crate::bucket::Bucket;
-use crate::home::RpcConfig;
+use crate::api::{
+    ApiError, Feed, MemberInfo, PeerInfo, Request, Response, RoundInfo, State, Status,
+};
 use crate::mailbox::Mailbox;
 use crate::net::View;
+use crate::net::guests::GuestData;
 
-/// The most bytes in a request: room for the largest batch of transfers.
-const MAX_REQUEST_BYTES: usize = 4 << 20;
-/// How long a client may take over a request's headers, and then over its body.
-const READ_TIMEOUT: Duration = Duration::from_secs(10);
-/// The page may load nothing but its own files, and run no script that is written into it.
-const POLICY: &str =
-    "default-src 'self'; connect-src 'self' ws: wss:; img-src 'self' data:; frame-ancestors 'none'";
-
-struct Server {
-    mailbox: Mailbox,
-    network: watch::Receiver<View>,
-    observer: Arc<Observer>,
-    sockets: Arc<Semaphore>,
+pub(crate) struct NodeBackend {
+    pub(crate) mailbox: Mailbox,
+    pub(crate) network: watch::Receiver<View>,
+    /// The epochs and the last certificate, which can be had without asking the replica.
+    pub(crate) guest_data: watch::Receiver<GuestData>,
+    pub(crate) observer: Arc<Observer>,
     /// The limit on the rate of requests. The driver charges the later steps of a request to it.
-    requests: Arc<Bucket>,
-    unread: Unread,
+    pub(crate) requests: Arc<Bucket>,
 }
 
-impl Server {
+impl NodeBackend {
     async fn ask(&self, request: Request) -> Result<Response, ApiError> {
-        // A flood of batches must leave room for a single transfer, and for the reads that its wallet makes.
-        let is_paid = match &request {
-            Request::Submit(transfers) if transfers.len() > 1 => {
-                self.requests.spend_spare(request.weight())
-            }
-            _ => self.requests.spend(request.weight()),
-        };
-        if !is_paid {
+        if !self.requests.spend(request.weight()) {
             return Err(ApiError::Busy);
         }
+        self.ask_for_free(request).await
+    }
+
+    /// Asks for work in bulk. A flood of that must leave room for a single transfer, and for the reads that its wallet
+    /// makes.
+    async fn ask_if_spare(&self, request: Request) -> Result<Response, ApiError> {
+        if !self.requests.spend_spare(request.weight()) {
+            return Err(ApiError::Busy);
+        }
+        self.ask_for_free(request).await
+    }
+
+    async fn ask_for_free(&self, request: Request) -> Result<Response, ApiError> {
         Ok(self.complete(self.mailbox.ask(request).await?))
     }
 
@@ -93,7 +74,7 @@ impl Server {
 
     /// The members, or none if the node has stopped at a fork. It is free of the rate limit, like [`status`](Self::status).
     async fn members(&self) -> Vec<MemberInfo> {
-        match self.mailbox.ask(Request::Members).await.map(|response| self.complete(response)) {
+        match self.ask_for_free(Request::Members).await {
             Ok(Response::Members(members)) => members,
             _ => Vec::new(),
         }
@@ -111,112 +92,50 @@ impl Server {
     }
 
     /// Monitoring is not subject to the rate limit, so that a busy node does not look dead.
-    async fn status(&self) -> Result<Box<Status>, StatusCode> {
-        match self.mailbox.ask(Request::Status).await.map(|response| self.complete(response)) {
-            Ok(Response::Status(status)) => Ok(status),
-            _ => Err(StatusCode::SERVICE_UNAVAILABLE),
+    async fn status(&self) -> Option<Status> {
+        match self.ask_for_free(Request::Status).await {
+            Ok(Response::Status(status)) => Some(*status),
+            _ => None,
         }
     }
 }
 
-pub(crate) async fn serve(
-    listener: TcpListener,
-    config: RpcConfig,
-    requests: Arc<Bucket>,
-    mailbox: Mailbox,
-    network: watch::Receiver<View>,
-    observer: Arc<Observer>,
-) {
-    let is_on_loopback = listener.local_addr().is_ok_and(|address| address.ip().is_loopback());
-    let origins = Arc::new(Origins { allowed: config.allowed_origins, is_on_loopback });
-
-    let server = Server {
-        mailbox,
-        network,
-        observer,
-        sockets: Arc::new(Semaphore::new(config.max_connections.into())),
-        requests,
-        unread: Unread::default(),
-    };
-    let asset = |kind: &'static str, text: &'static str| {
-        get(move || async move { ([(CONTENT_TYPE, kind)], text) })
-    };
-    let router = Router::new()
-        .route("/", get(page_or_socket).post(call))
-        .route(
-            "/dashboard.css",
-            asset("text/css; charset=utf-8", include_str!("dashboard/dashboard.css")),
-        )
-        .route(
-            "/dashboard.js",
-            asset("text/javascript; charset=utf-8", include_str!("dashboard/dashboard.js")),
-        )
-        .route("/health", get(health))
-        .route("/metrics", get(metrics))
-        .with_state(Arc::new(server))
-        .layer(axum::middleware::from_fn_with_state(origins, origins::guard));
-
-    accept::serve(listener, router, config.max_connections.into()).await;
+/// The error for a response that does not belong to its request.
+fn mismatched() -> RpcError {
+    RpcError::new(RpcError::INTERNAL, "the node's logic has answered another request")
 }
 
-fn json(status: StatusCode, text: impl IntoResponse) -> HttpResponse {
-    (status, [(CONTENT_TYPE, "application/json")], text).into_response()
-}
-
-async fn call(Shared(mut server): Shared<Arc<Server>>, body: Body) -> HttpResponse {
-    let reading = axum::body::to_bytes(body, MAX_REQUEST_BYTES);
-    let Ok(body) = tokio::time::timeout(READ_TIMEOUT, reading).await else {
-        return StatusCode::REQUEST_TIMEOUT.into_response();
-    };
-    let Ok(body) = body else {
-        let problem = format!("the request is over the limit of {MAX_REQUEST_BYTES} bytes");
-        let error = RpcError::new(RpcError::OVER_LIMIT, problem);
-        return json(StatusCode::PAYLOAD_TOO_LARGE, envelope::answer_without_id(error));
-    };
-    let mut held = server.unread.hold(body.len());
-    match envelope::respond(&body, &mut server, &mut held).await {
-        Some(answer) => json(StatusCode::OK, held.into_body(answer)),
-        None => StatusCode::NO_CONTENT.into_response(),
+impl Backend for NodeBackend {
+    async fn answer(&self, call: Call, _: Written<'_>) -> CallResult {
+        self.carry_out(call).await
     }
-}
 
-async fn page_or_socket(Shared(server): Shared<Arc<Server>>, request: HttpRequest) -> HttpResponse {
-    let Some(upgrade) = Upgrade::of(request) else {
-        let headers =
-            [(CONTENT_TYPE, "text/html; charset=utf-8"), (CONTENT_SECURITY_POLICY, POLICY)];
-        return (headers, include_str!("dashboard/index.html")).into_response();
-    };
-    let Ok(place) = Arc::clone(&server.sockets).try_acquire_owned() else {
-        return (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n").into_response();
-    };
-    upgrade.accept(MAX_REQUEST_BYTES, |socket| async {
-        socket::serve(socket, server).await;
-        drop(place);
-    })
-}
+    fn tip(&self) -> watch::Receiver<Round> {
+        self.observer.tip()
+    }
 
-async fn health(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
-    let status = server.status().await?;
-    let peers = server.network.borrow().peers.len();
-    let is_well = status.state == State::Running;
-    let code = if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let health = serde_json::json!({
-        "state": status.state,
-        "round": status.round,
-        "lag": status.lag,
-        "peers": peers,
-        "down_nodes": status.down_nodes,
-        "peer_problems": status.peer_problems,
-    });
-    Ok(json(code, health.to_string()))
-}
+    async fn round(&self, round: Round) -> Result<Arc<RoundInfo>, RpcError> {
+        if let Some(info) = self.observer.recent(round) {
+            return Ok(info);
+        }
+        match self.ask_if_spare(Request::Round(Some(round))).await? {
+            Response::Round(info) => Ok(info.into()),
+            _ => Err(mismatched()),
+        }
+    }
 
-async fn metrics(Shared(server): Shared<Arc<Server>>) -> Result<HttpResponse, StatusCode> {
-    let status = server.status().await?;
-    let members = server.members().await;
-    let text = server
-        .observer
-        .metrics(&status, &server.network.borrow().peers, &members)
-        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text).into_response())
+    async fn feed(&self, _: Arc<[AccountId]>, _: Round) -> Result<Feed, RpcError> {
+        Err(ApiError::NeedsMirror.into())
+    }
+
+    async fn health(&self) -> Option<Health> {
+        let status = self.status().await?;
+        Some(Health::new(status, self.network.borrow().peers.len()))
+    }
+
+    async fn metrics(&self) -> Option<String> {
+        let status = self.status().await?;
+        let members = self.members().await;
+        self.observer.metrics(&status, &self.network.borrow().peers, &members).ok()
+    }
 }

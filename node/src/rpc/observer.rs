@@ -1,6 +1,7 @@
 //! Watches final rounds on behalf of subscribers and of Prometheus.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use prometheus_client::encoding::prometheus_text;
@@ -9,20 +10,20 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tokio::sync::broadcast;
-use vers_chain::Spec;
+use tokio::sync::watch;
+use vers_chain::{Round, Spec};
 use vers_consensus::Path;
+use vers_rpc::BACKLOG;
 
 use crate::api::{MemberInfo, PeerInfo, RoundInfo, State, Status, VerdictKind};
 use crate::{Event, Replica};
 
-/// How many rounds a subscriber may fall behind.
-pub(super) const BACKLOG: usize = 256;
-
 pub(super) type Labels = Vec<(&'static str, String)>;
 
 pub(crate) struct Observer {
-    rounds: broadcast::Sender<Arc<RoundInfo>>,
+    tip: watch::Sender<Round>,
+    /// The latest rounds, in order, so that subscribers cost the replica nothing.
+    recent: Mutex<VecDeque<Arc<RoundInfo>>>,
     paths: Family<Labels, Counter>,
     verdicts: Family<Labels, Counter>,
     transfers: Counter,
@@ -34,9 +35,10 @@ pub(crate) struct Observer {
 }
 
 impl Observer {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(tip: Round) -> Self {
         Self {
-            rounds: broadcast::Sender::new(BACKLOG),
+            tip: watch::Sender::new(tip),
+            recent: Mutex::default(),
             paths: Family::default(),
             verdicts: Family::default(),
             transfers: Counter::default(),
@@ -50,8 +52,28 @@ impl Observer {
         }
     }
 
-    pub(super) fn subscribe(&self) -> broadcast::Receiver<Arc<RoundInfo>> {
-        self.rounds.subscribe()
+    pub(super) fn tip(&self) -> watch::Receiver<Round> {
+        self.tip.subscribe()
+    }
+
+    /// Takes the node's last final round. After a jump, it has had no event for that round or those before it.
+    pub(crate) fn observe_tip(&self, round: Round) {
+        self.tip.send_if_modified(|tip| std::mem::replace(tip, round) != round);
+    }
+
+    /// A round, if it is among the last that the node has finalized.
+    pub(super) fn recent(&self, round: Round) -> Option<Arc<RoundInfo>> {
+        let recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = recent.binary_search_by_key(&round, |info| info.round).ok()?;
+        Some(Arc::clone(&recent[place]))
+    }
+
+    fn remember(&self, info: RoundInfo) {
+        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        if recent.len() == BACKLOG {
+            recent.pop_front();
+        }
+        recent.push_back(Arc::new(info));
     }
 
     /// Starts every counter of an epoch at 0, so that its first step shows as an increase.
@@ -108,8 +130,7 @@ impl Observer {
                             .observe(time.as_secs_f64());
                     }
                 }
-                // There may be no subscriber.
-                let _ = self.rounds.send(Arc::new(info));
+                self.remember(info);
             }
             Event::Settled(_, summary) => {
                 self.groups.set(summary.groups.len() as i64);

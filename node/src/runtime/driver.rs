@@ -7,17 +7,17 @@ use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::{mpsc::UnboundedSender, watch};
 use vers_chain::{NodeIndex, Signable, codec};
 use vers_consensus::{self as consensus, Time};
+use vers_replica::ForVersion1;
+use vers_rpc::Bucket;
 
 use super::pool::Pool;
 use crate::api::UtcTime;
-use crate::bucket::Bucket;
 use crate::home::{Home, HomeError, HomeLock, fork_file};
 use crate::mailbox::{Mail, Reply};
 use crate::net::guests::GuestData;
 use crate::net::{Command, Parcel, View};
 use crate::rpc::Observer;
 use crate::{Epochs, Event, Input, Machine, Message, NodeError, Output, RequestId, Route};
-use vers_replica::ForVersion1;
 
 /// The log's target for what the node signs.
 const SIGNED: &str = "vers::signed";
@@ -149,6 +149,7 @@ impl<M: Machine> Driver<M> {
                 other => tracing::error!(?other, "the driver cannot carry out this output"),
             }
         }
+        self.observer.observe_tip(self.machine.replica().ledger().tip().round);
         // Taking an input sets the alarm, so the node advances again at once.
         for message in echoes {
             self.machine.handle(now, Input::Message(me, message, None));

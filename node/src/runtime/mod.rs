@@ -18,15 +18,15 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
+use vers_rpc::{Bucket, Limits};
 
 use self::driver::{Clock, Driver};
 use self::pool::Pool;
-use crate::bucket::Bucket;
 use crate::home::{Config, Endpoints, Home, HomeError, HomeLock, P2pConfig};
 use crate::mailbox::Mailbox;
 use crate::net::Network;
 use crate::net::guests::GuestData;
-use crate::rpc::{self, Observer};
+use crate::rpc::{NodeBackend, Observer};
 use crate::{Machine, NodeError, Replica};
 
 /// A node that is running.
@@ -121,17 +121,21 @@ impl Node {
         let verifier = vers_chain::SignatureBatch::VERIFIER;
         tracing::info!(node = %seat.node, %round, %p2p, rpc = %endpoints.url(), verifier, "started");
 
-        let observer = Arc::new(Observer::new());
+        let observer = Arc::new(Observer::new(round));
         observer.expect(replica.epochs().latest());
         let requests = Arc::new(Bucket::new(config.rpc.requests_per_second));
-        let server = rpc::serve(
-            listener,
-            config.rpc.clone(),
-            Arc::clone(&requests),
-            mailbox.clone(),
-            network.view(),
-            Arc::clone(&observer),
-        );
+        let backend = NodeBackend {
+            mailbox: mailbox.clone(),
+            network: network.view(),
+            guest_data: guest_data.subscribe(),
+            observer: Arc::clone(&observer),
+            requests: Arc::clone(&requests),
+        };
+        let limits = Limits {
+            max_connections: config.rpc.max_connections,
+            allowed_origins: config.rpc.allowed_origins.clone(),
+        };
+        let server = vers_rpc::serve(listener, limits, backend);
         let origin = Instant::now() + Duration::from_millis(config.p2p.startup_wait_ms.into());
         let driver = Driver {
             machine: wrap(replica)?,

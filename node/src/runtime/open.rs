@@ -91,7 +91,11 @@ impl Opener<'_> {
         // A folder of another chain is the likelier mistake, and the clearer message, than a key
         // that this genesis does not list.
         store::check_chain(&store, &self.spec)?;
-        let key = key_file::read(&self.home.key_path()).map_err(HomeError::File)?;
+        let key_file = key_file::KeyFile::open(&self.home.key_path()).map_err(HomeError::File)?;
+        if let Some(exposure) = key_file.exposure() {
+            tracing::warn!("{exposure}");
+        }
+        let key = key_file.key().clone();
         let epoch_search = EpochSearch { home: self.home, config: self.config, key: key.public() };
         let is_over = || (self.is_cancelled)() || home_lock.check().is_err();
         let (known, node) =

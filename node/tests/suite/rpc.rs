@@ -444,7 +444,7 @@ fn slow_readers_share_one_bound_on_memory_and_small_answers_are_still_given() {
 
     // Each asks for 15 MB, and reads only the head of its answer.
     let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_blocks", "params": [full] });
-    let body = json!(vec![call; 20]).to_string();
+    let body = json!(vec![call; 8]).to_string();
     let slow_reader = |_| {
         let mut stream =
             TcpStream::connect(solo.url.trim_start_matches("http://").trim_end_matches('/'))
@@ -467,11 +467,11 @@ fn slow_readers_share_one_bound_on_memory_and_small_answers_are_still_given() {
         let mut answer = agent.post(&solo.url).send(&body).unwrap();
         results(serde_json::from_reader(BufReader::new(answer.body_mut().as_reader())).unwrap())
     };
-    assert!(batch() < 20, "the bound has no room for another");
+    assert!(batch() < 8, "the bound has no room for another");
     client.status().unwrap();
 
     drop(readers);
-    assert!((0..100).any(|_| batch() == 20), "the readers' room is free again");
+    assert!((0..100).any(|_| batch() == 8), "the readers' room is free again");
 }
 
 #[test]
@@ -485,4 +485,51 @@ fn a_websocket_gets_a_large_answer_whole_although_it_comes_in_fragments() {
         .unwrap();
     let answer: Value = serde_json::from_str(socket.read().unwrap().to_text().unwrap()).unwrap();
     assert_eq!((&answer["id"], &answer["result"]["nodes"]), (&json!(id), &json!(1)));
+}
+
+#[test]
+fn a_refused_client_gets_its_503_although_its_request_is_large_and_unread() {
+    let solo = Solo::start(|config| config.rpc.max_connections = 1);
+    let address = solo.node.as_ref().unwrap().endpoints().rpc;
+    let mut holder = TcpStream::connect(address).unwrap();
+    holder.write_all(b"POST / HTTP/1.1\r\n").unwrap();
+
+    let body = " ".repeat(3 << 20);
+    let mut refused = TcpStream::connect(address).unwrap();
+    write!(refused, "POST / HTTP/1.1\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
+    let answer = std::io::read_to_string(refused).unwrap();
+    assert!(answer.starts_with("HTTP/1.1 503") && answer.contains("access-control-allow-origin: *"), "{answer}");
+}
+
+#[test]
+fn a_websocket_whose_client_has_vanished_frees_its_place() {
+    let solo = Solo::start(|config| config.rpc.max_connections = 1);
+    let url = solo.url.replace("http", "ws");
+    let stream = TcpStream::connect(solo.node.as_ref().unwrap().endpoints().rpc).unwrap();
+    let (vanished, _) = tungstenite::client(&url, stream).unwrap();
+    // This filter is the one instruction `ret 0`. The kernel then drops every packet for the socket, as a host that has
+    // lost its power would.
+    let drop_all = [socket2::SockFilter::new(0x06, 0, 0, 0)];
+    socket2::SockRef::from(vanished.get_ref()).attach_filter(&drop_all).unwrap();
+
+    let started = std::time::Instant::now();
+    while tungstenite::connect(&url).is_err() {
+        assert!(started.elapsed() < Duration::from_secs(180), "the place is still taken");
+        std::thread::sleep(Duration::from_millis(200));
+    }
+}
+
+#[test]
+fn a_blocks_transfers_have_their_hashes_and_receivers_except_for_a_client_that_would_refuse_them() {
+    let solo = Solo::start(|_| ());
+    let mut next_round = solo.subscribe();
+    let hash = solo.call("vers_submit", json!(solo.transfer(0, 1)))["result"].take();
+    let is_busy = |round: &Value| round["verdicts"][0]["transfers"] == 1;
+    let round = std::iter::repeat_with(&mut next_round).find(is_busy).unwrap()["round"].take();
+
+    let transfer = |params| solo.call("vers_blocks", params)["result"][0]["transfers"][0].take();
+    let by_name = transfer(json!({ "round": round }));
+    assert_eq!((&by_name["hash"], &by_name["receiver"]), (&hash, &json!("0.0")));
+    // This is how the Rust client of the releases before 0.1.2 asks.
+    assert_eq!(transfer(json!([round])), json!(solo.transfer(0, 1).transfer));
 }

@@ -5,10 +5,11 @@
 //! | file | answers | by asking |
 //! |---|---|---|
 //! | `reads.rs` | rounds, accounts and evidence | its own store, or all nodes for shares |
-//! | `round_reads/` | a round's blocks, or a transfer in them | its own store, or K nodes for shares |
+//! | `round_reads.rs` | a round's blocks, or a transfer in them | its own store, or K nodes for shares |
 //! | `recent.rs` | a transfer of the latest rounds | its own store |
 //! | `submissions.rs` | whether a transfer was taken | the keepers of its shard |
 //! | `proofs.rs` | an account with its proof | all signers, for signed shares |
+//! | `attestations.rs` | that an old round is final | all signers, for their signatures |
 //! | `lookups.rs` | keepers' hints, unchecked | the keepers |
 //! | `searches/` | receipts, waiting transfers and a key's accounts | the parts above, to check those hints |
 //! | `readiness.rs` | whether the network can take an amendment | all signers, for their health |
@@ -17,6 +18,7 @@
 
 use vers_chain::store::StoreError;
 
+mod attestations;
 mod deferred;
 mod lookups;
 mod proofs;
@@ -27,6 +29,8 @@ mod round_reads;
 mod searches;
 mod submissions;
 
+use self::attestations::Attestations;
+pub(crate) use self::attestations::serve_attestation;
 pub(crate) use self::deferred::Deferred;
 use self::lookups::Lookups;
 use self::proofs::Proofs;
@@ -49,6 +53,7 @@ pub(crate) struct Clients {
     pub(crate) round_reads: RoundReads,
     pub(crate) submissions: Submissions,
     pub(crate) proofs: Proofs,
+    pub(crate) attestations: Attestations,
     pub(crate) lookups: Lookups,
     pub(crate) searches: Searches,
     pub(crate) readiness: Readiness,
@@ -62,6 +67,7 @@ impl Clients {
             round_reads: RoundReads::new(bytes_per_second),
             submissions: Submissions::new(context),
             proofs: Proofs::new(context),
+            attestations: Attestations::new(context),
             lookups: Lookups::new(context),
             searches: Searches::default(),
             readiness: Readiness::new(context),
@@ -80,13 +86,15 @@ impl Clients {
         self.round_reads.tend(context, queries)?;
         self.submissions.tend(context);
         self.proofs.tend(context);
+        self.attestations.tend(context);
         self.lookups.tend(context);
         self.readiness.tend(context, rounds, link);
         Ok(())
     }
 
-    /// Begins the proofs again, since signed shares count in one epoch only.
+    /// Begins the proofs again, since members' signatures count in one epoch only.
     pub(crate) fn epoch_entered(&mut self, context: &mut Context) {
         self.proofs.restart(context);
+        self.attestations.restart(context);
     }
 }

@@ -1,15 +1,20 @@
 //! What clients read: rounds, accounts and evidence.
 
 use vers_chain::store::StoreError;
-use vers_chain::{Account, AccountId, Round};
-use vers_client::api::{AccountInfo, ApiError, EvidenceInfo, JailInfo, MAX_ACCOUNTS, NetworkInfo};
+use vers_chain::{Account, AccountId, Round, codec};
+use vers_client::Encoded;
+use vers_client::api::{AccountInfo, ApiError, JailInfo, MAX_ACCOUNTS, NetworkInfo};
 use vers_coding::Element;
 
 use crate::context::{Asker, Context};
 use crate::request::Response;
 use crate::shares::{Purpose, Queries};
-
 use crate::wire::ShareOf;
+use crate::wire::span::MAX_BULK_ROUNDS;
+
+/// An answer with outcomes ends once it has taken so many records, or has so many bytes.
+const MAX_RECORDS: u64 = 192;
+const MAX_OUTCOME_BYTES: usize = 512 << 10;
 
 pub(super) fn check_final(context: &Context, round: Round) -> Result<(), ApiError> {
     let last = context.tip().round;
@@ -60,18 +65,40 @@ pub(crate) fn accounts(
 
 /// Every jail term, with its evidence if this node has the round that carried it.
 pub(crate) fn jail(context: &Context) -> Result<Response, StoreError> {
-    let epochs = context.epochs();
-    let mut terms = Vec::new();
-    for &term in &context.tip().state.jail {
-        // Evidence counts only in the epoch of its offence.
-        let spec = epochs.at(term.offence);
-        let sentenced = term.until.minus(spec.settings().jail_rounds.into());
-        let carried = context.chain.archive.outcome(sentenced)?.map(|outcome| outcome.evidence);
-        let evidence = carried.iter().flatten().find(|evidence| evidence.first.leader == term.node);
-        let evidence = evidence.map(|evidence| EvidenceInfo::new(evidence, spec));
-        terms.push(JailInfo::new(term, evidence));
+    let outcome_of = |round| context.chain.archive.outcome(round);
+    let terms = context.tip().state.jail.iter();
+    let terms = terms.map(|&term| JailInfo::find(term, context.epochs(), outcome_of));
+    Ok(Response::Evidence(terms.collect::<Result<_, _>>()?))
+}
+
+/// The spans of the rounds from `first` to `last`, newest first. It ends early at the limits of one answer, or at a span
+/// that the node lacks.
+pub(crate) fn outcomes(
+    context: &Context,
+    first: Round,
+    mut last: Round,
+) -> Result<Result<Response, ApiError>, StoreError> {
+    if let Err(error) = check_final(context, last) {
+        return Ok(Err(error));
     }
-    Ok(Response::Evidence(terms))
+    let archive = &context.chain.archive;
+    let first = first.clamp(last.minus(MAX_BULK_ROUNDS).next(), last);
+    let last_record = archive.store().reads().records + MAX_RECORDS;
+    let (mut spans, mut bytes) = (Vec::new(), 0);
+    while first <= last
+        && archive.store().reads().records < last_record
+        && bytes < MAX_OUTCOME_BYTES
+    {
+        let Some(span) = archive.span_up_to(last)? else { break };
+        bytes += codec::size(&span);
+        last = span.run.first.minus(1);
+        spans.push(span);
+    }
+    Ok(if spans.is_empty() {
+        Err(ApiError::Missed(last))
+    } else {
+        Ok(Response::Outcomes(Encoded(spans)))
+    })
 }
 
 pub(crate) fn network(context: &Context) -> Response {

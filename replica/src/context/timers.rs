@@ -54,6 +54,8 @@ pub(crate) enum Timer {
     Submissions,
     /// `clients`: ask again for the signed shares of an account.
     Proofs,
+    /// `clients`: ask again for the attestations of an outcome.
+    Attestations,
     /// `clients`: ask keepers again for hints.
     Lookups,
     /// `clients`: stop waiting for the peers' word on their health.

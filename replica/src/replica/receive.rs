@@ -234,6 +234,12 @@ impl Replica {
                 clients.submissions.receive_admissions(context, from, id, &refusals)
             }
             Message::SignedShare(id, share) => clients.proofs.receive(context, from, id, share),
+            Message::GetAttestation(id, epoch, round) => {
+                clients::serve_attestation(context, from, id, epoch, round)?
+            }
+            Message::Attestation(id, signature) => {
+                clients.attestations.receive(context, from, id, signature)
+            }
             Message::Hint(id, hint) => judgement = clients.lookups.receive(context, from, id, hint),
             Message::GetHealth(id) => clients::serve_health(context, from, id),
             Message::Health(id, health) => {

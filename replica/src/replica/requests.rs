@@ -103,6 +103,13 @@ impl Replica {
             Request::Blocks(round) => {
                 return clients.round_reads.start(context, asker, round, Wanted::All);
             }
+            Request::RawRound(round) => {
+                return clients.round_reads.start(context, asker, round, Wanted::Raw);
+            }
+            Request::Outcomes(first, last) => reads::outcomes(context, first, last)?.map(Some),
+            Request::Attestations(round) => {
+                later(clients.attestations.start(context, asker, round)?)
+            }
             Request::TransferIn(hash, round) => {
                 return clients.round_reads.start(context, asker, round, Wanted::Transfer(hash));
             }

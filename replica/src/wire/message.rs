@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use strum::{EnumIter, IntoEnumIterator};
-use vers_chain::{Amendment, Hash, Header, Round, Shard, Signed, SignedTransfer, Spec};
+use vers_chain::{Amendment, Hash, Header, Round, Shard, Signature, Signed, SignedTransfer, Spec};
 use vers_client::api::{MAX_ACCOUNTS, Refusal};
 use vers_client::{EpochProof, SignedShare};
 use vers_coding::Element;
@@ -173,6 +173,11 @@ pub enum Message {
     /// The answer to `GetHealth` from a node that lacks history, with the first and the last round of each run of
     /// rounds that it has no share of.
     Holdings(u64, Health, Vec<(Round, Round)>),
+    /// Asks for a member's signed word that a round's outcome is final. It gives an id, the hash of the epoch in which
+    /// the member is to sign, and the round.
+    GetAttestation(u64, Hash, Round),
+    /// The answer to `GetAttestation`.
+    Attestation(u64, Signature),
 }
 
 /// The queues in which messages wait for a link. No message waits for one of a later queue.
@@ -242,6 +247,8 @@ pub enum MessageKind {
     GetShares,
     Shares,
     Holdings,
+    GetAttestation,
+    Attestation,
 }
 
 impl MessageKind {
@@ -353,6 +360,10 @@ impl Message {
                 .due_after(rounds.iter().copied().max().unwrap_or_default()),
             Self::Shares(..) => v3(Kind::Shares, Answers).priority(Background),
             Self::Holdings(..) => v3(Kind::Holdings, Answers),
+            Self::GetAttestation(_, _, round) => {
+                v3(Kind::GetAttestation, Queries).due_after(*round)
+            }
+            Self::Attestation(..) => v3(Kind::Attestation, Answers),
         }
     }
 

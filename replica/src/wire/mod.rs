@@ -5,7 +5,7 @@
 //! | `message.rs` | the list of messages, and a table of how each one is treated |
 //! | `version_1.rs` | what a peer that speaks only wire version 1 is sent in their place |
 //! | `piece.rs` | the erasure-coded pieces of a large block |
-//! | `span.rs` | the short form of outcomes, and the limits of messages that carry history in bulk |
+//! | `span.rs` | the limits of messages that carry history in bulk |
 //! | `hint.rs` | questions for keepers, and their answers |
 //! | `fair_queue.rs` | the queue in which pieces of different shards take turns at a link |
 //!

@@ -80,6 +80,8 @@ impl Testnet {
                 paths.extend(set_aside.take_while(|path| path.exists()));
             }
         }
+        paths.extend(self.mirror().files());
+        paths.push(self.mirror_log());
         paths.extend([GENESIS, SCENARIO, MANIFEST].map(|name| self.dir.join(name)));
         paths
     }
@@ -104,7 +106,9 @@ impl Testnet {
             delete(&path)?;
         }
         let homes = homes.iter().map(|(_, home)| home.path().to_owned());
-        for folder in homes.chain([self.dir.join(KEYS), self.dir.clone()]) {
+        for folder in
+            homes.chain([self.mirror().path().to_owned(), self.dir.join(KEYS), self.dir.clone()])
+        {
             // This fails if there are other files.
             let _ = fs::remove_dir(folder);
         }

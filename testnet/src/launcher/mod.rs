@@ -6,6 +6,7 @@
 //! | `genesis.json` | the genesis that all its nodes share |
 //! | `node-N/` | a node's [folder](vers_node::home), with its output in `node.log` |
 //! | `node-N.epoch-E/` | the folder of the node that had index N until it was replaced after epoch E |
+//! | `mirror/` | the folder of its mirror, if it has had one, with the output in `mirror.log` |
 //! | `keys/` | the keys of the funded accounts |
 //! | `launcher-scenario.toml` | a copy of the scenario that it last ran, for its nodes to read |
 
@@ -14,6 +15,7 @@ mod files;
 mod fleet;
 mod follower;
 mod members;
+mod mirror;
 mod one_node;
 mod process;
 mod role;
@@ -34,6 +36,7 @@ use vers_node::home::{self, Home, key_file};
 pub use self::fleet::{Exit, Fleet, Launch};
 pub use self::follower::Follower;
 use self::members::Joined;
+pub use self::mirror::{MirrorProcess, MirrorStatus};
 use self::process::stop_nodes;
 pub use self::role::Role;
 pub use self::usage::Usage;
@@ -253,10 +256,11 @@ impl Testnet {
         fallback.map(Client::new).ok_or_else(|| Error::Down(self.dir.clone()))
     }
 
-    /// Stops every node, whoever started it, and tells how many were running.
+    /// Stops every node and the mirror, whoever started them, and tells how many nodes were running.
     pub fn stop(&self) -> Result<usize, Error> {
+        let mirror = self.stop_mirror();
         let homes: Vec<_> = self.indices().into_iter().map(|node| self.home(node)).collect();
-        stop_nodes(&homes)
+        stop_nodes(&homes).and_then(|stopped| mirror.map(|()| stopped))
     }
 
     /// Stops the nodes and deletes the testnet. Other files stay, wherever in its folder they are.

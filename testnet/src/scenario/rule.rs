@@ -72,7 +72,10 @@ impl Topic {
             | Message::Outcomes(..)
             | Message::Times(..)
             | Message::Shares(..) => Self::History,
-            Message::Share(..) | Message::Rows(..) | Message::SignedShare(..) => Self::Share,
+            Message::Share(..)
+            | Message::Rows(..)
+            | Message::SignedShare(..)
+            | Message::Attestation(..) => Self::Share,
             Message::Submit { .. } | Message::Replace(..) | Message::Admissions(..) => {
                 Self::Transfers
             }

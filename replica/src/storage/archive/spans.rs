@@ -12,6 +12,7 @@ use std::ops::RangeInclusive;
 
 use vers_chain::store::{Batch, Key, StoreError};
 use vers_chain::{Hash, Outcome, Round, Spec, codec};
+use vers_client::spans::Span;
 
 use super::Archive;
 use super::span_record::{SpanRecord, pack, read_packed};
@@ -64,6 +65,19 @@ impl Archive {
         }
         outcomes.reverse();
         Ok(OutcomeRun::of(&outcomes, &self.epochs))
+    }
+
+    /// The outcomes and the times of a span's rounds up to `last`, unless the node has yet to fetch some of them.
+    pub(crate) fn span_up_to(&self, last: Round) -> Result<Option<Span>, StoreError> {
+        let rounds = *span_around(last).start()..=last;
+        let run = self.outcome_run(last)?.filter(|run| run.first == *rounds.start());
+        let times = self.times(&rounds)?;
+        let is_awaited = |(round, &time)| time == 0 && self.arrears.untimed.contains(round);
+        let has_times = !each_round(&rounds).zip(&times).any(is_awaited);
+        let Some(run) = run.filter(|_| has_times) else { return Ok(None) };
+        let mut span = Span { run, times };
+        span.truncate(last);
+        Ok(Some(span))
     }
 
     /// Those of some rounds of one span that are not idle, in order, each with the hash of its outcome.

@@ -112,6 +112,13 @@ impl Forger<'_, '_> {
                 let missed = (0..self.count()).map(|_| (self.round(), self.round())).collect();
                 Message::Holdings(self.count() as u64, self.health(), missed)
             }
+            MessageKind::GetAttestation => {
+                Message::GetAttestation(0, self.epoch_hash(), self.round())
+            }
+            MessageKind::Attestation => {
+                let signature = self.context.seat().key.sign(&self.rng.random::<[u8; 32]>());
+                Message::Attestation(self.count() as u64, signature)
+            }
             MessageKind::GetHealth => Message::GetHealth(0),
             MessageKind::Health => Message::Health(self.count() as u64, self.health()),
             MessageKind::GetRows => Message::GetRows(0, self.epoch_hash(), self.some_rows()),

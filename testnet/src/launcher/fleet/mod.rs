@@ -209,32 +209,16 @@ impl Fleet {
         self.kill(node);
         let home = self.testnet.home(node);
         let detach = self.launch.detach;
-        let log = log_path(home.path());
-        let log = File::options()
-            .create(true)
-            .append(true)
-            .open(&log)
-            .map_err(|error| FileError::new(&log, error))?;
-
-        let mut command = Command::new(&self.launch.program);
+        let mut command = background_command(&self.launch.program, &log_path(home.path()), detach)?;
         match &self.scenario_run {
             Some(run) => command.args(run.role(since).arguments()),
             None => command.args(["node", "run"]),
         };
         command.arg("--home").arg(home.path()).args((!detach).then_some("--supervised"));
-        // These are meant for one node, and would set all of a testnet's alike.
-        for (name, _) in std::env::vars_os().filter(|(name, _)| {
-            name.to_string_lossy().starts_with("VERS_") && name != "VERS_LOG_FORMAT"
-        }) {
-            command.env_remove(name);
+        if !detach && self.scenario_run.is_some() {
+            command.stdout(Stdio::piped());
         }
-        let pipe_if = |wanted: bool| if wanted { Stdio::piped() } else { Stdio::null() };
-        command
-            .stdin(pipe_if(!detach))
-            .stdout(pipe_if(!detach && self.scenario_run.is_some()))
-            .stderr(log);
-        // A group of its own keeps Ctrl-C for the launcher, which then stops the nodes in order.
-        let mut child = command.process_group(0).spawn().map_err(Error::io("start a node"))?;
+        let mut child = command.spawn().map_err(Error::io("start a node"))?;
         if let Some(observations) = child.stdout.take()
             && let Some(run) = &mut self.scenario_run
         {
@@ -355,6 +339,33 @@ impl Drop for Fleet {
             self.stop();
         }
     }
+}
+
+/// A command whose errors go to the end of `log`. Unless it is to be detached, its standard input is a pipe.
+pub(super) fn background_command(
+    program: &Path,
+    log: &Path,
+    detach: bool,
+) -> Result<Command, FileError> {
+    let log = File::options()
+        .create(true)
+        .append(true)
+        .open(log)
+        .map_err(|error| FileError::new(log, error))?;
+    let mut command = Command::new(program);
+    // These are meant for one node, and would set all of a testnet's alike.
+    for (name, _) in std::env::vars_os().filter(|(name, _)| {
+        name.to_string_lossy().starts_with("VERS_") && name != "VERS_LOG_FORMAT"
+    }) {
+        command.env_remove(name);
+    }
+    command
+        .stdin(if detach { Stdio::null() } else { Stdio::piped() })
+        .stdout(Stdio::null())
+        .stderr(log);
+    // A group of its own keeps Ctrl-C for the launcher, which then stops the nodes in order.
+    command.process_group(0);
+    Ok(command)
 }
 
 pub(super) fn log_path(home: &Path) -> PathBuf {

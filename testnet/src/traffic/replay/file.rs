@@ -9,6 +9,7 @@ use vers_chain::NUMBER_LIMIT;
 use vers_node::home::sheet::{Cell, SheetStream};
 use vers_node::home::text::FileError;
 
+use super::meaning::{Outcomes, Tokens};
 use super::value::Values;
 
 /// The names of a file's columns where they are not the usual ones, and the unit of its values.
@@ -23,6 +24,8 @@ pub struct Columns {
     pub value: Option<String>,
     /// If the values are in whole coins, how many decimals a coin has.
     pub decimals: Option<u8>,
+    /// Replay only the rows of the token with this address or symbol.
+    pub token: Option<String>,
 }
 
 /// The rows of a file that are not replayed, by cause.
@@ -39,12 +42,24 @@ pub struct Skipped {
     pub no_value: u64,
     /// Their value comes to 0.
     pub zero: u64,
+    /// They are of another token than the one that was asked for.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub other_token: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Skipped {
     /// All of them.
     pub fn total(&self) -> u64 {
-        self.failed + self.no_sender + self.no_receiver + self.no_value + self.zero
+        self.failed
+            + self.no_sender
+            + self.no_receiver
+            + self.no_value
+            + self.zero
+            + self.other_token
     }
 }
 
@@ -55,6 +70,7 @@ pub struct Transfers {
     pub(super) addresses: Vec<String>,
     pub(super) rows: Vec<Row>,
     pub(super) skipped: Skipped,
+    doubts: Vec<String>,
 }
 
 /// One transfer. Its sender and receiver are places in [`Transfers::addresses`].
@@ -71,8 +87,13 @@ impl Transfers {
         if *scale == BigUint::ZERO {
             return Err(FileError::new(path, "the scale is 0, expected 1 or more"));
         }
-        let mut skipped = Skipped::default();
-        let rows = read_rows(path, columns, scale, &mut skipped)?;
+        let mut transfers = Self {
+            addresses: Vec::new(),
+            rows: Vec::new(),
+            skipped: Skipped::default(),
+            doubts: Vec::new(),
+        };
+        let rows = read_rows(path, columns, scale, &mut transfers)?;
 
         let total = |scale: &BigUint| rows.iter().map(|(.., value)| value / scale).sum::<BigUint>();
         let fits = |scale: &BigUint| total(scale) < NUMBER_LIMIT.into();
@@ -89,7 +110,6 @@ impl Transfers {
             return Err(FileError::new(path, problem));
         }
 
-        let mut transfers = Self { addresses: Vec::new(), rows: Vec::new(), skipped };
         let mut places = HashMap::new();
         for (from, to, value) in rows {
             let Ok(amount @ 1..) = u64::try_from(value / scale) else {
@@ -108,6 +128,16 @@ impl Transfers {
         self.skipped
     }
 
+    /// Whether no row is left to replay.
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    /// What the user should know of columns that could have been read in another way, in words.
+    pub fn doubts(&self) -> &[String] {
+        &self.doubts
+    }
+
     /// The place of an address in `addresses`, to which it is added if it is new.
     fn place_of(&mut self, address: String, places: &mut HashMap<String, usize>) -> usize {
         if let Some(&place) = places.get(&address) {
@@ -120,52 +150,29 @@ impl Transfers {
     }
 }
 
-/// The sender, the receiver and the value of each row that took place and has all three.
+/// The sender, the receiver and the value of each row that took place and has all three. It adds to the skipped rows and
+/// the doubts of `transfers`.
 fn read_rows(
     path: &Path,
     columns: &Columns,
     scale: &BigUint,
-    skipped: &mut Skipped,
+    transfers: &mut Transfers,
 ) -> Result<Vec<(String, String, BigUint)>, FileError> {
-    fn names<'a>(given: &'a Option<String>, usual: &[&'a str]) -> Vec<&'a str> {
-        given.as_deref().map_or(usual.to_vec(), |name| vec![name])
-    }
-    let from = names(&columns.from, &["from", "from_address", "sender"]);
-    let to = names(&columns.to, &["to", "to_address", "receiver"]);
-    let value = names(&columns.value, &["value", "amount"]);
-    let wanted: [&[&str]; 9] = [
-        &from,
-        &to,
-        &value,
-        &["value_in", "value_in("],
-        &["value_out", "value_out("],
-        &["status"],
-        &["receipt_status"],
-        &["error"],
-        &["errcode"],
-    ];
-    let flags = ["--from-column", "--to-column", "--value-column"].map(Some);
-    let mut sheet = SheetStream::open(path, wanted, &flags);
-    if sheet.is_err() && columns.value.is_none() {
-        let has_pair = |sheet: &SheetStream<9>| {
-            sheet.has_column(3) && sheet.has_column(4) && !sheet.has_column(2)
-        };
-        sheet =
-            SheetStream::open(path, wanted, &flags[..2]).ok().filter(has_pair).map_or(sheet, Ok);
-    }
-
+    let sheet = open(path, columns)?;
+    let mut outcomes = Outcomes::new(sheet.has_column(ERROR_CODE));
+    let mut tokens = Tokens::new(columns.token.as_deref());
     let mut values = Values::new(scale, columns.decimals);
     let mut rows = Vec::new();
-    let sheet = sheet?;
+    let skipped = &mut transfers.skipped;
     sheet.try_for_each(|row| {
-        let [from, to, value, incoming, outgoing, status, receipt_status, error, code] = row;
-        let mut cells = if sheet.has_column(2) { vec![value] } else { vec![incoming, outgoing] };
+        let [from, to, value, incoming, outgoing, status, receipt_status, error, code, token @ ..] =
+            row;
+        let mut cells =
+            if sheet.has_column(VALUE) { vec![value] } else { vec![incoming, outgoing] };
         cells.retain(|cell| !cell.is_null());
-        if says_failed(&status)
-            || says_failed(&receipt_status)
-            || is_error(&error)
-            || is_error(&code)
-        {
+        if !tokens.is_wanted(&token) {
+            skipped.other_token += 1;
+        } else if outcomes.has_failed([status, receipt_status, error, code]) {
             skipped.failed += 1;
         } else if from.is_null() {
             skipped.no_sender += 1;
@@ -174,22 +181,61 @@ fn read_rows(
         } else if cells.is_empty() {
             skipped.no_value += 1;
         } else {
+            tokens.note(&token);
             rows.push((address(&from)?, address(&to)?, one_value(&cells, &mut values)?));
         }
         Ok(())
     })?;
+    transfers.doubts.extend(outcomes.doubt().into_iter().chain(tokens.doubt()));
     Ok(rows)
 }
 
-fn says_failed(status: &Cell) -> bool {
-    let text = status.text().unwrap_or_default().to_lowercase();
-    ["0", "0.0", "0x0", "false"].contains(&text.as_str())
-        || ["error", "fail", "revert"].iter().any(|word| text.starts_with(word))
-}
+/// The places of some columns among those that [`open`] looks for.
+const VALUE: usize = 2;
+const INCOMING: usize = 3;
+const OUTGOING: usize = 4;
+const ERROR_CODE: usize = 8;
 
-fn is_error(error: &Cell) -> bool {
-    !error.is_null()
-        && !error.text().is_ok_and(|text| text == "0" || text.eq_ignore_ascii_case("false"))
+fn open(path: &Path, columns: &Columns) -> Result<SheetStream<16>, FileError> {
+    fn names<'a>(given: &'a Option<String>, usual: &[&'a str]) -> Vec<&'a str> {
+        given.as_deref().map_or(usual.to_vec(), |name| vec![name])
+    }
+    let from = names(&columns.from, &["from", "from_address", "sender"]);
+    let value = names(&columns.value, &["value", "amount"]);
+    let flags = ["--from-column", "--to-column", "--value-column"].map(Some);
+    let open_with = |usual_to: &[&str]| {
+        let to = names(&columns.to, usual_to);
+        let wanted: [&[&str]; 16] = [
+            &from,
+            &to,
+            &value,
+            &["value_in", "value_in("],
+            &["value_out", "value_out("],
+            &["status"],
+            &["receipt_status"],
+            &["error"],
+            &["errcode"],
+            &["token_address"],
+            &["contract_address"],
+            &["token_symbol"],
+            &["token"],
+            &["symbol"],
+            &["currency"],
+            &["asset"],
+        ];
+        SheetStream::open(path, wanted, &flags).or_else(|error| {
+            let has_pair = |sheet: &SheetStream<16>| {
+                columns.value.is_none()
+                    && sheet.has_column(INCOMING)
+                    && sheet.has_column(OUTGOING)
+                    && !sheet.has_column(VALUE)
+            };
+            SheetStream::open(path, wanted, &flags[..VALUE]).ok().filter(has_pair).ok_or(error)
+        })
+    };
+    // Etherscan's exports of internal transfers have the last name.
+    open_with(&["to", "to_address", "receiver"])
+        .or_else(|error| open_with(&["txto"]).map_err(|_| error))
 }
 
 /// The one value among these that is not zero. A transfer to oneself may have it twice.

@@ -4,6 +4,7 @@
 //! order. Addresses go to the shards in turn.
 
 mod file;
+mod meaning;
 mod value;
 
 use std::collections::BTreeMap;
@@ -19,7 +20,7 @@ use self::file::Row;
 pub use self::file::{Columns, Skipped, Transfers};
 use super::generator::{Limit, LoadGenerator, Source};
 use crate::progress::{tell, wait_for};
-use crate::{Blueprint, Error, Fleet, Launch, Watcher, account_key};
+use crate::{Blueprint, Error, Fleet, Launch, Testnet, Watcher, account_key};
 
 /// What came of a replay.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -34,6 +35,9 @@ pub struct Replayed {
     /// The change in the balance of every address in a committed transfer, as the network gives it.
     #[serde(serialize_with = "decimals")]
     pub net: BTreeMap<String, i128>,
+    /// The account of each of those addresses, if the testnet was kept.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub accounts: BTreeMap<String, AccountId>,
     /// The time from the first submission to the last final one.
     #[serde(skip)]
     pub elapsed: Duration,
@@ -66,6 +70,18 @@ impl Transfers {
         program: &Path,
         watcher: &mut Watcher,
     ) -> Result<Replayed, Error> {
+        self.replay_in(None, (nodes, shards), fee, program, watcher)
+    }
+
+    /// The same on a testnet in `dir`, if one is given. That testnet is stopped afterwards, and kept.
+    pub fn replay_in(
+        &self,
+        dir: Option<&Path>,
+        (nodes, shards): (u16, u16),
+        fee: u64,
+        program: &Path,
+        watcher: &mut Watcher,
+    ) -> Result<Replayed, Error> {
         let mut blueprint = Blueprint::new(nodes, shards).with_accounts(0);
         blueprint.fees = Fees::new(fee, 0);
         blueprint.settings.check(nodes.into())?;
@@ -84,7 +100,10 @@ impl Transfers {
             blueprint.balances[id(address).shard.index()].push(funds);
         }
 
-        let mut fleet = Fleet::temporary(&blueprint, Launch::new(program))?;
+        let mut fleet = match dir {
+            Some(dir) => Fleet::start(Testnet::create(dir, &blueprint)?, Launch::new(program))?,
+            None => Fleet::temporary(&blueprint, Launch::new(program))?,
+        };
         fleet.wait_until_live(watcher)?;
         let testnet = fleet.testnet();
         let client = testnet.client()?;
@@ -130,7 +149,9 @@ impl Transfers {
             .enumerate()
             .map(|(address, name)| (name.clone(), change(address)))
             .collect();
+        let accounts = self.addresses.iter().cloned().zip((0..).map(id)).filter(|_| dir.is_some());
         Ok(Replayed {
+            accounts: accounts.collect(),
             committed: measured.total(),
             skipped: self.skipped.total(),
             skipped_by_cause: self.skipped,
