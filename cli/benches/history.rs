@@ -27,7 +27,7 @@ use vers_node::api::{State, Status};
 use vers_testnet::{Blueprint, Testnet};
 
 use self::hosts::traffic::Traffic;
-use self::hosts::{Hosts, Links, folder, is_chosen};
+use self::hosts::{Hosts, Links, folder};
 
 const IDLE_ROUNDS: u64 = 1_000_000;
 const FULL_ROUNDS: u64 = 60;
@@ -226,9 +226,5 @@ type Case = fn(&Path) -> String;
 const CASES: [(&str, Case); 4] = [("idle", idle), ("full", full), ("real", real), ("named", named)];
 
 fn main() {
-    for (name, case) in CASES.into_iter().filter(|(name, _)| is_chosen(name)) {
-        for (label, program) in hosts::programs() {
-            println!("{name}{label}: {}", case(&program));
-        }
-    }
+    hosts::run_cases(&CASES);
 }

@@ -4,10 +4,10 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use vers_chain::{AccountId, NodeIndex, Shard};
 use vers_testnet::Blueprint;
 
+use crate::hosts::on_cores;
 use crate::network::{Network, wait_until};
 
 const SENDERS: u32 = 20_000;
@@ -18,15 +18,7 @@ const CLIENTS: usize = 8;
 fn measure(program: &Path, cores: usize) -> (f64, Duration) {
     let mut blueprint = Blueprint::new(1, 1).with_accounts(SENDERS);
     blueprint.config.rpc.requests_per_second = 100_000;
-    // The node inherits this thread's cores. The clients then have all of them again.
-    let all = sched_getaffinity(None).unwrap();
-    let mut some = CpuSet::new();
-    for core in (0..CpuSet::MAX_CPU).filter(|&core| all.is_set(core)).take(cores) {
-        some.set(core);
-    }
-    sched_setaffinity(None, &some).unwrap();
-    let network = Network::start(program, &blueprint);
-    sched_setaffinity(None, &all).unwrap();
+    let network = on_cores(cores, || Network::start(program, &blueprint));
 
     let senders = (0..SENDERS).map(|row| AccountId::new(Shard(0), row));
     let all = (0..NONCES).flat_map(|nonce| senders.clone().map(move |from| (from, nonce)));

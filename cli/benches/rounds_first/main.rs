@@ -35,9 +35,5 @@ const CASES: [(&str, Case); 9] = [
 ];
 
 fn main() {
-    for (name, case) in CASES.into_iter().filter(|(name, _)| hosts::is_chosen(name)) {
-        for (label, program) in hosts::programs() {
-            println!("{name}{label}: {}", case(&program));
-        }
-    }
+    hosts::run_cases(&CASES);
 }

@@ -7,8 +7,19 @@ use vers_node::MessageKind;
 
 use crate::support::Shell;
 
-const CRATES: [&str; 11] =
-    ["chain", "cli", "client", "coding", "consensus", "files", "mirror", "node", "replica", "rpc", "testnet"];
+const CRATES: [&str; 11] = [
+    "chain",
+    "cli",
+    "client",
+    "coding",
+    "consensus",
+    "files",
+    "mirror",
+    "node",
+    "replica",
+    "rpc",
+    "testnet",
+];
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")

@@ -23,19 +23,25 @@ fn account(net: &Net, id: &str) -> AccountInfo {
 }
 
 /// Runs a payout until it makes a call that `stops` picks, and kills it there. The node gets that call if `arrives`.
-fn kill_at(net: &Net, arrives: bool, mut stops: impl FnMut(&crate::proxy::Call) -> bool + Send + 'static) {
+fn kill_at(
+    net: &Net,
+    arrives: bool,
+    mut stops: impl FnMut(&crate::proxy::Call) -> bool + Send + 'static,
+) {
     let (reached, on_reached) = mpsc::channel();
     let (killed, on_killed) = mpsc::channel::<()>();
-    let proxy = Proxy::start(net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc, move |call| {
-        if !stops(call) {
-            return Some(call.forward());
-        }
-        arrives.then(|| call.forward());
-        let _ = reached.send(());
-        let _ = on_killed.recv();
-        None
-    });
-    let mut payout: Process = net.shell.spawn(&mut net.shell.command(&format!("{PAY} --rpc {}", proxy.address)), "said");
+    let proxy =
+        Proxy::start(net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc, move |call| {
+            if !stops(call) {
+                return Some(call.forward());
+            }
+            arrives.then(|| call.forward());
+            let _ = reached.send(());
+            let _ = on_killed.recv();
+            None
+        });
+    let mut payout: Process =
+        net.shell.spawn(&mut net.shell.command(&format!("{PAY} --rpc {}", proxy.address)), "said");
     eventually(|| {
         assert!(!payout.has_ended(), "{}", net.shell.read("said"));
         on_reached.try_recv().ok()
@@ -49,7 +55,9 @@ fn five_thousand_rows_are_paid_once_each_through_twenty_kills() {
     // Small blocks spread the payout over some hundred rounds.
     let net = Net::start(4, 1, |blueprint| blueprint.settings.max_block_bytes = 4 << 10);
     // There are only 21 different rows, so each has hundreds of equals.
-    let rows: Vec<_> = (0..5_000).map(|row| (AccountId::new(Shard(0), 1 + row % 3), u64::from(1 + row % 7))).collect();
+    let rows: Vec<_> = (0..5_000)
+        .map(|row| (AccountId::new(Shard(0), 1 + row % 3), u64::from(1 + row % 7)))
+        .collect();
     let text: String = rows.iter().map(|(to, amount)| format!("{to},{amount}\n")).collect();
     net.shell.write("pay.csv", format!("to,amount\n{text}"));
 
@@ -60,16 +68,24 @@ fn five_thousand_rows_are_paid_once_each_through_twenty_kills() {
         kill_at(&net, random.random(), move |_| calls.next().is_none());
         nonces.insert(account(&net, "0.0").nonce);
     }
-    assert!(nonces.iter().filter(|&&nonce| 0 < nonce && nonce < 5_000).count() > 3, "the kills fell at {nonces:?}");
+    assert!(
+        nonces.iter().filter(|&&nonce| 0 < nonce && nonce < 5_000).count() > 3,
+        "the kills fell at {nonces:?}"
+    );
 
     let paid = net.shell.json(&format!("{PAY} --dir net"));
-    let hashes: BTreeSet<_> = paid["transfers"].as_array().unwrap().iter().map(|row| row["hash"].as_str()).collect();
+    let hashes: BTreeSet<_> =
+        paid["transfers"].as_array().unwrap().iter().map(|row| row["hash"].as_str()).collect();
     assert_eq!(hashes.len(), 5_000);
     assert_eq!(net.shell.json(&format!("{PAY} --dir net"))["paid_now"], 0);
     net.sees_rounds(0, 5);
     assert_eq!(account(&net, "0.0").nonce, 5_000);
     for receiver in ["0.1", "0.2", "0.3"] {
-        let owed: u64 = rows.iter().filter(|(to, _)| to.to_string() == receiver).map(|(_, amount)| amount).sum();
+        let owed: u64 = rows
+            .iter()
+            .filter(|(to, _)| to.to_string() == receiver)
+            .map(|(_, amount)| amount)
+            .sum();
         assert_eq!(account(&net, receiver).balance, FUNDS + owed);
     }
 }
@@ -80,7 +96,11 @@ fn an_edited_file_is_noticed_before_anything_more_is_paid() {
     let original = "to,amount\n0.1,5\n0.2,6\n0.1,5\n";
     net.shell.write("pay.csv", original);
     kill_at(&net, false, |call| call.is("vers_submitBatch"));
-    for edited in ["to,amount\n0.1,5\n0.2,7\n0.1,5\n", "to,amount\n0.2,6\n0.1,5\n0.1,5\n", "to,amount\n0.1,5\n0.2,6\n"] {
+    for edited in [
+        "to,amount\n0.1,5\n0.2,7\n0.1,5\n",
+        "to,amount\n0.2,6\n0.1,5\n0.1,5\n",
+        "to,amount\n0.1,5\n0.2,6\n",
+    ] {
         net.shell.write("pay.csv", edited);
         net.shell.refuses(2, &format!("{PAY} --dir net"), "have changed since payment began");
     }
@@ -88,7 +108,8 @@ fn an_edited_file_is_noticed_before_anything_more_is_paid() {
     assert_eq!(account(&net, "0.0").nonce, 0);
 
     // A spreadsheet has saved the same rows in another form.
-    net.shell.write("pay.csv", "\u{feff}Amount;To;Note\r\n5;\"0.1\";x\r\n6;'0.2;\r\n\r\n5;0.1;\r\n");
+    net.shell
+        .write("pay.csv", "\u{feff}Amount;To;Note\r\n5;\"0.1\";x\r\n6;'0.2;\r\n\r\n5;0.1;\r\n");
     assert_eq!(net.shell.json(&format!("{PAY} --dir net"))["amount"], "16");
     net.shell.write("pay.csv", format!("{original}0.3,1\n"));
     net.shell.refuses(2, &format!("{PAY} --dir net"), "all 3 earlier rows are paid");
@@ -103,7 +124,8 @@ fn a_row_whose_nonce_an_equal_payment_has_taken_is_paid_under_another() {
     net.shell.text("send --from 0.0 --to 0.1 --amount 5 --dir net");
     // A power cut has torn the journal's last line too.
     let journal = net.shell.path().join("pay.csv.paid");
-    fs::write(&journal, [fs::read(&journal).unwrap(), br#"{"scanned":9,"pa"#.to_vec()].concat()).unwrap();
+    fs::write(&journal, [fs::read(&journal).unwrap(), br#"{"scanned":9,"pa"#.to_vec()].concat())
+        .unwrap();
 
     assert_eq!(net.shell.json(&format!("{PAY} --dir net"))["paid_now"], 2);
     net.sees_rounds(0, 3);
@@ -125,7 +147,10 @@ fn rows_that_a_rise_in_fees_has_dropped_are_paid_at_the_new_fee() {
 fn the_total_is_shown_and_on_a_terminal_agreed_to_before_anything_is_paid() {
     let net = Net::start(3, 2, |_| ());
     let key = net.shell.text("key new alice.key");
-    net.shell.write("pay.csv", format!("from,to,amount,shard\n0.0,1.1,\"1,000\",\n1.0,{},\"2,500,000\",0\n", key.trim()));
+    net.shell.write(
+        "pay.csv",
+        format!("from,to,amount,shard\n0.0,1.1,\"1,000\",\n1.0,{},\"2,500,000\",0\n", key.trim()),
+    );
     let pay = "send --csv pay.csv --fee 2 --dir net";
     let total = "2 rows from 2 accounts, for 2501000 and 4 in fees";
     assert!(net.shell.text(&format!("{pay} --dry-run")).contains(total));
@@ -149,8 +174,13 @@ fn a_file_with_one_bad_row_pays_none() {
         ("0.2,999999999", 1, "refused", "cost 1000000004 with their fees, and it holds 1000000000"),
     ] {
         net.shell.write("pay.csv", format!("to,amount\n0.1,5\n{row}\n"));
-        let said: Value = serde_json::from_str(&net.shell.exits(code, &format!("{PAY} --dir net --json")).1).unwrap();
-        assert!(said["kind"] == kind && said["error"].as_str().unwrap().contains(cause), "{row}: {said}");
+        let said: Value =
+            serde_json::from_str(&net.shell.exits(code, &format!("{PAY} --dir net --json")).1)
+                .unwrap();
+        assert!(
+            said["kind"] == kind && said["error"].as_str().unwrap().contains(cause),
+            "{row}: {said}"
+        );
     }
     net.sees_rounds(0, 2);
     assert_eq!(account(&net, "0.0").nonce, 0);

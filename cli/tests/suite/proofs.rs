@@ -22,7 +22,8 @@ fn alterations(value: &Value) -> Vec<Value> {
         }
         Value::Array(all) => {
             for (place, element) in all.iter().enumerate() {
-                let with = |middle: &[Value]| [&all[..place], middle, &all[place + 1..]].concat().into();
+                let with =
+                    |middle: &[Value]| [&all[..place], middle, &all[place + 1..]].concat().into();
                 altered.push(with(&[]));
                 altered.extend(alterations(element).into_iter().map(|changed| with(&[changed])));
             }
@@ -54,9 +55,16 @@ fn a_payment_from_before_the_window_and_two_epochs_back_is_proven_with_every_nod
     shell.text(&format!("tx {hash} --proof proof.json --dir net --node 0"));
     net.testnet.stop().unwrap();
 
-    for pin in [String::new(), format!("--epoch {}", first.as_str().unwrap()), format!("--epoch {}", second.as_str().unwrap())] {
+    for pin in [
+        String::new(),
+        format!("--epoch {}", first.as_str().unwrap()),
+        format!("--epoch {}", second.as_str().unwrap()),
+    ] {
         let proven = shell.json(&format!("{VERIFY} {pin}"));
-        assert_eq!((&proven["transfer"], &proven["round"], &proven["epoch"]), (&sent["transfer"], &sent["round"], &2.into()));
+        assert_eq!(
+            (&proven["transfer"], &proven["round"], &proven["epoch"]),
+            (&sent["transfer"], &sent["round"], &2.into())
+        );
     }
     shell.refuses(1, &format!("{VERIFY} --epoch {hash}"), "the pinned one is not among them");
 
@@ -67,7 +75,10 @@ fn a_payment_from_before_the_window_and_two_epochs_back_is_proven_with_every_nod
     for altered in altered {
         shell.write("proof.json", altered.to_string());
         let output = shell.command(VERIFY).output().unwrap();
-        assert!(matches!(output.status.code(), Some(1 | 2)) && output.stdout.is_empty(), "{altered}\nfor {proof}");
+        assert!(
+            matches!(output.status.code(), Some(1 | 2)) && output.stdout.is_empty(),
+            "{altered}\nfor {proof}"
+        );
     }
 }
 
@@ -81,10 +92,15 @@ fn a_recent_payment_is_proven_by_its_certificate_and_only_on_its_own_chain() {
     assert!(shell.read("proof.json").contains("certificate"));
     assert!(shell.text(VERIFY).contains("Verified: the members of epoch 0"));
 
-    shell.refuses(2, &format!("{write} net/genesis.json"), "is not a proof, so it is not overwritten");
+    shell.refuses(
+        2,
+        &format!("{write} net/genesis.json"),
+        "is not a proof, so it is not overwritten",
+    );
     shell.refuses(1, &format!("tx {} --dir net --proof none.json", "07".repeat(32)), "no transfer");
     let key = shell.text("key new node.key").trim().to_owned();
     shell.write("accounts.csv", format!("shard,owner,balance\n0,{key},9\n"));
-    shell.text(&format!("genesis --node {key} --shards 1 --accounts accounts.csv --out other.json"));
+    shell
+        .text(&format!("genesis --node {key} --shards 1 --accounts accounts.csv --out other.json"));
     shell.refuses(1, "verify proof.json --genesis other.json", "the proof is for chain");
 }

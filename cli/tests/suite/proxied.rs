@@ -15,7 +15,10 @@ const EVIDENCE: &str = r#"200 OK
 fn ask(answers: &[&str]) -> (Option<i32>, String, usize) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
-    let words = format!("evidence --rpc http://alice:hunter2@{}/hunter2?token=hunter2", listener.local_addr().unwrap());
+    let words = format!(
+        "evidence --rpc http://alice:hunter2@{}/hunter2?token=hunter2",
+        listener.local_addr().unwrap()
+    );
     let shell = Shell::new();
     let mut command = shell.spawn(&mut shell.command(&words), "said");
     let mut requests = 0;
@@ -26,8 +29,13 @@ fn ask(answers: &[&str]) -> (Option<i32>, String, usize) {
         };
         read_body(&stream);
         let answer = answers[requests.min(answers.len() - 1)];
-        let (head, body) = answer.split_once("\n\n").unwrap_or((answer, "<html>a proxy's page</html>"));
-        let _ = write!(stream, "HTTP/1.1 {}\r\nconnection: close\r\n\r\n{body}", head.replace('\n', "\r\n"));
+        let (head, body) =
+            answer.split_once("\n\n").unwrap_or((answer, "<html>a proxy's page</html>"));
+        let _ = write!(
+            stream,
+            "HTTP/1.1 {}\r\nconnection: close\r\n\r\n{body}",
+            head.replace('\n', "\r\n")
+        );
         requests += 1;
     }
     let said = shell.read("said");
@@ -38,7 +46,10 @@ fn ask(answers: &[&str]) -> (Option<i32>, String, usize) {
 #[test]
 fn a_status_that_stays_is_named_and_not_tried_again() {
     for (answer, cause) in [
-        ("308 Permanent Redirect\nlocation: https://node.example/hunter2", "status 308, a redirect to https://node.example/…"),
+        (
+            "308 Permanent Redirect\nlocation: https://node.example/hunter2",
+            "status 308, a redirect to https://node.example/…",
+        ),
         ("401 Unauthorized", "status 401 (Unauthorized)"),
         ("403 Forbidden", "status 403 (Forbidden)"),
         ("404 Not Found", "status 404 (Not Found)"),
@@ -62,7 +73,11 @@ fn a_status_that_may_pass_is_tried_again_and_named_if_it_stays() {
         let (code, said, _) = ask(&[answer]);
         assert!(code == Some(1) && said.contains(cause), "{said}");
     }
-    assert!(ask(&["503 Service Unavailable\n\ntoo many connections\n"]).1.contains("the node has too many connections"));
+    assert!(
+        ask(&["503 Service Unavailable\n\ntoo many connections\n"])
+            .1
+            .contains("the node has too many connections")
+    );
 }
 
 #[test]
@@ -80,6 +95,9 @@ fn no_error_shows_the_secrets_in_a_url() {
     ] {
         let output = shell.command(&words).output().unwrap();
         let said = String::from_utf8(output.stderr).unwrap();
-        assert!(!output.status.success() && !said.is_empty() && !said.contains("hunter2"), "{words}: {said}");
+        assert!(
+            !output.status.success() && !said.is_empty() && !said.contains("hunter2"),
+            "{words}: {said}"
+        );
     }
 }

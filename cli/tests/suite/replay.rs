@@ -24,7 +24,11 @@ fn a_status_of_0_without_an_error_code_is_a_success_in_an_export_of_internal_tra
 fn a_file_with_nothing_left_is_an_error_that_names_the_doubt() {
     let shell = Shell::new();
     shell.write("rows.csv", "from,to,value,status\na,b,1,0\n");
-    shell.refuses(2, REPLAY, "nothing is left to replay, since every row is skipped: 1 that failed");
+    shell.refuses(
+        2,
+        REPLAY,
+        "nothing is left to replay, since every row is skipped: 1 that failed",
+    );
     shell.refuses(2, REPLAY, "a status of 0 is taken for a failure");
 }
 

@@ -39,7 +39,12 @@ fn an_interrupted_send_says_that_its_transfer_may_still_be_paid() {
 #[test]
 fn a_shard_without_a_live_keeper_is_blamed_and_not_the_node_that_was_asked() {
     let mut net = Net::start(7, 2, |blueprint| blueprint.keepers = Some(1));
-    let keeper = net.testnet.genesis().unwrap().1.keepers("0.0".parse::<vers_chain::AccountId>().unwrap().shard)[0];
+    let keeper = net
+        .testnet
+        .genesis()
+        .unwrap()
+        .1
+        .keepers("0.0".parse::<vers_chain::AccountId>().unwrap().shard)[0];
     assert_ne!(keeper, NodeIndex(6));
     net.fleet.kill(keeper);
     let (_, said) = net.shell.exits(1, &format!("{PAY} --node 6 --timeout 7"));
@@ -49,7 +54,8 @@ fn a_shard_without_a_live_keeper_is_blamed_and_not_the_node_that_was_asked() {
 #[test]
 fn a_transfer_that_a_rise_in_fees_has_dropped_is_not_said_to_wait() {
     let net = Net::start(4, 1, |_| ());
-    let mut send = net.shell.spawn(&mut net.shell.command(&format!("{PAY} --nonce 1 --json")), "said");
+    let mut send =
+        net.shell.spawn(&mut net.shell.command(&format!("{PAY} --nonce 1 --json")), "said");
     until_waiting(&net);
     net.shell.text("testnet amend --min-fee 5 --force --dir net");
     assert_eq!(send.exit_code(), Some(1));
@@ -63,7 +69,10 @@ fn with_a_nonce_a_script_can_tell_paid_already_from_taken_by_another() {
     let net = Net::start(4, 1, |_| ());
     let paid = net.shell.json(&format!("{PAY} --nonce 0"));
     let again = failure(&net, &format!("{PAY} --nonce 0"));
-    assert_eq!((&again["kind"], &again["hash"], &again["round"]), (&"already-paid".into(), &paid["hash"], &paid["round"]));
+    assert_eq!(
+        (&again["kind"], &again["hash"], &again["round"]),
+        (&"already-paid".into(), &paid["hash"], &paid["round"])
+    );
     let other = "send --from 0.0 --to 0.2 --amount 7 --nonce 0 --dir net";
     assert_eq!(failure(&net, other)["kind"], "nonce-spent");
 
@@ -79,7 +88,12 @@ fn a_fee_far_above_the_amount_needs_a_yes_on_a_terminal_and_gets_a_warning_elsew
     let balance = || net.client(0).account("0.0".parse().unwrap()).unwrap().balance;
     let slip = "send --from 0.0 --to 0.1 --amount 1 --fee 999999 --dir net";
     for answer in ["", "n"] {
-        assert!(Terminal::run(&net.shell, slip).answer("Pay it?", answer).exits(1).contains("nothing was paid"));
+        assert!(
+            Terminal::run(&net.shell, slip)
+                .answer("Pay it?", answer)
+                .exits(1)
+                .contains("nothing was paid")
+        );
     }
     assert_eq!(balance(), FUNDS);
     Terminal::run(&net.shell, slip).answer("Pay it?", "y").exits(0);

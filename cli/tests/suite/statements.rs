@@ -46,13 +46,17 @@ fn after_a_replay_an_amendment_and_a_kill_every_statement_adds_up_to_the_balance
     let _alone = alone();
     let shell = Shell::new();
     shell.write("export.csv", export(3_000));
-    let replayed = shell.json("testnet replay export.csv --scale 1000000000 --nodes 5 --shards 2 --min-fee 2 --keep net");
+    let replayed = shell.json(
+        "testnet replay export.csv --scale 1000000000 --nodes 5 --shards 2 --min-fee 2 --keep net",
+    );
     shell.text("testnet up --detach --dir net");
     let testnet = Testnet::open(&shell.path().join("net")).unwrap();
     let urls: Vec<_> = testnet.nodes().map(|node| testnet.url(node).unwrap()).collect();
-    let run = format!("mirror --home mirror --genesis net/genesis.json --upstream {}", urls.join(" "));
+    let run =
+        format!("mirror --home mirror --genesis net/genesis.json --upstream {}", urls.join(" "));
     let folder = vers_files::MirrorFolder::new(shell.path().join("mirror"));
-    let start = || (shell.spawn(&mut shell.command(&run), "log"), Client::new(eventually(|| folder.url())));
+    let start =
+        || (shell.spawn(&mut shell.command(&run), "log"), Client::new(eventually(|| folder.url())));
 
     let (process, mirror) = start();
     until(|| mirror.status().unwrap().checked_signatures > 0);
@@ -71,14 +75,18 @@ fn after_a_replay_an_amendment_and_a_kill_every_statement_adds_up_to_the_balance
         let mut funded = genesis.accounts.iter().filter(|account| account.shard == shard);
         for first in (0..rows).step_by(4_096) {
             for account in eventually(|| node.accounts(AccountId::new(shard, first), 4_096).ok()) {
-                let (balance, count) = add_up(&mirror, account.id, funded.next().map_or(0, |account| account.balance));
+                let (balance, count) =
+                    add_up(&mirror, account.id, funded.next().map_or(0, |account| account.balance));
                 assert_eq!(balance, account.balance.into(), "{}", account.id);
                 lines += count;
             }
         }
     }
     let transfers = replayed["committed"].as_u64().unwrap() as usize;
-    println!("{transfers} transfers make {lines} lines in the statements of {:?} accounts", status.accounts);
+    println!(
+        "{transfers} transfers make {lines} lines in the statements of {:?} accounts",
+        status.accounts
+    );
     assert!(transfers > 1_000 && (transfers + 1..=2 * transfers).contains(&lines));
     assert_eq!(process.end(Signal::TERM), Some(0), "{}", shell.read("log"));
 }
@@ -93,7 +101,11 @@ fn a_testnets_mirror_gives_statements_as_text_json_and_csv() {
 
     let entries: Vec<Entry> = serde_json::from_value(shell.json("history 0.10")).unwrap();
     assert_eq!(entries.iter().map(|entry| entry.balance).collect::<Vec<_>>(), [68, 73]);
-    assert!(shell.text("history 0.10").contains("0.10 held 100 before these transfers, and 73 after them"));
+    assert!(
+        shell
+            .text("history 0.10")
+            .contains("0.10 held 100 before these transfers, and 73 after them")
+    );
     let time = entries[1].time.unwrap();
     assert_eq!(shell.json(&format!("history 0.10 --since {time}"))[0]["amount"], "5");
     assert_eq!(shell.json("history 0.10 --until 2020-01-01"), Value::Array(Vec::new()));
@@ -102,12 +114,23 @@ fn a_testnets_mirror_gives_statements_as_text_json_and_csv() {
 
     // A spreadsheet would read 0.10 as the number 0.1, which is another account.
     let csv = shell.text("history 0.10 --csv");
-    let line = format!("{},{},{},'0.10,'1.10,30,2,68", first["round"], entries[0].time.unwrap(), entries[0].hash);
-    assert_eq!(csv.lines().take(2).collect::<Vec<_>>(), ["round,time,hash,from,to,amount,fee,balance", &line]);
+    let line = format!(
+        "{},{},{},'0.10,'1.10,30,2,68",
+        first["round"],
+        entries[0].time.unwrap(),
+        entries[0].hash
+    );
+    assert_eq!(
+        csv.lines().take(2).collect::<Vec<_>>(),
+        ["round,time,hash,from,to,amount,fee,balance", &line]
+    );
 
     // Payments and proofs go through the mirror too.
     let sent = shell.json("send --from 0.0 --to 1.0 --amount 1 --home vers-testnet/mirror");
-    shell.text(&format!("tx {} --proof proof.json --home vers-testnet/mirror", sent["hash"].as_str().unwrap()));
+    shell.text(&format!(
+        "tx {} --proof proof.json --home vers-testnet/mirror",
+        sent["hash"].as_str().unwrap()
+    ));
     shell.text("account 1.0 --verify vers-testnet/genesis.json --home vers-testnet/mirror");
     shell.write("pay.csv", "to,amount\n1.2,3\n");
     shell.text("send --csv pay.csv --from 0.1 --home vers-testnet/mirror");

@@ -8,11 +8,15 @@ use crate::support::{Net, signal};
 
 /// The rounds that a node sends to a subscriber with these parameters.
 fn subscribe(net: &Net, node: u16, params: Value) -> impl Iterator<Item = Value> + use<> {
-    let (mut socket, _) = tungstenite::connect(net.client(node).url().replace("http", "ws")).unwrap();
+    let (mut socket, _) =
+        tungstenite::connect(net.client(node).url().replace("http", "ws")).unwrap();
     let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_subscribe", "params": params });
     socket.send(call.to_string().into()).unwrap();
-    let texts = std::iter::repeat_with(move || socket.read().unwrap()).filter(|message| message.is_text());
-    texts.skip(1).map(|text| serde_json::from_slice::<Value>(&text.into_data()).unwrap()["params"]["result"].take())
+    let texts =
+        std::iter::repeat_with(move || socket.read().unwrap()).filter(|message| message.is_text());
+    texts.skip(1).map(|text| {
+        serde_json::from_slice::<Value>(&text.into_data()).unwrap()["params"]["result"].take()
+    })
 }
 
 /// Reads rounds until `last`, each of which must follow the one before.
@@ -20,7 +24,11 @@ fn subscribe(net: &Net, node: u16, params: Value) -> impl Iterator<Item = Value>
 fn assert_unbroken(rounds: &mut impl Iterator<Item = Value>, mut before: Value, last: u64) {
     while before["round"].as_u64().unwrap() < last {
         let next = rounds.next().unwrap();
-        assert_eq!(next["parent"], before["hash"], "round {} came after {}", next["round"], before["round"]);
+        assert_eq!(
+            next["parent"], before["hash"],
+            "round {} came after {}",
+            next["round"], before["round"]
+        );
         before = next;
     }
 }

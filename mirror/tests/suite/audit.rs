@@ -36,7 +36,10 @@ fn an_overspend_under_a_false_balance_is_caught() {
         sender.claim.balance = 5 * FUNDS;
         chain.accept(&[sender]);
     });
-    assert_eq!(cause, Violation::WrongBalance { account: id("0.0"), claimed: 5 * FUNDS, actual: FUNDS - 11 });
+    assert_eq!(
+        cause,
+        Violation::WrongBalance { account: id("0.0"), claimed: 5 * FUNDS, actual: FUNDS - 11 }
+    );
 }
 
 #[test]
@@ -79,7 +82,8 @@ fn a_transfer_that_its_owner_did_not_sign_is_caught() {
 
 #[test]
 fn a_false_public_state_is_caught_in_a_busy_round_and_in_an_idle_one() {
-    let busy = violation(|chain| _ = chain.accept_and(&[paying(chain, 7)], |state| state.burned += 1));
+    let busy =
+        violation(|chain| _ = chain.accept_and(&[paying(chain, 7)], |state| state.burned += 1));
     let idle = violation(|chain| _ = chain.accept_and(&[], |state| state.rows[1] += 1));
     assert_eq!([busy, idle], [Violation::State, Violation::State]);
 }
@@ -96,6 +100,9 @@ fn a_second_certified_history_stops_the_mirror_and_replaces_nothing() {
     mirror.reaches(&own);
     upstream.show(&other);
     let failure = mirror.failure();
-    assert!(matches!(failure, MirrorError::Forked { round: Round(3), own: hash, .. } if hash == own.tip.hash), "{failure}");
+    assert!(
+        matches!(failure, MirrorError::Forked { round: Round(3), own: hash, .. } if hash == own.tip.hash),
+        "{failure}"
+    );
     assert_eq!(site.stored(), (Round(3), 1));
 }

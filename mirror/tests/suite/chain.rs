@@ -50,9 +50,14 @@ impl Chain {
 
     pub(crate) fn named(name: &str) -> Self {
         let keys: Vec<_> = (0..NODES).map(|node| node_key(NodeIndex(node)).public()).collect();
-        let ids = (0..SHARDS).flat_map(|shard| (0..ROWS).map(move |row| AccountId::new(Shard(shard), row)));
+        let ids = (0..SHARDS)
+            .flat_map(|shard| (0..ROWS).map(move |row| AccountId::new(Shard(shard), row)));
         let account = Account { owner: owner().public(), balance: FUNDS, nonce: 0 };
-        let funded = ids.clone().map(|id| GenesisAccount { shard: id.shard, owner: account.owner, balance: FUNDS });
+        let funded = ids.clone().map(|id| GenesisAccount {
+            shard: id.shard,
+            owner: account.owner,
+            balance: FUNDS,
+        });
         let settings = Settings::new(NODES.into(), SHARDS);
         let genesis = Genesis::new(name.into(), settings, &keys, funded.collect());
         let spec = Arc::new(Spec::new(&genesis).unwrap());
@@ -84,7 +89,9 @@ impl Chain {
     pub(crate) fn sender(&self, from: AccountId, payments: &[(Receiver, u64, u64)]) -> Sender {
         let claim = self.accounts[&from];
         let sign = |(nonce, &(to, amount, fee))| {
-            let signature = Transfer { from, nonce, to, amount, fee }.sign(&owner(), self.spec().id()).signature;
+            let signature = Transfer { from, nonce, to, amount, fee }
+                .sign(&owner(), self.spec().id())
+                .signature;
             Payment { nonce, to, amount, fee, signature }
         };
         Sender { id: from, claim, payments: (claim.nonce..).zip(payments).map(sign).collect() }
@@ -101,13 +108,18 @@ impl Chain {
     }
 
     /// The same, with an outcome whose state `alter` may change.
-    pub(crate) fn accept_and(&mut self, senders: &[Sender], alter: impl FnOnce(&mut PublicState)) -> &mut Self {
+    pub(crate) fn accept_and(
+        &mut self,
+        senders: &[Sender],
+        alter: impl FnOnce(&mut PublicState),
+    ) -> &mut Self {
         let spec = self.spec();
         let of_shard = |shard| Body {
             senders: senders.iter().filter(|sender| sender.id.shard == shard).cloned().collect(),
         };
         let bodies: Vec<_> = spec.shards().map(of_shard).collect();
-        let blocks = spec.shards().zip(&bodies).map(|(shard, body)| self.block(shard, body)).collect();
+        let blocks =
+            spec.shards().zip(&bodies).map(|(shard, body)| self.block(shard, body)).collect();
         let changes = Changes::new(&bodies, &self.tip.state.rows);
         let mut state = self.tip.state.after(self.tip.round.next(), &changes, &[], &spec);
         alter(&mut state);
@@ -127,9 +139,11 @@ impl Chain {
         let state = self.tip.state.clone().amended(&change);
         let mut amendment = Amendment::new(*spec.epoch_hash(), self.tip.round.next(), change);
         spec.nodes().for_each(|node| amendment.sign(node, &node_key(node)));
-        let mut blocks: Vec<_> = spec.shards().map(|shard| self.block(shard, &Body::default())).collect();
+        let mut blocks: Vec<_> =
+            spec.shards().map(|shard| self.block(shard, &Body::default())).collect();
         let leader = blocks[0].header.leader;
-        blocks[0] = Block::amending(Shard(0), &amendment, leader, &node_key(leader), &self.tip, &spec);
+        blocks[0] =
+            Block::amending(Shard(0), &amendment, leader, &node_key(leader), &self.tip, &spec);
         self.finalize(blocks, state);
         self.epochs.push(self.rounds.last().unwrap()).unwrap();
         self
@@ -152,7 +166,8 @@ impl Chain {
                 (AccountId::new(shard, rows as u32), owner)
             }
         };
-        self.accounts.entry(receiver).or_insert(Account { owner, balance: 0, nonce: 0 }).balance += amount;
+        self.accounts.entry(receiver).or_insert(Account { owner, balance: 0, nonce: 0 }).balance +=
+            amount;
     }
 
     fn finalize(&mut self, blocks: Vec<Block>, state: PublicState) -> &mut Self {
@@ -167,11 +182,22 @@ impl Chain {
         };
         self.tip = outcome.tip();
         let precommit = |node| {
-            let vote = Vote { round, attempt: 0, kind: VoteKind::Precommit, outcome: Some(self.tip.hash), node };
+            let vote = Vote {
+                round,
+                attempt: 0,
+                kind: VoteKind::Precommit,
+                outcome: Some(self.tip.hash),
+                node,
+            };
             (node, Signed::new(vote, &node_key(node), &spec).signature)
         };
-        let certificate = Certificate { attempt: 0, signatures: spec.nodes().map(precommit).collect() };
-        self.rounds.push(FinalRound { candidate: Arc::new(Candidate { outcome, proof }), certificate, blocks });
+        let certificate =
+            Certificate { attempt: 0, signatures: spec.nodes().map(precommit).collect() };
+        self.rounds.push(FinalRound {
+            candidate: Arc::new(Candidate { outcome, proof }),
+            certificate,
+            blocks,
+        });
         self
     }
 }

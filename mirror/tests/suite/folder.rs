@@ -54,7 +54,11 @@ fn a_database_of_another_chain_or_a_later_format_is_refused_and_left_alone() {
 
 #[test]
 fn a_damaged_database_is_refused_with_what_to_do() {
-    for damage in ["UPDATE accounts SET balance = balance + 1 WHERE id = 0", "DELETE FROM accounts WHERE id = 1", "DELETE FROM spans"] {
+    for damage in [
+        "UPDATE accounts SET balance = balance + 1 WHERE id = 0",
+        "DELETE FROM accounts WHERE id = 1",
+        "DELETE FROM spans",
+    ] {
         let (site, ..) = stopped();
         site.database().execute(damage, []).unwrap();
         assert_refused(&site, "move the mirror's folder aside");
@@ -72,8 +76,13 @@ fn the_queries_in_the_manual_work() {
     let queries = page.split("```sql").skip(1).map(|rest| rest.split("```").next().unwrap());
     let first_cells: Vec<String> = queries
         .map(|query| {
-            let query = format!("WITH asked AS ({}) SELECT * FROM asked", query.trim().trim_end_matches(';'));
-            let cell = |row: &rusqlite::Row<'_>| Ok(format!("{:?}", row.get::<_, rusqlite::types::Value>(0)?));
+            let query = format!(
+                "WITH asked AS ({}) SELECT * FROM asked",
+                query.trim().trim_end_matches(';')
+            );
+            let cell = |row: &rusqlite::Row<'_>| {
+                Ok(format!("{:?}", row.get::<_, rusqlite::types::Value>(0)?))
+            };
             site.database().query_row(&query, [], cell).unwrap()
         })
         .collect();

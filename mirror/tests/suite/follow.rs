@@ -48,12 +48,20 @@ fn an_altered_block_is_caught() {
             blocks[1].body = codec::encode(&body).into();
         }
     };
-    assert_caught(Lies { blocks, ..HONEST }, "altered or left out a block: round 70 accepted another for shard 1", 69);
+    assert_caught(
+        Lies { blocks, ..HONEST },
+        "altered or left out a block: round 70 accepted another for shard 1",
+        69,
+    );
 }
 
 #[test]
 fn a_block_that_is_left_out_or_added_is_caught() {
-    assert_caught(Lies { blocks: |_, blocks| _ = blocks.pop(), ..HONEST }, "left out a block: round 1", 0);
+    assert_caught(
+        Lies { blocks: |_, blocks| _ = blocks.pop(), ..HONEST },
+        "left out a block: round 1",
+        0,
+    );
     let blocks = |_, blocks: &mut Vec<vers_chain::Block>| blocks.push(blocks[0].clone());
     assert_caught(Lies { blocks, ..HONEST }, "a block that round 1 did not accept", 0);
 }
@@ -85,20 +93,32 @@ fn a_false_epoch_is_caught() {
         }
     };
     for epochs in [too_few, altered] {
-        assert_caught(Lies { epochs, ..HONEST }, "serves a false epoch: nothing proves that round 72 ended epoch 0", 0);
+        assert_caught(
+            Lies { epochs, ..HONEST },
+            "serves a false epoch: nothing proves that round 72 ended epoch 0",
+            0,
+        );
     }
 }
 
 #[test]
 fn a_hidden_epoch_and_a_false_certificate_are_caught() {
-    assert_caught(Lies { epochs: |proof| proof.rounds.clear(), ..HONEST }, "no quorum of epoch 0 has signed its round 75", 0);
-    let lies = Lies { certificate: |last| last.certificate.signatures[0].1 = Signature([1; 64]), ..HONEST };
+    assert_caught(
+        Lies { epochs: |proof| proof.rounds.clear(), ..HONEST },
+        "no quorum of epoch 0 has signed its round 75",
+        0,
+    );
+    let lies = Lies {
+        certificate: |last| last.certificate.signatures[0].1 = Signature([1; 64]),
+        ..HONEST
+    };
     assert_caught(lies, "no quorum of epoch 1 has signed its round 75", 0);
 }
 
 #[test]
 fn an_upstream_of_another_chain_is_named() {
-    let (site, other) = (Site::new(&Chain::new()), Upstream::start(Chain::named("other").idle(3), HONEST));
+    let (site, other) =
+        (Site::new(&Chain::new()), Upstream::start(Chain::named("other").idle(3), HONEST));
     let problem = site.start(&[&other.url]).problem();
     assert!(problem.contains("which is not that of this genesis"), "{problem}");
 }
@@ -110,7 +130,8 @@ fn a_pinned_epoch_keeps_the_mirror_off_a_future_that_old_keys_have_signed() {
     chain.amend_terms().idle(2);
     forged.pay("0.0", "0.1", 999).idle(20);
 
-    let (site, forger, honest) = (Site::new(&chain), Upstream::start(&forged, HONEST), Upstream::start(&chain, HONEST));
+    let (site, forger, honest) =
+        (Site::new(&chain), Upstream::start(&forged, HONEST), Upstream::start(&chain, HONEST));
     let mut options = site.options(&[&forger.url, &honest.url]);
     options.epoch = Some(*chain.spec().epoch_hash());
     let mirror = Running::start(&options);
@@ -135,7 +156,10 @@ fn it_starts_from_genesis_on_a_chain_of_many_pages_and_epochs_and_so_does_a_mirr
     assert_eq!(second.client.epochs().unwrap(), chain.epochs.describe());
     for round in [1, 2, 64, 65, MAX_BULK_ROUNDS + 2, chain.tip.round.0].map(Round) {
         assert_eq!(second.client.round(Some(round)), first.client.round(Some(round)));
-        assert_eq!(second.client.round(Some(round)).unwrap().hash, chain.round(round).outcome().hash());
+        assert_eq!(
+            second.client.round(Some(round)).unwrap().hash,
+            chain.round(round).outcome().hash()
+        );
     }
 }
 
@@ -167,7 +191,10 @@ fn it_moves_to_the_next_upstream_when_its_own_goes_away_or_falls_silent() {
     mirror.reaches(&chain);
     let status = mirror.client.status().unwrap();
     assert_eq!(status.upstream.as_ref(), Some(&live.url));
-    assert!(status.peer_problems[0].contains("cannot reach") && status.peer_problems[1].contains("no new round"));
+    assert!(
+        status.peer_problems[0].contains("cannot reach")
+            && status.peer_problems[1].contains("no new round")
+    );
 }
 
 #[test]

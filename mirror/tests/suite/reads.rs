@@ -88,8 +88,12 @@ fn statements_of_consecutive_periods_neither_overlap_nor_leave_a_gap() {
 fn an_upstream_cannot_turn_time_back_or_far_ahead() {
     let span = |span: &mut vers_client::spans::Span| (span.times[4], span.times[9]) = (1, u64::MAX);
     let Mirrored { mirror, .. } = &mirrored(&busy_chain(), Lies { span, ..HONEST });
-    let times: Vec<_> = (1..=30).map(|round| mirror.client.round(Some(Round(round))).unwrap().time).collect();
-    assert!(times.is_sorted() && times[4] == time_of(4) && times[29] <= UtcTime::now(), "{times:?}");
+    let times: Vec<_> =
+        (1..=30).map(|round| mirror.client.round(Some(Round(round))).unwrap().time).collect();
+    assert!(
+        times.is_sorted() && times[4] == time_of(4) && times[29] <= UtcTime::now(),
+        "{times:?}"
+    );
 }
 
 #[test]
@@ -103,7 +107,10 @@ fn a_feed_can_be_resumed_at_any_round_and_gives_each_deposit_once() {
     let (mut from, mut balances, mut answers) = (Round(1), Vec::new(), 0);
     while from <= chain.tip.round {
         let feed = mirror.client.feed(&[id("1.2"), id("1.3")], from).unwrap();
-        assert!(feed.transfers.iter().all(Entry::is_deposit) && feed.transfers.len().is_multiple_of(600));
+        assert!(
+            feed.transfers.iter().all(Entry::is_deposit)
+                && feed.transfers.len().is_multiple_of(600)
+        );
         balances.extend(feed.transfers.iter().map(|entry| entry.balance));
         (from, answers) = (feed.next, answers + 1);
     }
@@ -117,18 +124,29 @@ fn a_subscriber_resumes_in_the_past_and_goes_on_with_new_rounds() {
     let Mirrored { mirror, upstream, .. } = &mirrored(&chain, HONEST);
     let subscribe = |params: Value| {
         let (mut socket, _) = tungstenite::connect(mirror.url().replace("http", "ws")).unwrap();
-        let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_subscribe", "params": params });
+        let call =
+            json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_subscribe", "params": params });
         socket.send(call.to_string().into()).unwrap();
-        let messages = std::iter::repeat_with(move || socket.read().unwrap()).filter(|message| message.is_text());
-        messages.skip(1).map(|message| serde_json::from_slice::<Value>(&message.into_data()).unwrap()["params"]["result"].take())
+        let messages = std::iter::repeat_with(move || socket.read().unwrap())
+            .filter(|message| message.is_text());
+        messages.skip(1).map(|message| {
+            serde_json::from_slice::<Value>(&message.into_data()).unwrap()["params"]["result"]
+                .take()
+        })
     };
     let rounds = subscribe(json!({ "from": 28 }));
     let feeds = subscribe(json!({ "from": 30, "accounts": ["1.0"] }));
     upstream.show(chain.idle(2).pay("0.3", "1.0", 77));
 
-    assert_eq!(rounds.take(6).map(|round| round["round"].as_u64().unwrap()).collect::<Vec<_>>(), [28, 29, 30, 31, 32, 33]);
+    assert_eq!(
+        rounds.take(6).map(|round| round["round"].as_u64().unwrap()).collect::<Vec<_>>(),
+        [28, 29, 30, 31, 32, 33]
+    );
     let entries = feeds.flat_map(|feed| serde_json::from_value::<Feed>(feed).unwrap().transfers);
-    assert_eq!(entries.take(3).map(|entry| (entry.round.0, entry.amount)).collect::<Vec<_>>(), [(30, 30), (30, 100), (33, 77)]);
+    assert_eq!(
+        entries.take(3).map(|entry| (entry.round.0, entry.amount)).collect::<Vec<_>>(),
+        [(30, 30), (30, 100), (33, 77)]
+    );
 }
 
 #[test]
@@ -143,7 +161,10 @@ fn readers_cause_no_request_upstream_and_a_submission_is_passed_on() {
 
     let (client, hash) = (&mirror.client, signed.transfer.hash(chain.spec().id()));
     let found = client.transfer(hash).unwrap().unwrap();
-    assert_eq!((found.round, found.transfer, found.receiver), (Round(2), signed.transfer, id("1.4")));
+    assert_eq!(
+        (found.round, found.transfer, found.receiver),
+        (Round(2), signed.transfer, id("1.4"))
+    );
     assert_eq!(client.receipt(hash), Ok(Receipt::Final(found)));
     assert_eq!(client.transfer_in(hash, Round(3)), Ok(None));
     let applied = &client.blocks(Round(2)).unwrap()[0].applied[0];

@@ -58,7 +58,8 @@ impl Site {
     /// The last round in the database, and its number of transfers.
     pub(crate) fn stored(&self) -> (Round, u64) {
         let query = "SELECT round, (SELECT count(*) FROM transfers) FROM chain";
-        let (round, transfers) = self.database().query_one(query, [], |row| row.try_into()).unwrap();
+        let (round, transfers) =
+            self.database().query_one(query, [], |row| row.try_into()).unwrap();
         (Round(round), transfers)
     }
 }
@@ -81,11 +82,16 @@ impl Running {
     /// Waits for the chain's last round, and checks every account.
     #[track_caller]
     pub(crate) fn reaches(&self, chain: &Chain) {
-        let status = eventually(|| self.client.status().ok().filter(|now| now.round >= chain.tip.round));
+        let status =
+            eventually(|| self.client.status().ok().filter(|now| now.round >= chain.tip.round));
         assert_eq!((status.round, status.hash), (chain.tip.round, chain.tip.hash));
         for (&id, expected) in &chain.accounts {
             let found = self.client.account(id).unwrap();
-            assert_eq!(&Account { owner: found.owner, balance: found.balance, nonce: found.nonce }, expected, "{id}");
+            assert_eq!(
+                &Account { owner: found.owner, balance: found.balance, nonce: found.nonce },
+                expected,
+                "{id}"
+            );
         }
     }
 

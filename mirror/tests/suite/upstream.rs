@@ -22,7 +22,8 @@ pub(crate) struct Lies {
     pub(crate) blocks: fn(Round, &mut Vec<Block>),
 }
 
-pub(crate) const HONEST: Lies = Lies { certificate: |_| (), epochs: |_| (), span: |_| (), blocks: |_, _| () };
+pub(crate) const HONEST: Lies =
+    Lies { certificate: |_| (), epochs: |_| (), span: |_| (), blocks: |_, _| () };
 
 pub(crate) struct Served {
     pub(crate) chain: Chain,
@@ -37,8 +38,9 @@ impl Served {
         let mut spans = Vec::new();
         while first <= last {
             let rounds = *span_around(last).start()..=last;
-            let outcomes: Vec<Outcome> =
-                each_round(&rounds).map(|round| self.chain.round(round).outcome().clone()).collect();
+            let outcomes: Vec<Outcome> = each_round(&rounds)
+                .map(|round| self.chain.round(round).outcome().clone())
+                .collect();
             let run = OutcomeRun::of(&outcomes, &self.chain.epochs).unwrap();
             let mut span = Span { run, times: each_round(&rounds).map(millis_of).collect() };
             (self.lies.span)(&mut span);
@@ -51,7 +53,9 @@ impl Served {
     fn answer(&self, call: Call) -> CallResult {
         let Self { chain, lies, .. } = self;
         match call {
-            Call::Status => result(&Status::new(&chain.spec(), NodeIndex(0), &chain.tip, State::Running)),
+            Call::Status => {
+                result(&Status::new(&chain.spec(), NodeIndex(0), &chain.tip, State::Running))
+            }
             Call::Certificate { after } => {
                 let last = chain.rounds.last().filter(|last| last.outcome().round > after);
                 let mut certified = last.map(CertifiedOutcome::of);
@@ -123,7 +127,8 @@ pub(crate) struct Upstream {
 impl Upstream {
     pub(crate) fn start(chain: &Chain, lies: Lies) -> Self {
         let served = Arc::new(Mutex::new(Served { chain: chain.clone(), lies, calls: Vec::new() }));
-        let server = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let server =
+            runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         let listener = server.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let limits = Limits { max_connections: 16, allowed_origins: Vec::new() };

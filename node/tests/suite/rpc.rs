@@ -498,7 +498,10 @@ fn a_refused_client_gets_its_503_although_its_request_is_large_and_unread() {
     let mut refused = TcpStream::connect(address).unwrap();
     write!(refused, "POST / HTTP/1.1\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
     let answer = std::io::read_to_string(refused).unwrap();
-    assert!(answer.starts_with("HTTP/1.1 503") && answer.contains("access-control-allow-origin: *"), "{answer}");
+    assert!(
+        answer.starts_with("HTTP/1.1 503") && answer.contains("access-control-allow-origin: *"),
+        "{answer}"
+    );
 }
 
 #[test]

@@ -43,6 +43,30 @@ pub(crate) fn programs() -> Vec<(&'static str, PathBuf)> {
     [("", program.into())].into_iter().chain(baseline).collect()
 }
 
+/// Runs the chosen cases of a benchmark on each of its binaries, and prints their results.
+pub(crate) fn run_cases(cases: &[(&str, impl Fn(&Path) -> String)]) {
+    for (name, case) in cases.iter().filter(|(name, _)| is_chosen(name)) {
+        for (label, program) in programs() {
+            println!("{name}{label}: {}", case(&program));
+        }
+    }
+}
+
+/// Runs `start` on only so many cores, which the processes that it starts inherit.
+pub(crate) fn on_cores<T>(cores: usize, start: impl FnOnce() -> T) -> T {
+    use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+
+    let all = sched_getaffinity(None).unwrap();
+    let mut some = CpuSet::new();
+    for core in (0..CpuSet::MAX_CPU).filter(|&core| all.is_set(core)).take(cores) {
+        some.set(core);
+    }
+    sched_setaffinity(None, &some).unwrap();
+    let started = start();
+    sched_setaffinity(None, &all).unwrap();
+    started
+}
+
 /// A folder on a real disk, which the system's temporary folder may not be.
 pub(crate) fn folder() -> TempDir {
     tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
