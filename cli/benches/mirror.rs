@@ -86,7 +86,8 @@ fn transfers(program: &Path) -> String {
     let (client, mut random) = (network.client(0), StdRng::seed_from_u64(1));
     let account = |row| AccountId::new(Shard(0), row);
     for nonce in 0..NONCES {
-        let sign = |row| network.sign(account(row), nonce, account(random.random_range(0..SENDERS)), 0);
+        let sign =
+            |row| network.sign(account(row), nonce, account(random.random_range(0..SENDERS)), 0);
         let signed: Vec<_> = (0..SENDERS).map(sign).collect();
         for batch in signed.chunks(1_000) {
             wait_until(|| client.submit_batch(batch).is_ok());
@@ -127,12 +128,12 @@ fn fill(home: &Path) {
 
 /// Pages of 100 transfers, over HTTP. The upstream is stopped, so no answer can come from there.
 fn pages(program: &Path) -> String {
-    let mut network = Network::start(program, &Blueprint::new(1, 1).with_accounts(SENDERS));
+    let network = Network::start(program, &Blueprint::new(1, 1).with_accounts(SENDERS));
     let (home, url) = (folder(), network.testnet.url(NodeIndex(0)).unwrap());
     let mirror = Mirror::start(program, home.path(), &network.testnet, &url);
     wait_until(|| mirror.client.status().unwrap().round > Round(1));
     drop(mirror);
-    network.fleet.stop();
+    network.testnet.stop().unwrap();
     fill(home.path());
 
     let mirror = Mirror::start(program, home.path(), &network.testnet, &url);

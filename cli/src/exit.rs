@@ -122,7 +122,7 @@ pub(crate) fn bad_flags(error: &clap::Error, is_json: bool) -> ExitCode {
     ExitCode::from(2)
 }
 
-/// A fixed word for an error. docs/commands.md lists them.
+/// A fixed word for an error. docs/reference/conventions.md lists them.
 fn kind(error: &anyhow::Error) -> &'static str {
     let of_file = |error: &FileError| if error.is_of_disk() { "disk" } else { "bad-file" };
     let of_testnet = |error: &TestnetError| match error {
@@ -176,6 +176,8 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         | TestnetError::UnknownScenario { .. }
         | TestnetError::Occupied(_)
         | TestnetError::OtherNetwork(_)
+        | TestnetError::NotInScenario { .. }
+        | TestnetError::Experiment(_)
         | TestnetError::NeedsLauncher => true,
         _ => false,
     };

@@ -94,13 +94,19 @@ pub(crate) fn verdict(verdict: &VerdictInfo, width: usize) -> String {
 }
 
 /// Rows with their columns aligned. Control characters in a cell are blanked.
-pub(crate) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let rows: Vec<_> =
-        rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, " "))).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:<width$}  "));
+pub(crate) fn table(rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>) -> String {
+    let printable = |cell: String| cell.replace(char::is_control, " ");
+    let rows: Vec<Vec<_>> =
+        rows.into_iter().map(|row| row.into_iter().map(printable).collect()).collect();
+    let width = |column| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell: &String| cell.chars().count())
+            .max()
+    };
+    let widths: Vec<_> = (0..).map_while(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:<width$}  "));
         cells.collect::<String>().trim_end().to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")

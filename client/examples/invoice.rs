@@ -34,7 +34,10 @@ fn await_deposits(
         // A real shop stores the deposits and `feed.next` in one database transaction. After a crash it goes on from
         // that round, and so sees each deposit exactly once.
         for deposit in feed.transfers.iter().filter(|entry| entry.is_deposit()) {
-            println!("received {} from {} in round {}", deposit.amount, deposit.from, deposit.round);
+            println!(
+                "received {} from {} in round {}",
+                deposit.amount, deposit.from, deposit.round
+            );
             received += deposit.amount;
         }
         next = feed.next;

@@ -221,6 +221,20 @@ impl<T: Ord> Decoder<T> {
     }
 }
 
+/// Each value that some of these groups give for an owner, with its margin.
+fn margins<'a>(
+    groups: impl Iterator<Item = &'a Group>,
+    owner: usize,
+) -> BTreeMap<Vec<Element>, usize> {
+    let mut margins = BTreeMap::new();
+    for group in groups {
+        if let Some(value) = group.at(field::owner_point(owner)) {
+            *margins.entry(value).or_default() += group.margin();
+        }
+    }
+    margins
+}
+
 /// The decoder's conclusions from the reports it holds.
 #[derive(Debug)]
 pub struct Decoding<'a, T> {
@@ -260,27 +274,29 @@ impl<'a, T: Ord> Decoding<'a, T> {
         if self.floor > liars {
             return Err(Unproven::TooManyLiars { floor: self.floor, liars });
         }
-        let mut largest = 0;
-        let mut support: BTreeMap<Vec<Element>, usize> = BTreeMap::new();
-        for (_, group) in self.groups().filter(|(tag, _)| counts(tag)) {
-            largest = largest.max(group.members.len());
-            if let Some(value) = group.at(field::owner_point(owner)) {
-                *support.entry(value).or_insert(self.floor) += group.margin();
-            }
-        }
+        let counted = || self.groups().filter(|(tag, _)| counts(tag)).map(|(_, group)| group);
+        let largest = counted().map(|group| group.members.len()).max().unwrap_or(0);
         if largest <= result_degree {
             return Err(Unproven::GroupsTooSmall {
                 largest,
                 needed: result_degree.saturating_add(1),
             });
         }
-        let best = support.values().copied().max().unwrap_or(self.floor);
-        let mut proven = support.into_iter().filter(|(_, support)| *support > liars);
+        let margins = margins(counted(), owner);
+        let best = self.floor + margins.values().copied().max().unwrap_or(0);
+        let mut proven = margins.into_iter().filter(|(_, margin)| self.floor + margin > liars);
         match (proven.next(), proven.next()) {
             (Some((value, _)), None) => Ok(value),
             (Some(_), Some(_)) => Err(Unproven::Conflicting),
             (None, _) => Err(Unproven::TooLittleSupport { support: best, liars }),
         }
+    }
+
+    /// How many liars beyond the [floor](Self::floor) it would take for the best-supported value of `owner` to be wrong.
+    /// It is 0 if no group decodes.
+    pub fn margin(&self, owner: usize) -> usize {
+        let margins = margins(self.groups().map(|(_, group)| group), owner);
+        margins.into_values().max().unwrap_or(0)
     }
 
     /// The group with this tag, if it is proven by itself: more than D+a of its reports agree,

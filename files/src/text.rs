@@ -53,6 +53,11 @@ impl FileError {
         self.is_of_disk
     }
 
+    /// What is wrong, without the file's name and the line.
+    pub fn problem(&self) -> &str {
+        &self.problem
+    }
+
     /// The same problem, at a line counted from 1.
     pub fn at(self, line: usize) -> Self {
         Self { line: Some(line), ..self }

@@ -75,6 +75,14 @@ if nearest.is_empty() { String::new() } else { format!("did you mean `{nearest}`
         "the RPC ports from {first} on end before node {node} has one; choose a lower --rpc-port"
     )]
     NoPort { first: u16, node: NodeIndex },
+    #[error("the scenario has no node {node}: its nodes are 0 to {}", count - 1)]
+    NotInScenario { node: NodeIndex, count: u16 },
+    /// A method of an [`Attacker`](crate::attacker::Attacker) has failed with this error.
+    #[error("the attacker failed: {0}")]
+    Attacker(Box<dyn std::error::Error + Send + Sync>),
+    /// A sweep or a search was asked for something that the scenario cannot have.
+    #[error("{0}")]
+    Experiment(String),
 }
 
 impl Error {

@@ -3,7 +3,9 @@
 //! - A [`Testnet`] is a folder of nodes, and a [`Fleet`] runs one process for each.
 //! - A [`Scenario`] scripts attacks. It runs on a fleet or in a deterministic simulator, and either
 //!   way ends in a [`Report`] that was checked against a plain, uncoded ledger.
-//! - [`explore`] makes up scenarios, and [`load`], [`replay`] and [`bench`](mod@bench) send traffic.
+//! - [`sweep`] simulates a scenario for many parameters, [`worst_case`] searches for its costliest attack, and
+//!   [`explore`] makes up scenarios. An [`attacker`] is a program that steers faulty nodes.
+//! - [`load`], [`replay`] and [`bench`](mod@bench) send traffic.
 //!
 //! There is no second copy of the protocol here. The simulator drives [`vers_node::Replica`], and an
 //! adversary wraps one and rewrites what it sends.
@@ -18,10 +20,13 @@
 //! ```
 
 mod adversary;
+pub mod attacker;
 mod blueprint;
 mod error;
 mod judge;
 mod launcher;
+mod parallel;
+mod plot;
 mod progress;
 pub mod report;
 mod scenario;
@@ -36,5 +41,5 @@ pub use launcher::{
 };
 pub use progress::{Progress, Watcher, unwatched};
 pub use report::Report;
-pub use scenario::{Scenario, explore};
+pub use scenario::{Scenario, explore, sweep, worst_case};
 pub use traffic::{bench, load, replay};

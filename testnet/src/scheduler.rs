@@ -271,12 +271,16 @@ impl FaultScheduler {
                 Kind::Withhold { delay, .. } | Kind::Partition { duration: delay, .. } => {
                     delays += *delay
                 }
+                Kind::Discrepancy(attack) => {
+                    delays += attack.delays.iter().copied().max().unwrap_or_default()
+                }
                 Kind::Outage { nodes, outage } => {
                     delays += outage.duration.unwrap_or_default();
                     attempts += nodes.len() as u32;
                 }
                 Kind::BadProposal { nodes, .. }
                 | Kind::Twins { nodes }
+                | Kind::Steered { nodes }
                 | Kind::Garble { nodes } => attempts += nodes.len() as u32,
                 _ => {}
             }

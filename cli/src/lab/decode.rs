@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use vers_coding::{Decoder, Params, Report, field};
 use vers_node::home::text::{self, FileError};
@@ -12,24 +12,24 @@ use crate::exit::Answer;
 use crate::output::{Out, remark};
 
 /// Decoding a group of n reports takes time and memory in n². This limit keeps it to seconds.
-const MAX_REPORTS: usize = 10_000;
-const MAX_BYTES: u64 = 64 << 20;
+pub(super) const MAX_REPORTS: usize = 10_000;
+pub(super) const MAX_BYTES: u64 = 64 << 20;
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
-    owners: usize,
-    degree: u32,
-    liars: u32,
-    reports: Vec<WrittenReport>,
+pub(super) struct File {
+    pub(super) owners: usize,
+    pub(super) degree: u32,
+    pub(super) liars: u32,
+    pub(super) reports: Vec<WrittenReport>,
 }
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct WrittenReport {
-    worker: u32,
-    tag: String,
-    result: Vec<String>,
+pub(super) struct WrittenReport {
+    pub(super) worker: u32,
+    pub(super) tag: String,
+    pub(super) result: Vec<String>,
 }
 
 pub(super) fn run(path: &Path, out: Out) -> Answer {
@@ -70,5 +70,7 @@ pub(super) fn run(path: &Path, out: Out) -> Answer {
             }
         }
     }
-    JSON.print(&json!({ "values": values }), String::new)
+    let margins: Vec<_> = (0..owners).map(|owner| decoding.margin(owner)).collect();
+    let result = json!({ "values": values, "liars": decoding.liars(), "floor": decoding.floor(), "margins": margins });
+    JSON.print(&result, String::new)
 }

@@ -1,6 +1,7 @@
 //! `vers lab`.
 
 mod decode;
+mod encode;
 mod plot;
 mod point;
 mod sweep;
@@ -19,7 +20,12 @@ const JSON: Out = Out { json: true };
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Decode tagged reports, and print each owner's value, or null where nothing is proven
+    /// Encode the owners' inputs for each worker, and print the workers' reports as `decode` reads them
+    Encode {
+        /// JSON, or - for standard input: {"inputs": [["…"]], "workers", "degree", "liars"}. Each worker raises its coded elements to the power "degree", which is 1 by default
+        file: PathBuf,
+    },
+    /// Decode tagged reports, and print each owner's value (null where nothing is proven) and margin, and the liars
     Decode {
         /// JSON, or - for standard input: {"owners", "degree", "liars", "reports": [{"worker", "tag", "result": ["…"]}]}
         file: PathBuf,
@@ -69,6 +75,7 @@ fn decimals(elements: &[Element]) -> Vec<String> {
 impl Command {
     pub(crate) fn run(self, out: Out) -> Answer {
         match self {
+            Self::Encode { file } => encode::run(&file),
             Self::Decode { file } => decode::run(&file, out),
             Self::Sweep(args) => args.run(out),
             Self::Matrices(MatrixArgs { shards, beta, versions, degree, full }) => {

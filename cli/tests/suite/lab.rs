@@ -111,3 +111,26 @@ fn a_plan_with_more_adversaries_than_shards_is_refused() {
     let shell = Shell::new();
     shell.refuses(2, "plan --nodes 12 --shards 3 --beta 4", "among 3 owners");
 }
+
+#[test]
+fn what_lab_encode_writes_decodes_past_a_liar_which_is_named() {
+    let shell = Shell::new();
+    shell.write(
+        "inputs.json",
+        json!({ "inputs": [[2, "3"], [5, 7]], "workers": 6, "degree": 2, "liars": 1 }).to_string(),
+    );
+    let mut encoded = shell.json("lab encode inputs.json");
+    encoded["reports"][4]["result"][1] = json!("1");
+    shell.write("reports.json", encoded.to_string());
+    let expected = json!({ "values": [["4", "9"], ["25", "49"]], "liars": [4], "floor": 1, "margins": [2, 2] });
+    assert_eq!(shell.json("lab decode reports.json"), expected);
+
+    for (inputs, cause) in [
+        (json!([[1], [2, 3]]), "owner 1 has 2 elements"),
+        (json!([[1.5]]), "inputs[0]"),
+        (json!([]), "0 owners"),
+    ] {
+        shell.write("bad.json", json!({ "inputs": inputs, "workers": 3 }).to_string());
+        shell.refuses(2, "lab encode bad.json", cause);
+    }
+}

@@ -31,6 +31,7 @@ mod proxy;
 mod recovery;
 mod releases;
 mod replay;
+mod research;
 mod restore_guards;
 mod scenarios;
 mod send;

@@ -185,3 +185,36 @@ fn a_file_with_one_bad_row_pays_none() {
     net.sees_rounds(0, 2);
     assert_eq!(account(&net, "0.0").nonce, 0);
 }
+
+#[test]
+fn a_journal_that_has_lost_its_last_newline_pays_nothing_twice() {
+    let net = Net::start(1, 1, |_| ());
+    net.shell.write("pay.csv", "to,amount\n0.1,5\n");
+    kill_at(&net, true, |call| call.is("vers_submitBatch"));
+    net.sees_rounds(0, 3);
+    net.shell.write("pay.csv.paid", net.shell.read("pay.csv.paid").trim_end());
+    net.shell.text(&format!("{PAY} --dir net"));
+    assert_eq!(net.shell.json(&format!("{PAY} --dir net"))["paid_now"], 0);
+    assert_eq!(account(&net, "0.1").balance, FUNDS + 5);
+}
+
+#[test]
+fn a_node_that_shows_another_signature_for_a_paid_row_gets_no_second_payment() {
+    let net = Net::start(1, 1, |_| ());
+    net.shell.write("pay.csv", "to,amount\n0.1,5\n");
+    let mut signatures: Vec<String> = Vec::new();
+    let proxy =
+        Proxy::start(net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc, move |call| {
+            if call.is("vers_submitBatch") {
+                signatures.push(call.params()[0][0]["signature"].as_str().unwrap().to_owned());
+            }
+            let mut answer = call.forward().to_string();
+            for signature in signatures.iter().take(3) {
+                answer = answer.replace(signature, &"11".repeat(64));
+            }
+            serde_json::from_str(&answer).ok()
+        });
+    net.shell.refuses(1, &format!("{PAY} --timeout 3 --rpc {}", proxy.address), "has not signed");
+    net.shell.text(&format!("{PAY} --dir net"));
+    assert_eq!(account(&net, "0.1").balance, FUNDS + 5);
+}

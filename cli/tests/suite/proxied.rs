@@ -101,3 +101,21 @@ fn no_error_shows_the_secrets_in_a_url() {
         );
     }
 }
+
+#[test]
+fn a_huge_error_from_a_node_is_neither_parsed_nor_repeated() {
+    let shell = Shell::new();
+    for length in [10_000, 1_000_000] {
+        let proxy = crate::proxy::Proxy::start(([127, 0, 0, 1], 0).into(), move |call| {
+            let mut answer = call.error(-32603);
+            answer["error"]["message"] = "x".repeat(length).into();
+            Some(answer)
+        });
+        let (_, said) = shell.exits(1, &format!("status --rpc {}", proxy.address));
+        assert!(
+            said.len() < 3_000 && said.contains("too long") == (length > 10_000),
+            "{} bytes",
+            said.len()
+        );
+    }
+}

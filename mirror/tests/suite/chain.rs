@@ -60,7 +60,7 @@ impl Chain {
         });
         let settings = Settings::new(NODES.into(), SHARDS);
         let genesis = Genesis::new(name.into(), settings, &keys, funded.collect());
-        let spec = Arc::new(Spec::new(&genesis).unwrap());
+        let spec = Arc::new(Spec::with_fees(&genesis, vers_chain::Fees::NONE).unwrap());
         Self {
             genesis,
             tip: spec.genesis_tip(),
@@ -139,14 +139,24 @@ impl Chain {
         let state = self.tip.state.clone().amended(&change);
         let mut amendment = Amendment::new(*spec.epoch_hash(), self.tip.round.next(), change);
         spec.nodes().for_each(|node| amendment.sign(node, &node_key(node)));
+        self.accept_amendment(&amendment, state);
+        self.epochs.push(self.rounds.last().unwrap()).unwrap();
+        self
+    }
+
+    /// A certified round with this amendment, which need not be valid.
+    pub(crate) fn accept_amendment(
+        &mut self,
+        amendment: &Amendment,
+        state: PublicState,
+    ) -> &mut Self {
+        let spec = self.spec();
         let mut blocks: Vec<_> =
             spec.shards().map(|shard| self.block(shard, &Body::default())).collect();
         let leader = blocks[0].header.leader;
         blocks[0] =
-            Block::amending(Shard(0), &amendment, leader, &node_key(leader), &self.tip, &spec);
-        self.finalize(blocks, state);
-        self.epochs.push(self.rounds.last().unwrap()).unwrap();
-        self
+            Block::amending(Shard(0), amendment, leader, &node_key(leader), &self.tip, &spec);
+        self.finalize(blocks, state)
     }
 
     fn block(&self, shard: Shard, body: &Body) -> Block {

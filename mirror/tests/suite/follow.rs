@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use vers_chain::{Change, NodeIndex, Receiver, Round, Shard, Signature, codec};
+use vers_chain::{Amendment, Change, NodeIndex, Receiver, Round, Shard, Signature, codec};
 use vers_client::api::State;
 use vers_client::spans::MAX_BULK_ROUNDS;
 
@@ -213,4 +213,41 @@ fn its_health_and_metrics_tell_whether_it_keeps_up() {
     for line in ["round 2", "running 1", "transfers_total 1", "upstream_faults_total 0"] {
         assert!(metrics.contains(&format!("\nvers_mirror_{line}\n")), "{line} in {metrics}");
     }
+}
+
+#[test]
+fn an_upstream_that_gives_out_true_rounds_too_slowly_is_left() {
+    let (mut chain, mut slow_chain) = (Chain::new(), Chain::new());
+    chain.idle(MAX_BULK_ROUNDS);
+    let (slow, honest) =
+        (Upstream::start(slow_chain.idle(1), HONEST), Upstream::start(&chain, HONEST));
+    let site = Site::new(&chain);
+    let mirror = site.start(&[&slow.url, &honest.url]);
+    let problem = eventually(|| {
+        let mut status = mirror.client.status().unwrap();
+        if status.round == slow_chain.tip.round {
+            slow.show(slow_chain.idle(1));
+        }
+        status.peer_problems.pop()
+    });
+    assert!(problem.contains("is behind") && problem.contains(&slow.url), "{problem}");
+    mirror.reaches(&chain);
+}
+
+#[test]
+fn old_keys_cannot_stop_a_pinned_mirror_with_an_amendment_that_it_cannot_follow() {
+    let (mut chain, mut forged) = (Chain::new(), Chain::new());
+    chain.amend_terms().idle(2);
+    let unsigned = Amendment::new(
+        *forged.spec().epoch_hash(),
+        Round(9),
+        Change::RemoveNode { node: NodeIndex(9) },
+    );
+    forged.accept_amendment(&unsigned, forged.tip.state.clone());
+
+    let (forger, honest) = (Upstream::start(&forged, HONEST), Upstream::start(&chain, HONEST));
+    let site = Site::new(&chain);
+    let mut options = site.options(&[&forger.url, &honest.url]);
+    options.epoch = Some(*chain.spec().epoch_hash());
+    Running::start(&options).reaches(&chain);
 }

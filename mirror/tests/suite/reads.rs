@@ -1,12 +1,14 @@
 //! What a mirror tells its clients.
 
+use std::time::{Duration, Instant};
+
 use serde_json::{Value, json};
 use vers_chain::{AccountId, Receiver, Round, Shard};
 use vers_client::Client;
 use vers_client::api::{Entry, Feed, HistoryQuery, Receipt, UtcTime};
 
 use crate::chain::{Chain, FUNDS, id, millis_of, owner};
-use crate::support::{Running, Site};
+use crate::support::{Running, Site, eventually};
 use crate::upstream::{HONEST, Lies, Upstream};
 
 struct Mirrored {
@@ -91,7 +93,10 @@ fn an_upstream_cannot_turn_time_back_or_far_ahead() {
     let times: Vec<_> =
         (1..=30).map(|round| mirror.client.round(Some(Round(round))).unwrap().time).collect();
     assert!(
-        times.is_sorted() && times[4] == time_of(4) && times[29] <= UtcTime::now(),
+        times.is_sorted()
+            && times[4] == time_of(4)
+            && times[9] == time_of(9)
+            && times[29] == time_of(30),
         "{times:?}"
     );
 }
@@ -180,4 +185,22 @@ fn readers_cause_no_request_upstream_and_a_submission_is_passed_on() {
 
     assert_eq!(client.submit(&signed), Ok(hash));
     assert_eq!(upstream.served().calls, ["vers_submit"]);
+}
+
+#[test]
+fn large_reads_pay_for_their_size_also_once_the_limit_is_reached() {
+    let mut chain = Chain::new();
+    chain.accept(&[chain.sender(id("0.0"), &[(Receiver::Account(id("1.0")), 0, 0); 320])]);
+    let (site, upstream) = (Site::new(&chain), Upstream::start(&chain, HONEST));
+    let mut options = site.options(&[&upstream.url]);
+    options.requests_per_second = 100;
+    let mirror = Running::start(&options);
+    mirror.reaches(&chain);
+
+    // Each read counts as 20 requests. The first second's worth and the last read need no wait.
+    let started = Instant::now();
+    for _ in 0..20 {
+        eventually(|| mirror.client.blocks(Round(1)).ok());
+    }
+    assert!(started.elapsed() >= Duration::from_millis(2_800), "{:?}", started.elapsed());
 }

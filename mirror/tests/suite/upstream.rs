@@ -9,6 +9,7 @@ use vers_chain::{AccountId, Block, NodeIndex, Outcome, Round};
 use vers_client::api::{ApiError, Feed, RoundInfo, State, Status};
 use vers_client::spans::{MAX_BULK_ROUNDS, OutcomeRun, Span, each_round, span_around};
 use vers_client::{CertifiedOutcome, Encoded, EpochProof, RpcError};
+use vers_consensus::FinalRound;
 use vers_rpc::{Backend, Call, CallResult, Health, Limits, Written, result};
 
 use crate::chain::{Chain, millis_of};
@@ -64,6 +65,12 @@ impl Served {
             }
             Call::EpochProof { after } => {
                 let mut proof = chain.epochs.proof_after(after);
+                // The chain's own epochs lack one that begins with an invalid amendment.
+                let ends_badly = |last: &&FinalRound| {
+                    last.blocks[0].is_amending()
+                        && chain.epochs.ending(last.outcome().round).is_none()
+                };
+                proof.rounds.extend(chain.rounds.last().filter(ends_badly).cloned());
                 (lies.epochs)(&mut proof);
                 result(&Encoded(proof))
             }

@@ -286,7 +286,7 @@ impl Samples {
             ("shares", Message::Shares(106, vec![share])),
             ("holdings", Message::Holdings(107, Health::default(), vec![(Round(108), ROUND)])),
             ("get-attestation", Message::GetAttestation(109, Hash([110; 32]), Round(111))),
-            ("attestation", Message::Attestation(112, Signature([113; 64]))),
+            ("attestation", Message::Attestation(112, vers_chain::Signature([113; 64]))),
         ]
     }
 

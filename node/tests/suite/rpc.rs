@@ -536,3 +536,11 @@ fn a_blocks_transfers_have_their_hashes_and_receivers_except_for_a_client_that_w
     // This is how the Rust client of the releases before 0.1.2 asks.
     assert_eq!(transfer(json!([round])), json!(solo.transfer(0, 1).transfer));
 }
+
+#[test]
+fn the_openrpc_document_counts_against_the_rate_limit() {
+    let solo = Solo::start(|config| config.rpc.requests_per_second = 20);
+    let answers =
+        solo.post(json!(vec![json!({ "jsonrpc": "2.0", "id": 1, "method": "rpc.discover" }); 100]));
+    assert!(answers.as_array().unwrap().iter().any(|answer| answer["error"]["code"] == -32005));
+}

@@ -42,6 +42,12 @@ impl Replica {
         status
     }
 
+    /// How many signatures of transfers it has checked since it started.
+    #[doc(hidden)]
+    pub fn checked_signatures(&self) -> u64 {
+        self.context.checked_signatures
+    }
+
     /// The time of the last final round.
     #[doc(hidden)]
     pub fn latest_time(&self) -> Option<UtcTime> {

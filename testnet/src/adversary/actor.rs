@@ -18,11 +18,13 @@ use super::meter::Meter;
 use super::outages::Outages;
 use super::padded_proposal::{PaddedProposal, pads};
 use super::partition::Partition;
+use super::recorder::Recorder;
 use super::rules::Rules;
 use super::scripted_amendments::ScriptedAmendments;
 use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
 use super::sightings::Sightings;
+use super::steered::{Steered, Steering};
 use super::twins::Twins;
 use super::withhold::Withhold;
 use super::witness::Witness;
@@ -30,7 +32,7 @@ use super::work_meter::{Reading, WorkMeter};
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
 use crate::judge::trace::{Observation, Tables};
-use crate::scenario::Kind;
+use crate::scenario::{Equivocation, Kind};
 
 /// How often an actor wakes while it cannot run: before its clock starts, or as an outage begins.
 const IDLE_POLL: Duration = Duration::from_millis(10);
@@ -60,8 +62,8 @@ pub(crate) struct Actor {
     delayed: Vec<Delayed>,
     outputs: VecDeque<Output>,
     observations: Vec<Observation>,
-    /// Whether anybody will judge the run. If not, only outages and epochs are observed.
-    records: bool,
+    /// Set if anybody will judge the run. If not, only outages and epochs are observed.
+    recorder: Option<Recorder>,
     timed: Timed,
     /// The last round in which it published a block.
     led: Round,
@@ -107,6 +109,7 @@ impl Actor {
         }
         adversaries.push(Box::new(Partition::default()));
         Ok(Self {
+            recorder: records.then(|| Recorder::new(scenario.is_traced, &replica)),
             replica,
             scenario,
             adversaries,
@@ -116,7 +119,6 @@ impl Actor {
             delayed: Vec::new(),
             outputs: VecDeque::new(),
             observations: Vec::new(),
-            records,
             timed: Timed {
                 sightings: Sightings::default(),
                 rules: Rules::default(),
@@ -129,11 +131,28 @@ impl Actor {
 
     /// What it did since the last call. The runner must record these before it sends the outputs.
     pub(crate) fn take_observations(&mut self) -> Vec<Observation> {
-        self.observations.retain(|observation| {
-            self.records
-                || matches!(observation, Observation::OutageBegan(..) | Observation::Entered(_))
-        });
-        std::mem::take(&mut self.observations)
+        let mut observations = std::mem::take(&mut self.observations);
+        match &mut self.recorder {
+            // These go first, since the runner may stop the node at one of the others.
+            Some(recorder) => {
+                drop(observations.splice(0..0, recorder.take_observations(self.alarm.now())))
+            }
+            None => observations.retain(|seen| {
+                matches!(seen, Observation::OutageBegan(..) | Observation::Entered(_))
+            }),
+        }
+        observations
+    }
+
+    /// Hands the node to an attacker, if the scenario says that it is one of the attacker's.
+    pub(crate) fn steer(&mut self, steering: &Steering) {
+        let me = self.replica.seat().node;
+        let mut kinds = self.scenario.attacks.iter().map(|attack| &attack.kind);
+        if kinds.any(|kind| matches!(kind, Kind::Steered { nodes } if nodes.contains(&me))) {
+            // A partition is the network's doing, so it stays outermost.
+            let place = self.adversaries.len() - 1;
+            self.adversaries.insert(place, Box::new(Steered::new(steering.clone())));
+        }
     }
 
     /// The round up to which its outages are behind it.
@@ -164,15 +183,19 @@ impl Actor {
         inputs: usize,
         run: impl FnOnce(&mut Replica) -> T,
     ) -> T {
-        let before = self.replica.seat().spec.recorded_checks();
+        let (round, before) = (self.replica.round(), self.replica.seat().spec.recorded_checks());
         let reading = Reading::of(&self.replica);
         let result = run(&mut self.replica);
         if let Some(work) = &mut self.work {
             work.worked(reading, inputs as u64, &self.replica);
         }
         let spec = &self.replica.seat().spec;
+        let checks = spec.recorded_checks() - before;
         if let Some(meter) = &mut self.meter {
-            meter.checked(peer, spec.recorded_checks() - before, self.alarm.now(), spec);
+            meter.checked(peer, checks, self.alarm.now(), spec);
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.checked(round, checks, &self.replica);
         }
         result
     }
@@ -199,10 +222,12 @@ impl Actor {
         };
         let Header { round, shard, leader, .. } = block.header.value;
         let forges = |kind: &Kind| match kind {
-            Kind::Discrepancy { shards, .. } | Kind::InvalidBlock { shards, .. } => {
+            Kind::Discrepancy(Equivocation { shards, .. }) | Kind::InvalidBlock { shards, .. } => {
                 shards.contains(&shard)
             }
-            Kind::Twins { nodes } | Kind::Garble { nodes } => nodes.contains(&leader),
+            Kind::Twins { nodes } | Kind::Garble { nodes } | Kind::Steered { nodes } => {
+                nodes.contains(&leader)
+            }
             _ => false,
         };
         let is_repeat = self.led == round;
@@ -214,7 +239,7 @@ impl Actor {
         if let Output::Gossip(message) = output {
             self.timed.sightings.note(message, self.alarm.now());
         }
-        if !self.records {
+        if self.recorder.is_none() {
             return;
         }
         match output {
@@ -314,6 +339,9 @@ impl Machine for Actor {
     fn handle(&mut self, now: Time, input: Input) {
         self.alarm = Alarm::new(now);
         self.alarm.set(now);
+        if let (Some(recorder), Input::Message(from, message, _)) = (&mut self.recorder, &input) {
+            recorder.received(*from, message, &self.replica);
+        }
         let (Timed { sightings, rules, .. }, mut context) = self.timed();
         if let Input::Message(_, message, _) = &input {
             sightings.note(message, now);
@@ -333,6 +361,9 @@ impl Machine for Actor {
         let (Timed { sightings, rules, outages }, mut context) = self.timed();
         sightings.note_round(context.replica, now);
         if outages.begin_due(sightings, &mut context) {
+            if let Some(recorder) = &mut self.recorder {
+                recorder.stopped(&self.replica);
+            }
             self.alarm.set(now + IDLE_POLL);
             return Ok(());
         }
@@ -379,7 +410,10 @@ impl Machine for Actor {
         for adversary in adversaries {
             outputs = adversary.rewrite(&mut context, outputs)?;
         }
-        if self.records {
+        if let Some(recorder) = &mut self.recorder {
+            for output in &outputs {
+                recorder.sent(output, &self.replica);
+            }
             self.observe_sent(&outputs);
         }
         self.outputs.extend(outputs);

@@ -1,10 +1,10 @@
 //! The discrepancy attack: a leader signs several valid blocks, and deals each to other nodes.
 
 use rand::RngExt;
-use vers_chain::{AccountId, Header, NodeIndex, Round, Shard};
+use vers_chain::{Header, NodeIndex, Round, Shard, Tip};
 
-use super::{Adversary, Context, Deal};
-use crate::scenario::{Kind, Split, Via, rows};
+use super::{Adversary, Context, Deal, Draft};
+use crate::scenario::{Equivocation, Kind, Split, Via};
 
 pub(super) struct Discrepancy;
 
@@ -19,38 +19,34 @@ impl Adversary for Discrepancy {
 
 fn versions(context: &Context, deal: &Deal) -> Option<Vec<Deal>> {
     let Header { round, shard, .. } = deal.block.header.value;
-    let Equivocation { versions, via, .. } =
-        equivocations(context, round).find(|equivocation| equivocation.shard == shard)?;
-    let accomplice = AccountId::new(shard, rows::ACCOMPLICE);
-    let claim = context.replica.ledger().account(accomplice)?;
-
+    let (_, attack) = equivocations(context, round).find(|&(other, _)| other == shard)?;
+    let draft = Draft::new(deal.block.clone(), context);
     let version = |version: usize| {
         let is_dealt =
             |&node: &NodeIndex| dealt(context, round, node).contains(&(shard, Some(version)));
-        let sender = context.sender(accomplice, claim, 1 + version as u64, accomplice);
-        Deal {
-            block: context.with_senders(&deal.block, vec![sender]),
-            to: (via == Via::Direct).then(|| context.spec().nodes().filter(is_dealt).collect()),
-            delay: deal.delay,
-        }
+        Some(Deal {
+            block: draft.block_version(version)?,
+            to: (attack.via == Via::Direct)
+                .then(|| context.spec().nodes().filter(is_dealt).collect()),
+            delay: deal.delay + attack.delays.get(version).copied().unwrap_or_default(),
+        })
     };
-    Some((0..versions).map(version).collect())
+    (0..attack.versions).map(version).collect()
 }
 
-/// How one shard equivocates.
-struct Equivocation<'a> {
-    shard: Shard,
-    versions: usize,
-    split: &'a Split,
-    via: Via,
-}
-
-/// The shards that equivocate in a round.
-fn equivocations<'a>(context: &'a Context, round: Round) -> impl Iterator<Item = Equivocation<'a>> {
+/// The shards that equivocate in a round, and how.
+fn equivocations<'a>(
+    context: &'a Context,
+    round: Round,
+) -> impl Iterator<Item = (Shard, &'a Equivocation)> {
+    let tip = Tip { round: round.minus(1), ..context.replica.ledger().tip().clone() };
     context.spec().shards().filter_map(move |shard| {
+        let leader = context.spec().leader(shard, &tip)?;
         context.scenario.attacks_in(round).find_map(|kind| match kind {
-            Kind::Discrepancy { shards, versions, split, via } if shards.contains(&shard) => {
-                Some(Equivocation { shard, versions: *versions, split, via: *via })
+            Kind::Discrepancy(attack)
+                if attack.shards.contains(&shard) && attack.is_made_by(leader) =>
+            {
+                Some((shard, attack))
             }
             _ => None,
         })
@@ -70,7 +66,7 @@ pub(super) fn dealt(
     let mut digits = node.index();
     let mut first = None;
     let mut vector = Vec::new();
-    for Equivocation { shard, versions, split, .. } in equivocations(context, round) {
+    for (shard, &Equivocation { versions, ref split, .. }) in equivocations(context, round) {
         let version = match split {
             Split::Listed(lists) => lists.iter().position(|nodes| nodes.contains(&node)),
             Split::Random => {

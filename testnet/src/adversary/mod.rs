@@ -4,6 +4,7 @@ mod actor;
 mod bad_proposal;
 mod corrupt_share;
 mod discrepancy;
+mod draft;
 mod garble;
 mod invalid_block;
 mod lie;
@@ -11,11 +12,13 @@ mod meter;
 mod outages;
 mod padded_proposal;
 mod partition;
+mod recorder;
 mod rules;
 mod scripted_amendments;
 mod scripted_client;
 mod scripted_load;
 mod sightings;
+mod steered;
 mod twins;
 mod withhold;
 mod witness;
@@ -27,15 +30,16 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 use vers_chain::{
-    Account, AccountId, Block, Body, Hash, NodeIndex, Receiver, Sender, SignedTransfer, Spec, Tip,
-    Transfer, codec,
+    AccountId, Block, Hash, NodeIndex, Receiver, Round, SignedTransfer, Spec, Transfer,
 };
 use vers_consensus::{Alarm, Seat};
 use vers_node::{Input, Machine, Message, NodeError, Output, Replica};
 
 pub(crate) use self::actor::Actor;
+pub use self::draft::Draft;
+pub(crate) use self::steered::Steering;
+use crate::Scenario;
 use crate::judge::trace::Observation;
-use crate::{Scenario, account_key};
 
 trait Adversary: Send {
     /// Sees an input before the honest node does.
@@ -91,33 +95,16 @@ impl Context<'_> {
         )
     }
 
-    /// `block` with more senders, signed again. Its own senders are dropped if there is no room.
-    fn with_senders(&self, block: &Block, senders: Vec<Sender>) -> Block {
-        let Seat { node, key, .. } = self.seat();
-        // The node may have entered the next epoch in the turn in which it sent the block.
-        let spec = self.replica.epochs().at(block.header.round);
-        let added = senders.len();
-        let mut body = Body { senders };
-        body.senders.extend(block.decode().unwrap_or_default().senders);
-        while codec::size(&body) > spec.settings().max_block_bytes as usize
-            && body.senders.len() > added
-        {
-            body.senders.pop();
-        }
-        let header = &block.header;
-        let tip = Tip {
-            round: header.round.minus(1),
-            hash: header.parent,
-            ..self.replica.ledger().tip().clone()
-        };
-        Block::new(header.shard, &body, *node, key, &tip, spec)
+    /// The round that a message is about, or else the one that the node is in.
+    fn round_of(&self, message: &Message) -> Round {
+        round_of(message, self.replica)
     }
+}
 
-    /// A block's entry for one payment, true to `claim` and signed with the key of `signer`.
-    fn sender(&self, id: AccountId, claim: Account, amount: u64, signer: AccountId) -> Sender {
-        let signed = payment(id, claim.nonce, amount, self.spec())
-            .sign(&account_key(signer), self.spec().id());
-        Sender { id, claim, payments: vec![signed.into()] }
+fn round_of(message: &Message, replica: &Replica) -> Round {
+    match message {
+        Message::Consensus(message) => message.round(),
+        other => sightings::moment_of(other).map_or(replica.round(), |(round, ..)| round),
     }
 }
 

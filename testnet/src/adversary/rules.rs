@@ -8,7 +8,7 @@ use vers_consensus::Time;
 use vers_node::{Input, Message};
 
 use super::Context;
-use super::sightings::{Sightings, is_party, moment_of};
+use super::sightings::{Sightings, is_party};
 use crate::judge::trace::Observation;
 use crate::scenario::{Action, Party, Rule, Topic};
 
@@ -24,16 +24,8 @@ pub(super) struct Rules {
     kept: Vec<(Wait, Input)>,
 }
 
-/// The round that a message is about, or else the one that its receiver is in.
-fn round_of(message: &Message, context: &Context) -> Round {
-    match message {
-        Message::Consensus(message) => message.round(),
-        other => moment_of(other).map_or(context.replica.round(), |(round, ..)| round),
-    }
-}
-
 fn covers(rule: &Rule, from: NodeIndex, message: &Message, context: &Context) -> bool {
-    let round = round_of(message, context);
+    let round = context.round_of(message);
     let lists = |parties: &[Party], node| {
         parties.iter().any(|&party| is_party(node, party, round, context.replica, context.scenario))
     };
@@ -76,7 +68,7 @@ impl Rules {
         if *from == context.seat().node {
             return Some(input);
         }
-        let round = round_of(message, context);
+        let round = context.round_of(message);
         for (place, rule) in context.scenario.rules.iter().enumerate() {
             if !covers(rule, *from, message, context) || has_ended(rule, round, sightings, context)
             {

@@ -25,7 +25,11 @@ pub(super) fn baselines(facts: &Facts, plain: &Plain, spec: &Spec) -> Baselines 
     };
     let tagged = decoder(facts, spec, |report| report.tag);
     let tags_only = |shard: Shard| tagged.as_ref()?.decode().value(shard.index()).ok();
-    Baselines { polyshard: grade(&truth, polyshard), tags_only: grade(&truth, tags_only) }
+    Baselines {
+        polyshard: grade(&truth, polyshard),
+        tags_only: grade(&truth, tags_only),
+        apply: !truth.is_empty(),
+    }
 }
 
 /// The truth about a shard, or `None` if it did not give all reporters the same input.

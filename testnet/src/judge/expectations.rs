@@ -5,7 +5,9 @@ use std::fmt::Debug;
 use vers_chain::{Round, Shard};
 
 use crate::Scenario;
-use crate::report::{Check, Failure, Mode, RoundPath, RoundReport, word};
+use crate::report::{
+    Check, ExpectationReport, Failure, Mode, RoundPath, RoundReport, listed, word,
+};
 use crate::scenario::Expectation;
 
 /// One thing that was expected and what was found instead, both in words.
@@ -68,6 +70,38 @@ pub(super) fn check(scenario: &Scenario, rounds: &[RoundReport], mode: Mode) -> 
     failures
 }
 
+/// Every expectation in words, and whether it was met.
+pub(super) fn list(scenario: &Scenario, failures: &[Failure]) -> Vec<ExpectationReport> {
+    let report = |expected: &Expectation| ExpectationReport {
+        line: expected.line,
+        text: in_words(expected),
+        // Inline tables may share a line, and then they stand or fall together.
+        met: failures.iter().all(|failure| failure.line != Some(expected.line)),
+        is_of_stall: expected.stalled == Some(true),
+    };
+    scenario.expectations.iter().map(report).collect()
+}
+
+fn in_words(expected: &Expectation) -> String {
+    let shards =
+        expected.shards.as_ref().map_or("every shard".into(), |shards| listed("shard", shards));
+    let rejection = expected.reason.map(|reason| format!("rejected ({reason})"));
+    let parts = [
+        rejection
+            .or(expected.verdict.map(|verdict| verdict.to_string()))
+            .map(|verdict| format!("{shards} {verdict}")),
+        expected.stalled.map(|stalls| if stalls { "a stall" } else { "no stall" }.into()),
+        expected.epoch.map(|epoch| format!("epoch {epoch}")),
+        expected.path.map(|path| format!("the path {}", word(&path))),
+        expected.groups.as_ref().map(|groups| format!("tag groups of {groups:?}")),
+        expected.liars.as_ref().map(|liars| format!("{} named for lying", listed("node", liars))),
+        expected.polyshard.map(|grade| format!("PolyShard {grade}")),
+        expected.tags_only.map(|grade| format!("tags only {grade}")),
+        expected.max_duration_ms.map(|most| format!("at most {most} ms in the simulator")),
+    ];
+    format!("{}: {}", expected.rounds, parts.into_iter().flatten().collect::<Vec<_>>().join("; "))
+}
+
 /// The ways in which a round differs from an expectation.
 fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
     fn differ<T: PartialEq>(
@@ -82,6 +116,7 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
     fn list<T: Debug>(items: impl Iterator<Item = T>) -> String {
         format!("{:?}", items.collect::<Vec<_>>())
     }
+    let [polyshard, tags_only] = found.baselines.grades();
     let of_round = [
         differ("epoch", &expected.epoch, &found.epoch, u32::to_string),
         differ("path", &expected.path, &found.path, word),
@@ -89,8 +124,8 @@ fn differences(expected: &Expectation, found: &RoundReport) -> Vec<Difference> {
         differ("liars", &expected.liars, &found.liars, |liars| {
             list(liars.iter().map(|node| node.0))
         }),
-        differ("polyshard", &expected.polyshard, &found.baselines.polyshard, word),
-        differ("tags_only", &expected.tags_only, &found.baselines.tags_only, word),
+        differ("polyshard", &expected.polyshard, &polyshard, word),
+        differ("tags_only", &expected.tags_only, &tags_only, word),
     ];
     let mut differences: Vec<_> = of_round.into_iter().flatten().collect();
     let all = || (0..found.network.shards as u16).map(Shard).collect();

@@ -8,9 +8,9 @@ use vers_coding::Element;
 use vers_consensus::{Mark, Path, Report, Tag};
 
 use super::timeline::Timeline;
-use super::trace::{BlockAnswer, Observation, Resource, Slot, Tables, Trace};
+use super::trace::{BlockAnswer, Observation, Resource, Slot, Storage, Tables, Tally, Trace};
 use crate::Scenario;
-use crate::report::{Check, Failure};
+use crate::report::{Check, Failure, Happening};
 use crate::scenario::{Event, Outage};
 
 /// One honest node's end of a round. A node that restarts may come to it more than once.
@@ -19,7 +19,6 @@ pub(super) struct Ending<'a> {
     pub(super) outcome: &'a Outcome,
     pub(super) path: Path,
     pub(super) attempt: u32,
-    pub(super) duration: Duration,
     pub(super) transfers: &'a [u32],
     pub(super) tables: Option<Tables>,
 }
@@ -56,6 +55,13 @@ pub(super) struct Facts<'a> {
     pub(super) lapses: Vec<Failure>,
     /// The honest nodes' shares of it.
     pub(super) history: BTreeMap<NodeIndex, &'a [Element]>,
+    /// When each node began it, and those that were started again while they were in it.
+    entered: BTreeMap<NodeIndex, Duration>,
+    restarted: BTreeSet<NodeIndex>,
+    /// How long it took each honest node.
+    durations: BTreeMap<NodeIndex, Duration>,
+    pub(super) tallies: Vec<&'a Tally>,
+    pub(super) storage: BTreeMap<NodeIndex, Storage>,
 }
 
 impl<'a> Facts<'a> {
@@ -66,6 +72,7 @@ impl<'a> Facts<'a> {
     ) -> BTreeMap<Round, Self> {
         let mut rounds: BTreeMap<Round, Self> = BTreeMap::new();
         let mut computed = BTreeSet::new();
+        let mut now = Duration::ZERO;
         for &(node, ref observation) in trace {
             let is_honest = !scenario.is_faulty(node);
             match observation {
@@ -109,11 +116,16 @@ impl<'a> Facts<'a> {
                         outcome,
                         path: *path,
                         attempt: *attempt,
-                        duration: *duration,
                         transfers,
                         tables: *tables,
                     };
-                    rounds.entry(outcome.round).or_default().endings.push(ending);
+                    let facts = rounds.entry(outcome.round).or_default();
+                    facts.endings.push(ending);
+                    // A node's own clock knows nothing of the time before its restart.
+                    let since =
+                        facts.entered.get(&node).filter(|_| facts.restarted.contains(&node));
+                    let duration = since.map_or(*duration, |&since| now.saturating_sub(since));
+                    facts.durations.entry(node).or_insert(duration);
                 }
                 Observation::Named { round, liars } if is_honest => {
                     rounds.entry(*round).or_default().named.extend(liars)
@@ -144,6 +156,29 @@ impl<'a> Facts<'a> {
                 Observation::HistoryShare { round, share } => {
                     rounds.entry(*round).or_default().history.insert(node, share);
                 }
+                Observation::At(time) => now = *time,
+                Observation::Logged(entry) => {
+                    let facts = rounds.entry(entry.round).or_default();
+                    if entry.what == Happening::Start
+                        && *facts.entered.entry(node).or_insert(now) < now
+                    {
+                        facts.restarted.insert(node);
+                    }
+                    if entry.what == Happening::Final {
+                        rounds
+                            .entry(entry.round.next())
+                            .or_default()
+                            .entered
+                            .entry(node)
+                            .or_insert(now);
+                    }
+                }
+                Observation::Counted(round, tally) => {
+                    rounds.entry(*round).or_default().tallies.push(tally)
+                }
+                Observation::Stored(round, storage) => {
+                    rounds.entry(*round).or_default().storage.insert(node, *storage);
+                }
                 Observation::Disturbed
                 | Observation::Entered(_)
                 | Observation::Final { .. }
@@ -154,9 +189,9 @@ impl<'a> Facts<'a> {
         rounds
     }
 
-    /// How long the round took the honest nodes, as the median of their own clocks.
+    /// How long the round took the honest nodes, as the median.
     pub(super) fn duration(&self) -> Option<Duration> {
-        let mut durations: Vec<_> = self.endings.iter().map(|ending| ending.duration).collect();
+        let mut durations: Vec<_> = self.durations.values().copied().collect();
         durations.sort_unstable();
         durations.get(durations.len() / 2).copied()
     }

@@ -10,6 +10,7 @@ mod progress;
 mod service;
 mod timeline;
 pub(crate) mod trace;
+mod traffic;
 
 use std::collections::BTreeMap;
 
@@ -49,7 +50,7 @@ pub(crate) fn report(
         let facts = all.get(&round).unwrap_or(&nothing);
         if round <= scenario.rounds {
             let baselines = baselines::baselines(facts, &auditor.plain, timeline.at(round));
-            rounds.push(describe(&tip, facts, &timeline, baselines, scenario));
+            rounds.push(describe(&tip, facts, &timeline, baselines, scenario, mode));
         }
         auditor.check(round, facts);
         failures.extend(progress.check(&tip, facts));
@@ -70,6 +71,7 @@ pub(crate) fn report(
     failures.splice(0..0, auditor.failures);
     failures.extend(all.values().flat_map(|facts| facts.lapses.iter().cloned()));
     failures.extend(expectations::check(scenario, &rounds, mode));
+    let expectations = expectations::list(scenario, &failures);
     let holds = |check| failures.iter().all(|failure| failure.check != check);
 
     Ok(Report {
@@ -92,6 +94,9 @@ pub(crate) fn report(
         },
         restarts,
         failures,
+        description: scenario.description(),
+        expectations,
+        log: traffic::log(trace),
     })
 }
 
@@ -101,6 +106,7 @@ fn describe(
     timeline: &Timeline,
     baselines: Baselines,
     scenario: &Scenario,
+    mode: Mode,
 ) -> RoundReport {
     let round = tip.round.next();
     let spec = timeline.at(round);
@@ -116,7 +122,7 @@ fn describe(
         ShardReport { shard: vers_chain::Shard(shard), verdict, reason, transfers, leader }
     });
     let tags = groups(facts);
-    let attacks = scenario.attacks.iter().filter(|attack| attack.shows_in(round));
+    let attacks = scenario.attacks.iter().filter(|attack| attack.shows_in(round, &leaders));
     let rules = scenario.rules.iter().filter(|rule| rule.rounds.contains(round));
     RoundReport {
         round,
@@ -143,6 +149,9 @@ fn describe(
         amendment: amendment.map(|scripted| scripted.change.to_string()),
         network: Network::of(spec),
         nodes: spec.nodes().collect(),
+        traffic: traffic::of_round(facts, mode),
+        versions: facts.blocks.iter().map(|(hash, block)| (block.header.shard, *hash)).collect(),
+        lied: facts.lied.iter().copied().collect(),
     }
 }
 

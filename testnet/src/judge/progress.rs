@@ -14,7 +14,7 @@ use super::timeline::Timeline;
 use super::trace::{Observation, Trace};
 use crate::Scenario;
 use crate::report::{Check, Failure, Mode};
-use crate::scenario::Kind;
+use crate::scenario::{Equivocation, Kind};
 
 /// A transfer is due in any block this many rounds after the one in which it was submitted.
 const ROUNDS_TO_BLOCK: u64 = 2;
@@ -119,7 +119,7 @@ impl<'a> Progress<'a> {
 
     fn is_led_honestly(&self, shard: Shard, tip: &Tip) -> bool {
         let is_attack = |kind: &Kind| match kind {
-            Kind::Discrepancy { shards, .. }
+            Kind::Discrepancy(Equivocation { shards, .. })
             | Kind::InvalidBlock { shards, .. }
             | Kind::Withhold { shards, .. } => shards.contains(&shard),
             _ => false,

@@ -1,5 +1,6 @@
 //! What a run leaves for the judge: each node's own account of what it did.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,8 @@ use vers_chain::{
 use vers_coding::Element;
 use vers_consensus::{self as consensus, Mark, Path, Report, VoteKind};
 
-use crate::scenario::ScheduledOutage;
+use crate::report::{Entry, Volume};
+use crate::scenario::{ScheduledOutage, Topic};
 
 /// Observations in the order in which each node made them.
 pub(crate) type Trace = Vec<(NodeIndex, Observation)>;
@@ -62,6 +64,30 @@ pub(crate) enum Observation {
     Lapsed { round: Round, expected: String, found: String },
     /// The node's share of this round, at the end of the run.
     HistoryShare { round: Round, share: Vec<Element> },
+    /// The observations that follow were made at this time of the run. Only the runner adds these.
+    At(Duration),
+    /// A line of the run's log.
+    Logged(Entry),
+    /// What the node has received and checked for this round since it last told.
+    Counted(Round, Tally),
+    /// What the node stores after this round.
+    Stored(Round, Storage),
+}
+
+/// Some of one node's work for a round.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    pub(crate) by_topic: BTreeMap<Topic, Volume>,
+    pub(crate) signatures: u64,
+    pub(crate) node_signatures: u64,
+}
+
+/// The sizes of what a node stores, in bytes.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Storage {
+    pub(crate) database: u64,
+    pub(crate) tables: u64,
+    pub(crate) history: u64,
 }
 
 /// What a node can spend on a peer.

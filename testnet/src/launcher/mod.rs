@@ -46,6 +46,8 @@ use crate::{Blueprint, Error, account_key};
 const MANIFEST: &str = "testnet.json";
 const GENESIS: &str = "genesis.json";
 const SCENARIO: &str = "launcher-scenario.toml";
+/// While this file is in a testnet's folder, a scenario's nodes tell of every message.
+const TRACED: &str = "traced";
 const KEYS: &str = "keys";
 const KEY_WARNING: &str = "UNSAFE: this testnet key is public. Anybody can derive it.";
 

@@ -14,7 +14,7 @@ use vers_node::{
     Disk, Epochs, Input, Machine, Message, Node, NodeError, Options, Output, Replica, Route,
 };
 
-use super::{GENESIS, SCENARIO, send_signal};
+use super::{GENESIS, SCENARIO, TRACED, send_signal};
 use crate::adversary::Actor;
 use crate::judge::trace::Observation;
 use crate::scenario::Stop;
@@ -44,9 +44,12 @@ impl Role {
 
     /// Starts the node in this folder of a testnet.
     pub fn start(self, home: &Home, is_cancelled: &dyn Fn() -> bool) -> Result<Node, Error> {
-        let scenario = Scenario::find(home.path().join("..").join(SCENARIO))?.with_seed(self.seed);
+        let testnet = home.path().join("..");
+        let mut scenario = Scenario::find(testnet.join(SCENARIO))?.with_seed(self.seed);
+        scenario.is_traced = testnet.join(TRACED).exists();
         let scenario = Arc::new(if self.records { scenario } else { scenario.repeating() });
         let mut config = home.config().map_err(NodeError::from)?;
+        config.check_all_signatures |= scenario.blueprint.config.check_all_signatures;
         let all_begin = (0..scenario.blueprint.nodes)
             .all(|node| scenario.outage(vers_chain::NodeIndex(node), Round(1)).is_none());
         if self.since.is_some() {

@@ -1,14 +1,25 @@
 //! What came of a scenario. A [`Report`] serializes to the JSON of `vers scenario run --json`,
 //! displays as text, and renders as [one page](Report::to_html).
 
+mod baselines;
 mod html;
+mod log;
 mod text;
+mod timeline;
+mod traffic;
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use vers_chain::{NodeIndex, Reason, Round, Shard, Spec};
+use vers_chain::{Hash, NodeIndex, Reason, Round, Shard, Spec};
 use vers_node::api::VerdictKind;
+
+pub(crate) use self::baselines::Grade;
+pub use self::baselines::{Baseline, Baselines};
+pub(crate) use self::html::escape;
+pub use self::log::MessageSummary;
+pub(crate) use self::log::{Entry, Happening, Line};
+pub use self::traffic::{Traffic, Volume};
 
 /// The result of one run.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -32,6 +43,26 @@ pub struct Report {
     pub restarts: u32,
     /// Every broken invariant and unmet expectation.
     pub failures: Vec<Failure>,
+    /// The paragraphs of the comment at the top of the scenario's file.
+    pub description: Vec<String>,
+    /// The scenario's expectations.
+    pub expectations: Vec<ExpectationReport>,
+    #[serde(skip)]
+    pub(crate) log: Vec<Line>,
+}
+
+/// One of a scenario's expectations.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ExpectationReport {
+    /// Its line in the scenario's file.
+    pub line: usize,
+    /// What it expects, in words.
+    pub text: String,
+    /// Whether the run met it.
+    pub met: bool,
+    #[serde(skip)]
+    pub(crate) is_of_stall: bool,
 }
 
 /// Where a scenario ran.
@@ -101,10 +132,17 @@ pub struct RoundReport {
     pub epoch: u32,
     /// The change that it accepted, in words.
     pub amendment: Option<String>,
+    /// What it cost the nodes.
+    pub traffic: Traffic,
+    /// The nodes that sent a report which they had not computed, whether or not anybody could prove that.
+    pub lied: Vec<NodeIndex>,
     #[serde(skip)]
     pub(crate) network: Network,
     #[serde(skip)]
     pub(crate) nodes: Vec<NodeIndex>,
+    /// The blocks that left the leaders, in the order in which [`Held::Version`] counts them.
+    #[serde(skip)]
+    pub(crate) versions: Vec<(Shard, Hash)>,
 }
 
 /// How a round ended.
@@ -117,28 +155,6 @@ pub enum RoundPath {
     Converged,
     /// No outcome became final, and the run ended there.
     Stalled,
-}
-
-/// What two weaker decoders make of the shards that gave every reporter the same input.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Baselines {
-    /// PolyShard's, which ignores tags.
-    pub polyshard: Baseline,
-    /// The paper's, which has tags but no second report.
-    pub tags_only: Baseline,
-}
-
-/// A weaker decoder's worst result.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Baseline {
-    /// Every verdict is right.
-    Decoded,
-    /// A verdict is missing.
-    Failed,
-    /// A verdict is wrong.
-    Wrong,
 }
 
 /// One shard in one round.

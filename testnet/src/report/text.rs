@@ -8,6 +8,16 @@ use super::{Mode, Network, Report, RoundPath, RoundReport, listed, word};
 const SHOWN_FAILURES: usize = 20;
 
 impl Report {
+    pub(super) fn result(&self) -> &'static str {
+        match self.passed {
+            true if self.expectations.iter().any(|expected| expected.is_of_stall) => {
+                "passed, with the stall that was expected"
+            }
+            true => "passed",
+            false => "FAILED",
+        }
+    }
+
     pub(super) fn setting(&self) -> String {
         let Network { nodes, shards, liars, .. } = self.network;
         let place = match self.mode {
@@ -36,6 +46,16 @@ impl RoundReport {
         }
     }
 
+    /// The nodes that lied and were not named for it, and why not.
+    pub(super) fn unnamed_liars(&self) -> Option<String> {
+        let unnamed: Vec<_> = self.lied.iter().filter(|node| !self.liars.contains(node)).collect();
+        let reason = "only a result that is off the polynomial of a proven group shows a lie. A false tag just takes \
+                      its sender out of its group, and looks like another view";
+        (!unnamed.is_empty()).then(|| {
+            format!("{} lied without being named, since {reason}", listed("node", &unnamed))
+        })
+    }
+
     fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let took = self.duration_ms.map(|ms| format!(", {ms} ms")).unwrap_or_default();
         writeln!(f, "\nround {}{took}", self.round)?;
@@ -44,14 +64,12 @@ impl RoundReport {
         }
         writeln!(f, "  groups     {:?}", self.groups)?;
         writeln!(f, "  path       {}: {}", word(&self.path), self.story())?;
-        writeln!(
-            f,
-            "  baselines  PolyShard {}, tags only {}",
-            word(&self.baselines.polyshard),
-            word(&self.baselines.tags_only)
-        )?;
+        writeln!(f, "  baselines  {}", self.baselines)?;
         if !self.liars.is_empty() {
             writeln!(f, "  liars      {}", listed("node", &self.liars))?;
+        }
+        if let Some(unnamed) = self.unnamed_liars() {
+            writeln!(f, "  unnamed    {unnamed}")?;
         }
         for verdict in &self.verdicts {
             let caught = if self.jailed.contains(&verdict.leader) { ", who is caught" } else { "" };
@@ -64,6 +82,8 @@ impl RoundReport {
         if let Some(change) = &self.amendment {
             writeln!(f, "  amendment  {change}; epoch {} follows", self.epoch + 1)?;
         }
+        writeln!(f, "  traffic    {}: {}", self.traffic, self.traffic.kinds_in_words())?;
+        writeln!(f, "  work       {}", self.traffic.work_in_words())?;
         Ok(())
     }
 }
@@ -72,9 +92,12 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Network { degree, threshold, .. } = self.network;
         writeln!(f, "{}: {}", self.name.replace(char::is_control, " "), self.setting())?;
+        for paragraph in &self.description {
+            writeln!(f, "{}", paragraph.replace(char::is_control, " "))?;
+        }
         writeln!(
             f,
-            "A tag group counts with its reports beyond {degree}, \
+            "\nA tag group counts with its reports beyond {degree}, \
              and {threshold} that agree prove the verdicts alone."
         )?;
         for round in &self.rounds {
@@ -89,12 +112,16 @@ impl fmt::Display for Report {
         if self.restarts > 0 {
             writeln!(f, "restarts: {}", self.restarts)?;
         }
+        for expectation in &self.expectations {
+            let result = if expectation.met { "met" } else { "NOT MET" };
+            writeln!(f, "expected in {} ({result})", expectation.text)?;
+        }
         for failure in self.failures.iter().take(SHOWN_FAILURES) {
             writeln!(f, "  {failure}")?;
         }
         if self.failures.len() > SHOWN_FAILURES {
             writeln!(f, "  and {} more, which --json lists", self.failures.len() - SHOWN_FAILURES)?;
         }
-        write!(f, "{}", if self.passed { "passed" } else { "FAILED" })
+        f.write_str(self.result())
     }
 }

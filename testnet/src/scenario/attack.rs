@@ -17,12 +17,7 @@ pub(crate) struct Attack {
 
 #[derive(Debug, Clone)]
 pub(crate) enum Kind {
-    Discrepancy {
-        shards: Vec<Shard>,
-        versions: usize,
-        split: Split,
-        via: Via,
-    },
+    Discrepancy(Equivocation),
     InvalidBlock {
         shards: Vec<Shard>,
         fault: Fault,
@@ -48,6 +43,10 @@ pub(crate) enum Kind {
     Garble {
         nodes: Vec<NodeIndex>,
     },
+    /// An [`Attacker`](crate::attacker::Attacker) decides what these nodes send. No file can ask for this.
+    Steered {
+        nodes: Vec<NodeIndex>,
+    },
     CorruptShare {
         nodes: Vec<NodeIndex>,
     },
@@ -63,6 +62,25 @@ pub(crate) enum Kind {
         groups: Vec<Vec<NodeIndex>>,
         duration: Duration,
     },
+}
+
+/// How the leaders of some shards deal several versions of their blocks.
+#[derive(Debug, Clone)]
+pub(crate) struct Equivocation {
+    pub(crate) shards: Vec<Shard>,
+    /// The only leaders that do it. If it is empty, all do.
+    pub(crate) leaders: Vec<NodeIndex>,
+    pub(crate) versions: usize,
+    pub(crate) split: Split,
+    pub(crate) via: Via,
+    /// How late each version is sent. If it is empty, none is late.
+    pub(crate) delays: Vec<Duration>,
+}
+
+impl Equivocation {
+    pub(crate) fn is_made_by(&self, leader: NodeIndex) -> bool {
+        self.leaders.is_empty() || self.leaders.contains(&leader)
+    }
 }
 
 /// Which node gets which version.
@@ -81,16 +99,26 @@ pub(crate) enum Via {
     Gossip,
 }
 
+/// What is wrong with an invalid block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Fault {
+#[non_exhaustive]
+pub enum Fault {
+    /// It claims a higher balance than the sender has, and spends that.
     Overspend,
+    /// It claims a nonce that is not the sender's next.
     Replay,
+    /// It claims another owner for the sender.
     Theft,
+    /// It lists a sender twice.
     DoubleSpend,
+    /// It claims a balance that equals the true one only modulo the field's prime.
     Wraparound,
+    /// A transfer is signed with another key than the owner's.
     BadSignature,
+    /// It has a sender of another shard.
     Malformed,
+    /// A transfer pays less than the chain's least fee.
     Underpay,
     /// Senders that pay nothing. It breaks no rule.
     Padding,
@@ -149,10 +177,15 @@ pub(crate) enum Stop {
 }
 
 impl Attack {
-    /// Whether a reader should be told of the attack in this round.
-    pub(crate) fn shows_in(&self, round: Round) -> bool {
+    /// Whether a reader should be told of the attack in this round, which has these leaders.
+    pub(crate) fn shows_in(&self, round: Round, leaders: &[NodeIndex]) -> bool {
         let span = self.rounds.span_at(round);
-        match self.kind {
+        match &self.kind {
+            Kind::Discrepancy(attack) if !attack.leaders.is_empty() => {
+                let mut leading =
+                    attack.shards.iter().filter_map(|shard| leaders.get(shard.index()));
+                self.rounds.contains(round) && leading.any(|&leader| attack.is_made_by(leader))
+            }
             Kind::Partition { .. }
             | Kind::Outage { outage: Outage { duration: Some(_), .. }, .. } => {
                 span.is_some_and(|span| *span.start() == round)
@@ -166,7 +199,7 @@ impl Attack {
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Discrepancy { shards, versions, .. } => {
+            Self::Discrepancy(Equivocation { shards, versions, .. }) => {
                 write!(
                     f,
                     "discrepancy: {versions} versions of the block of {}",
@@ -189,6 +222,7 @@ impl fmt::Display for Kind {
             }
             Self::Twins { nodes } => write!(f, "twins of {}", listed("node", nodes)),
             Self::Garble { nodes } => write!(f, "garbling by {}", listed("node", nodes)),
+            Self::Steered { nodes } => write!(f, "an adversary steers {}", listed("node", nodes)),
             Self::CorruptShare { nodes } => write!(f, "corrupt share at {}", listed("node", nodes)),
             Self::Outage { nodes, outage } => {
                 write!(f, "{} of {}", word(&outage.stop), listed("node", nodes))?;

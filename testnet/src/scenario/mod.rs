@@ -9,6 +9,8 @@ mod file;
 mod rounds;
 mod rule;
 mod script;
+pub mod sweep;
+pub mod worst_case;
 
 use std::path::Path;
 use std::time::Duration;
@@ -17,14 +19,15 @@ use vers_chain::{NodeIndex, Reason, Round, Shard};
 use vers_node::api::VerdictKind;
 use vers_node::home::text;
 
+pub use self::attack::Fault;
 pub(crate) use self::attack::{
-    Attack, Fault, Forgery, Kind, Lie, Outage, ScheduledOutage, Split, Stop, Via,
+    Attack, Equivocation, Forgery, Kind, Lie, Outage, ScheduledOutage, Split, Stop, Via,
 };
 pub(crate) use self::event::{Event, Moment, Part, Party};
 pub(crate) use self::rounds::Rounds;
 pub(crate) use self::rule::{Action, Rule, Topic};
 pub(crate) use self::script::Script;
-use crate::report::{Baseline, RoundPath};
+use crate::report::{Grade, RoundPath};
 use crate::{Blueprint, Error};
 
 /// A scenario's network has these rows in each shard after the funded ones, which stay free for
@@ -77,8 +80,8 @@ pub(crate) struct Expectation {
     pub(crate) path: Option<RoundPath>,
     pub(crate) groups: Option<Vec<usize>>,
     pub(crate) liars: Option<Vec<NodeIndex>>,
-    pub(crate) polyshard: Option<Baseline>,
-    pub(crate) tags_only: Option<Baseline>,
+    pub(crate) polyshard: Option<Grade>,
+    pub(crate) tags_only: Option<Grade>,
     /// Whether the run stalls in one of these rounds.
     pub(crate) stalled: Option<bool>,
     pub(crate) max_duration_ms: Option<u32>,
@@ -101,6 +104,8 @@ pub struct Scenario {
     pub(crate) rules: Vec<Rule>,
     pub(crate) script: Script,
     pub(crate) expectations: Vec<Expectation>,
+    /// Whether its report is to have every message.
+    pub(crate) is_traced: bool,
 }
 
 impl Scenario {
@@ -144,6 +149,14 @@ impl Scenario {
         Some(self.text.lines().next()?.strip_prefix('#')?.trim())
     }
 
+    /// The paragraphs of the comment at the top of the file.
+    pub fn description(&self) -> Vec<String> {
+        let comment = self.text.lines().map_while(|line| Some(line.strip_prefix('#')?.trim()));
+        let lines: Vec<_> = comment.collect();
+        let paragraphs = lines.split(|line| line.is_empty()).filter(|lines| !lines.is_empty());
+        paragraphs.map(|lines| lines.join(" ")).collect()
+    }
+
     /// The network that it runs on.
     pub fn blueprint(&self) -> &Blueprint {
         &self.blueprint
@@ -157,6 +170,26 @@ impl Scenario {
     /// The same scenario with another seed.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// The same scenario, whose report keeps every message for [`Report::write_trace`](crate::Report::write_trace).
+    pub fn traced(self) -> Self {
+        Self { is_traced: true, ..self }
+    }
+
+    /// The same scenario, with these nodes in an attacker's hands.
+    pub(crate) fn with_steered(mut self, nodes: Vec<NodeIndex>) -> Result<Self, Error> {
+        self.check_nodes(&nodes)?;
+        self.attacks.push(Attack { rounds: Rounds::all(), kind: Kind::Steered { nodes } });
+        Ok(self)
+    }
+
+    fn check_nodes(&self, nodes: &[NodeIndex]) -> Result<(), Error> {
+        let count = self.script.last().next_node;
+        match nodes.iter().find(|&&node| node >= count) {
+            Some(&node) => Err(Error::NotInScenario { node, count: count.0 }),
+            None => Ok(()),
+        }
     }
 
     /// The same scenario, starting over after its last round for as long as the chain runs.
@@ -183,6 +216,7 @@ impl Scenario {
             Kind::Lie { nodes, .. }
             | Kind::BadProposal { nodes, .. }
             | Kind::Twins { nodes }
+            | Kind::Steered { nodes }
             | Kind::Garble { nodes } => nodes.contains(&node),
             _ => false,
         });

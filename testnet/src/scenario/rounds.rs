@@ -66,6 +66,18 @@ impl Rounds {
     }
 }
 
+impl fmt::Display for Rounds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let in_words = |range: &RangeInclusive<u64>| match range.clone().into_inner() {
+            (first, last) if first == last => first.to_string(),
+            (first, last) => format!("{first} to {last}"),
+        };
+        let is_one = matches!(&self.ranges[..], [range] if range.start() == range.end());
+        let ranges: Vec<_> = self.ranges.iter().map(in_words).collect();
+        write!(f, "round{} {}", if is_one { "" } else { "s" }, ranges.join(", "))
+    }
+}
+
 /// Reads `all`, or a list such as `1, 3-5, 8-`.
 fn parse(text: &str) -> Option<Rounds> {
     if text.trim().eq_ignore_ascii_case("all") {

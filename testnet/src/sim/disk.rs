@@ -12,6 +12,8 @@ use vers_node::signing_log::LogFile;
 #[derive(Clone, Default)]
 pub(super) struct Contents {
     pub(super) records: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// The size of the records, as far as they were written through [`Backend`].
+    bytes: usize,
     /// For each batch since the last sync, the writes that take it back.
     unsynced: Vec<Vec<Write>>,
     pub(super) log: Vec<u8>,
@@ -26,10 +28,14 @@ impl Contents {
     fn apply(&mut self, writes: impl Iterator<Item = Write>) -> Vec<Write> {
         let mut undo = Vec::new();
         for (key, value) in writes {
+            let size =
+                |value: &Option<Vec<u8>>| value.as_ref().map_or(0, |value| key.len() + value.len());
+            self.bytes += size(&value);
             let previous = match value {
                 Some(value) => self.records.insert(key.clone(), value),
                 None => self.records.remove(&key),
             };
+            self.bytes = self.bytes.saturating_sub(size(&previous));
             undo.push((key, previous));
         }
         undo
@@ -54,6 +60,7 @@ impl Contents {
 
     pub(super) fn delete_database(&mut self) {
         self.records.clear();
+        self.bytes = 0;
         self.unsynced.clear();
     }
 
@@ -101,12 +108,7 @@ impl Backend for MemoryDisk {
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self
-            .contents()
-            .records
-            .iter()
-            .map(|(key, value)| (key.len() + value.len()) as u64)
-            .sum())
+        Ok(self.contents().bytes as u64)
     }
 }
 

@@ -30,7 +30,8 @@ use self::causes::Conduct;
 use self::disk::MemoryDisk;
 use self::host::Host;
 use self::network::{Closing, Relays};
-use crate::adversary::Actor;
+use crate::adversary::{Actor, Steering};
+use crate::attacker::Attacker;
 use crate::blueprint::node_key;
 use crate::judge::trace::{Observation, Trace};
 use crate::progress::tell;
@@ -50,12 +51,17 @@ const DEAD_AFTER: Duration = Duration::from_secs(10);
 impl Scenario {
     /// Runs it in the simulator. The same scenario and seed give the same report.
     pub fn simulate(&self, watcher: &mut Watcher) -> Result<Report, Error> {
-        let mut simulation = Simulation::new(self)?;
-        while !simulation.is_over() {
-            simulation.step()?;
-            tell(watcher, "rounds", simulation.scheduler.tip().0, self.rounds.0)?;
-        }
-        simulation.report()
+        Simulation::new(self, None)?.run(watcher)
+    }
+
+    /// Runs it in the simulator, with some nodes in the hands of an attacker.
+    pub fn simulate_against(
+        &self,
+        attacker: impl Attacker,
+        watcher: &mut Watcher,
+    ) -> Result<Report, Error> {
+        let scenario = self.clone().with_steered(attacker.nodes())?;
+        Simulation::new(&scenario, Some(Steering::new(attacker)))?.run(watcher)
     }
 }
 
@@ -88,11 +94,12 @@ struct Simulation {
     version_2: BTreeSet<NodeIndex>,
     responses: BTreeMap<RequestId, Result<Response, ApiError>>,
     scheduler: FaultScheduler,
+    steering: Option<Steering>,
     trace: Trace,
 }
 
 impl Simulation {
-    fn new(scenario: &Scenario) -> Result<Self, Error> {
+    fn new(scenario: &Scenario, steering: Option<Steering>) -> Result<Self, Error> {
         let genesis = scenario.blueprint.genesis(format!("simulation {}", scenario.seed))?;
         let spec = Arc::new(Spec::with_fees(&genesis, scenario.blueprint.fees)?.recording_checks());
         let scenario = Arc::new(scenario.clone());
@@ -114,6 +121,7 @@ impl Simulation {
             version_2: BTreeSet::new(),
             responses: BTreeMap::new(),
             scheduler: FaultScheduler::new(Arc::clone(&scenario)),
+            steering,
             trace: Trace::new(),
             scenario,
             genesis,
@@ -128,6 +136,17 @@ impl Simulation {
             simulation.start(node, Round(0))?;
         }
         Ok(simulation)
+    }
+
+    fn run(mut self, watcher: &mut Watcher) -> Result<Report, Error> {
+        while !self.is_over() {
+            self.step()?;
+            if let Some(error) = self.steering.as_ref().and_then(Steering::take_error) {
+                return Err(Error::Attacker(error));
+            }
+            tell(watcher, "rounds", self.scheduler.tip().0, self.scenario.rounds.0)?;
+        }
+        self.report()
     }
 
     /// What is lost is sent again only every ten steps, and those may be stretched.
@@ -172,7 +191,7 @@ impl Simulation {
                 spec: Arc::clone(&self.spec),
                 node,
                 key: host.key.clone(),
-                check_all_signatures: false,
+                check_all_signatures: self.scenario.blueprint.config.check_all_signatures,
             };
             Replica::open_with(
                 &host.admission,
@@ -187,6 +206,9 @@ impl Simulation {
             Actor::new(open(&host.disks[0])?, Arc::clone(&self.scenario), since, true, |_| {
                 open(&host.disks[1])
             })?;
+        if let Some(steering) = &self.steering {
+            actor.steer(steering);
+        }
         actor.hand_out_jobs(jobs::WORKERS);
         host.jobs.clear();
         host.follow(actor.replica());
@@ -311,7 +333,11 @@ impl Simulation {
         self.follow_epochs(node, actor.replica());
 
         let mut stop = None;
-        for observation in actor.take_observations() {
+        let observations = actor.take_observations();
+        if !observations.is_empty() {
+            self.trace.push((node, Observation::At(self.now)));
+        }
+        for observation in observations {
             match observation {
                 Observation::OutageBegan(scheduled) => stop = Some(scheduled.outage.stop),
                 Observation::Disturbed => self.last_disturbed = self.now,

@@ -2,6 +2,9 @@
 
 #![cfg(test)]
 
+mod attackers;
+mod experiments;
 mod files;
 mod liveness;
+mod reports;
 mod scenarios;

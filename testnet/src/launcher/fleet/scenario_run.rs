@@ -8,7 +8,7 @@ use std::path::Path;
 use std::process::ChildStdout;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 use vers_chain::{NodeIndex, Round};
@@ -18,7 +18,7 @@ use super::{Fleet, Launch};
 use crate::judge::trace::{Observation, Trace};
 use crate::launcher::members::Joined;
 use crate::launcher::role::read_observation;
-use crate::launcher::{GENESIS, Role, SCENARIO, Testnet};
+use crate::launcher::{GENESIS, Role, SCENARIO, TRACED, Testnet};
 use crate::progress::{POLL, tell};
 use crate::report::Mode;
 use crate::scenario::Stop;
@@ -64,8 +64,8 @@ pub(super) struct ScenarioRun {
     scheduler: FaultScheduler,
     started: Instant,
     trace: Trace,
-    sender: mpsc::Sender<(NodeIndex, Observation)>,
-    receiver: mpsc::Receiver<(NodeIndex, Observation)>,
+    sender: mpsc::Sender<(NodeIndex, Duration, Observation)>,
+    receiver: mpsc::Receiver<(NodeIndex, Duration, Observation)>,
     /// For each node, the thread that reads its latest process.
     readers: BTreeMap<NodeIndex, JoinHandle<()>>,
     /// The nodes that were told to go on. One may not have stopped itself yet by then.
@@ -89,6 +89,9 @@ impl ScenarioRun {
             return Err(Error::OtherNetwork(testnet.dir().to_owned()));
         }
         home::write_file(&testnet.dir().join(SCENARIO), scenario.text().as_bytes())?;
+        if scenario.is_traced && records {
+            home::write_file(&testnet.dir().join(TRACED), b"")?;
+        }
 
         let script = if records { scenario.clone() } else { scenario.clone().repeating() };
         let (sender, receiver) = mpsc::channel();
@@ -111,23 +114,23 @@ impl ScenarioRun {
     pub(super) fn listen(&mut self, node: NodeIndex, pipe: ChildStdout) {
         self.receive_remaining(node);
         let mut pipe = BufReader::new(pipe);
-        let sender = self.sender.clone();
+        let (sender, started) = (self.sender.clone(), self.started);
         let read = move || {
             while let Some(observation) = read_observation(&mut pipe) {
-                let _ = sender.send((node, observation));
+                let _ = sender.send((node, started.elapsed(), observation));
             }
         };
         self.readers.insert(node, thread::spawn(read));
     }
 
     fn receive(&mut self) {
-        for (node, observation) in self.receiver.try_iter() {
+        for (node, time, observation) in self.receiver.try_iter() {
             if matches!(observation, Observation::OutageBegan(..)) {
                 self.resumed.remove(&node);
             }
             self.scheduler.observe(self.started.elapsed(), node, &observation);
             if self.role.records {
-                self.trace.push((node, observation));
+                self.trace.extend([(node, Observation::At(time)), (node, observation)]);
             }
         }
     }

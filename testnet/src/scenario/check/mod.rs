@@ -1,6 +1,7 @@
 //! Turning a file into a scenario, or into a message that names the line which makes it impossible.
 
 mod amend;
+mod attack;
 mod rule;
 
 use std::collections::BTreeSet;
@@ -9,26 +10,24 @@ use std::ops::{Range, RangeInclusive};
 use std::path::Path;
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
 use toml::Spanned;
 use vers_chain::{Fees, NodeIndex, Round, Shard};
 use vers_node::api::VerdictKind;
 use vers_node::home;
 use vers_node::home::text::{self, FileError};
 
-use super::file::{self, File, Key, KindName, Word};
-use super::{
-    Attack, Event, Expectation, Fault, Kind, Links, Outage, Rounds, Scenario, Script, Split, Stop,
-    rows,
-};
+use super::file::{self, File, Key};
+use super::{Expectation, Links, Rounds, Scenario, Script, rows};
 
-use crate::report::{RoundPath, word};
+use crate::report::RoundPath;
 use crate::{Blueprint, FUNDS};
 
 /// Longer than a real chain's, so that a busy machine does not change what a scenario shows.
 const STEP_MS: u32 = 250;
 /// The scripted accounts can pay such fees for a long run.
 const FEES: RangeInclusive<u64> = 0..=1_000;
+/// The judge digests every node's tables after each round.
+const MAX_ACCOUNTS: u32 = 1_000_000;
 const MILLIS: RangeInclusive<u32> = 0..=3_600_000;
 
 type Checked<T> = Result<T, FileError>;
@@ -42,12 +41,6 @@ struct Checker<'a> {
     has_fees: bool,
     last_epoch: u32,
     rounds: Round,
-}
-
-/// How many versions of a block a discrepancy has, and which node gets which.
-struct Dealing {
-    versions: usize,
-    split: Split,
 }
 
 pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
@@ -67,6 +60,8 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
         FileError::new(file, "`rounds` is missing; put a line such as `rounds = 5` at the top")
     })?;
     checker.rounds = Round(checker.within("rounds", rounds, 1..=100_000)?.into());
+    let accounts = written.network.as_mut().and_then(|network| network.get_mut().accounts.take());
+    let accounts = checker.number("accounts", accounts, 0..=MAX_ACCOUNTS)?.unwrap_or(0);
     let mut blueprint = checker.network(written.network)?;
     let mut script = Script::new(blueprint.network().map_err(|error| FileError::new(file, error))?);
     for amend in written.amend {
@@ -75,6 +70,10 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
     let openings = script.added_shards().count() as u64 * u64::from(rows::COUNT);
     if openings > 0 {
         blueprint.balances[0].push(openings * (FUNDS + 2 * FEES.end()));
+    }
+    let rows = accounts.div_ceil(blueprint.settings.shards.into()) as usize;
+    for balances in &mut blueprint.balances {
+        balances.resize(rows.max(balances.len()), 0);
     }
     checker.nodes = script.last().next_node.0;
     checker.shards = script.last().settings.shards;
@@ -94,6 +93,7 @@ pub(super) fn scenario(text: &str, file: &Path) -> Checked<Scenario> {
         transfers_per_round: checker
             .number("transfers_per_round", written.load.transfers_per_round, 0..=5_000)?
             .unwrap_or(0),
+        is_traced: false,
         has_clients: written.load.clients,
         links: written.links.map(|links| checker.links(links)).transpose()?,
         version_1: version_1.map(|nodes| checker.nodes(nodes)).transpose()?.unwrap_or_default(),
@@ -221,30 +221,6 @@ impl Checker<'_> {
         }
     }
 
-    fn node_lists(&self, lists: &[Vec<NodeIndex>], place: &Range<usize>) -> Checked<()> {
-        if lists.iter().any(Vec::is_empty) {
-            return Err(self.error(place, "one of the lists is empty; each needs a node"));
-        }
-        self.indices("node", lists.iter().flatten().map(|node| node.0), self.nodes, place)
-    }
-
-    fn how<T: DeserializeOwned>(&self, key: Key<String>) -> Checked<Option<T>> {
-        let parse = |how: Spanned<String>| {
-            Word::parse(how.get_ref()).map_err(|error: serde::de::value::Error| {
-                self.error(&how.span(), text::with_suggestion(&error.to_string()))
-            })
-        };
-        key.map(parse).transpose()
-    }
-
-    fn fault(&self, fault: Spanned<Word<Fault>>) -> Checked<Fault> {
-        if fault.get_ref().0 == Fault::Underpay && !self.has_fees {
-            let problem = "nobody can underpay where there are no fees; set `min_fee` in [network]";
-            return Err(self.error(&fault.span(), problem));
-        }
-        Ok(fault.into_inner().0)
-    }
-
     fn network(&self, key: Key<file::Network>) -> Checked<Blueprint> {
         let place = key.as_ref().map_or(0..0, Spanned::span);
         let network = key.map(Spanned::into_inner).unwrap_or_default();
@@ -260,6 +236,7 @@ impl Checker<'_> {
         if let Some(window) = self.number("window", network.window, 1..=1_000_000)? {
             blueprint.config.window = window.into();
         }
+        blueprint.config.check_all_signatures = network.check_all_signatures;
         blueprint.fees = Fees::new(
             self.number("min_fee", network.min_fee, FEES)?.unwrap_or(0),
             self.number("opening_fee", network.opening_fee, FEES)?.unwrap_or(0),
@@ -282,145 +259,6 @@ impl Checker<'_> {
             job_time: self.millis("job_ms", links.job_ms)?.unwrap_or(usual.job_time),
             rate: self.number("mbit", links.mbit, 0.01..=1e6)?.map(|mbit| mbit * 125_000.0),
         })
-    }
-
-    fn attack(&self, attack: Spanned<file::Attack>) -> Checked<Attack> {
-        let place = attack.span();
-        let mut keys = attack.into_inner();
-        keys.shards = self.one_or_list("shard", keys.shard.take(), keys.shards)?;
-        keys.nodes = self.one_or_list("node", keys.node.take(), keys.nodes)?;
-        let name = word(&keys.kind.0);
-        let missing =
-            |key: &str| self.error(&place, format!("an attack of kind `{name}` needs `{key}`"));
-        let mut shards = || {
-            self.shards(
-                keys.shards
-                    .take_if(|list| !list.get_ref().is_empty())
-                    .ok_or_else(|| missing("shards = [...]"))?,
-            )
-        };
-        let mut nodes = || {
-            self.nodes(
-                keys.nodes
-                    .take_if(|list| !list.get_ref().is_empty())
-                    .ok_or_else(|| missing("nodes = [...]"))?,
-            )
-        };
-        let mut outage = |stop, nodes| {
-            let at = self.event(keys.at.take())?.unwrap_or(Event::START);
-            Ok(Kind::Outage {
-                nodes,
-                outage: Outage {
-                    stop,
-                    at,
-                    duration: self.millis("duration_ms", keys.duration_ms.take())?,
-                },
-            })
-        };
-
-        let kind = match keys.kind.0 {
-            KindName::Discrepancy => {
-                let Dealing { versions, split } =
-                    self.split(keys.versions.take(), keys.split.take(), &place)?;
-                let via = keys.via.take().map(|via| via.into_inner().0).unwrap_or_default();
-                Kind::Discrepancy { shards: shards()?, versions, split, via }
-            }
-            KindName::InvalidBlock => Kind::InvalidBlock {
-                shards: shards()?,
-                fault: self.fault(keys.fault.take().ok_or_else(|| missing("fault"))?)?,
-            },
-            KindName::Withhold => {
-                let delay = self.millis("delay_ms", keys.delay_ms.take())?;
-                let to = keys.to.take().map(|to| self.nodes(to)).transpose()?;
-                // A delay alone makes the block late, and neither key makes it never come.
-                Kind::Withhold {
-                    shards: shards()?,
-                    to: to.or(delay.is_none().then(Vec::new)),
-                    delay: delay.unwrap_or_default(),
-                }
-            }
-            KindName::Lie => {
-                Kind::Lie { nodes: nodes()?, how: self.how(keys.how.take())?.unwrap_or_default() }
-            }
-            KindName::BadProposal => {
-                Kind::BadProposal { nodes: nodes()?, how: self.how(keys.how.take())? }
-            }
-            KindName::Twins => Kind::Twins { nodes: nodes()? },
-            KindName::Garble => Kind::Garble { nodes: nodes()? },
-            KindName::CorruptShare => Kind::CorruptShare { nodes: nodes()? },
-            KindName::Crash => outage(Stop::Crash, nodes()?)?,
-            KindName::PowerCut => outage(Stop::PowerCut, nodes()?)?,
-            KindName::Wipe => outage(Stop::Wipe, nodes()?)?,
-            KindName::Pause => outage(Stop::Pause, nodes()?)?,
-            KindName::Kill => Kind::Kill {
-                nodes: nodes()?,
-                count: self.number("count", keys.count.take(), 1..=1_000)?.unwrap_or(1),
-            },
-            KindName::Partition => {
-                let groups = keys
-                    .groups
-                    .take_if(|groups| !groups.get_ref().is_empty())
-                    .ok_or_else(|| missing("groups = [[...], [...]]"))?;
-                self.node_lists(groups.get_ref(), &groups.span())?;
-                let duration = self
-                    .millis("duration_ms", keys.duration_ms.take())?
-                    .ok_or_else(|| missing("duration_ms"))?;
-                Kind::Partition { groups: groups.into_inner(), duration }
-            }
-        };
-
-        macro_rules! left_over {
-            ($($key:ident),*) => { [$(keys.$key.map(|value| (stringify!($key), value.span()))),*] };
-        }
-        let left_over = left_over!(
-            shards,
-            nodes,
-            versions,
-            split,
-            via,
-            fault,
-            to,
-            delay_ms,
-            how,
-            at,
-            count,
-            groups,
-            duration_ms
-        );
-        match left_over.into_iter().flatten().next() {
-            Some((key, place)) => Err(self.error(
-                &place,
-                format!("an attack of kind `{name}` has no key `{key}`; remove it"),
-            )),
-            None => Ok(Attack { rounds: self.rounds(keys.rounds)?, kind }),
-        }
-    }
-
-    fn split(
-        &self,
-        versions: Key<u32>,
-        split: Key<Split>,
-        attack: &Range<usize>,
-    ) -> Checked<Dealing> {
-        let versions = self
-            .number("versions, at most one per node,", versions, 1..=self.nodes.into())?
-            .map(|versions| versions as usize);
-        let place = split.as_ref().map_or(attack.clone(), Spanned::span);
-        let split = split.map_or(Split::Even, Spanned::into_inner);
-        let Split::Listed(lists) = &split else {
-            return Ok(Dealing { versions: versions.unwrap_or(2), split });
-        };
-        self.node_lists(lists, &place)?;
-        match versions.unwrap_or(lists.len().max(2)) {
-            versions if versions == lists.len() => Ok(Dealing { versions, split }),
-            versions => Err(self.error(
-                &place,
-                format!(
-                    "split has {} lists, expected one for each of {versions} versions",
-                    lists.len()
-                ),
-            )),
-        }
     }
 
     fn expectation(&self, expect: Spanned<file::Expect>) -> Checked<Expectation> {

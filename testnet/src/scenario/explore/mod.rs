@@ -6,11 +6,8 @@
 mod amendments;
 mod gangs;
 
-use std::num::NonZero;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Mutex, mpsc};
-use std::thread;
 
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
@@ -18,7 +15,7 @@ use rand_chacha::ChaCha8Rng;
 use vers_chain::Settings;
 
 use crate::progress::tell;
-use crate::{Error, Scenario, Watcher, unwatched};
+use crate::{Error, Scenario, Watcher, parallel, unwatched};
 
 /// A scenario that failed.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -35,27 +32,15 @@ pub struct Finding {
 /// Simulates the scenario of each seed, on all processors, and gives the failures in order.
 pub fn run(seeds: Range<u64>, watcher: &mut Watcher) -> Result<Vec<Finding>, Error> {
     let total = seeds.end.saturating_sub(seeds.start);
-    let seeds = &Mutex::new(seeds);
-    thread::scope(|scope| {
-        let (sender, results) = mpsc::channel();
-        for sender in vec![sender; thread::available_parallelism().map_or(1, NonZero::get)] {
-            let next = move || seeds.lock().ok()?.next();
-            scope.spawn(move || {
-                while let Some(seed) = next() {
-                    if sender.send(examine(seed, Draft::problem)).is_err() {
-                        break;
-                    }
-                }
-            });
-        }
-        let mut findings = Vec::new();
-        for (done, finding) in (1..).zip(results) {
-            findings.extend(finding);
-            tell(watcher, "scenarios", done, total)?;
-        }
-        findings.sort_by_key(|finding| finding.seed);
-        Ok(findings)
-    })
+    let (mut findings, mut done) = (Vec::new(), 0);
+    let take = |finding: Option<Finding>| {
+        findings.extend(finding);
+        done += 1;
+        tell(watcher, "scenarios", done, total)
+    };
+    parallel::for_each(seeds, |seed| examine(seed, Draft::problem), take)?;
+    findings.sort_by_key(|finding| finding.seed);
+    Ok(findings)
 }
 
 /// The scenario file that a seed makes up.

@@ -9,7 +9,7 @@ use vers_node::api::VerdictKind;
 
 pub(super) use self::values::{Event, EventKeys, OneOrList, Party, Word};
 use super::{Fault, Rounds, Split, Topic, Via};
-use crate::report::{Baseline, RoundPath};
+use crate::report::{Grade, RoundPath};
 
 /// A key that may be left out, with its place in the file.
 pub(super) type Key<T> = Option<Spanned<T>>;
@@ -49,6 +49,9 @@ pub(super) struct Network {
     pub(super) max_block_bytes: Option<u32>,
     pub(super) min_fee: Key<u64>,
     pub(super) opening_fee: Key<u64>,
+    pub(super) accounts: Key<u32>,
+    #[serde(default)]
+    pub(super) check_all_signatures: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -107,6 +110,7 @@ pub(super) struct Attack {
     pub(super) fault: Key<Word<Fault>>,
     pub(super) to: Key<Vec<NodeIndex>>,
     pub(super) delay_ms: Key<u32>,
+    pub(super) delays_ms: Key<Vec<u32>>,
     pub(super) how: Key<String>,
     pub(super) at: Key<Event>,
     pub(super) count: Key<u32>,
@@ -150,8 +154,8 @@ pub(super) struct Expect {
     pub(super) path: Option<Word<RoundPath>>,
     pub(super) groups: Option<Vec<usize>>,
     pub(super) liars: Key<Vec<NodeIndex>>,
-    pub(super) polyshard: Option<Word<Baseline>>,
-    pub(super) tags_only: Option<Word<Baseline>>,
+    pub(super) polyshard: Option<Word<Grade>>,
+    pub(super) tags_only: Option<Word<Grade>>,
     pub(super) stalled: Option<bool>,
     pub(super) epoch: Key<u32>,
     pub(super) max_duration_ms: Key<u32>,

@@ -413,7 +413,7 @@ fn a_step_that_the_round_trips_rule_out_is_refused_unless_it_is_forced() {
         for node in simulation.spec.nodes() {
             amendment.sign(node, &node_key(node));
         }
-        let mut fresh = Simulation::new(&simulation.scenario).unwrap();
+        let mut fresh = Simulation::new(&simulation.scenario, None).unwrap();
         let answer = fresh.ask(0, Request::Amend { amendment: Box::new(amendment), force });
         let obstacle = vers_node::api::Obstacle::StepTooShort { step_ms, round_trip_ms: 160 };
         assert_eq!(answer.err(), (!is_taken).then_some(ApiError::NotReady(vec![obstacle])));

@@ -11,7 +11,7 @@ fn a_mempool_full_of_the_cheapest_transfers_takes_a_dearer_one_which_is_final_in
         "rounds = 12\nnetwork = { nodes = 4, shards = 1, min_fee = 5, max_block_bytes = 1024 }";
     let mut scenario = Scenario::parse(text, Path::new("test")).unwrap();
     scenario.blueprint.config.mempool_capacity = 64;
-    let mut simulation = Simulation::new(&scenario).unwrap();
+    let mut simulation = Simulation::new(&scenario, None).unwrap();
     let chain = *simulation.spec.id();
     let transfer = |row, nonce, fee| {
         let from = AccountId::new(Shard(0), row);

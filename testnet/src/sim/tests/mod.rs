@@ -31,7 +31,7 @@ use crate::account_key;
 
 impl Simulation {
     fn of(text: &str) -> Self {
-        Self::new(&Scenario::parse(text, Path::new("test")).unwrap()).unwrap()
+        Self::new(&Scenario::parse(text, Path::new("test")).unwrap(), None).unwrap()
     }
 
     fn replica(&self, node: u16) -> &Replica {

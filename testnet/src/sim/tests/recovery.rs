@@ -158,7 +158,7 @@ fn damage_to_a_dormant_row_deep_in_a_stored_share_is_found_and_mended() {
     )
     .unwrap();
     scenario.blueprint = scenario.blueprint.with_accounts(4_500);
-    let mut simulation = Simulation::new(&scenario).unwrap();
+    let mut simulation = Simulation::new(&scenario, None).unwrap();
     simulation.run_until(|simulation| simulation.status(3).round == Round(2));
     let share = simulation.replica(3).ledger().share().row(4_400);
 

@@ -1,6 +1,10 @@
 //! `vers scenario`.
 
+mod sweep;
+mod worst;
+
 use std::fs;
+use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -23,6 +27,10 @@ pub(crate) enum Command {
     },
     /// Run a scenario, and check it against a plain ledger and its own expectations
     Run(Run),
+    /// Simulate a scenario for every combination of some of its keys' values
+    Sweep(sweep::Args),
+    /// Search for the split and the timing with which faulty nodes cost the most time or traffic
+    Worst(worst::Args),
     /// Simulate random networks, attacks and faults within the tolerance, in search of a failure
     Explore(Explore),
     /// Run one node of a scenario. The launcher does this
@@ -43,6 +51,9 @@ pub(crate) struct Run {
     /// Also write the report as one web page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Also write each message and event as a line of JSON, in the order of time
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -95,6 +106,8 @@ impl Command {
                 )
             }
             Self::Run(run) => run.run(out),
+            Self::Sweep(args) => args.run(out),
+            Self::Worst(args) => args.run(out),
             Self::Explore(explore) => explore.run(out),
             Self::Node(NodeArgs { process, seed, since, records }) => {
                 process.serve(|home, is_cancelled| {
@@ -114,12 +127,32 @@ pub(crate) fn for_processes(name_or_file: &Path) -> anyhow::Result<Scenario> {
     Ok(scenario)
 }
 
-/// Finds out whether a file can be written, and leaves it as it was.
-fn check_writable(path: &Path) -> Result<(), FileError> {
-    let is_new = path.symlink_metadata().is_err();
-    let opened = fs::File::options().append(true).create(true).open(path);
-    let restored = opened.and_then(|_| if is_new { fs::remove_file(path) } else { Ok(()) });
-    restored.map_err(|error| FileError::new(path, error))
+/// Finds out whether the results can be written to these files, and leaves them as they were.
+fn check_outputs<'a>(
+    paths: impl IntoIterator<Item = &'a PathBuf>,
+    scenario: &Path,
+) -> Result<(), FileError> {
+    let mut taken = Vec::from_iter(scenario.canonicalize());
+    for path in paths {
+        let is_new = path.symlink_metadata().is_err();
+        let opened = fs::File::options().append(true).create(true).open(path);
+        let real_path = path.canonicalize().ok().filter(|path| path.is_file());
+        let restored = opened.and_then(|_| if is_new { fs::remove_file(path) } else { Ok(()) });
+        restored.map_err(|error| FileError::new(path, error))?;
+        if real_path.as_ref().is_some_and(|path| taken.contains(path)) {
+            return Err(FileError::new(
+                path,
+                "this is the scenario or another output; choose another file",
+            ));
+        }
+        taken.extend(real_path);
+    }
+    Ok(())
+}
+
+/// Writes a file, if one is wanted.
+fn write_output(path: Option<&PathBuf>, text: impl FnOnce() -> String) -> Result<(), FileError> {
+    path.map_or(Ok(()), |path| fs::write(path, text()).map_err(|error| FileError::io(path, error)))
 }
 
 impl Run {
@@ -132,9 +165,10 @@ impl Run {
         if let Some(seed) = self.seed {
             scenario = scenario.with_seed(seed);
         }
-        if let Some(path) = &self.html {
-            check_writable(path)?;
+        if self.trace.is_some() {
+            scenario = scenario.traced();
         }
+        check_outputs(self.html.iter().chain(&self.trace), &self.name_or_file)?;
         let mut watcher = Interrupt::catch()?.watcher();
         let report = if self.sim {
             scenario.simulate(&mut watcher)
@@ -143,15 +177,15 @@ impl Run {
         }?;
         drop(watcher);
 
-        // The report is printed even if the page cannot be written.
-        let written = match self.html {
-            Some(path) => {
-                fs::write(&path, report.to_html()).map_err(|error| FileError::new(path, error))
-            }
-            None => Ok(()),
-        };
+        // The report is printed even if a file cannot be written.
+        let page = write_output(self.html.as_ref(), || report.to_html());
+        let trace = self.trace.map_or(Ok(()), |path| {
+            let written =
+                fs::File::create(&path).and_then(|file| report.write_trace(BufWriter::new(file)));
+            written.map_err(|error| FileError::io(path, error))
+        });
         out.print(&report, || &report)?;
-        written?;
+        page.and(trace)?;
         require(report.passed)
     }
 }
