@@ -9,6 +9,7 @@ mod accept;
 mod backend;
 mod bucket;
 mod call;
+mod dashboard;
 mod envelope;
 mod origins;
 mod routes;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State as Shared};
-use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, USER_AGENT};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, USER_AGENT};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -21,13 +21,13 @@ use crate::envelope::{self, Methods};
 use crate::origins::{self, Origins};
 use crate::unread::Unread;
 use crate::upgrade::Upgrade;
-use crate::{Backend, CallResult, READ_TIMEOUT, Written, accept, socket};
+use crate::{Backend, CallResult, READ_TIMEOUT, Written, accept, dashboard, socket};
 
 /// The most bytes in a request: room for the largest batch of transfers.
 const MAX_REQUEST_BYTES: usize = 4 << 20;
 /// The page may load nothing but its own files, and run no script that is written into it.
 const POLICY: &str =
-    "default-src 'self'; connect-src 'self' ws: wss:; img-src 'self' data:; frame-ancestors 'none'";
+    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'";
 
 /// Who may use a port.
 #[derive(Debug, Clone)]
@@ -77,19 +77,14 @@ pub async fn serve<B: Backend>(listener: TcpListener, limits: Limits, backend: B
     let origins = Arc::new(Origins { allowed: limits.allowed_origins, is_on_loopback });
     let sockets = Arc::new(Semaphore::new(limits.max_connections.into()));
     let server = Server { backend, unread: Unread::default(), sockets };
-    let asset = |kind: &'static str, text: &'static str| {
-        get(move || async move { ([(CONTENT_TYPE, kind)], text) })
-    };
-    let router = Router::new()
+    let mut router = Router::new();
+    for &(path, text) in dashboard::ASSETS {
+        // The modules of two releases must not be mixed.
+        let headers = [(CONTENT_TYPE, dashboard::content_type(path)), (CACHE_CONTROL, "no-cache")];
+        router = router.route(path, get(move || async move { (headers, text) }));
+    }
+    let router = router
         .route("/", get(page_or_socket::<B>).post(post::<B>))
-        .route(
-            "/dashboard.css",
-            asset("text/css; charset=utf-8", include_str!("dashboard/dashboard.css")),
-        )
-        .route(
-            "/dashboard.js",
-            asset("text/javascript; charset=utf-8", include_str!("dashboard/dashboard.js")),
-        )
         .route("/health", get(health::<B>))
         .route("/metrics", get(metrics::<B>))
         .with_state(Arc::new(server))
@@ -133,7 +128,7 @@ async fn page_or_socket<B: Backend>(
     let Some(upgrade) = Upgrade::of(request) else {
         let headers =
             [(CONTENT_TYPE, "text/html; charset=utf-8"), (CONTENT_SECURITY_POLICY, POLICY)];
-        return (headers, include_str!("dashboard/index.html")).into_response();
+        return (headers, dashboard::PAGE).into_response();
     };
     let Ok(place) = Arc::clone(&server.sockets).try_acquire_owned() else {
         return (StatusCode::SERVICE_UNAVAILABLE, "too many connections\n").into_response();

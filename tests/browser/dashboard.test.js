@@ -2,12 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
-import { browse, eventually, inRepository, shell } from "./support.js";
-
-async function lookUp(page, text) {
-  await page.getByLabel("Account, transfer or key").and(page.locator("input")).fill(text);
-  await page.getByRole("button", { name: "Look up" }).click();
-}
+import { browse, eventually, inRepository, lookUp, shell } from "./support.js";
 
 test("the dashboard shows an equivocation as it happens", async (t) => {
   const vers = shell(t);
@@ -17,7 +12,7 @@ test("the dashboard shows an equivocation as it happens", async (t) => {
   const { page, errors, requests } = await browse(t, url);
   await page.locator("#rounds button").first().waitFor();
 
-  // The scenario attacks every third round. This one has not begun, so only the subscription can bring it.
+  // The scenario attacks every third round. This one has not begun, so the page must follow the chain to get it.
   const round = 3 * Math.ceil(vers.json("status").round / 3) + 5;
   await page.getByRole("button", { name: `Round ${round}: equivocated, accepted, accepted` }).click();
   await page.getByText(new RegExp(`Node \\d+ signed two blocks for shard 0 in round ${round}:`)).waitFor();
@@ -69,6 +64,8 @@ test("the grid gains the row of a shard that is added", async (t) => {
   assert.equal(await page.locator("#shards").getByText("shard 1").count(), 0);
 
   const { first_round: round } = vers.json("testnet amend --add-shard --keepers 2");
+  await page.getByRole("button", { name: `Round ${round - 1}: accepted; an amendment` }).click();
+  await page.getByText("accepted an amendment that adds a shard, kept by node 2. Epoch 1 begins").waitFor();
   const column = page.getByRole("button", { name: new RegExp(`^Round ${round}: \\w+, \\w+$`) });
   await column.click();
   await page.getByText(`Round ${round}, in epoch 1`).waitFor();
@@ -96,7 +93,7 @@ test("the lookup shows an account's shares, a transfer and a key's accounts", as
   await lookUp(page, sent.hash);
   await page.locator("#account").getByText(`Final in round ${sent.round}`).waitFor();
   await lookUp(page, key);
-  await page.locator("#account").getByRole("button", { name: "1.10" }).click();
+  await page.locator("#account").getByRole("link", { name: "1.10" }).click();
   await page.getByText("Decoded from these 3 signed shares").waitFor();
   assert.equal(await page.locator("#shares code").count(), 3);
   await page.locator("#account").getByText("4,321").waitFor();

@@ -86,7 +86,7 @@ test("every method takes the documented parameters and gives the documented answ
   const { amendment } = JSON.parse(readFileSync(vers.path("fee.json")));
   const { nodes, mirror } = vers.json("testnet status");
   await eventually(() => vers.json(`round ${paid.round} --rpc ${mirror.rpc}`));
-  const { page } = await browse(t, nodes[0].rpc);
+  const { page } = await browse(t, `${nodes[0].rpc}/health`);
 
   for (const [url, lacks, nonce] of [[nodes[1].rpc, "mirror only", 5], [mirror.rpc, "voting node only", 8]]) {
     const waiting = (await post(url, "vers_submit", signed(vers, chain, nonce + 2, 1))).result;
