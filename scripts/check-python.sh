@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Lints the Python package, builds its wheel, installs that in a fresh environment, and tests it from outside the
-# checkout. It needs Python 3.11 or later with venv, and a debug build of `vers`.
+# checkout. It then follows the guides, which need that environment too. It needs root, Python 3.11 or later with venv, and
+# a debug build of `vers` and of the examples.
 #
 # With --from-git it installs as a user would instead, with pip from this repository's last commit. That is an optimized
 # build, which takes some minutes.
@@ -32,4 +33,5 @@ fi
 cd "$work"
 pip install --quiet --disable-pip-version-check "$package"
 python -m mypy.stubtest vers._native
-pytest -p no:cacheprovider "$root/python/tests"
+"$root/scripts/confined.sh" pytest -p no:cacheprovider "$root/python/tests"
+"$root/scripts/confined.sh" "$root/scripts/follow-guides.sh"

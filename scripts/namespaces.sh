@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Follows docs/operating.md on four hosts, each a network namespace, until a transfer is final.
+# Follows docs/guides/operator.md on four hosts, each a network namespace, until a transfer is final.
 # It needs Linux, root and iproute2. No packet leaves the namespaces.
 #
 #   sudo scripts/namespaces.sh target/release/vers

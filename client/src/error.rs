@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::api::ApiError;
 
+/// How much of a node's error message is kept, since it ends up in logs.
+const MAX_MESSAGE_CHARS: usize = 2_000;
+
 /// A call that gave no result. A URL in it has no password, path or query, since those may be secrets.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -66,6 +69,7 @@ pub fn redact_url(url: &str) -> String {
 
 impl From<RpcError> for ClientError {
     fn from(RpcError { code, message, .. }: RpcError) -> Self {
+        let message: String = message.chars().take(MAX_MESSAGE_CHARS).collect();
         Self::Rpc { code, message: message.replace(char::is_control, " ") }
     }
 }

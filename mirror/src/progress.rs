@@ -10,7 +10,7 @@ use vers_client::{CertifiedOutcome, Epochs};
 /// A mirror's `node` in its status. No member can have this index.
 const NO_NODE: NodeIndex = NodeIndex(u16::MAX);
 /// A mirror that keeps up is this far behind at most.
-const USUAL_LAG: u64 = 16;
+pub(crate) const USUAL_LAG: u64 = 16;
 
 #[derive(Clone)]
 pub(crate) struct Progress {

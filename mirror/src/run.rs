@@ -86,7 +86,7 @@ impl Mirror {
         let (stop, stop_requests) = mpsc::channel();
         let (ended, events) = mpsc::channel();
         let stopper = Stopper { follower: stop, events: ended.clone() };
-        let follower = Follower::new(chain, upstreams, options.epoch, stop_requests);
+        let follower = Follower::new(chain, upstreams, options.epoch, stop_requests)?;
         let follow = move || {
             let result = catch_unwind(AssertUnwindSafe(|| follower.run()));
             // The folder is locked for as long as anything may write to it.

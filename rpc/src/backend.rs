@@ -15,6 +15,9 @@ pub trait Backend: Send + Sync + 'static {
     /// Carries out a call. `written` is the same call as the client wrote it.
     fn answer(&self, call: Call, written: Written<'_>) -> impl Future<Output = CallResult> + Send;
 
+    /// Charges the rate limit for a call that the port answers by itself.
+    fn admit(&self, weight: u32) -> Result<(), RpcError>;
+
     /// The last final round. It may advance by any number of rounds at once.
     fn tip(&self) -> watch::Receiver<Round>;
 

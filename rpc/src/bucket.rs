@@ -44,6 +44,12 @@ impl Bucket {
         let empty = (*full_at).max(now + Duration::from_secs(1));
         *full_at = empty.min(now.max(*full_at) + self.per_token * tokens);
     }
+
+    /// Takes this many tokens for work that is done, also if that leaves a debt.
+    pub fn charge_in_full(&self, tokens: u32) {
+        let mut full_at = self.full_at.lock().unwrap_or_else(PoisonError::into_inner);
+        *full_at = Instant::now().max(*full_at) + self.per_token * tokens;
+    }
 }
 
 #[cfg(test)]

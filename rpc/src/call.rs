@@ -57,7 +57,7 @@ enum Method {
     Unsubscribe,
 }
 
-/// A call that a [`Backend`](crate::Backend) answers, with parameters that are within their limits. docs/rpc.md
+/// A call that a [`Backend`](crate::Backend) answers, with parameters that are within their limits. docs/reference/rpc.md
 /// describes each, under its name with `vers_` before it.
 #[derive(Debug)]
 #[expect(missing_docs)]

@@ -25,9 +25,10 @@ use crate::{Backend, CallResult, READ_TIMEOUT, Written, accept, dashboard, socke
 
 /// The most bytes in a request: room for the largest batch of transfers.
 const MAX_REQUEST_BYTES: usize = 4 << 20;
+/// How many requests the OpenRPC document counts as.
+const DISCOVER_WEIGHT: u32 = 10;
 /// The page may load nothing but its own files, and run no script that is written into it.
-const POLICY: &str =
-    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'";
 
 /// Who may use a port.
 #[derive(Debug, Clone)]
@@ -49,8 +50,11 @@ impl<B: Backend> Server<B> {
     pub(crate) async fn answer(&self, parsed: Parsed, written: Written<'_>) -> CallResult {
         match parsed {
             Parsed::Backend(call) => self.backend.answer(call, written).await,
-            Parsed::Discover => RawValue::from_string(OPENRPC.trim_end().to_owned())
-                .map_err(|error| RpcError::new(RpcError::INTERNAL, error)),
+            Parsed::Discover => {
+                self.backend.admit(DISCOVER_WEIGHT)?;
+                RawValue::from_string(OPENRPC.trim_end().to_owned())
+                    .map_err(|error| RpcError::new(RpcError::INTERNAL, error))
+            }
             Parsed::Subscribe { .. } | Parsed::Unsubscribe(_) => Err(RpcError::new(
                 RpcError::NO_SUCH_METHOD,
                 "Method not found: subscriptions need a WebSocket",

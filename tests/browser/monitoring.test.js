@@ -31,6 +31,6 @@ test("a node serves each metric that the alerts and the dashboard name, and the 
   const served = names(metrics, /^(vers_\w+)/gm);
   assert.deepEqual([...names(alerts + grafana, /(vers_\w+)/g)].filter((name) => !served.has(name)), []);
 
-  const listed = names(read("docs/monitoring.md"), /`(vers_\w+)/g);
+  const listed = names(read("docs/reference/monitoring.md"), /`(vers_\w+)/g);
   assert.deepEqual([...names(metrics, /^# TYPE (\w+)/gm)].filter((name) => !listed.has(name)), []);
 });

@@ -7,7 +7,7 @@ use vers_node::MessageKind;
 
 use crate::support::Shell;
 
-const CRATES: [&str; 11] = [
+const CRATES: [&str; 12] = [
     "chain",
     "cli",
     "client",
@@ -16,6 +16,7 @@ const CRATES: [&str; 11] = [
     "files",
     "mirror",
     "node",
+    "python",
     "replica",
     "rpc",
     "testnet",
@@ -58,13 +59,13 @@ fn the_command_reference_is_the_binarys_help() {
          `UPDATE_DOCS=1 cargo test --workspace command_reference` rewrites it.\n{}",
         reference(&Shell::new(), "")
     );
-    let path = root().join("docs/commands.md");
+    let path = root().join("docs/reference/commands.md");
     if std::env::var_os("UPDATE_DOCS").is_some() {
         fs::write(&path, &page).unwrap();
     }
     assert!(
         fs::read_to_string(path).unwrap() == page,
-        "docs/commands.md is out of date; its first lines tell how to rewrite it"
+        "docs/reference/commands.md is out of date; its first lines tell how to rewrite it"
     );
 }
 
@@ -78,7 +79,7 @@ fn sources(folder: &Path) -> String {
     let mut text = String::new();
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
-        if path.is_dir() {
+        if path.is_dir() && !path.ends_with("target") && !path.ends_with(".venv") {
             text += &sources(&path);
         } else if path.extension().is_some_and(|extension| extension == "rs") {
             text += &fs::read_to_string(path).unwrap();
@@ -98,7 +99,7 @@ fn every_row_of_the_threat_model_names_a_check_that_exists() {
         is_invariant || is_scenario || sources.contains(&format!("fn {name}("))
     };
 
-    let page = fs::read_to_string(root.join("docs/threat-model.md")).unwrap();
+    let page = fs::read_to_string(root.join("docs/internals/threat-model.md")).unwrap();
     for row in page.lines().filter(|line| line.starts_with("| ")) {
         let check = row.trim_end_matches(" |").rsplit(" | ").next().unwrap();
         let names: Vec<_> = check.split('`').skip(1).step_by(2).collect();
@@ -111,9 +112,10 @@ fn every_row_of_the_threat_model_names_a_check_that_exists() {
 
 /// The path and the text of each page of the manual.
 fn pages() -> Vec<(PathBuf, String)> {
-    let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["guides", "reference", "internals"]
+        .map(|folder| fs::read_dir(root().join("docs").join(folder)).unwrap());
     let mut paths: Vec<_> =
-        docs.filter(|path| path.extension().is_some_and(|end| end == "md")).collect();
+        folders.into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
     paths.extend(["README.md", "CONTRIBUTING.md"].map(|name| root().join(name)));
     paths.into_iter().map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
@@ -162,13 +164,38 @@ fn every_link_within_the_manual_leads_to_its_heading() {
 
 #[test]
 fn the_table_of_messages_has_every_kind() {
-    let page = fs::read_to_string(root().join("docs/protocol.md")).unwrap();
+    let page = fs::read_to_string(root().join("docs/internals/protocol.md")).unwrap();
     let rows: String = page.lines().filter(|line| line.starts_with("| `")).collect();
     for kind in MessageKind::all() {
         let name = match kind {
             MessageKind::Consensus(kind) => format!("`{kind:?}`"),
             other => format!("`{other:?}`"),
         };
-        assert!(rows.contains(&name), "docs/protocol.md has no row for {name}");
+        assert!(rows.contains(&name), "docs/internals/protocol.md has no row for {name}");
     }
+}
+
+#[test]
+fn the_reference_of_the_configuration_has_every_key_with_its_default() {
+    let shell = Shell::new();
+    let key = shell.text("key new node/node.key").trim().to_owned();
+    shell.write("accounts.csv", format!("shard,owner,balance\n0,{key},1\n"));
+    shell.text(&format!("genesis --node {key} --shards 1 --accounts accounts.csv"));
+    shell.text("node init --home node --genesis genesis.json");
+    let page = fs::read_to_string(root().join("docs/reference/config.md")).unwrap();
+
+    let (mut table, mut keys) = (String::new(), 0);
+    for line in shell.read("node/config.toml").lines() {
+        if let Some(name) = line.strip_prefix('[') {
+            table = name.replace(']', ".");
+        }
+        let Some((key, value)) = line.trim_start_matches("# ").split_once(" = ") else { continue };
+        let row =
+            page.lines().find(|row| row.starts_with(&format!("| `{table}{key}` |"))).expect(key);
+        if value.parse::<u64>().is_ok() || value.parse::<bool>().is_ok() {
+            assert_eq!(row.split(" | ").nth(1).unwrap().replace(',', ""), value, "{key}");
+        }
+        keys += 1;
+    }
+    assert!(keys > 12, "only {keys} keys were found");
 }

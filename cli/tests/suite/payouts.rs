@@ -7,12 +7,12 @@ use std::sync::mpsc;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rustix::process::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
 use vers_chain::{AccountId, NodeIndex, Shard};
 use vers_client::api::AccountInfo;
 use vers_testnet::FUNDS;
 
-use crate::proxy::Proxy;
+use crate::proxy::{Call, Proxy};
 use crate::support::{Net, Process, eventually};
 use crate::terminal::Terminal;
 
@@ -22,20 +22,42 @@ fn account(net: &Net, id: &str) -> AccountInfo {
     eventually(|| net.client(0).account(id.parse().unwrap()).ok())
 }
 
-/// Runs a payout until it makes a call that `stops` picks, and kills it there. The node gets that call if `arrives`.
-fn kill_at(
+/// The node's answer to a call, as if its mempool had no room for the nonces from `full_from` on.
+fn forward(call: &Call, full_from: u64) -> Value {
+    if !call.is("vers_submitBatch") {
+        return call.forward();
+    }
+    let nonce =
+        |signed: &Value| signed["transfer"]["nonce"].as_str().unwrap().parse::<u64>().unwrap();
+    let all = call.params()[0].as_array().unwrap();
+    let taken: Vec<_> = all.iter().filter(|signed| nonce(signed) < full_from).collect();
+    let mut answer = call.forward_with(json!([taken]));
+    if let Some(admissions) = answer["result"].as_array_mut() {
+        admissions.resize(all.len(), json!({ "hash": "00".repeat(32), "refusal": "pool-full" }));
+    }
+    answer
+}
+
+fn kill_at(net: &Net, arrives: bool, stops: impl FnMut(&Call) -> bool + Send + 'static) {
+    kill_within(net, u64::MAX, arrives, stops);
+}
+
+/// Runs a payout until it makes a call that `stops` picks, and kills it there. The node gets that call if `arrives`, and
+/// takes only so many of the payout's first `rows`.
+fn kill_within(
     net: &Net,
+    rows: u64,
     arrives: bool,
-    mut stops: impl FnMut(&crate::proxy::Call) -> bool + Send + 'static,
+    mut stops: impl FnMut(&Call) -> bool + Send + 'static,
 ) {
     let (reached, on_reached) = mpsc::channel();
     let (killed, on_killed) = mpsc::channel::<()>();
     let proxy =
         Proxy::start(net.testnet.home(NodeIndex(0)).endpoints().unwrap().rpc, move |call| {
             if !stops(call) {
-                return Some(call.forward());
+                return Some(forward(call, rows));
             }
-            arrives.then(|| call.forward());
+            arrives.then(|| forward(call, rows));
             let _ = reached.send(());
             let _ = on_killed.recv();
             None
@@ -52,8 +74,8 @@ fn kill_at(
 
 #[test]
 fn five_thousand_rows_are_paid_once_each_through_twenty_kills() {
-    // Small blocks spread the payout over some hundred rounds.
-    let net = Net::start(4, 1, |blueprint| blueprint.settings.max_block_bytes = 4 << 10);
+    // Small blocks leave transfers waiting at each kill.
+    let net = Net::start(4, 1, |blueprint| blueprint.settings.max_block_bytes = 8 << 10);
     // There are only 21 different rows, so each has hundreds of equals.
     let rows: Vec<_> = (0..5_000)
         .map(|row| (AccountId::new(Shard(0), 1 + row % 3), u64::from(1 + row % 7)))
@@ -63,9 +85,10 @@ fn five_thousand_rows_are_paid_once_each_through_twenty_kills() {
 
     let mut random = StdRng::seed_from_u64(1);
     let mut nonces = BTreeSet::new();
-    for _ in 0..20 {
-        let mut calls = 0..random.random_range(1..14);
-        kill_at(&net, random.random(), move |_| calls.next().is_none());
+    for run in 1..=20 {
+        let mut calls = 0..random.random_range(1..20);
+        // No run can finish before its kill.
+        kill_within(&net, 240 * run, random.random(), move |_| calls.next().is_none());
         nonces.insert(account(&net, "0.0").nonce);
     }
     assert!(

@@ -50,7 +50,10 @@ fn a_payment_from_before_the_window_and_two_epochs_back_is_proven_with_every_nod
     until(|| net.client(0).peers().unwrap().len() == 4);
     let first = shell.json("testnet amend --jail-rounds 7 --force --dir net")["hash"].take();
     net.sees_rounds(0, 1);
-    let second = shell.json("testnet amend --replace-node 4 --force --dir net")["hash"].take();
+    let key = shell.text("key new node.key");
+    let second = shell
+        .json(&format!("testnet amend --replace-node 4 --key {key} --force --dir net"))["hash"]
+        .take();
     until(|| net.client(0).status().unwrap().round > Round(sent["round"].as_u64().unwrap() + 70));
     shell.text(&format!("tx {hash} --proof proof.json --dir net --node 0"));
     net.testnet.stop().unwrap();

@@ -31,6 +31,13 @@ impl Call {
         serde_json::from_str(answer.split_once("\r\n\r\n").unwrap().1).unwrap()
     }
 
+    /// The node's answer to the same method with other parameters.
+    pub(crate) fn forward_with(&self, params: Value) -> Value {
+        let mut body = self.body.clone();
+        body["params"] = params;
+        Self { body, node: self.node }.forward()
+    }
+
     pub(crate) fn result(&self, result: Value) -> Value {
         json!({ "jsonrpc": "2.0", "id": self.body["id"], "result": result })
     }

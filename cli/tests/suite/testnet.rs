@@ -42,7 +42,9 @@ fn a_transfer_crosses_shards_and_any_node_tells_of_it() {
     assert_eq!(ask(&format!("tx {}", sent["hash"].as_str().unwrap())), sent);
     let round = ask(&format!("round {} --transfers", sent["round"]));
     assert_eq!(round["verdicts"][0]["transfers"], 1);
-    assert_eq!(round["blocks"][0]["transfers"][0], sent["transfer"]);
+    let mut listed = sent["transfer"].clone();
+    (listed["hash"], listed["receiver"]) = (sent["hash"].clone(), json!("2.1"));
+    assert_eq!(round["blocks"][0]["transfers"][0], listed);
     assert_eq!(ask("evidence"), json!([]));
 }
 

@@ -87,7 +87,10 @@ fn a_node_of_release_3bc3404_opens_whole_with_no_peer_to_help() {
         answers.transfers.iter().all(|old| old.round.0 + 4 < indexed),
         "{indexed} rounds are indexed"
     );
-    assert_eq!(client.epochs().unwrap(), answers.epochs);
+    let mut epochs = client.epochs().unwrap();
+    // That release did not tell an epoch's fees.
+    assert!(epochs.iter_mut().all(|epoch| epoch.fees.take().is_some()));
+    assert_eq!(epochs, answers.epochs);
     for round in &answers.chain.rounds {
         assert_eq!(&client.round(Some(round.round)).unwrap(), round);
     }

@@ -12,7 +12,7 @@ use super::Client;
 use crate::api::ApiError;
 use crate::{ClientError, RpcError, redact_url};
 
-/// How much is read of an answer whose status is an error.
+/// How much is read of an answer whose status is an error, and the longest error object.
 const MAX_ERROR_BYTES: u64 = 64 << 10;
 const BUSY_PAUSE: Duration = Duration::from_millis(50);
 /// The pause after a proxy's status that may pass, unless it asks for a longer one.
@@ -34,7 +34,8 @@ struct Answer<'a> {
     _version: &'a str,
     #[serde(borrow)]
     result: Option<&'a RawValue>,
-    error: Option<RpcError>,
+    #[serde(borrow)]
+    error: Option<&'a RawValue>,
 }
 
 /// An HTTP response.
@@ -117,7 +118,20 @@ impl Client {
         reply: &Reply,
     ) -> Result<Result<T, RpcError>, ClientError> {
         match (reply.status, serde_json::from_slice(&reply.body)) {
-            (_, Ok(Answer { error: Some(error), .. })) => Ok(Err(error)),
+            // Its `data` may be any JSON, which takes a hundred times its length in memory.
+            (_, Ok(Answer { error: Some(error), .. }))
+                if error.get().len() as u64 > MAX_ERROR_BYTES =>
+            {
+                Err(self.not_a_node("its error is too long"))
+            }
+            (_, Ok(Answer { error: Some(error), .. }))
+                if let Ok(error) = serde_json::from_str(error.get()) =>
+            {
+                Ok(Err(error))
+            }
+            (200..300, Ok(Answer { error: Some(_), .. })) => {
+                Err(self.not_a_node("its error is not one of JSON-RPC"))
+            }
             (200..300, Ok(Answer { result, .. })) => {
                 let result = serde_json::from_str(result.unwrap_or(RawValue::NULL).get());
                 result.map(Ok).map_err(|cause| self.not_a_node(cause))

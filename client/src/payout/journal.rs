@@ -9,6 +9,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use vers_chain::Hash;
 use vers_files::text::FileError;
@@ -86,6 +87,11 @@ impl Journal {
         };
         let mut bytes = Vec::new();
         (&file).take(MAX_BYTES).read_to_end(&mut bytes).map_err(|error| journal.failed(error))?;
+        // A tool may have dropped the last newline of a journal that is whole.
+        let last_line = bytes.rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
+        if last_line.ends_with(b"}") && serde_json::from_slice::<IgnoredAny>(last_line).is_ok() {
+            bytes.push(b'\n');
+        }
         let whole = without_torn_line(&bytes);
         if !bytes.iter().zip(FIRST_BYTES).all(|(&byte, &expected)| byte == expected || byte == 0) {
             return Err(FileError::new(&journal.path, "this is not the journal of a payout").into());

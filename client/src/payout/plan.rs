@@ -42,7 +42,7 @@ impl Payout<'_> {
         let status = self.nodes.insist(self.options.timeout, |client| client.status())?;
         self.check_accounts_exist(&status)?;
         let senders = self.read_senders()?;
-        self.catch_up(&senders)?;
+        self.catch_up(&senders, keys)?;
 
         let fees = status.fees();
         let rows = self.book.rows.len();
@@ -126,14 +126,19 @@ impl Payout<'_> {
 
     /// Scans until every attempt whose nonce is spent is settled. The rounds after that hold nothing of the payout's, and
     /// are skipped however many they are.
-    fn catch_up(&mut self, senders: &[AccountInfo]) -> Result<(), PayoutError> {
+    fn catch_up(
+        &mut self,
+        senders: &[AccountInfo],
+        keys: &dyn Fn(AccountId) -> SecretKey,
+    ) -> Result<(), PayoutError> {
         let rounds = senders.iter().map(|sender| sender.round);
         let (Some(earliest), Some(latest)) = (rounds.clone().min(), rounds.max()) else {
             return Ok(());
         };
         while self.has_spent_attempts() && self.book.scanned < latest {
             let Self { nodes, book, options, .. } = self;
-            let record = nodes.insist(options.timeout, |client| scan(client, book, latest))?;
+            let record =
+                nodes.insist(options.timeout, |client| scan(client, book, latest, keys))?;
             self.commit(&record)?;
         }
         self.book.scanned = self.book.scanned.max(earliest);

@@ -80,7 +80,7 @@ impl Payout<'_> {
         let status = self.nodes.client.status()?;
         let has_news = status.round > self.book.scanned;
         if has_news {
-            let record = scan(&self.nodes.client, &mut self.book, status.round)?;
+            let record = scan(&self.nodes.client, &mut self.book, status.round, keys)?;
             self.commit(&record)?;
             timeline.scanned = Instant::now();
             if !record.paid.is_empty() {

@@ -3,7 +3,7 @@
 //! One call settles thousands of rows in this way. It also shows the signatures, which tell a row's transfer from an
 //! equal one that somebody else has made with the same key.
 
-use vers_chain::{AccountId, Receiver, Round, SignedTransfer, Verdict};
+use vers_chain::{AccountId, Receiver, Round, SecretKey, SignedTransfer, Verdict};
 
 use super::book::{Book, Payment, Record};
 use crate::api::MAX_RAW_ROUNDS;
@@ -18,7 +18,12 @@ fn incomplete(what: &str) -> ClientError {
 }
 
 /// Scans some of the rounds after the scanned one, up to `last`, and gives what they settle.
-pub(super) fn scan(client: &Client, book: &mut Book, last: Round) -> Result<Record, ClientError> {
+pub(super) fn scan(
+    client: &Client,
+    book: &mut Book,
+    last: Round,
+    keys: &dyn Fn(AccountId) -> SecretKey,
+) -> Result<Record, ClientError> {
     let last = last.min(book.scanned.plus(MAX_BULK_ROUNDS));
     let rounds = rounds_with_transfers(client, book, last)?;
     let mut record = Record { scanned: last, ..Record::default() };
@@ -37,10 +42,25 @@ pub(super) fn scan(client: &Client, book: &mut Book, last: Round) -> Result<Reco
         for (place, SignedTransfer { transfer, signature }) in
             bodies.iter().flat_map(|body| body.transfers()).enumerate()
         {
+            let row = book.holder(transfer.from, transfer.nonce);
+            let is_own = row.is_some_and(|row| {
+                book.attempts(row).iter().any(|attempt| attempt.signature == signature)
+            });
+            // A row that is displaced is paid again, so that must not rest on the node's word.
+            let is_signed = || {
+                keys(transfer.from).public().verifies(&transfer.message(&book.chain), &signature)
+            };
+            if row.is_some() && !is_own && !is_signed() {
+                let message = format!(
+                    "the node shows a transfer that the owner of {} has not signed",
+                    transfer.from
+                );
+                return Err(ClientError::Rpc { code: RpcError::UNAVAILABLE, message });
+            }
             let Some(next) = book.nonces.get_mut(&transfer.from) else { continue };
             *next = transfer.nonce.saturating_add(1).max(*next);
-            let Some(row) = book.holder(transfer.from, transfer.nonce) else { continue };
-            if !book.attempts(row).iter().any(|attempt| attempt.signature == signature) {
+            let Some(row) = row else { continue };
+            if !is_own {
                 record.displaced.push(row);
                 continue;
             }

@@ -6,6 +6,7 @@
 mod history;
 mod open;
 mod read;
+mod wal;
 mod write;
 
 use std::path::Path;

@@ -1,4 +1,4 @@
--- Version 1 of a mirror's database. docs/mirror.md explains how to query it.
+-- Version 1 of a mirror's database. docs/reference/mirror.md explains how to query it.
 -- An account's id is SHARD * 2^32 + ROW. A time is in milliseconds since 1970, in UTC.
 -- A column named `encoded` holds the chain's binary encoding, which only Vers reads.
 

@@ -6,11 +6,14 @@ use vers_client::api::UtcTime;
 use vers_client::spans::{OutcomeRun, SPAN_ROUNDS, Span, span_of};
 use vers_client::{CertifiedOutcome, Epochs};
 
+use super::wal::{LogLimit, MAX_LOG_BYTES};
 use super::{DbError, Stored, key_of, read, transfer_count};
 use crate::audit::{Applied, Ledger};
 
 /// How far an upstream's clock may be ahead of this one, in milliseconds.
 const CLOCK_SKEW_MS: u64 = 60_000;
+/// A mirror whose last round is older than this is still fetching the past.
+const RECENT_MS: u64 = 3_600_000;
 
 /// The one connection that writes. Readers see nothing of a round until the next [`commit`](Self::commit).
 pub(crate) struct Writer {
@@ -22,6 +25,7 @@ pub(crate) struct Writer {
     next_number: u64,
     /// The accounts that have changed since the last commit, with repeats.
     changed: Vec<AccountId>,
+    log_limit: LogLimit,
 }
 
 impl Writer {
@@ -40,7 +44,16 @@ impl Writer {
             connection.query_one("SELECT max(time) FROM rounds", [], |row| row.get(0))?;
         let latest_time = times.iter().copied().chain(latest).max().unwrap_or(0);
         let next_number = transfer_count(&connection)?;
-        Ok(Self { connection, outcomes, times, latest_time, next_number, changed: Vec::new() })
+        let log_limit = LogLimit::new(MAX_LOG_BYTES);
+        Ok(Self {
+            connection,
+            outcomes,
+            times,
+            latest_time,
+            next_number,
+            changed: Vec::new(),
+            log_limit,
+        })
     }
 
     /// Whether there are rounds that readers do not see yet.
@@ -55,7 +68,12 @@ impl Writer {
             return 0;
         }
         let now = now.map_or(0, UtcTime::millis);
-        let plausible = if claimed > now + CLOCK_SKEW_MS { now } else { claimed };
+        let plausible = match claimed > now + CLOCK_SKEW_MS {
+            false => claimed,
+            true if self.latest_time + RECENT_MS > now => now,
+            // The present time would misdate every old round that is still to come.
+            true => self.latest_time,
+        };
         self.latest_time = self.latest_time.max(plausible);
         self.latest_time
     }
@@ -181,6 +199,7 @@ impl Writer {
         self.connection
             .prepare_cached("UPDATE chain SET round = ?, encoded = ?")?
             .execute(params![ledger.tip.round.0, head])?;
-        Ok(self.connection.execute_batch("COMMIT")?)
+        self.connection.execute_batch("COMMIT")?;
+        Ok(self.log_limit.enforce(&self.connection)?)
     }
 }

@@ -16,6 +16,9 @@ use crate::MirrorError;
 /// The most spans that are taken from one answer. A range may begin and end in the middle of one.
 const MAX_SPANS: usize = (MAX_BULK_ROUNDS / SPAN_ROUNDS) as usize + 1;
 
+/// The most epochs before a pinned one. Each takes a quorum of operators, so no chain has nearly as many.
+const MAX_UNPINNED_EPOCHS: u32 = 10_000;
+
 /// A round that is known to be final.
 pub(super) struct Proven {
     pub(super) outcome: Outcome,
@@ -36,15 +39,29 @@ pub(super) struct Goal {
     anchors: Vec<(Round, Hash)>,
 }
 
-/// Adds the epochs that an upstream proves.
-pub(super) fn follow_epochs(client: &Client, epochs: &mut Epochs) -> Result<(), Halt> {
+fn is_pinned(epochs: &Epochs, pinned: Option<Hash>) -> bool {
+    pinned.is_none_or(|pinned| epochs.contains(&pinned))
+}
+
+/// Adds the epochs that an upstream proves. Those before the pinned one may be signed with keys that have been sold since, so
+/// they can neither stop the mirror nor go on without end.
+pub(super) fn follow_epochs(
+    client: &Client,
+    epochs: &mut Epochs,
+    pinned: Option<Hash>,
+) -> Result<(), Halt> {
     loop {
         let known = epochs.latest().epoch();
-        match epochs.extend(&client.epoch_proof(known)?) {
-            Ok(()) if epochs.latest().epoch() == known => return Ok(()),
-            Ok(()) => {}
-            Err(error @ EpochError::LaterRelease { .. }) => {
+        let extended = epochs.extend(&client.epoch_proof(known)?);
+        let (latest, is_trusted) = (epochs.latest().epoch(), is_pinned(epochs, pinned));
+        match extended {
+            Ok(()) if latest == known => return Ok(()),
+            Ok(()) if is_trusted || latest < MAX_UNPINNED_EPOCHS => {}
+            Err(error @ EpochError::LaterRelease { .. }) if is_trusted => {
                 return Err(MirrorError::Epoch(error).into());
+            }
+            Ok(()) | Err(EpochError::LaterRelease { .. }) => {
+                return Err(Fault::Unpinned(latest).into());
             }
             Err(error) => return Err(Fault::FalseEpoch(error).into()),
         }
@@ -72,16 +89,15 @@ impl Goal {
         else {
             return Ok(None);
         };
-        let is_pinned = |epochs: &Epochs| pinned.is_none_or(|pinned| epochs.contains(&pinned));
         let mut epochs = epochs.clone();
-        if !(is_pinned(&epochs) && is_certified(&certified, &epochs)) {
+        if !(is_pinned(&epochs, pinned) && is_certified(&certified, &epochs)) {
             let (known, chain) = (epochs.latest().epoch(), client.status()?.chain);
             if chain != *epochs.genesis().id() {
                 return Err(Fault::OtherChain(chain).into());
             }
-            follow_epochs(client, &mut epochs)?;
+            follow_epochs(client, &mut epochs, pinned)?;
             let (round, epoch) = (certified.outcome.round, epochs.latest().epoch());
-            if !is_pinned(&epochs) {
+            if !is_pinned(&epochs, pinned) {
                 return Err(Fault::Unpinned(epoch).into());
             }
             match epochs

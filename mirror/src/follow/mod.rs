@@ -5,6 +5,7 @@
 
 mod goal;
 mod local;
+mod lookout;
 mod upstream;
 
 use std::collections::VecDeque;
@@ -21,7 +22,7 @@ pub(crate) use self::local::LocalChain;
 use self::upstream::Fault;
 pub(crate) use self::upstream::Upstream;
 use crate::MirrorError;
-use crate::progress::patience;
+use crate::progress::{USUAL_LAG, patience};
 
 /// The pause between two looks for a new round.
 const POLL: Duration = Duration::from_millis(50);
@@ -63,6 +64,9 @@ pub(crate) struct Follower {
     current: usize,
     heard: Instant,
     goal: Option<Goal>,
+    /// Certified rounds that other upstreams have shown, and the latest of them.
+    sightings: Receiver<Round>,
+    sighted: Round,
     /// The faults since any upstream last gave something new, and those of them that cannot pass.
     faults_in_a_row: usize,
     lasting_faults_in_a_row: usize,
@@ -74,8 +78,11 @@ impl Follower {
         upstreams: Arc<[Upstream]>,
         pinned: Option<Hash>,
         stop: Receiver<()>,
-    ) -> Self {
-        Self {
+    ) -> Result<Self, MirrorError> {
+        let sightings = lookout::start(Arc::clone(&upstreams), chain.watch().0, pinned);
+        Ok(Self {
+            sightings: sightings.map_err(MirrorError::Start)?,
+            sighted: Round(0),
             chain,
             upstreams,
             pinned,
@@ -86,7 +93,7 @@ impl Follower {
             goal: None,
             faults_in_a_row: 0,
             lasting_faults_in_a_row: 0,
-        }
+        })
     }
 
     pub(crate) fn run(mut self) -> Result<(), MirrorError> {
@@ -127,9 +134,18 @@ impl Follower {
         let epochs = self.chain.epochs();
         let client = self.upstreams[self.current].for_short_answers(epochs);
         let patience = patience(epochs.latest());
-        self.goal = Goal::find(&client, self.chain.tip(), epochs, self.pinned)?;
+        // The upstream is asked after the sighting, so it has had time to get as far.
+        let sighting = self.sightings.try_recv().ok();
+        self.sighted = sighting.unwrap_or(self.sighted);
+        let goal = Goal::find(&client, self.chain.tip(), epochs, self.pinned)?;
+        let shown = goal.as_ref().map_or(self.chain.tip().round, Goal::round);
+        self.chain.report(|progress| progress.goal = shown.max(self.sighted));
+        if let Some(other) = sighting.filter(|&other| other > shown.plus(USUAL_LAG)) {
+            return Err(Fault::Behind { shown, other }.into());
+        }
+        self.goal = goal;
         match &self.goal {
-            Some(goal) => self.chain.report(|progress| progress.goal = goal.round()),
+            Some(_) => {}
             None if self.heard.elapsed() > patience => {
                 // An upstream of a younger chain has no later round either.
                 let chain = client.status()?.chain;
@@ -210,7 +226,7 @@ impl Follower {
         let number = round.outcome.round;
         if blocks.as_deref().and_then(amending).is_some() && goal.epochs.ending(number).is_none() {
             let mut epochs = goal.epochs.clone();
-            follow_epochs(client, &mut epochs)?;
+            follow_epochs(client, &mut epochs, self.pinned)?;
             epochs.ending(number).ok_or(Fault::HiddenEpoch(number))?;
             goal.epochs = epochs;
         }

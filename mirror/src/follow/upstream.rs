@@ -52,6 +52,8 @@ pub(super) enum Fault {
     OldRelease,
     #[error("has shown no new round for {0} s")]
     Silent(u64),
+    #[error("is behind: its last round is {shown}, and another upstream has proven round {other}")]
+    Behind { shown: Round, other: Round },
     #[error("follows chain {0}, which is not that of this genesis")]
     OtherChain(Hash),
     #[error("serves a false epoch: {0}")]

@@ -29,8 +29,10 @@ pub(crate) struct MirrorBackend {
     files: Vec<PathBuf>,
     readers: Readers,
     forwarder: Forwarder,
-    /// The limit on the rate of requests. A large read is charged more once its size is known.
-    requests: Arc<Bucket>,
+    /// The limit on the rate of requests.
+    requests: Bucket,
+    /// As much again for the size of large reads, which is known only afterwards. A debt here holds up no small read.
+    bulk: Arc<Bucket>,
 }
 
 impl MirrorBackend {
@@ -47,7 +49,8 @@ impl MirrorBackend {
             readers: Readers::new(folder.database_path()),
             forwarder: Forwarder::new(Arc::clone(&upstreams), requests_per_second),
             upstreams,
-            requests: Arc::new(Bucket::new(requests_per_second)),
+            requests: Bucket::new(requests_per_second),
+            bulk: Arc::new(Bucket::new(requests_per_second)),
         }
     }
 
@@ -77,12 +80,12 @@ impl MirrorBackend {
         &self,
         read: impl FnOnce(&Reading<'_>) -> Result<T, RpcError> + Send + 'static,
     ) -> Result<T, RpcError> {
-        let (progress, requests) = (self.progress.clone(), Arc::clone(&self.requests));
+        let (progress, bulk) = (self.progress.clone(), Arc::clone(&self.bulk));
         self.readers
             .run(move |snapshot| {
                 // This comes after the snapshot, so it has the epochs of all its rounds.
                 let progress = progress.borrow().clone();
-                read(&Reading { snapshot, progress, requests: &requests })
+                read(&Reading { snapshot, progress, bulk: &bulk })
             })
             .await
     }
@@ -146,18 +149,20 @@ impl Backend for MirrorBackend {
                 self.answer_with(1, move |db| db.transfer(hash, round)).await
             }
             Call::Receipt(hash) => self.answer_with(1, move |db| db.receipt(hash)).await,
-            Call::History(query) => self.answer_with(2, move |db| db.history(&query)).await,
+            Call::History(query) => {
+                self.answer_with(2, move |db| db.in_bulk()?.history(&query)).await
+            }
             Call::Feed { accounts, from } => {
-                self.answer_with(2, move |db| db.feed(&accounts, from)).await
+                self.answer_with(2, move |db| db.in_bulk()?.feed(&accounts, from)).await
             }
             Call::Blocks { round, is_plain } => {
-                self.answer_with(2, move |db| db.blocks(round, is_plain)).await
+                self.answer_with(2, move |db| db.in_bulk()?.blocks(round, is_plain)).await
             }
             Call::Outcomes { first, last } => {
                 self.answer_with(10, move |db| db.outcomes(first, last).map(Encoded)).await
             }
             Call::RawBlocks(rounds) => {
-                self.answer_with(2, move |db| db.raw_blocks(&rounds).map(Encoded)).await
+                self.answer_with(2, move |db| db.in_bulk()?.raw_blocks(&rounds).map(Encoded)).await
             }
 
             // These weigh what they do at a node.
@@ -173,6 +178,10 @@ impl Backend for MirrorBackend {
         }
     }
 
+    fn admit(&self, weight: u32) -> Result<(), RpcError> {
+        Ok(self.spend(weight)?)
+    }
+
     fn tip(&self) -> watch::Receiver<Round> {
         self.tip.clone()
     }
@@ -184,7 +193,7 @@ impl Backend for MirrorBackend {
 
     async fn feed(&self, accounts: Arc<[AccountId]>, from: Round) -> Result<Feed, RpcError> {
         self.spend(2)?;
-        self.read(move |db| db.feed(&accounts, from)).await
+        self.read(move |db| db.in_bulk()?.feed(&accounts, from)).await
     }
 
     async fn health(&self) -> Option<Health> {

@@ -27,12 +27,17 @@ const BYTES_PER_REQUEST: usize = 16 << 10;
 pub(super) struct Reading<'a> {
     pub(super) snapshot: Snapshot<'a>,
     pub(super) progress: Progress,
-    pub(super) requests: &'a Bucket,
+    pub(super) bulk: &'a Bucket,
 }
 
 impl Reading<'_> {
+    /// Begins a read that may be large, unless earlier ones are not paid for yet.
+    pub(super) fn in_bulk(&self) -> Result<&Self, ApiError> {
+        if self.bulk.spend(0) { Ok(self) } else { Err(ApiError::Busy) }
+    }
+
     fn charge(&self, requests: usize) {
-        self.requests.charge(requests.try_into().unwrap_or(u32::MAX));
+        self.bulk.charge_in_full(requests.try_into().unwrap_or(u32::MAX));
     }
 
     /// Whether what the database lacks may be said not to exist.

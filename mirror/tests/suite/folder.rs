@@ -64,6 +64,9 @@ fn a_damaged_database_is_refused_with_what_to_do() {
         assert_refused(&site, "move the mirror's folder aside");
     }
     let (site, ..) = stopped();
+    // Its log may hold the same pages, so that goes too.
+    fs::remove_dir_all(site.folder().path()).unwrap();
+    fs::create_dir(site.folder().path()).unwrap();
     fs::write(site.folder().database_path(), [7; 8_192]).unwrap();
     assert_refused(&site, "the database is damaged");
 }
@@ -72,7 +75,7 @@ fn a_damaged_database_is_refused_with_what_to_do() {
 #[test]
 fn the_queries_in_the_manual_work() {
     let (site, ..) = stopped();
-    let page = include_str!("../../../docs/mirror.md");
+    let page = include_str!("../../../docs/reference/mirror.md");
     let queries = page.split("```sql").skip(1).map(|rest| rest.split("```").next().unwrap());
     let first_cells: Vec<String> = queries
         .map(|query| {

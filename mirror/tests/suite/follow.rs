@@ -143,7 +143,9 @@ fn a_pinned_epoch_keeps_the_mirror_off_a_future_that_old_keys_have_signed() {
 fn it_starts_from_genesis_on_a_chain_of_many_pages_and_epochs_and_so_does_a_mirror_of_it() {
     let mut chain = Chain::new();
     chain.pay("0.0", "1.1", 10).idle(MAX_BULK_ROUNDS).amend_terms().amend_terms().idle(100);
-    chain.amend(Change::AddShard { keepers: vec![NodeIndex(4)] });
+    let mut terms = vers_chain::Terms::default();
+    terms.liars = Some(0);
+    chain.amend(Change::Terms(terms)).amend(Change::AddShard { keepers: vec![NodeIndex(4)] });
     let opening = (Receiver::New { shard: Shard(2), owner: owner().public() }, 50, 0);
     chain.accept(&[chain.sender(id("1.0"), &[opening])]).pay("2.0", "0.0", 9);
 

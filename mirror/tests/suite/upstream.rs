@@ -103,6 +103,10 @@ impl Backend for Mock {
         served.answer(call)
     }
 
+    fn admit(&self, _: u32) -> Result<(), RpcError> {
+        Ok(())
+    }
+
     fn tip(&self) -> watch::Receiver<Round> {
         watch::channel(Round(0)).1
     }

@@ -100,6 +100,9 @@ impl NodeBackend {
     }
 }
 
+/// A subscriber that keeps up within so many rounds pays nothing. One that replays older rounds pays for each.
+const FREE_ROUNDS: u64 = 2;
+
 /// The error for a response that does not belong to its request.
 fn mismatched() -> RpcError {
     RpcError::new(RpcError::INTERNAL, "the node's logic has answered another request")
@@ -110,12 +113,19 @@ impl Backend for NodeBackend {
         self.carry_out(call).await
     }
 
+    fn admit(&self, weight: u32) -> Result<(), RpcError> {
+        if self.requests.spend(weight) { Ok(()) } else { Err(ApiError::Busy.into()) }
+    }
+
     fn tip(&self) -> watch::Receiver<Round> {
         self.observer.tip()
     }
 
     async fn round(&self, round: Round) -> Result<Arc<RoundInfo>, RpcError> {
         if let Some(info) = self.observer.recent(round) {
+            if *self.tip().borrow() > round.plus(FREE_ROUNDS) && !self.requests.spend_spare(1) {
+                return Err(ApiError::Busy.into());
+            }
             return Ok(info);
         }
         match self.ask_if_spare(Request::Round(Some(round))).await? {

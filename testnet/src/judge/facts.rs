@@ -10,7 +10,7 @@ use vers_consensus::{Mark, Path, Report, Tag};
 use super::timeline::Timeline;
 use super::trace::{BlockAnswer, Observation, Resource, Slot, Storage, Tables, Tally, Trace};
 use crate::Scenario;
-use crate::report::{Check, Failure, Happening};
+use crate::report::{Check, Entry, Failure, Happening};
 use crate::scenario::{Event, Outage};
 
 /// One honest node's end of a round. A node that restarts may come to it more than once.
@@ -55,9 +55,8 @@ pub(super) struct Facts<'a> {
     pub(super) lapses: Vec<Failure>,
     /// The honest nodes' shares of it.
     pub(super) history: BTreeMap<NodeIndex, &'a [Element]>,
-    /// When each node began it, and those that were started again while they were in it.
+    /// When each node began it.
     entered: BTreeMap<NodeIndex, Duration>,
-    restarted: BTreeSet<NodeIndex>,
     /// How long it took each honest node.
     durations: BTreeMap<NodeIndex, Duration>,
     pub(super) tallies: Vec<&'a Tally>,
@@ -72,7 +71,8 @@ impl<'a> Facts<'a> {
     ) -> BTreeMap<Round, Self> {
         let mut rounds: BTreeMap<Round, Self> = BTreeMap::new();
         let mut computed = BTreeSet::new();
-        let mut now = Duration::ZERO;
+        // The time of the run so far, and when each node last started.
+        let (mut now, mut started) = (Duration::ZERO, BTreeMap::new());
         for &(node, ref observation) in trace {
             let is_honest = !scenario.is_faulty(node);
             match observation {
@@ -123,7 +123,7 @@ impl<'a> Facts<'a> {
                     facts.endings.push(ending);
                     // A node's own clock knows nothing of the time before its restart.
                     let since =
-                        facts.entered.get(&node).filter(|_| facts.restarted.contains(&node));
+                        facts.entered.get(&node).filter(|&since| started.get(&node) > Some(since));
                     let duration = since.map_or(*duration, |&since| now.saturating_sub(since));
                     facts.durations.entry(node).or_insert(duration);
                 }
@@ -157,21 +157,12 @@ impl<'a> Facts<'a> {
                     rounds.entry(*round).or_default().history.insert(node, share);
                 }
                 Observation::At(time) => now = *time,
-                Observation::Logged(entry) => {
-                    let facts = rounds.entry(entry.round).or_default();
-                    if entry.what == Happening::Start
-                        && *facts.entered.entry(node).or_insert(now) < now
-                    {
-                        facts.restarted.insert(node);
-                    }
-                    if entry.what == Happening::Final {
-                        rounds
-                            .entry(entry.round.next())
-                            .or_default()
-                            .entered
-                            .entry(node)
-                            .or_insert(now);
-                    }
+                Observation::Logged(Entry { what: Happening::Start, round, .. }) => {
+                    started.insert(node, now);
+                    rounds.entry(*round).or_default().entered.entry(node).or_insert(now);
+                }
+                Observation::Logged(Entry { what: Happening::Final, round, .. }) => {
+                    rounds.entry(round.next()).or_default().entered.entry(node).or_insert(now);
                 }
                 Observation::Counted(round, tally) => {
                     rounds.entry(*round).or_default().tallies.push(tally)
@@ -180,6 +171,7 @@ impl<'a> Facts<'a> {
                     rounds.entry(*round).or_default().storage.insert(node, *storage);
                 }
                 Observation::Disturbed
+                | Observation::Logged(_)
                 | Observation::Entered(_)
                 | Observation::Final { .. }
                 | Observation::Named { .. }

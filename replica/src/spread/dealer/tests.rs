@@ -89,7 +89,7 @@ fn another_nodes_proposal_is_passed_on_whole() {
     assert!(matches!(route, Route::Whole { .. }));
 }
 
-/// `cargo test --workspace uploads -- --nocapture` prints the figures of docs/performance.md.
+/// `cargo test --workspace uploads -- --nocapture` prints the figures of docs/internals/performance.md.
 #[test]
 fn no_node_uploads_more_than_three_times_the_rounds_blocks() {
     for (nodes, shards, round_bytes) in
