@@ -4,7 +4,7 @@
 # a debug build of `vers` and of the examples.
 #
 # With --from-git it installs as a user would instead, with pip from this repository's last commit. That is an optimized
-# build, which takes some minutes.
+# build, which takes some minutes. With --build-only it stops once it has the wheel.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
@@ -29,6 +29,8 @@ else
     maturin build --profile dev --out "$work/wheels"
     package=$(echo "$work"/wheels/*.whl)
 fi
+
+[[ ${1:-} != --build-only ]] || exit 0
 
 cd "$work"
 pip install --quiet --disable-pip-version-check "$package"

@@ -69,9 +69,9 @@ test("the document is valid OpenRPC", () => {
   const offline = JSON.stringify(metaSchema.openrpcDocument)
     .replaceAll(/"\$ref":"https:[^"]*"/g, '"type":["object","boolean","string"]')
     .replace(/"\$schema":"https:[^"]*",/, "");
-  const ajv = new Ajv({ strict: false, validateFormats: false });
-  assert.ok(ajv.validate(JSON.parse(offline), openrpc), ajv.errorsText());
-  assert.ok(!ajv.validate(JSON.parse(offline), { ...openrpc, methods: [{ name: "lacks_params" }] }));
+  const isValid = new Ajv({ strict: false, validateFormats: false }).compile(JSON.parse(offline));
+  assert.ok(isValid(openrpc), JSON.stringify(isValid.errors));
+  assert.ok(!isValid({ ...openrpc, methods: [{ name: "lacks_params" }] }));
 });
 
 test("every method takes the documented parameters and gives the documented answer", async (t) => {

@@ -36,9 +36,10 @@ function column(info) {
     element("span", { className: `cell ${verdict}${transfers ? " busy" : ""}` }, SYMBOLS[verdict] ?? compact.format(transfers));
   const number = info.round < 1e4 ? info.round : `…${String(info.round).slice(-3)}`;
   const label = element("span", { className: `cell ${amendment ? "amends" : "label"}` }, amendment ? "A" : number);
-  const ariaLabel = `Round ${info.round}: ${info.verdicts.map(verdictText).join(", ")}${amendment ? "; an amendment" : ""}`;
-  const properties = { className: "column", ariaLabel, title: ariaLabel, tabIndex: -1, onclick: () => go("round", info.round) };
-  const made = element("button", properties, label, ...info.verdicts.map(cell));
+  const cells = [label, ...info.verdicts.map(cell)].map((made) => Object.assign(made, { ariaHidden: true }));
+  const title = `Round ${info.round}: ${info.verdicts.map(verdictText).join(", ")}${amendment ? "; an amendment" : ""}`;
+  const properties = { className: "column", title, tabIndex: -1, onclick: () => go("round", info.round) };
+  const made = element("button", properties, element("span", { className: "spoken" }, title), ...cells);
   made.dataset.round = info.round;
   return made;
 }

@@ -1,7 +1,7 @@
 // What happened in a round, and why, in sentences.
 
 import { chain, epochAfter, isJailed, isMirror } from "./chain.js";
-import { capitalized, changeText, count, joined, named, subject } from "./words.js";
+import { capitalized, changeText, count, named, subject } from "./words.js";
 
 const REASONS = {
   "wrong-balance": "claims a false balance for a sender",
@@ -76,10 +76,12 @@ function decoding(info) {
   }
   if (groups.length === 1) return "All nodes that reported had the same blocks, so their results decoded to a verdict on every shard.";
   if (groups[0] >= threshold) return `${stand}The nodes had different blocks, but the largest tag group was enough to prove the verdicts by itself.`;
-  const spare = groups.map((size) => size - degree).filter((beyond) => beyond > 0);
+  const spare = groups.reduce((sum, size) => sum + Math.max(0, size - degree), 0);
+  const tolerance = threshold - degree - 1;
+  // The proposer may have had reports that this node lacks.
+  const sum = spare > tolerance ? ` Each needs ${count(degree, "report")} to fix its polynomial. Together they had ${spare} beyond that, too many for ${count(tolerance, "liar")} to explain.` : "";
   return `${stand}Each report has a tag that names the blocks behind it, so results from different blocks were not mixed. ` +
-    `No group was large enough alone, but all had the same block of every honest shard, so they count together. ` +
-    `Each needs ${count(degree, "report")} to fix its polynomial, and they had ${joined(spare)} more, where ${count(threshold - degree - 1, "faulty node")} are tolerated.`;
+    `No group was large enough alone, but all had the same block of every honest shard, so they count together.${sum}`;
 }
 
 function punishment({ evidence, epoch }) {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use vers_chain::NodeIndex;
 use vers_consensus::{self as consensus, Time};
-use vers_node::{Input, Message, NodeError, Output};
+use vers_node::{Input, Machine, Message, NodeError, Output};
 
 use super::{Adversary, Context, Draft};
 use crate::attacker::{Attacker, Letter, Outcome, Sending, Turn};
@@ -72,7 +72,7 @@ impl Steered {
     }
 
     /// Queues what the attacker makes of one output of the honest node.
-    fn steer(&mut self, output: Output, context: &Context) {
+    fn steer(&mut self, output: Output, context: &mut Context) {
         let (me, now) = (context.seat().node, context.alarm.now());
         let mut nodes: Vec<_> = context.roster().nodes().collect();
         let mut own_copy = None;
@@ -83,7 +83,7 @@ impl Steered {
             }
             Output::Gossip(message) => {
                 nodes.retain(|&node| node != me);
-                own_copy = Some((now, Output::Send(me, message.clone())));
+                own_copy = Some(Input::Message(me, message.clone(), None));
                 (message, self.ask_to_send(message, &nodes, context))
             }
             Output::Send(to, message) if *to != me && nodes.contains(to) => {
@@ -98,7 +98,11 @@ impl Steered {
         {
             return self.outbox.push((now, output));
         }
-        self.outbox.extend(own_copy);
+        // The node itself still hears what it meant to say. That is no output, or the judge would take it for sent.
+        if let Some(input) = own_copy {
+            context.replica.handle(now, input);
+            context.alarm.set(now);
+        }
         self.queue(sendings, now);
     }
 

@@ -15,7 +15,8 @@ const ROW: f64 = 24.0;
 const MARK: f64 = 15.0;
 
 /// The key to the marks.
-pub(super) const LEGEND: &str = "A letter in a square is a block that the node sent or received. \
+pub(super) const LEGEND: &str = "A round's timeline begins with its first message, after the leaders have gathered transfers. \
+    A number is the block of that shard, which the node sent or received, in the colour of its version. \
     R is a report, ? a fetch of something that it lacked, P a proposal, V a prevote and C a precommit. \
     ✓ means that the round is final there, ■ that the node stops, and ▶ that it starts again. \
     Marks that would overlap are set side by side, and each has its exact time as a tooltip.";
@@ -83,6 +84,8 @@ fn marks(round: &RoundReport, lines: &[&Line]) -> Vec<(NodeIndex, Duration, Mark
             marks.push((line.node, line.time, mark));
         }
     }
+    // A proposer sends its proposal and its own prevote at one moment.
+    marks.sort_by_key(|(_, time, mark)| (*time, mark.class == "vote"));
     marks
 }
 
