@@ -11,7 +11,7 @@ use crate::checks::Checks;
 use crate::genesis_digest::{GenesisDigest, GenesisSummary};
 use crate::{
     ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex, PublicKey, PublicState,
-    Round, Settings, Shard, Signature, Tip,
+    Round, Settings, Shard, Signature, SignatureBatch, SignedTransfer, Tip,
 };
 
 /// The nodes, terms and code of one epoch. That of epoch 0 is a checked genesis without its accounts.
@@ -132,8 +132,8 @@ impl Spec {
         })
     }
 
-    /// For the simulator: counts the checks of nodes' signatures, and does the arithmetic for a
-    /// valid one only once, however many nodes check it.
+    /// For the simulator: counts the checks of nodes' signatures, and does the arithmetic for any
+    /// valid signature only once, however many nodes check it.
     #[doc(hidden)]
     pub fn recording_checks(self) -> Self {
         Self { checks: Some(Arc::default()), ..self }
@@ -242,6 +242,24 @@ impl Spec {
                 checks.run((self.network.members[place].key, *digest, *signature), verify)
             }
             None => verify(),
+        }
+    }
+
+    /// Whether each of these transfers is signed, for this chain, by the key that comes with it.
+    #[doc(hidden)]
+    pub fn verify_each(&self, transfers: &[(PublicKey, SignedTransfer)]) -> Vec<bool> {
+        match &self.checks {
+            Some(checks) => checks.run_on_transfers(transfers, &self.id),
+            None => SignatureBatch::of_transfers(transfers, &self.id).verify_each(),
+        }
+    }
+
+    /// Whether all of them are, which is quicker to tell when one is not.
+    #[doc(hidden)]
+    pub fn verify_all(&self, transfers: &[(PublicKey, SignedTransfer)]) -> bool {
+        match &self.checks {
+            Some(checks) => !checks.run_on_transfers(transfers, &self.id).contains(&false),
+            None => SignatureBatch::of_transfers(transfers, &self.id).verify(),
         }
     }
 

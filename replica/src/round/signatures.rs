@@ -9,7 +9,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use vers_chain::{Body, Hash, PublicKey, SignatureBatch, SignedTransfer};
+use vers_chain::{Body, Hash, PublicKey, SignedTransfer};
 use vers_consensus::Time;
 
 use crate::context::{Context, Timer};
@@ -99,15 +99,14 @@ impl SignatureChecks {
 /// Shares the signatures out among the workers.
 fn start_jobs(context: &mut Context, transfers: &Arc<Unverified>) -> Vec<Task<bool>> {
     context.checked_signatures += transfers.len() as u64;
-    let chain = *context.spec().id();
     let parts = (transfers.len() / MIN_BATCH).clamp(1, context.workers.max(1));
     let size = transfers.len().div_ceil(parts).max(1);
     let mut jobs = Vec::new();
     for first in (0..transfers.len()).step_by(size) {
-        let transfers = Arc::clone(transfers);
+        let (transfers, spec) = (Arc::clone(transfers), Arc::clone(&context.seat.spec));
         jobs.push(context.start_job(Urgency::Round, move || {
             let part = &transfers[first..transfers.len().min(first + size)];
-            SignatureBatch::of_transfers(part, &chain).verify()
+            spec.verify_all(part)
         }));
     }
     jobs

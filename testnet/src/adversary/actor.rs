@@ -343,7 +343,9 @@ impl Machine for Actor {
             recorder.received(*from, message, &self.replica);
         }
         let (Timed { sightings, rules, .. }, mut context) = self.timed();
-        if let Input::Message(_, message, _) = &input {
+        if let Input::Message(_, message, _) = &input
+            && context.scenario.awaits_events()
+        {
             sightings.note(message, now);
         }
         if let Some(input) = rules.admit(input, sightings, &mut context) {

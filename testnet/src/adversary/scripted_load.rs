@@ -3,10 +3,11 @@
 //! Every keeper derives the same transfers from the seed, and offers them to its own mempool as a
 //! round begins. So the load is the same on processes as in the simulator, and needs no client.
 
+use std::cell::{LazyCell, RefCell};
 use std::collections::BTreeMap;
 
 use rand::RngExt;
-use vers_chain::{AccountId, Receiver, Round, Shard, SignedTransfer, Transfer};
+use vers_chain::{AccountId, Hash, Receiver, Round, SecretKey, Shard, SignedTransfer, Transfer};
 use vers_node::{NodeError, Output};
 
 use super::{Adversary, Context, offer};
@@ -22,6 +23,27 @@ pub(super) struct ScriptedLoad {
     offered: Round,
     /// For each sender, the nonce up to which transfers were offered.
     due: BTreeMap<AccountId, u64>,
+}
+
+/// The most signed transfers that are remembered.
+const MAX_REMEMBERED: usize = 1 << 15;
+
+/// Signs a transfer with its sender's key. In the simulator, all keepers of a shard sign the same transfers, so those are
+/// remembered.
+fn sign(
+    transfer: Transfer,
+    key: &LazyCell<SecretKey, impl FnOnce() -> SecretKey>,
+    chain: &Hash,
+) -> SignedTransfer {
+    thread_local! {
+        static SIGNED: RefCell<BTreeMap<Hash, SignedTransfer>> = const { RefCell::new(BTreeMap::new()) };
+    }
+    SIGNED.with_borrow_mut(|signed| {
+        if signed.len() == MAX_REMEMBERED {
+            signed.clear();
+        }
+        *signed.entry(transfer.hash(chain)).or_insert_with(|| transfer.sign(key, chain))
+    })
 }
 
 fn transfer(context: &Context, from: AccountId, nonce: u64) -> Transfer {
@@ -82,12 +104,9 @@ impl Adversary for ScriptedLoad {
             *due = account.nonce.max(*due) + through(round) - through(round.minus(1));
             *due = (account.nonce + (BACKLOG * per_round).div_ceil(senders)).min(*due);
             let nonces = account.nonce..*due;
-            if nonces.is_empty() {
-                continue;
-            }
-            let key = account_key(id);
+            let key = LazyCell::new(|| account_key(id));
             transfers.extend(
-                nonces.map(|nonce| transfer(context, id, nonce).sign(&key, context.spec().id())),
+                nonces.map(|nonce| sign(transfer(context, id, nonce), &key, context.spec().id())),
             );
         }
         offer(context.replica, context.alarm, &transfers);

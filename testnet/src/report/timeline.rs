@@ -52,7 +52,7 @@ fn mark(line: &Line, versions: &[(Shard, Hash)]) -> Option<Mark> {
             let name = letters(version);
             mark(
                 &version_class(version),
-                &name,
+                &shard.to_string(),
                 format!("{verb} version {name} of the block of shard {shard}"),
             )
         }

@@ -250,6 +250,12 @@ impl Scenario {
         self.rounds.plus(if corrupts { 3 } else { 1 })
     }
 
+    /// Whether anything in it may be timed to a message.
+    pub(crate) fn awaits_events(&self) -> bool {
+        !self.rules.is_empty()
+            || self.attacks.iter().any(|attack| matches!(attack.kind, Kind::Outage { .. }))
+    }
+
     /// Whether a runner has to stop or start nodes.
     pub(crate) fn stops_nodes(&self) -> bool {
         let stops =

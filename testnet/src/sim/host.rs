@@ -14,7 +14,7 @@ use crate::adversary::Actor;
 
 pub(super) struct Host {
     /// `None` while the node is down.
-    pub(super) actor: Option<Actor>,
+    pub(super) actor: Option<Box<Actor>>,
     /// Its disk, and its twin's.
     pub(super) disks: [MemoryDisk; 2],
     /// How far its clock is ahead.

@@ -212,7 +212,7 @@ impl Simulation {
         actor.hand_out_jobs(jobs::WORKERS);
         host.jobs.clear();
         host.follow(actor.replica());
-        host.actor = Some(actor);
+        host.actor = Some(Box::new(actor));
         host.is_paused = false;
         host.conduct = Conduct::default();
         // A real node measures its link.
@@ -248,7 +248,7 @@ impl Simulation {
 
     /// A faulty node may log its own forgeries when peers hand them back, and then stops at its next
     /// replay, as any node does whose key has signed elsewhere. This is what the manual advises.
-    fn restart_without_log(&mut self, node: NodeIndex, actor: Actor) -> Result<(), NodeError> {
+    fn restart_without_log(&mut self, node: NodeIndex, actor: Box<Actor>) -> Result<(), NodeError> {
         let since = actor.since();
         let host = &mut self.hosts[node.index()];
         host.actor = Some(actor);

@@ -8,8 +8,9 @@ mod offers;
 mod tests;
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 
-use vers_chain::{AccountId, NodeIndex, PublicKey, SignatureBatch, SignedTransfer};
+use vers_chain::{AccountId, NodeIndex, PublicKey, SignedTransfer};
 use vers_client::api::Refusal;
 use vers_consensus::Judgement;
 
@@ -124,10 +125,8 @@ impl Intake {
         };
         let unverified: Vec<_> = checks.iter().zip(transfers).filter_map(in_job).collect();
         context.checked_signatures += unverified.len() as u64;
-        let chain = *context.spec().id();
-        let job = context.start_job(Urgency::Background, move || {
-            SignatureBatch::of_transfers(&unverified, &chain).verify_each()
-        });
+        let spec = Arc::clone(&context.seat.spec);
+        let job = context.start_job(Urgency::Background, move || spec.verify_each(&unverified));
         self.batches.push_back(Batch { offers, checks, job });
         context.timers.wake_at_once();
     }
