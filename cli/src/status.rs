@@ -1,5 +1,6 @@
 //! The text of `vers status`.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use indicatif::HumanDuration;
@@ -17,8 +18,7 @@ pub(crate) fn text(status: &Status, peers: usize) -> String {
     }
     let Status { node, nodes, shards, liars, state, lag, .. } = status;
     let keeps = status.keeps.map_or("no shard".into(), |shard| format!("shard {shard}"));
-    let to_decode = verification::params(*shards, *liars).group_threshold() as usize;
-    let needed = Spec::quorum_among(*nodes).max(to_decode) - 1;
+    let needed = nodes_needed(status) - 1;
     let mut rows = vec![
         row!["chain", format!("{} ({})", status.name, status.chain)],
         row![
@@ -38,7 +38,7 @@ pub(crate) fn text(status: &Status, peers: usize) -> String {
         row!["version", status.version.as_deref().unwrap_or("an older release")],
         row!["round", status.round],
         row!["epoch", status.epoch],
-        row!["accounts", format!("{} by shard", list(&status.accounts))],
+        row!["accounts", by_shard(&status.accounts)],
         row![
             "share",
             format!(
@@ -87,6 +87,16 @@ pub(crate) fn text(status: &Status, peers: usize) -> String {
     table(rows)
 }
 
+/// How many nodes a round needs, this one included: a quorum, and enough reports to decode.
+fn nodes_needed(status: &Status) -> usize {
+    let to_decode = verification::params(status.shards, status.liars).group_threshold() as usize;
+    Spec::quorum_among(status.nodes).max(to_decode)
+}
+
+fn by_shard(counts: &[impl Display]) -> String {
+    list(counts.iter().enumerate().map(|(shard, count)| format!("{count} in shard {shard}")))
+}
+
 fn mirror_text(status: &Status, upstream: &str) -> String {
     let mut rows = vec![
         row!["chain", format!("{} ({})", status.name, status.chain)],
@@ -98,7 +108,7 @@ fn mirror_text(status: &Status, upstream: &str) -> String {
             format!("{}, which is {} behind the last that is known", status.round, status.lag)
         ],
         row!["epoch", status.epoch],
-        row!["accounts", format!("{} by shard", list(&status.accounts))],
+        row!["accounts", by_shard(&status.accounts)],
         row!["fees", crate::fees::in_words(status.fees())],
         row!["storage", format!("{} on disk", bytes(status.stored_bytes))],
     ];
@@ -111,9 +121,14 @@ fn member_rows(status: &Status) -> Vec<[String; 2]> {
     if status.live_keepers.is_empty() {
         return Vec::new();
     }
+    let up = status.nodes.saturating_sub(status.down_nodes.len());
+    let outlook = match nodes_needed(status).saturating_sub(up) {
+        0 => format!("{} more may fail", status.spare_nodes),
+        missing => format!("{missing} must return before rounds go on"),
+    };
     let mut rows = vec![
-        row!["down", format!("{}; {} more may fail", list(&status.down_nodes), status.spare_nodes)],
-        row!["keepers", format!("{} up, by shard", list(&status.live_keepers))],
+        row!["down", format!("{}; {outlook}", list(&status.down_nodes))],
+        row!["keepers up", by_shard(&status.live_keepers)],
     ];
     for (shard, _) in status.live_keepers.iter().enumerate().filter(|(_, keepers)| **keepers == 0) {
         rows.push(row![

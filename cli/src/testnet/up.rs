@@ -54,7 +54,7 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self, out: Out) -> Answer {
+    pub(super) fn run(mut self, out: Out) -> Answer {
         let mut launch = Launch::new(std::env::current_exe()?);
         launch.detach = self.detach;
         launch.scenario =
@@ -75,6 +75,7 @@ impl Args {
         } else {
             fleet.wait_until_up(&mut watcher)
         }?;
+        self.mirror |= testnet.mirror_status().is_some();
         let mut mirror =
             self.mirror.then(|| testnet.start_mirror(&launch, &mut watcher)).transpose()?;
         drop(watcher);
@@ -104,9 +105,7 @@ impl Args {
             out.print(&report, String::new)?;
         }
         let scenario = self.scenario.as_deref().map(|name| format!(" --scenario {}", quoted(name)));
-        let flags = self.dir_flag()
-            + &scenario.unwrap_or_default()
-            + if self.mirror { " --mirror" } else { "" };
+        let flags = self.dir_flag() + &scenario.unwrap_or_default();
         out.say(format!("Stopped. `vers testnet up{flags}` resumes."))
     }
 

@@ -40,6 +40,8 @@ fn a_member_that_is_killed_or_frozen_is_named_once_although_the_chain_is_silent(
         [&status["down_nodes"], &status["spare_nodes"], &status["live_keepers"]],
         [&json!([5, 6]), &json!(0), &json!([3, 2])]
     );
+    let text = net.shell.text("status --home net/node-0");
+    assert!(text.contains("5, 6; 0 more may fail") && text.contains("3 in shard 0, 2 in shard 1"));
     assert!(member(&net, 5)["silent_ms"].as_u64() > Some(3_000));
     assert_eq!(member(&net, 6)["version"], env!("CARGO_PKG_VERSION"), "it outlasts the connection");
     let metrics = metrics(&net);
@@ -65,6 +67,10 @@ fn a_member_that_is_killed_or_frozen_is_named_once_although_the_chain_is_silent(
         [log_lines(&net, "node 5 is down"), log_lines(&net, "node 6 is down")],
         earlier.map(|count| count + 1)
     );
+
+    net.fleet.kill(NodeIndex(4));
+    net.fleet.kill(NodeIndex(5));
+    until(|| net.shell.text("status --home net/node-0").contains("4, 5, 6; 1 must return"));
 }
 
 #[test]

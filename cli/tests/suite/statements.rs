@@ -138,6 +138,11 @@ fn a_testnets_mirror_gives_statements_as_text_json_and_csv() {
 
     shell.text("testnet down");
     assert_eq!(shell.json("testnet status")["mirror"]["pid"], Value::Null);
+
+    // A testnet that has a mirror resumes with it.
+    shell.text("testnet up --detach");
+    assert_eq!(shell.json("history 0.10").as_array().unwrap().len(), 2);
+    shell.text("testnet down");
 }
 
 #[test]

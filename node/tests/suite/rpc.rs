@@ -442,7 +442,7 @@ fn slow_readers_share_one_bound_on_memory_and_small_answers_are_still_given() {
     let is_full = |round: &Value| round["verdicts"][0]["transfers"] == 10_000;
     let full = std::iter::repeat_with(&mut next_round).find(is_full).unwrap()["round"].take();
 
-    // Each asks for 15 MB, and reads only the head of its answer.
+    // Each asks for the full round eight times, and reads only the head of its answer.
     let call = json!({ "jsonrpc": "2.0", "id": 1, "method": "vers_blocks", "params": [full] });
     let body = json!(vec![call; 8]).to_string();
     let slow_reader = |_| {

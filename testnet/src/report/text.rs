@@ -97,8 +97,8 @@ impl fmt::Display for Report {
         }
         writeln!(
             f,
-            "\nA tag group counts with its reports beyond {degree}, \
-             and {threshold} that agree prove the verdicts alone."
+            "\n{threshold} reports with the same tag prove the verdicts. Smaller groups are \
+             decoded together, and each counts with its size less {degree}."
         )?;
         for round in &self.rounds {
             round.write(f)?;

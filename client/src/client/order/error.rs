@@ -66,7 +66,7 @@ pub enum OrderError {
 
 impl OrderError {
     /// The nonce of a transfer that the order has signed and that may still become final. An order
-    /// that is tried again must be given this [`nonce`](Order::nonce), or both may be paid.
+    /// that is tried again must be given this [`nonce`](super::Order::nonce), or both may be paid.
     pub fn live_nonce(&self) -> Option<u64> {
         match *self {
             Self::Refused { nonce, .. }
