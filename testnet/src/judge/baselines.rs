@@ -16,8 +16,7 @@ struct Truth {
 }
 
 pub(super) fn baselines(facts: &Facts, plain: &Plain, spec: &Spec) -> Baselines {
-    let truth: Vec<_> =
-        spec.shards().filter_map(|shard| truth(shard, facts, plain, spec)).collect();
+    let truth: Vec<_> = spec.shards().filter_map(|shard| truth(shard, facts, plain)).collect();
     // PolyShard decodes all results as one Reed-Solomon word, and takes what comes out.
     let untagged = decoder(facts, spec, |_| ());
     let polyshard = |shard: Shard| {
@@ -33,7 +32,7 @@ pub(super) fn baselines(facts: &Facts, plain: &Plain, spec: &Spec) -> Baselines 
 }
 
 /// The truth about a shard, or `None` if it did not give all reporters the same input.
-fn truth(shard: Shard, facts: &Facts, plain: &Plain, spec: &Spec) -> Option<Truth> {
+fn truth(shard: Shard, facts: &Facts, plain: &Plain) -> Option<Truth> {
     let views = facts.first_reports.values().filter_map(|report| facts.views.get(&report.tag));
     let mut marks = views.filter_map(|marks| marks.get(shard.index()));
     let mark = marks.next().unwrap_or(&Mark::Absent);
@@ -41,7 +40,7 @@ fn truth(shard: Shard, facts: &Facts, plain: &Plain, spec: &Spec) -> Option<Trut
         return None;
     }
     let fault = match mark {
-        Mark::Block(hash) => facts.block(hash).and_then(|block| plain.faults(block, spec).claim()),
+        Mark::Block(hash) => facts.block(hash).and_then(|block| plain.claim_fault(block)),
         Mark::Absent | Mark::Equivocated => None,
     };
     Some(Truth { shard, fault })

@@ -37,11 +37,6 @@ impl Faults {
             }
         }
     }
-
-    /// What the verification function should say of the block.
-    pub(super) fn claim(self) -> Option<Reason> {
-        if let Self::Found { claim, .. } = self { claim } else { None }
-    }
 }
 
 pub(super) struct Plain<'a> {
@@ -107,11 +102,21 @@ impl<'a> Plain<'a> {
         if self.is_approved(block, spec.epoch_hash()) {
             return Faults::NoneButAmends;
         }
-        let Some(body) =
-            block.decode().ok().filter(|body| self.is_well_formed(body, block.header.shard))
-        else {
-            return Faults::Malformed;
-        };
+        let Some(body) = self.well_formed_body(block) else { return Faults::Malformed };
+        let signature = body.senders.iter().any(|sender| {
+            sender.transfers().any(|signed| {
+                !sender.claim.owner.verifies(&signed.transfer.message(spec.id()), &signed.signature)
+            })
+        });
+        Faults::Found { claim: self.false_claim(&body), signature }
+    }
+
+    /// What the verification function should say of the block. It does not see signatures.
+    pub(super) fn claim_fault(&self, block: &Block) -> Option<Reason> {
+        self.false_claim(&self.well_formed_body(block)?)
+    }
+
+    fn false_claim(&self, body: &Body) -> Option<Reason> {
         let claims =
             || body.senders.iter().filter_map(|sender| Some((sender.claim, self.get(sender.id)?)));
         let false_claims = [
@@ -119,17 +124,11 @@ impl<'a> Plain<'a> {
             (Reason::WrongNonce, claims().any(|(claim, truth)| claim.nonce != truth.nonce)),
             (Reason::WrongBalance, claims().any(|(claim, truth)| claim.balance != truth.balance)),
         ];
-        let signature = body.senders.iter().any(|sender| {
-            sender.transfers().any(|signed| {
-                !sender.claim.owner.verifies(&signed.transfer.message(spec.id()), &signed.signature)
-            })
-        });
-        Faults::Found {
-            claim: false_claims
-                .into_iter()
-                .find_map(|(reason, is_false)| is_false.then_some(reason)),
-            signature,
-        }
+        false_claims.into_iter().find_map(|(reason, is_false)| is_false.then_some(reason))
+    }
+
+    fn well_formed_body(&self, block: &Block) -> Option<Body> {
+        block.decode().ok().filter(|body| self.is_well_formed(body, block.header.shard))
     }
 
     fn is_well_formed(&self, body: &Body, shard: Shard) -> bool {
