@@ -160,8 +160,10 @@ fn a_resumed_testnet_carries_the_load_of_its_new_scenario() {
     for rate in [50, 10, 30] {
         let network = "network = { nodes = 4, shards = 1, step_ms = 1000, idle_ms = 300 }";
         shell.write("s.toml", format!("rounds = 1\n{network}\nload.transfers_per_round = {rate}"));
-        let rounds = shell.json("testnet up --scenario s.toml --rounds 4")["rounds"].take();
-        assert_eq!(rounds[3]["verdicts"][0]["transfers"], rate, "at a load of {rate}");
+        // The first rounds may have blocks that were signed under the old load. Each keeper makes up for those when it next
+        // leads, so the load is steady only once all four have led.
+        let rounds = shell.json("testnet up --scenario s.toml --rounds 8")["rounds"].take();
+        assert_eq!(rounds[7]["verdicts"][0]["transfers"], rate, "at a load of {rate}: {rounds}");
     }
 }
 
