@@ -358,11 +358,18 @@ fn release_3bc3404_and_this_build_accept_each_others_amendments_in_one_network()
     let key = shell.text("key new alice.key");
     shell.text(&format!("send --from 0.0 --to {key} --shard 1 --amount 50 --dir net"));
     let sent = shell.json("send --from 1.0 --to 0.1 --amount 5 --key alice.key --dir net");
-    let epochs = shell.json("epochs --dir net");
+    let epochs = shell.json("epochs --home net/node-4");
+    assert_eq!(epochs[2]["fees"]["min_fee"], "3");
+    // A node of the release does not tell an epoch's fees.
+    let mut without_fees = epochs.clone();
+    for epoch in without_fees.as_array_mut().unwrap() {
+        epoch["fees"].take();
+    }
     for (node, home) in &homes {
         let status = format!("status --home {home}");
         until(|| shell.json(&status)["round"].as_u64() >= sent["round"].as_u64());
-        assert_eq!(shell.json(&format!("epochs --home {home}")), epochs);
+        let expected = if *node < 3 { &without_fees } else { &epochs };
+        assert_eq!(&shell.json(&format!("epochs --home {home}")), expected);
         assert_eq!(shell.json(&format!("account 1.0 --home {home}"))["balance"], "42");
         assert_eq!(shell.json(&format!("node repair --home {home}"))["mended"], 0);
         let log = shell.read(&format!("{node}.log"));
