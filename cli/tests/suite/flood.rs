@@ -281,21 +281,24 @@ fn small_answers_that_fill_a_slow_link_leave_the_other_peers_their_turns() {
     // Each answer has some 600 bytes, and so is urgent.
     let before = tip();
     let rows = ShareOf::Rows { round: before, first: 0, count: 10 };
-    let requests = |ids: std::ops::Range<u64>| frames(ids.map(|id| Message::GetShare(id, rows)));
+    let requests = |count: u64| frames((0..count).map(|id| Message::GetShare(id, rows)));
     block_on(async {
         let mut swarm = dial(&key, victim, &direct, ProtocolSupport::Full);
         let mut received = 0;
         while received < ANSWER_BYTES {
             match swarm.select_next_some().await {
                 SwarmEvent::ConnectionEstablished { peer_id, .. } => {
-                    swarm.behaviour_mut().send_request(&peer_id, requests(0..8_000));
+                    swarm.behaviour_mut().send_request(&peer_id, requests(2_000));
                 }
                 SwarmEvent::Behaviour(Event::Message {
+                    peer,
                     message: request_response::Message::Request { request, channel, .. },
                     ..
                 }) => {
                     received += request.len();
                     let _ = swarm.behaviour_mut().send_response(channel, ());
+                    // The victim drops the answers that its outbox has no room for, so the flood must be kept up.
+                    swarm.behaviour_mut().send_request(&peer, requests(500));
                 }
                 SwarmEvent::ConnectionClosed { .. }
                 | SwarmEvent::OutgoingConnectionError { .. } => {
