@@ -5,6 +5,7 @@
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
 use libp2p::request_response::{self, Event, ProtocolSupport};
@@ -266,6 +267,7 @@ fn a_validator_that_fills_a_slow_link_leaves_the_other_peers_their_turns() {
 fn small_answers_that_fill_a_slow_link_leave_the_other_peers_their_turns() {
     // The link takes some ten seconds over so many.
     const ANSWER_BYTES: usize = 1 << 20;
+    const PATIENCE: Duration = Duration::from_secs(120);
 
     let _alone = alone();
     let links = Links { mbit: Some(1), delay_ms: None, is_rough: false };
@@ -284,8 +286,9 @@ fn small_answers_that_fill_a_slow_link_leave_the_other_peers_their_turns() {
     let requests = |count: u64| frames((0..count).map(|id| Message::GetShare(id, rows)));
     block_on(async {
         let mut swarm = dial(&key, victim, &direct, ProtocolSupport::Full);
-        let mut received = 0;
+        let (mut received, started) = (0, Instant::now());
         while received < ANSWER_BYTES {
+            assert!(started.elapsed() < PATIENCE, "only {received} bytes of answers came");
             match swarm.select_next_some().await {
                 SwarmEvent::ConnectionEstablished { peer_id, .. } => {
                     swarm.behaviour_mut().send_request(&peer_id, requests(2_000));
@@ -300,9 +303,10 @@ fn small_answers_that_fill_a_slow_link_leave_the_other_peers_their_turns() {
                     // The victim drops the answers that its outbox has no room for, so the flood must be kept up.
                     swarm.behaviour_mut().send_request(&peer, requests(500));
                 }
+                // The victim ends the connection after some seconds, and a faulty peer just dials again.
                 SwarmEvent::ConnectionClosed { .. }
                 | SwarmEvent::OutgoingConnectionError { .. } => {
-                    panic!("the connection ended after {received} bytes")
+                    swarm = dial(&key, victim, &direct, ProtocolSupport::Full);
                 }
                 _ => {}
             }
