@@ -95,3 +95,25 @@ fn a_mark_is_read_as_the_rest_of_its_column_shows() {
         assert!(values(no_help).unwrap_err().contains("thousands or decimals"), "{no_help}");
     }
 }
+
+#[test]
+fn no_row_and_no_part_of_a_number_is_dropped_without_a_word() {
+    let cases = [
+        ("from,value,note\n0.1,5,\"Bob\n0.2,6,x\n", "line 2: a quote in this row is never closed"),
+        ("title\n0.1,5\nfrom,value\n0.2,6\n", "line 2: this looks like a row, but the header is"),
+        ("from,value,\n0.1,1,500\n", "line 2: the row has 3 values and the header 2"),
+    ];
+    let errors = cases.map(|(text, _)| read(text).err().unwrap_or_default());
+    let is_named = |(error, (_, cause)): (&String, &(_, &str))| error.contains(cause);
+    assert!(errors.iter().zip(&cases).all(is_named), "{errors:#?}");
+    assert_eq!(read("Payroll,2026\nfrom,value,\n0.1,1,a note\n").unwrap(), ["0.1 1"]);
+}
+
+#[test]
+fn a_later_header_with_an_optional_column_does_not_hide_the_rows_above_it() {
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, "to,amount\n0.1,5\nto,amount,shard\n0.3,7,0\n").unwrap();
+    let sheet = Sheet::read_some(file.path(), [&["to"], &["amount"], &["shard"]], &[None; 2]);
+    let error = sheet.unwrap_err().to_string();
+    assert!(error.contains("line 3: the row has 3 values and the header 2"), "{error}");
+}

@@ -241,3 +241,21 @@ fn a_node_that_shows_another_signature_for_a_paid_row_gets_no_second_payment() {
     net.shell.text(&format!("{PAY} --dir net"));
     assert_eq!(account(&net, "0.1").balance, FUNDS + 5);
 }
+
+#[test]
+fn a_journal_that_damage_has_zeroed_is_not_taken_for_a_new_one() {
+    let net = Net::start(1, 1, |_| ());
+    net.shell.write("pay.csv", "to,amount\n0.1,5\n");
+    net.shell.text(&format!("{PAY} --dir net"));
+    net.shell.write("pay.csv.paid", vec![0; net.shell.read("pay.csv.paid").len()]);
+    net.shell.refuses(2, &format!("{PAY} --dir net"), "the journal is damaged");
+    assert_eq!(account(&net, "0.1").balance, FUNDS + 5);
+}
+
+#[test]
+fn an_amount_that_spills_into_the_shard_column_is_not_paid_in_part() {
+    let net = Net::start(1, 1, |_| ());
+    net.shell.write("pay.csv", "to,amount,shard\n0.2,6,0\n0.1,1,500\n");
+    net.shell.refuses(2, &format!("{PAY} --dir net"), "0.1 is in shard 0");
+    assert_eq!(account(&net, "0.0").nonce, 0);
+}

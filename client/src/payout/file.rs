@@ -43,15 +43,17 @@ pub(super) fn read(path: &Path, options: &Options) -> Result<Vec<Row>, FileError
             )));
         }
         let from = sender(&from, options.from)?;
-        let shard = match shard.is_null() {
-            true => options.shard.unwrap_or(from.shard),
-            false => Shard(
-                shard.digits()?.parse().map_err(|_| shard.error("expected a shard's number"))?,
-            ),
-        };
+        let named_shard = shard_number(&shard)?;
+        let receiver = receiver(&to, named_shard.or(options.shard).unwrap_or(from.shard))?;
+        // An amount with a thousands mark and no quotes may have spilled into this column.
+        if let Receiver::Account(id) = receiver
+            && named_shard.is_some_and(|named| named != id.shard)
+        {
+            return Err(shard.error(format!("account {id} is in shard {}", id.shard)));
+        }
         let number = amount.digits()?.parse().ok().filter(|&number| number < NUMBER_LIMIT);
         let amount = number.ok_or_else(|| amount.error("an amount must be below 2^63"))?;
-        rows.push(Row { line: to.line(), from, to: receiver(&to, shard)?, amount });
+        rows.push(Row { line: to.line(), from, to: receiver, amount });
         Ok(())
     })?;
     if rows.is_empty() {
@@ -74,6 +76,14 @@ fn sender(cell: &Cell<'_>, given: Option<AccountId>) -> Result<AccountId, FileEr
         }
         _ => Ok(named),
     }
+}
+
+fn shard_number(cell: &Cell<'_>) -> Result<Option<Shard>, FileError> {
+    if cell.is_null() {
+        return Ok(None);
+    }
+    let number = cell.digits()?.parse().map_err(|_| cell.error("expected a shard's number"))?;
+    Ok(Some(Shard(number)))
 }
 
 /// A key opens an account in `shard`.

@@ -24,6 +24,8 @@ const VERSION: u32 = 1;
 const MAX_BYTES: u64 = 2 << 30;
 /// How every journal begins.
 const FIRST_BYTES: &[u8] = br#"{"version":"#;
+/// No header's line is longer.
+const MAX_HEADER_BYTES: usize = 256;
 
 /// Which payout a journal belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -96,6 +98,10 @@ impl Journal {
         if !bytes.iter().zip(FIRST_BYTES).all(|(&byte, &expected)| byte == expected || byte == 0) {
             return Err(FileError::new(&journal.path, "this is not the journal of a payout").into());
         }
+        // The header is synced before any record is written, so a power cut cannot have torn more than it.
+        if whole.is_empty() && bytes.len() > MAX_HEADER_BYTES {
+            return Err(journal.damaged(0).into());
+        }
         journal.replay(whole, csv, book)?;
 
         // After a failed sync, a line can be read although it is not on the disk. Writing it again mends that.
@@ -125,24 +131,26 @@ impl Journal {
         }
     }
 
+    /// The error for the line at this index.
+    fn damaged(&self, index: usize) -> FileError {
+        let problem = "the journal is damaged, so it is not known which rows are paid; \
+                       `vers history` lists what the sender has paid";
+        FileError::new(&self.path, problem).at(index + 1)
+    }
+
     fn replay(&self, bytes: &[u8], csv: &Path, book: &mut Book) -> Result<(), FileError> {
-        let damaged = |index: usize| {
-            let problem = "the journal is damaged, so it is not known which rows are paid; \
-                           `vers history` lists what the sender has paid";
-            FileError::new(&self.path, problem).at(index + 1)
-        };
         let mut lines = bytes.split_inclusive(|&byte| byte == b'\n').enumerate();
         let Some((_, first)) = lines.next() else { return Ok(()) };
         check_version(&self.path, serde_json::from_slice(first).ok(), VERSION)?;
-        let header: Header = serde_json::from_slice(first).map_err(|_| damaged(0))?;
-        let records =
-            lines.map(|(index, line)| serde_json::from_slice(line).map_err(|_| damaged(index)));
+        let header: Header = serde_json::from_slice(first).map_err(|_| self.damaged(0))?;
+        let records = lines
+            .map(|(index, line)| serde_json::from_slice(line).map_err(|_| self.damaged(index)));
         let records: Vec<Record> = records.collect::<Result<_, _>>()?;
         if header != self.header {
             return Err(FileError::new(csv, self.explain_mismatch(header, &records)));
         }
         for (index, record) in records.iter().enumerate() {
-            book.apply(record).ok_or_else(|| damaged(index + 1))?;
+            book.apply(record).ok_or_else(|| self.damaged(index + 1))?;
         }
         Ok(())
     }

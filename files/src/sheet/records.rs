@@ -75,6 +75,10 @@ pub(super) fn records(
         let inner_breaks = record.as_slice().iter().filter(|&&byte| byte == b'\n').count();
         let breaks = inner_breaks + usize::from(!progress.has_ended.get());
         let line = reader.position().line() as usize - breaks;
+        if progress.has_ended.get() {
+            let problem = "a quote in this row is never closed, so it hides every row after it";
+            return Some(Err(FileError::new(source.path(), problem).at(line)));
+        }
         let cells = record.iter().map(|cell| trim(&String::from_utf8_lossy(cell)).to_owned());
         Some(Ok(Record { line, cells: cells.collect() }))
     });

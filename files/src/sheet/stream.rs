@@ -43,10 +43,11 @@ fn places<const N: usize>(cells: &[String], names: [&[&str]; N]) -> [Vec<usize>;
     })
 }
 
-/// The earliest row that lacks the fewest columns, under any separator.
+/// The earliest row that lacks the fewest of the first `required` columns, under any separator.
 fn find_header<const N: usize>(
     source: &Source,
     names: [&[&str]; N],
+    required: usize,
 ) -> Result<(u8, Record), FileError> {
     let mut failure = FileError::new(source.path(), "the file is empty");
     let mut best = None;
@@ -54,7 +55,8 @@ fn find_header<const N: usize>(
         for row in records(source, separator).take(PREAMBLE_ROWS) {
             // A row may be too long only because this is the wrong separator.
             let Ok(row) = row.inspect_err(|error| failure = error.clone()) else { break };
-            let missing = places(&row.cells, names).iter().filter(|found| found.is_empty()).count();
+            let places = places(&row.cells, names);
+            let missing = places.iter().take(required).filter(|found| found.is_empty()).count();
             let rank = (missing, row.line);
             if best.as_ref().is_none_or(|(best, _)| rank < *best) {
                 best = Some((rank, (separator, row)));
@@ -62,6 +64,12 @@ fn find_header<const N: usize>(
         }
     }
     best.map(|(_, header)| header).ok_or(failure)
+}
+
+/// Whether a cell could be a number, an account or a key. A word of a title has other letters.
+fn is_value(cell: &str) -> bool {
+    let is_word = |c: char| c.is_alphabetic() && !c.is_ascii_hexdigit() && c != 'x';
+    cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(is_word)
 }
 
 impl<const N: usize> SheetStream<N> {
@@ -76,7 +84,8 @@ impl<const N: usize> SheetStream<N> {
         required: &[Option<&str>],
     ) -> Result<Self, FileError> {
         let source = Source::open(path, MAX_BYTES)?;
-        let (separator, Record { line, cells: header }) = find_header(&source, names)?;
+        let (separator, Record { line, cells: header }) =
+            find_header(&source, names, required.len())?;
         let mut columns = [None; N];
         for (index, (places, names)) in places(&header, names).into_iter().zip(names).enumerate() {
             let problem = match places[..] {
@@ -110,7 +119,28 @@ impl<const N: usize> SheetStream<N> {
             return Err(FileError::new(path, problem).at(line));
         }
 
-        Ok(Self { source, separator, header_line: line, header, columns })
+        let sheet = Self { source, separator, header_line: line, header, columns };
+        sheet.check_preamble(required.len())?;
+        Ok(sheet)
+    }
+
+    /// Refuses a line above the header that has a value in each of the first `required` columns. Sorting a sheet can
+    /// move its header below some rows, which must not be skipped as a title.
+    fn check_preamble(&self, required: usize) -> Result<(), FileError> {
+        for row in records(&self.source, self.separator) {
+            let Record { line, cells } = row?;
+            if line >= self.header_line {
+                break;
+            }
+            if required > 0 && self.pick(&cells).into_iter().take(required).all(is_value) {
+                let problem = format!(
+                    "this looks like a row, but the header is further down, on line {}; move the header to the top",
+                    self.header_line
+                );
+                return Err(FileError::new(self.source.path(), problem).at(line));
+            }
+        }
+        Ok(())
     }
 
     /// Whether the file has the column at this place among the wanted ones.
@@ -135,10 +165,16 @@ impl<const N: usize> SheetStream<N> {
         rows.filter(move |row| !row.as_ref().is_ok_and(is_above)).map(|row| self.check_width(row?))
     }
 
+    /// A separator inside a value moves the rest of the row on. The header may end in columns without a name, which
+    /// may then hold notes, but not what could be the end of a number.
     fn check_width(&self, row: Record) -> Result<Record, FileError> {
-        let width = row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-        let (expected, separator) = (self.header.len(), char::from(self.separator));
-        if width > expected {
+        let width_of = |cells: &[String]| {
+            cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+        };
+        let (width, expected) = (width_of(&row.cells), width_of(&self.header));
+        let has_stray_digits = row.cells.get(expected).is_some_and(|cell| is_value(cell));
+        if width > self.header.len() || has_stray_digits {
+            let separator = char::from(self.separator);
             let problem = format!(
                 "the row has {width} values and the header {expected}; \
                  put a value that holds {separator:?} in quotes"
