@@ -125,7 +125,12 @@ impl Sending {
             _ => None,
         };
         let nonce = error.live_nonce().or(order.nonce).map(|nonce| nonce.to_string());
-        let failure = Failure::new(error.kind(), in_terms_of_flags(error, order));
+        let kind = match error {
+            // The transfer that was to be replaced may have been this very payment, at a fee that is not known here.
+            OrderError::NonceSpent { .. } if order.replaces => "ambiguous",
+            _ => error.kind(),
+        };
+        let failure = Failure::new(kind, in_terms_of_flags(error, order));
         failure.with("hash", error.hash()).with("nonce", nonce).with("round", round).into()
     }
 }

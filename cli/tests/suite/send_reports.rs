@@ -83,6 +83,15 @@ fn with_a_nonce_a_script_can_tell_paid_already_from_taken_by_another() {
 }
 
 #[test]
+fn a_script_is_not_told_to_pay_again_when_its_first_try_was_final_at_a_lower_fee() {
+    let net = Net::start(1, 1, |_| ());
+    net.shell.text(PAY);
+    let kinds = ["--fee 9", "--fee 9 --replace"]
+        .map(|flags| failure(&net, &format!("{PAY} --nonce 0 {flags}"))["kind"].take());
+    assert_eq!(kinds, ["already-paid", "ambiguous"]);
+}
+
+#[test]
 fn a_fee_far_above_the_amount_needs_a_yes_on_a_terminal_and_gets_a_warning_elsewhere() {
     let net = Net::start(1, 1, |_| ());
     let balance = || net.client(0).account("0.0".parse().unwrap()).unwrap().balance;

@@ -148,10 +148,10 @@ impl<'a> Session<'a> {
         searched.err().unwrap_or(OrderError::NonceSpent { hash: transfer.hash(&self.chain), next })
     }
 
-    /// Fails if an earlier try of the order is final at the least fee of an earlier epoch, or may be. The fee is part
+    /// Fails if an earlier try of the order is final at the least fee of some epoch, or may be. The fee is part
     /// of a transfer's hash, so such a try would otherwise pass for another payment.
     pub(super) fn find_at_other_fee(&self, transfer: Transfer) -> Result<(), OrderError> {
-        if !self.order.pays_least_fee || self.order.replaces {
+        if self.order.replaces {
             return Ok(());
         }
         let epochs = match self.client.epochs() {
@@ -160,7 +160,8 @@ impl<'a> Session<'a> {
         };
         let least =
             epochs.iter().filter_map(|epoch| epoch.fees).map(|fees| fees.least(transfer.to));
-        let fees: BTreeSet<u64> = least.map(|least| least.max(self.order.fee)).collect();
+        let fees: BTreeSet<u64> =
+            least.flat_map(|least| [least, least.max(self.order.fee)]).collect();
         for fee in fees.into_iter().filter(|&fee| fee != transfer.fee) {
             self.search(Transfer { fee, ..transfer })?;
         }
