@@ -55,6 +55,12 @@ impl Args {
                 status.state, first_page.round
             ));
         }
+        if let Some(round) = first_page.undated_round {
+            out.warn(format!(
+                "round {round} and some before it have no time, so their transfers count as earlier than \
+                 --since and --until, which they may not be"
+            ));
+        }
 
         let opening_balance = first_page.opening_balance;
         if self.csv {

@@ -21,7 +21,7 @@ pub(crate) struct Args {
     genesis: PathBuf,
     /// Nodes or mirrors to read from. When one fails, the next is tried
     #[arg(long = "upstream", value_name = "URL", env = "VERS_UPSTREAM", hide_env_values = true)]
-    #[arg(required = true, num_args = 1.., value_delimiter = ',')]
+    #[arg(required = true, num_args = 1..)]
     upstreams: Vec<String>,
     /// Where JSON-RPC, the dashboard, /health and /metrics are served [default: a free port on loopback]
     #[arg(long, value_name = "HOST:PORT", env = "VERS_RPC_LISTEN", value_parser = address)]
@@ -53,9 +53,26 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     addresses.min().ok_or(expected.into())
 }
 
+/// The URLs in a list with commas. A password or a token may hold a comma too, so in anything but a list of bare
+/// addresses a comma ends a URL only before the next one's scheme.
+fn split_urls(list: &str) -> Vec<&str> {
+    let is_bare = !list.contains(['@', '/', '?']);
+    let (mut urls, mut start) = (Vec::new(), 0);
+    for (comma, _) in list.match_indices(',') {
+        let rest = &list[comma + 1..];
+        if is_bare || rest.starts_with("http://") || rest.starts_with("https://") {
+            urls.push(&list[start..comma]);
+            start = comma + 1;
+        }
+    }
+    urls.push(&list[start..]);
+    urls
+}
+
 impl Args {
     pub(crate) fn run(self) -> Answer {
-        let upstreams = self.upstreams.iter().map(|text| connect::url("--upstream", text));
+        let upstreams = self.upstreams.iter().flat_map(|list| split_urls(list));
+        let upstreams = upstreams.map(|text| connect::url("--upstream", text));
         let mut options =
             Options::new(self.home, self.genesis, upstreams.collect::<Result<_, _>>()?);
         options.listen = self.rpc_listen.unwrap_or(options.listen);

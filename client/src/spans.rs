@@ -17,6 +17,8 @@ use crate::Epochs;
 pub const SPAN_ROUNDS: u64 = 64;
 /// The most rounds in one answer with outcomes or times, to a peer or to a client.
 pub const MAX_BULK_ROUNDS: u64 = 64 * SPAN_ROUNDS;
+/// A client's answer with outcomes takes no further span once it has this many bytes.
+pub const FULL_ANSWER_BYTES: usize = 512 << 10;
 
 /// The number of the span that holds a round. Span 0 begins with round 1.
 pub fn span_of(round: Round) -> u64 {

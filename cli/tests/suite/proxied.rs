@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::thread;
 
 use crate::proxy::read_body;
-use crate::support::{Shell, closed_port};
+use crate::support::{Net, Shell, closed_port, until};
 
 const EVIDENCE: &str = r#"200 OK
 
@@ -100,6 +100,18 @@ fn no_error_shows_the_secrets_in_a_url() {
             "{words}: {said}"
         );
     }
+}
+
+#[test]
+fn a_comma_in_an_upstreams_password_does_not_split_its_url() {
+    let (_socket, closed) = closed_port();
+    let net = Net::start(1, 1, |_| ());
+    let upstreams = format!("http://alice:hunter2,x@{closed},{}", net.client(0).url());
+    let words = format!("mirror --home mirror --genesis net/genesis.json --upstream {upstreams}");
+    let _mirror = net.shell.spawn(&mut net.shell.command(&words), "said");
+    until(|| net.shell.read("said").contains(&closed.to_string()));
+    let said = net.shell.read("said");
+    assert!(!said.contains("hunter2"), "{said}");
 }
 
 #[test]

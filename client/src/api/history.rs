@@ -105,6 +105,9 @@ pub struct HistoryPage {
     pub transfers: Vec<Entry>,
     /// Where to go on, if there are more. It numbers the chain's transfers, so it holds for every mirror.
     pub next: Option<u64>,
+    /// The last of some rounds that have no time, if the query's `since` or `until` may fall among them. They count as
+    /// earlier than that bound, so the page may have too many transfers or too few.
+    pub undated_round: Option<Round>,
 }
 
 impl HistoryPage {
@@ -115,7 +118,7 @@ impl HistoryPage {
         transfers: Vec<Entry>,
         next: Option<u64>,
     ) -> Self {
-        Self { round, opening_balance, transfers, next }
+        Self { round, opening_balance, transfers, next, undated_round: None }
     }
 }
 

@@ -53,6 +53,19 @@ impl Snapshot<'_> {
         )
     }
 
+    /// The last stored round that counts as earlier than `time`, if that is only because it has no time.
+    fn undated_round_before(&self, time: UtcTime) -> Result<Option<Round>, DbError> {
+        let mut query = self.connection.prepare_cached(
+            "SELECT round, time IS NULL FROM rounds
+             WHERE round < coalesce((SELECT round FROM rounds WHERE time >= ?1 ORDER BY time, round LIMIT 1), ?2)
+             ORDER BY round DESC LIMIT 1",
+        )?;
+        let last: Option<(u64, bool)> = query
+            .query_row([time.millis(), self.round.next().0], |row| row.try_into())
+            .optional()?;
+        Ok(last.and_then(|(round, is_undated)| is_undated.then_some(Round(round))))
+    }
+
     fn first_transfer_in(&self, round: Round) -> Result<u64, DbError> {
         self.first_transfer(
             "SELECT first_transfer FROM rounds WHERE round >= ? ORDER BY round LIMIT 1",
@@ -107,7 +120,11 @@ impl Snapshot<'_> {
         };
         let mut in_range = numbers.into_iter().take_while(|&number| number < end);
         let transfers = in_range.by_ref().take(limit).map(entry_at).collect::<Result<_, _>>()?;
-        Ok(HistoryPage::new(self.round, opening_balance, transfers, in_range.next()))
+        let mut page = HistoryPage::new(self.round, opening_balance, transfers, in_range.next());
+        for bound in [query.since, query.until].into_iter().flatten() {
+            page.undated_round = page.undated_round.max(self.undated_round_before(bound)?);
+        }
+        Ok(page)
     }
 
     /// The transfers of `accounts`, which are sorted, in whole rounds from `from` on. It also gives how many transfers

@@ -167,8 +167,7 @@ impl Follower {
         let upstream = self.upstreams[self.current].clone();
         let client = upstream.for_long_answers(&goal.epochs);
         self.check_not_ended(goal, &upstream)?;
-        let rounds =
-            goal.step(&upstream.for_short_answers(&goal.epochs), self.chain.tip().round)?;
+        let rounds = goal.step(&upstream.for_outcomes(&goal.epochs), self.chain.tip().round)?;
         if let Some(first) = rounds.first() {
             let tip = self.chain.tip();
             check_same(tip.round, tip.hash, first.outcome.parent, &upstream)?;

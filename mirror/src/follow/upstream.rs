@@ -3,12 +3,16 @@
 use std::time::Duration;
 
 use vers_chain::{Hash, Round, Shard};
+use vers_client::spans::{FULL_ANSWER_BYTES, SPAN_ROUNDS};
 use vers_client::{Client, ClientError, EpochError, Epochs, Roots, redact_url};
 use vers_rpc::RAW_BLOCKS_BYTES;
 
 /// How long an upstream may take over a short answer, and over one of megabytes.
 const SHORT_TIMEOUT: Duration = Duration::from_secs(5);
 const LONG_TIMEOUT: Duration = Duration::from_secs(60);
+/// At least the size of one piece of evidence, and of one term in jail.
+const EVIDENCE_BYTES: usize = 512;
+const JAIL_TERM_BYTES: usize = 64;
 
 #[derive(Clone)]
 pub(crate) struct Upstream {
@@ -32,6 +36,11 @@ impl Upstream {
         self.short.with_max_answer_bytes(max_answer_bytes(epochs))
     }
 
+    /// Outcomes have a limit of their own, since their short form takes thirty times its length in memory.
+    pub(super) fn for_outcomes(&self, epochs: &Epochs) -> Client {
+        self.short.with_max_answer_bytes(max_outcome_bytes(epochs))
+    }
+
     pub(crate) fn for_long_answers(&self, epochs: &Epochs) -> Client {
         self.long.with_max_answer_bytes(max_answer_bytes(epochs))
     }
@@ -41,6 +50,15 @@ impl Upstream {
 fn max_answer_bytes(epochs: &Epochs) -> u64 {
     let round = epochs.latest().shards().len() * epochs.max_message_bytes();
     2 * (4 * RAW_BLOCKS_BYTES + round) as u64
+}
+
+/// No true answer with outcomes is longer: a full one, and one more span, as hex. Each round of that span has new evidence
+/// in every shard and every node in jail, and one has old evidence against every node.
+fn max_outcome_bytes(epochs: &Epochs) -> u64 {
+    let (shards, nodes) = (epochs.latest().shards().len(), epochs.latest().indices());
+    let round = 256 + shards * (64 + EVIDENCE_BYTES) + nodes * JAIL_TERM_BYTES;
+    let span = SPAN_ROUNDS as usize * round + nodes * EVIDENCE_BYTES;
+    2 * (FULL_ANSWER_BYTES + span) as u64
 }
 
 /// Why an upstream is left for the next. Each message follows the upstream's name.

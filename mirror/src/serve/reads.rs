@@ -5,7 +5,7 @@ use vers_client::api::{
     AccountInfo, ApiError, BlockInfo, Feed, HistoryPage, HistoryQuery, JailInfo, OwnedAccounts,
     Receipt, RoundInfo, State, TransferInfo,
 };
-use vers_client::spans::{MAX_BULK_ROUNDS, Span};
+use vers_client::spans::{FULL_ANSWER_BYTES, MAX_BULK_ROUNDS, Span};
 use vers_client::{OpenedRound, RpcError};
 use vers_rpc::{Bucket, RAW_BLOCKS_BYTES};
 
@@ -14,8 +14,6 @@ use crate::progress::Progress;
 
 /// The most accounts in an answer to `vers_accountsOf`, as at a node.
 const OWNED_PAGE: usize = 64;
-/// An answer with outcomes has no further span once it has this many bytes.
-const OUTCOME_BYTES: usize = 512 << 10;
 
 /// A read counts as one more request for each of these: the transfers that it gives, those that it only looks at, and the
 /// bytes of raw blocks.
@@ -171,7 +169,7 @@ impl Reading<'_> {
         self.check_final(last)?;
         let first = first.clamp(last.minus(MAX_BULK_ROUNDS).next(), last);
         let (mut spans, mut bytes) = (Vec::new(), 0);
-        while first <= last && bytes < OUTCOME_BYTES {
+        while first <= last && bytes < FULL_ANSWER_BYTES {
             let span = self.snapshot.span(last)?;
             bytes += codec::size(&span);
             last = span.run.first.minus(1);

@@ -82,6 +82,14 @@ fn a_round_whose_transfers_are_passed_off_as_none_is_caught() {
     assert_caught(Lies { span, ..HONEST }, "has altered an outcome: rounds 1 to 64", 0);
 }
 
+/// A verdict in its short form is one byte in an answer, and over thirty in memory.
+#[test]
+fn outcomes_that_are_longer_than_any_true_ones_are_not_read() {
+    let span =
+        |span: &mut vers_client::spans::Span| span.run.outcomes[0].verdicts = vec![None; 1 << 20];
+    assert_caught(Lies { span, ..HONEST }, "larger than", 0);
+}
+
 #[test]
 fn a_false_epoch_is_caught() {
     let too_few: fn(&mut _) = |proof: &mut vers_client::EpochProof| {

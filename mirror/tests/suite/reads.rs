@@ -87,6 +87,22 @@ fn statements_of_consecutive_periods_neither_overlap_nor_leave_a_gap() {
 }
 
 #[test]
+fn a_page_says_when_its_period_may_begin_or_end_among_rounds_without_a_time() {
+    let span = |span: &mut vers_client::spans::Span| span.times[..10].fill(0);
+    let Mirrored { mirror, .. } = &mirrored(&busy_chain(), Lies { span, ..HONEST });
+    let undated = |since, until| {
+        let mut query = HistoryQuery::new(id("0.0"));
+        (query.since, query.until) = (since, until);
+        json!(mirror.client.history(&query).unwrap())["undated_round"].take()
+    };
+    assert_eq!([undated(time_of(5), None), undated(None, time_of(11))], [10, 10]);
+    assert_eq!(
+        [undated(time_of(12), time_of(99)), undated(None, None)],
+        [Value::Null, Value::Null]
+    );
+}
+
+#[test]
 fn an_upstream_cannot_turn_time_back_or_far_ahead() {
     let span = |span: &mut vers_client::spans::Span| (span.times[4], span.times[9]) = (1, u64::MAX);
     let Mirrored { mirror, .. } = &mirrored(&busy_chain(), Lies { span, ..HONEST });

@@ -4,6 +4,7 @@ use vers_chain::store::StoreError;
 use vers_chain::{Account, AccountId, Round, codec};
 use vers_client::Encoded;
 use vers_client::api::{AccountInfo, ApiError, JailInfo, MAX_ACCOUNTS, NetworkInfo};
+use vers_client::spans::FULL_ANSWER_BYTES;
 use vers_coding::Element;
 
 use crate::context::{Asker, Context};
@@ -12,9 +13,8 @@ use crate::shares::{Purpose, Queries};
 use crate::wire::ShareOf;
 use crate::wire::span::MAX_BULK_ROUNDS;
 
-/// An answer with outcomes ends once it has taken so many records, or has so many bytes.
+/// An answer with outcomes ends once it has taken so many records.
 const MAX_RECORDS: u64 = 192;
-const MAX_OUTCOME_BYTES: usize = 512 << 10;
 
 pub(super) fn check_final(context: &Context, round: Round) -> Result<(), ApiError> {
     let last = context.tip().round;
@@ -87,7 +87,7 @@ pub(crate) fn outcomes(
     let (mut spans, mut bytes) = (Vec::new(), 0);
     while first <= last
         && archive.store().reads().records < last_record
-        && bytes < MAX_OUTCOME_BYTES
+        && bytes < FULL_ANSWER_BYTES
     {
         let Some(span) = archive.span_up_to(last)? else { break };
         bytes += codec::size(&span);
