@@ -1,8 +1,7 @@
 // The dashboard during the discrepancy attack: with a mouse, by keyboard and on a phone.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import axe from "axe-core";
-import { browse, eventually, lookUp, shell, testnet } from "./support.js";
+import { assertAccessible, browse, eventually, lookUp, shell, testnet } from "./support.js";
 
 const PHONE = { viewport: { width: 390, height: 740 }, hasTouch: true, isMobile: true };
 
@@ -28,17 +27,6 @@ const aim = (page) => eventually(async () => {
 async function isInView(locator, frame) {
   const [inner, outer] = [await locator.boundingBox(), await frame.boundingBox()];
   return inner.x >= outer.x - 1 && inner.x + inner.width <= outer.x + outer.width + 1;
-}
-
-/** Checks the page as it is now, in both colour schemes. */
-async function assertAccessible(page) {
-  await page.evaluate(axe.source);
-  for (const colorScheme of ["light", "dark"]) {
-    await page.emulateMedia({ colorScheme });
-    const { violations, passes } = await page.evaluate(() => globalThis.axe.run());
-    assert.deepEqual(violations.map(({ id, nodes }) => [colorScheme, id, nodes[0].html, nodes[0].failureSummary]), []);
-    assert.ok(passes.some(({ id }) => id === "color-contrast"));
-  }
 }
 
 test("during the attack", async (t) => {

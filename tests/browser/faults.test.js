@@ -1,7 +1,10 @@
 // What the dashboard tells an operator when nodes fail.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { browse, cable, eventually, lookUp, testnet } from "./support.js";
+import { assertAccessible, browse, cable, eventually, lookUp, testnet } from "./support.js";
+
+// The page gives a node 3 s. This is far more, so that a busy machine passes, and yet a page that takes a minute fails.
+const SOON = { timeout: 30_000 };
 
 test("nodes that are down are named, and a stall has its reason", async (t) => {
   const { vers, nodes } = await testnet(t, "--nodes 7 --shards 2");
@@ -16,6 +19,7 @@ test("nodes that are down are named, and a stall has its reason", async (t) => {
   await notice.getByText("Nodes 4, 5 and 6 are down. Rounds have stopped, because a round needs 5 nodes and only 4").waitFor();
   assert.deepEqual(await down.allTextContents(), ["4", "5", "6"]);
   assert.equal(await page.locator("#state").textContent(), "stalled");
+  await assertAccessible(page);
 
   vers.json("testnet start 5");
   await notice.getByText("Nodes 4 and 6 are down. Rounds go on, but would stop").waitFor();
@@ -31,7 +35,7 @@ test("a frozen node is called not answering, and the rounds that the page misses
 
   process.kill(nodes[3].pid, "SIGSTOP");
   try {
-    await page.locator("#state").getByText("Not answering").waitFor();
+    await page.locator("#state").getByText("Not answering").waitFor(SOON);
     assert.equal(await page.locator("#members .unknown").count(), 4);
     const { round } = vers.json("status --node 0");
     await eventually(() => vers.json(`round ${round + 150} --node 0`));
@@ -51,8 +55,9 @@ test("a connection that goes silent without closing is noticed, and its errors g
 
   link.isSilent = true;
   await lookUp(page, "07".repeat(32));
-  await page.locator("#state").getByText("Not answering").waitFor();
+  await page.locator("#state").getByText("Not answering").waitFor(SOON);
   await page.locator("#account").getByText("The node is not answering.").waitFor();
+  await assertAccessible(page);
   link.isSilent = false;
   await page.locator("#state").getByText("running").waitFor();
   await page.locator("#account").getByText("No transfer has this hash").waitFor();

@@ -1,7 +1,7 @@
 // The dashboard's lookup, on a voting node and on a mirror.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { browse, eventually, lookUp, testnet } from "./support.js";
+import { assertAccessible, browse, eventually, lookUp, testnet } from "./support.js";
 
 test("the lookup", async (t) => {
   const { vers, nodes } = await testnet(t, "--nodes 4 --shards 1 --mirror --idle-ms 100");
@@ -69,6 +69,7 @@ test("the lookup", async (t) => {
     await found.getByRole("row", { name: "+3 1,000,000,075" }).waitFor();
     assert.equal(await found.getByRole("cell", { name: "+3" }).count(), 25);
     await page.getByText("A mirror has checked this round's blocks itself.").waitFor();
+    await assertAccessible(page);
   });
   assert.deepEqual(errors, []);
 });

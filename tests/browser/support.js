@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
@@ -6,6 +7,7 @@ import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import axe from "axe-core";
 import { chromium } from "playwright-core";
 
 export const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
@@ -58,6 +60,17 @@ export async function browse(test, url, flags = [], options = {}) {
 export async function lookUp(page, text) {
   await page.getByLabel("Account, transfer or key").fill(text);
   await page.getByRole("button", { name: "Look up" }).click();
+}
+
+/** Checks the page as it is now, in both colour schemes. */
+export async function assertAccessible(page) {
+  await page.evaluate(axe.source);
+  for (const colorScheme of ["light", "dark"]) {
+    await page.emulateMedia({ colorScheme });
+    const { violations, passes } = await page.evaluate(() => globalThis.axe.run());
+    assert.deepEqual(violations.map(({ id, nodes }) => [colorScheme, id, nodes[0].html, nodes[0].failureSummary]), []);
+    assert.ok(passes.some(({ id }) => id === "color-contrast"));
+  }
 }
 
 /** Starts a testnet, and gives its folder and its status once it has a final round. */
