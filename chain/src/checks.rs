@@ -1,6 +1,6 @@
 //! A record of signature checks, for many simulated nodes that share one [`Spec`](crate::Spec).
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
@@ -9,22 +9,22 @@ use crate::{Hash, PublicKey, Signature, SignatureBatch, SignedTransfer};
 /// The most valid signatures of one kind that are remembered: some rounds of a large network.
 const MAX_REMEMBERED: usize = 1 << 16;
 
-type Signed = (PublicKey, Hash, Signature);
-
+/// Valid signatures, each with its key and with the bytes that stand for what it signs.
 #[derive(Debug, Default)]
-struct Valid(Mutex<HashSet<Signed>>);
+struct Valid(Mutex<HashMap<Signature, (PublicKey, Vec<u8>)>>);
 
 impl Valid {
-    fn contains(&self, signed: &Signed) -> bool {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).contains(signed)
+    fn contains(&self, key: &PublicKey, signed: &[u8], signature: &Signature) -> bool {
+        let valid = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        valid.get(signature).is_some_and(|known| known.0 == *key && known.1 == signed)
     }
 
-    fn insert(&self, signed: Signed) {
+    fn insert(&self, key: PublicKey, signed: Vec<u8>, signature: Signature) {
         let mut valid = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if valid.len() == MAX_REMEMBERED {
             valid.clear();
         }
-        valid.insert(signed);
+        valid.insert(signature, (key, signed));
     }
 }
 
@@ -42,15 +42,22 @@ impl Checks {
         self.count.load(Ordering::Relaxed)
     }
 
-    /// Counts a check of a node's signature, and runs it unless this very signature has passed it before.
-    pub(crate) fn run(&self, signed: Signed, verify: impl FnOnce() -> bool) -> bool {
+    /// Counts a check of a node's signature, and runs it unless this very signature has passed it before. `signed`
+    /// must determine the digest. It need not be the digest, since comparing a statement is quicker than hashing it.
+    pub(crate) fn run(
+        &self,
+        key: PublicKey,
+        signed: Vec<u8>,
+        signature: Signature,
+        verify: impl FnOnce() -> bool,
+    ) -> bool {
         self.count.fetch_add(1, Ordering::Relaxed);
-        if self.of_nodes.contains(&signed) {
+        if self.of_nodes.contains(&key, &signed, &signature) {
             return true;
         }
         let holds = verify();
         if holds {
-            self.of_nodes.insert(signed);
+            self.of_nodes.insert(key, signed, signature);
         }
         holds
     }
@@ -61,13 +68,11 @@ impl Checks {
         transfers: &[(PublicKey, SignedTransfer)],
         chain: &Hash,
     ) -> Vec<bool> {
-        let signed = |place: usize| {
-            let (key, SignedTransfer { transfer, signature }) = transfers[place];
-            (key, transfer.hash(chain), signature)
+        let is_known = |place: usize| {
+            let (key, SignedTransfer { transfer, signature }) = &transfers[place];
+            self.of_transfers.contains(key, &transfer.message(chain), signature)
         };
-        let places: Vec<_> = (0..transfers.len())
-            .filter(|&place| !self.of_transfers.contains(&signed(place)))
-            .collect();
+        let places: Vec<_> = (0..transfers.len()).filter(|&place| !is_known(place)).collect();
         let mut verdicts = vec![true; transfers.len()];
         if places.is_empty() {
             return verdicts;
@@ -78,7 +83,8 @@ impl Checks {
         {
             verdicts[place] = holds;
             if holds {
-                self.of_transfers.insert(signed(place));
+                let (key, SignedTransfer { transfer, signature }) = transfers[place];
+                self.of_transfers.insert(key, transfer.message(chain), signature);
             }
         }
         verdicts

@@ -37,7 +37,7 @@ impl<T: Signable> Signed<T> {
 
     /// Whether the signer is a node of this epoch, and the signature is that node's.
     pub fn verify(&self, spec: &Spec) -> bool {
-        spec.verifies(self.value.signer(), &self.value.digest(spec), &self.signature)
+        spec.verifies_statement(self)
     }
 }
 

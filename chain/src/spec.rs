@@ -11,7 +11,8 @@ use crate::checks::Checks;
 use crate::genesis_digest::{GenesisDigest, GenesisSummary};
 use crate::{
     ChangeError, Fees, Genesis, GenesisError, Hash, Network, NodeIndex, PublicKey, PublicState,
-    Round, Settings, Shard, Signature, SignatureBatch, SignedTransfer, Tip,
+    Round, Settings, Shard, Signable, Signature, SignatureBatch, Signed, SignedTransfer, Tip,
+    codec,
 };
 
 /// The nodes, terms and code of one epoch. That of epoch 0 is a checked genesis without its accounts.
@@ -234,12 +235,31 @@ impl Spec {
 
     /// Whether `signature` is `node`'s, over `digest`.
     pub fn verifies(&self, node: NodeIndex, digest: &Hash, signature: &Signature) -> bool {
+        self.check(node, signature, || *digest, || digest.0.to_vec())
+    }
+
+    /// Whether a statement has the signature of the node that it names.
+    pub(crate) fn verifies_statement<T: Signable>(&self, signed: &Signed<T>) -> bool {
+        let Signed { value, signature } = signed;
+        // This is longer than a digest, so the two cannot be taken for each other.
+        let contents = || codec::encode(&(T::DOMAIN, self.epoch_hash, value));
+        self.check(value.signer(), signature, || value.digest(self), contents)
+    }
+
+    /// Checks a signature over `digest`. Only a spec that records its checks asks for `contents`, which determine the digest.
+    fn check(
+        &self,
+        node: NodeIndex,
+        signature: &Signature,
+        digest: impl FnOnce() -> Hash,
+        contents: impl FnOnce() -> Vec<u8>,
+    ) -> bool {
         let Ok(place) = self.network.place(node) else { return false };
         let key = &self.lookups.keys[place];
-        let verify = || key.verify(&signature.0.into(), &digest.0).is_ok();
+        let verify = || key.verify(&signature.0.into(), &digest().0).is_ok();
         match &self.checks {
             Some(checks) => {
-                checks.run((self.network.members[place].key, *digest, *signature), verify)
+                checks.run(self.network.members[place].key, contents(), *signature, verify)
             }
             None => verify(),
         }

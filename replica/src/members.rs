@@ -11,6 +11,7 @@ use vers_chain::{NodeIndex, Outcome, Spec, Verdict, verification};
 use vers_client::api::{MemberInfo, Status};
 
 use crate::context::{Context, Timer};
+use crate::peers::Peer;
 use crate::wire::Message;
 
 /// A peer is asked once it has been silent for this long, and again at the same interval.
@@ -21,9 +22,26 @@ const ANSWER_TIME: Duration = Duration::from_millis(2_500);
 /// A member that has never connected is logged as down after this long.
 const START_TIME: Duration = Duration::from_secs(5);
 
-/// Asks the quiet peers, and logs each member that has gone down or come back.
-pub(crate) fn tend(context: &mut Context) {
+/// Has this turn look at the members again, because a connection or the roster has changed.
+pub(crate) fn review(context: &mut Context) {
     context.timers.stop(Timer::Members);
+}
+
+/// Notes that something has come from a peer. For one that is up, that only puts off its deadlines.
+pub(crate) fn note_sign_of_life(context: &mut Context, node: NodeIndex) {
+    context.peers.note_sign_of_life(node, context.timers.now());
+    let is_news = |peer: &Peer| node != context.me() && peer.as_member.is_up != Some(true);
+    if context.peers.get(node).is_some_and(is_news) {
+        review(context);
+    }
+}
+
+/// Asks the quiet peers, and logs each member that has gone down or come back. That takes a pass over all peers, so
+/// it waits for the earliest of their deadlines, or for a [`review`].
+pub(crate) fn tend(context: &mut Context) {
+    if context.timers.is_set(Timer::Members) {
+        return;
+    }
     let (me, now) = (context.me(), context.now());
     for node in context.roster.nodes().filter(|&node| node != me) {
         let is_connected = context.peers.is_connected(node);

@@ -17,7 +17,7 @@ use vers_chain::Shard;
 
 use super::Engine;
 use crate::report::Viewed;
-use crate::{Action, Mark, Message, Path};
+use crate::{Action, Host, Mark, Message, Path};
 
 impl Engine {
     /// Asks for the views behind unknown tags, once that is due.
@@ -40,7 +40,7 @@ impl Engine {
 
     /// Asks for the blocks that others have in their views. Nothing is asked for before the first
     /// report, so that this report shows only what the leaders dealt to this node.
-    pub(super) fn fetch_blocks(&mut self) {
+    pub(super) fn fetch_blocks(&mut self, host: &impl Host) {
         if !self.has_reported() {
             return;
         }
@@ -50,7 +50,7 @@ impl Engine {
             let Some(header) = slot.header.as_ref().filter(|_| is_lacking) else { continue };
             let hash = header.hash;
             if self.is_worth_fetching_or_set(shard) {
-                self.fetch_block(hash, &[], Vec::new);
+                self.fetch_block(hash, host, &[], Vec::new);
             }
         }
     }

@@ -114,7 +114,7 @@ impl Engine {
             (_, Claims::Unproven) => absent(),
             (_, Claims::False(reason)) => Some(Verdict::Rejected(hash, reason)),
             (None, Claims::True) => {
-                self.fetch_block(hash, &[], Vec::new);
+                self.fetch_block(hash, host, &[], Vec::new);
                 None
             }
             (Some(true), Claims::True) => {

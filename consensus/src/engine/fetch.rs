@@ -18,7 +18,7 @@
 use vers_chain::{Hash, NodeIndex};
 
 use super::Engine;
-use crate::{Action, Message, Tag};
+use crate::{Action, Host, Message, Tag};
 
 /// The most answers that a try allows time for. Answers share the node's link, so more of them take
 /// longer, but faulty peers may never send theirs.
@@ -43,6 +43,7 @@ impl Engine {
     pub(super) fn fetch_block(
         &mut self,
         hash: Hash,
+        host: &impl Host,
         likeliest: &[NodeIndex],
         likely: impl FnOnce() -> Vec<NodeIndex>,
     ) {
@@ -55,7 +56,7 @@ impl Engine {
             without(me, vec![likeliest.to_vec(), holders, self.spec.nodes().collect()])
         };
         let wait =
-            |answers| self.timing.retry() + self.block_time * MAX_EXPECTED.min(answers as u32);
+            |answers| self.timing.retry() + host.block_time() * MAX_EXPECTED.min(answers as u32);
         let peers = self.block_fetches.poll(hash, &mut self.alarm, lists, wait);
         self.ask(peers, &Message::GetBlock(self.round(), hash));
     }

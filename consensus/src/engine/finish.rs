@@ -7,7 +7,7 @@ use vers_chain::{Body, Changes, Evidence, Hash, Verdict};
 use super::{CaughtUp, Engine};
 use crate::pool::Pool;
 use crate::report::Viewed;
-use crate::{Candidate, Certificate, FinalRound, LateReports, Summary};
+use crate::{Candidate, Certificate, FinalRound, Host, LateReports, Summary};
 
 /// Everything that a finished round hands to the driver.
 #[non_exhaustive]
@@ -53,11 +53,11 @@ impl Engine {
     }
 
     /// Asks the signers of the certificate for the decided blocks that this node lacks.
-    pub(super) fn fetch_decided_blocks(&mut self) {
+    pub(super) fn fetch_decided_blocks(&mut self, host: &impl Host) {
         let Some(CaughtUp { candidate, certificate }) = self.caught_up.clone() else { return };
         for hash in candidate.outcome.accepted() {
             if self.blocks.get(&hash).is_none() {
-                self.fetch_block(hash, &[], || {
+                self.fetch_block(hash, host, &[], || {
                     certificate.signatures.iter().map(|(node, _)| *node).collect()
                 });
             }

@@ -165,7 +165,7 @@ impl Engine {
                 Some(true) => {}
                 Some(false) => return Err(NotValid::Flaw(Flaw::Verdict(shard))),
                 None => {
-                    self.fetch_needed_block(verdict, &candidate.proof, &proposed.proposals);
+                    self.fetch_needed_block(verdict, &candidate.proof, &proposed.proposals, host);
                     waiting = true;
                 }
             }
@@ -185,7 +185,13 @@ impl Engine {
 
     /// Asks for the block that a verdict needs, unless it is held. A proposal for a future attempt
     /// starts no fetch, so that a faulty proposer cannot make the node hold any number of blocks.
-    fn fetch_needed_block(&mut self, verdict: Verdict, proof: &Proof, proposals: &[Proposal]) {
+    fn fetch_needed_block(
+        &mut self,
+        verdict: Verdict,
+        proof: &Proof,
+        proposals: &[Proposal],
+        host: &impl Host,
+    ) {
         let Some(hash) = needed_block(verdict).filter(|hash| self.blocks.get(hash).is_none())
         else {
             return;
@@ -197,11 +203,11 @@ impl Engine {
         }
         if verdict != Verdict::Accepted(hash) {
             // A rejection needs no reports, so the proposer may be the only node that has the block.
-            return self.fetch_block(hash, &proposers, Vec::new);
+            return self.fetch_block(hash, host, &proposers, Vec::new);
         }
         let (round, spec) = (self.round(), Arc::clone(&self.spec));
         // The proof may hold reports that never reached this node's pool.
-        self.fetch_block(hash, &[], || {
+        self.fetch_block(hash, host, &[], || {
             let in_proof = proof.with_views(round, &spec).unwrap_or_default();
             [reporters_on(hash, in_proof), proposers].concat()
         });
@@ -244,22 +250,18 @@ impl Engine {
             return Some(checked);
         }
         let in_proof = proof.with_views(self.round(), &self.spec).unwrap_or_default();
-        let mut reporters = BTreeSet::<NodeIndex>::new();
-        let mut vouchers = BTreeSet::new();
-        for Viewed { report, marks } in self.pool.viewed().chain(in_proof) {
-            reporters.insert(report.node);
-            if report.vouches.contains(&shard)
-                && marks.get(shard.index()) == Some(&Mark::Block(hash))
-            {
-                vouchers.insert(report.node);
-            }
-        }
+        let reports = || self.pool.viewed().chain(in_proof.iter().copied());
+        let vouches = |Viewed { report, marks }: &Viewed| {
+            report.vouches.contains(&shard) && marks.get(shard.index()) == Some(&Mark::Block(hash))
+        };
+        let vouchers: BTreeSet<_> =
+            reports().filter(vouches).map(|viewed| viewed.report.node).collect();
         if vouchers.len() > self.spec.liars() && !self.seat.check_all_signatures {
             return Some(true);
         }
 
-        let nobody_is_awaited =
-            self.checkers(shard, host).iter().all(|node| reporters.contains(node));
+        let reporters: BTreeSet<_> = reports().map(|viewed| viewed.report.node).collect();
+        let nobody_is_awaited = self.checkers(shard, host).all(|node| reporters.contains(&node));
         let held = self.blocks.get_mut(&hash)?;
         let transfers = held.body()?.transfer_count();
         let late =

@@ -13,7 +13,6 @@ mod wait;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use vers_chain::{Block, Evidence, Hash, NodeIndex, Round, Signed, Spec, Tip, codec};
 
@@ -51,7 +50,6 @@ pub struct Engine {
     seat: Arc<Seat>,
     spec: Arc<Spec>,
     timing: Timing,
-    block_time: Duration,
     tip: Tip,
     signs: bool,
     started: Time,
@@ -115,7 +113,6 @@ impl Engine {
             == Some(seat.node);
         let mut engine = Self {
             timing,
-            block_time: Duration::ZERO,
             tip,
             signs,
             started: now,
@@ -218,7 +215,6 @@ impl Engine {
         self.alarm = Alarm::new(now);
         self.finality.set_time(now);
         self.timing = Timing::new(self.spec.settings()).stretched(host.stretch());
-        self.block_time = host.block_time();
         if self.caught_up.is_none() {
             self.note_going(host);
             self.lead(host);
@@ -231,12 +227,12 @@ impl Engine {
             self.propose_outcome(host);
             self.resend();
             self.fetch_views();
-            self.fetch_blocks();
+            self.fetch_blocks(host);
             self.fetch_prevoted_proposals();
             // Proposing and voting set timers of their own.
             self.handle_timeouts(host);
         }
-        self.fetch_decided_blocks();
+        self.fetch_decided_blocks(host);
         self.collect_finality();
     }
 

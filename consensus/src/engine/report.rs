@@ -170,8 +170,8 @@ impl Engine {
     /// Checks a block's signatures if that is this node's job, and tells whether they hold. It is `None`
     /// while the check is under way.
     fn vouches_for(&mut self, shard: Shard, hash: &Hash, host: &impl Host) -> Option<bool> {
-        let must_check =
-            self.seat.check_all_signatures || self.checkers(shard, host).contains(&self.seat.node);
+        let must_check = self.seat.check_all_signatures
+            || self.checkers(shard, host).any(|node| node == self.seat.node);
         let Some(held) = self.blocks.get_mut(hash) else { return Some(false) };
         if must_check {
             held.check_signatures(hash, &self.spec, host)

@@ -121,11 +121,13 @@ impl Engine {
     }
 
     /// The a+1 nodes that check a shard's signatures, with a stand-in for each that is down.
-    pub(super) fn checkers(&self, shard: Shard, host: &impl Host) -> Vec<NodeIndex> {
+    pub(super) fn checkers(
+        &self,
+        shard: Shard,
+        host: &impl Host,
+    ) -> impl Iterator<Item = NodeIndex> {
         let rota = self.spec.checker_rota(shard, self.round());
-        rota.filter(|&node| host.wait_for(node) != Wait::Never)
-            .take(self.spec.liars() + 1)
-            .collect()
+        rota.filter(move |&node| host.wait_for(node) != Wait::Never).take(self.spec.liars() + 1)
     }
 
     pub(super) fn handle_timeouts(&mut self, host: &impl Host) {

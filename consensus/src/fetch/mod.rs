@@ -121,6 +121,10 @@ impl Fetch {
         debug_assert!(!next.is_empty(), "a try that is due has a peer to ask");
         let now = alarm.now();
         self.note_unanswered(now, ranking);
+        // Ranking a peer takes a hash, so the lists that this try does not get to are left out first.
+        if let Some(&(last_place, _)) = next.get(self.width.saturating_sub(1)) {
+            next.retain(|&(place, _)| place <= last_place);
+        }
         next.sort_by_cached_key(|&(place, node)| (place, ranking.key(node, now)));
         next.truncate(self.width);
         for &(place, node) in &next {

@@ -317,6 +317,11 @@ impl m::ValidatorSet<Context> for Validators {
     }
 
     fn get_by_address(&self, address: &Own<NodeIndex>) -> Option<&Validator> {
+        // A node's place is its index, until a node is removed.
+        if let Some(validator) = self.0.get(address.0.index()).filter(|one| one.address == *address)
+        {
+            return Some(validator);
+        }
         let place = self.0.binary_search_by_key(address, |validator| validator.address);
         self.0.get(place.ok()?)
     }

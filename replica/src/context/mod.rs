@@ -119,17 +119,8 @@ impl Context {
             && epochs.at(self.round()).epoch() == self.spec().epoch()
     }
 
-    pub(crate) fn condition(&self) -> Condition {
-        Condition {
-            is_forked: self.fork.is_some(),
-            is_member: self.spec().key(self.me()) == Some(&self.seat.key.public()),
-            is_leaving: self.epoch_without_me().is_some(),
-            knows_epoch: self.chain.archive.knows_its_epoch(),
-            is_sound: self.chain.is_sound(),
-            signs_in_round: self.signs_in_round,
-            keeps: self.spec().kept_shard(self.me()),
-            progress: self.peers.progress(self.tip().round, &self.roster),
-        }
+    pub(crate) fn condition(&self) -> Condition<'_> {
+        Condition(self)
     }
 
     /// The epochs that the node knows. While it catches up, some may be ahead of its round.

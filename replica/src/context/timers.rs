@@ -104,6 +104,11 @@ impl Timers {
         alarm
     }
 
+    /// Whether a timer has yet to ring.
+    pub(crate) fn is_set(&self, timer: Timer) -> bool {
+        self.alarms.get(&timer).is_some_and(|alarm| alarm.next().is_some())
+    }
+
     pub(crate) fn stop(&mut self, timer: Timer) {
         self.alarms.remove(&timer);
     }

@@ -92,7 +92,8 @@ impl HistoryFetch {
             self.blocks.tend(context, indexer, &mut self.pace, &mut self.singles)?;
             self.times.tend(context, &mut self.pace)?;
             self.outcomes.tend(context, &mut self.pace)?;
-            self.singles.tend(context, queries, !self.outcomes.is_working(context));
+            let has_gaps = context.chain.archive.last_gap_before(context.round()).is_some();
+            self.singles.tend(context, queries, has_gaps && !self.outcomes.is_working(context));
         }
         let left = context.chain.archive.missed_rounds().max(indexer.owed_rounds());
         self.progress.note(left, context.now());

@@ -37,22 +37,21 @@ impl Keeper {
         lookup: Lookup,
     ) -> Result<(), StoreError> {
         let Self { mempool, indexer, .. } = self;
-        let condition = context.condition();
-        let shard = condition.shard_to_serve();
+        let shard = context.condition().shard_to_serve();
         let mut hint = Hint { is_complete: shard.is_some(), ..Hint::default() };
         let mut sender = None;
         match (lookup, shard) {
             (Lookup::Transfer(hash), _) => {
                 let (rounds, bytes) = indexer.find(&context.chain.archive, &hash)?;
                 context.charge(to, Traffic::Queries, bytes);
-                hint.is_complete &= condition.may_deny() && indexer.owed_rounds() == 0;
+                hint.is_complete &= context.condition().may_deny() && indexer.owed_rounds() == 0;
                 hint.rounds = rounds.into_iter().take(MAX_HINTED_ROUNDS).collect();
                 hint.waiting.extend(mempool.find(&hash, context.spec().id()));
                 sender = hint.waiting.first().map(|signed| signed.transfer.from);
             }
             (Lookup::Owner(owner, first), Some(shard)) if shard >= first.shard => {
                 let first = first.max(AccountId::new(shard, 0));
-                hint.is_complete &= condition.may_deny();
+                hint.is_complete &= context.condition().may_deny();
                 let Some(rows) = self.owners.rows_of(&owner, first, &context.chain.ledger) else {
                     self.hold_lookup(to, id, lookup);
                     return Ok(());

@@ -26,6 +26,7 @@ use vers_consensus::Time;
 use self::inbox::Held;
 pub(crate) use self::inbox::Letter;
 pub(crate) use self::progress::Progress;
+use self::progress::TipCounts;
 pub(crate) use self::record::{AsLeader, Peer, RelayedBytes, Turn};
 use self::record::{Connection, Presence};
 use crate::wire::{Message, Traffic, Version};
@@ -34,6 +35,9 @@ pub(crate) struct Peers {
     me: NodeIndex,
     /// By node index.
     records: Vec<Peer>,
+    tips: TipCounts,
+    /// How many of a peer's messages were dropped because it could not pay. Few peers ever have an entry.
+    unpaid_messages: BTreeMap<NodeIndex, u64>,
     /// The rounds that ended lately, with their times, oldest first.
     recent_rounds: VecDeque<(Round, Time)>,
     /// The early messages, by the round in which they are due.
@@ -48,7 +52,14 @@ impl Peers {
             Peer::new(is_member, Presence::Present, now, round)
         };
         let records = (0..roster.indices()).map(record).collect();
-        Self { me, records, recent_rounds: VecDeque::new(), inbox: BTreeMap::new() }
+        Self {
+            me,
+            records,
+            tips: TipCounts::default(),
+            unpaid_messages: BTreeMap::new(),
+            recent_rounds: VecDeque::new(),
+            inbox: BTreeMap::new(),
+        }
     }
 
     /// Starts a fresh record for each index whose key differs between the rosters. A new node is not waited
@@ -59,6 +70,8 @@ impl Peers {
         let indices = (0..new.indices() as u16).map(NodeIndex);
         for node in indices.filter(|&node| new.key(node) != old.key(node)) {
             self.drop_letters_of(node);
+            self.tips.change(&mut self.records[node.index()].tip, None);
+            self.unpaid_messages.remove(&node);
             self.records[node.index()] =
                 Peer::new(new.key(node).is_some(), Presence::Silent, now, round);
         }
@@ -85,7 +98,7 @@ impl Peers {
     /// time.
     fn others(&self) -> impl Iterator<Item = (NodeIndex, &Peer)> {
         let count = self.records.len();
-        let places = (1..count).map(move |later| (self.me.index() + later) % count);
+        let places = (self.me.index() + 1..count).chain(0..self.me.index().min(count));
         let all = places.map(|place| (NodeIndex(place as u16), &self.records[place]));
         all.filter(|(_, peer)| peer.connection != Connection::Vacant)
     }
@@ -133,9 +146,9 @@ impl Peers {
         peer.version = Version::One;
         peer.attendance.state = Presence::Silent;
         peer.attendance.seen_in = round;
-        peer.tip = None;
         peer.as_source.has_stated_tip = false;
         peer.as_source.owes_rounds = false;
+        self.tips.change(&mut self.records[node.index()].tip, None);
     }
 
     pub(crate) fn is_connected(&self, node: NodeIndex) -> bool {
@@ -155,7 +168,9 @@ impl Peers {
     pub(crate) fn can_pay(&mut self, node: NodeIndex, traffic: Traffic, now: Time) -> bool {
         let Some(peer) = self.get_mut(node) else { return false };
         let can_pay = peer.budget.can_pay(traffic, now);
-        peer.unpaid_messages += u64::from(!can_pay);
+        if !can_pay {
+            *self.unpaid_messages.entry(node).or_default() += 1;
+        }
         can_pay
     }
 
@@ -181,9 +196,9 @@ impl Peers {
         }
     }
 
-    /// How many of each peer's messages were dropped because it could not pay.
+    /// The peers that could not pay for some messages, each with the number of those.
     pub(crate) fn unpaid_messages(&self) -> impl Iterator<Item = (NodeIndex, u64)> {
-        self.iter().map(|(node, peer)| (node, peer.unpaid_messages))
+        self.unpaid_messages.iter().map(|(&node, &count)| (node, count))
     }
 
     /// Whether a peer can be asked for missed rounds without the risk of spending this node's budget there.

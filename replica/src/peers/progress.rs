@@ -3,6 +3,10 @@
 //! Nobody checks a peer's tip. So the node believes only what a+1 peers agree on, since one of those is
 //! honest.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::ops::RangeBounds;
+
 use vers_chain::{NodeIndex, Round, Spec};
 
 use super::Peers;
@@ -21,31 +25,69 @@ pub(crate) enum Progress {
     Unknown,
 }
 
+/// How many peers have each tip. The node asks where it stands in every turn, and its peers have few different tips, so
+/// this saves a pass over all of their records.
+#[derive(Default)]
+pub(super) struct TipCounts(BTreeMap<Round, usize>);
+
+impl TipCounts {
+    /// Changes one peer's tip. Every change goes through here, or the counts would be wrong.
+    pub(super) fn change(&mut self, tip: &mut Option<Round>, new: Option<Round>) {
+        if let Some(Entry::Occupied(mut count)) = tip.map(|old| self.0.entry(old)) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+        if let Some(new) = new {
+            *self.0.entry(new).or_default() += 1;
+        }
+        *tip = new;
+    }
+
+    fn within(&self, rounds: impl RangeBounds<Round>) -> usize {
+        self.0.range(rounds).map(|(_, count)| count).sum()
+    }
+}
+
 impl Peers {
     /// Notes that a peer seems to have finalized `tip`.
     pub(crate) fn note_tip(&mut self, node: NodeIndex, tip: Round) {
-        if let Some(peer) = self.other_mut(node) {
-            peer.tip = peer.tip.max(Some(tip));
+        if let Some(peer) = self.records.get_mut(node.index())
+            && node != self.me
+            && peer.tip < Some(tip)
+        {
+            self.tips.change(&mut peer.tip, Some(tip));
             peer.as_member.tip = peer.tip;
         }
     }
 
-    fn tips(&self) -> impl Iterator<Item = Round> {
-        self.records.iter().filter_map(|peer| peer.tip)
+    /// Whether any peer seems to have finalized `round`.
+    pub(crate) fn any_seems_to_have(&self, round: Round) -> bool {
+        self.tips.within(round..) > 0
     }
 
     /// By how many rounds `tip` is behind the latest round that a+1 peers say they have.
     pub(crate) fn lag(&self, tip: Round, roster: &Spec) -> u64 {
-        let ahead = self.tips().filter(|&theirs| theirs > tip);
-        let mut lags: Vec<u64> = ahead.map(|theirs| theirs.0 - tip.0).collect();
-        lags.sort_unstable_by(|a, b| b.cmp(a));
-        lags.get(roster.liars()).copied().unwrap_or(0)
+        let mut peers = 0;
+        for (theirs, count) in self.tips.0.range(tip..).rev() {
+            peers += count;
+            if peers > roster.liars() {
+                return theirs.0 - tip.0;
+            }
+        }
+        0
     }
 
     /// Where a node whose last final round is `tip` stands.
     pub(crate) fn progress(&self, tip: Round, roster: &Spec) -> Progress {
-        let far = self.tips().filter(|&theirs| theirs >= tip.plus(BEHIND_ROUNDS)).count();
-        let near = self.tips().count() - far;
+        debug_assert_eq!(
+            self.tips.within(..),
+            self.records.iter().filter(|peer| peer.tip.is_some()).count(),
+            "every peer with a tip is counted once"
+        );
+        let far = self.tips.within(tip.plus(BEHIND_ROUNDS)..);
+        let near = self.tips.within(..) - far;
         if far > roster.liars() {
             Progress::Behind
         } else if near >= (roster.liars() + 1).min(roster.nodes().len() - 1) {
@@ -84,6 +126,18 @@ mod tests {
         let spec = Network::new().spec;
         assert_eq!(with_tips(&spec, &[1_000]).lag(Round(2), &spec), 0, "one peer may lie");
         assert_eq!(with_tips(&spec, &[1_000, 7]).lag(Round(2), &spec), 5);
+    }
+
+    #[test]
+    fn a_tip_counts_only_until_its_peer_moves_on_or_disconnects() {
+        let spec = Network::new().spec;
+        let mut peers = with_tips(&spec, &[7, 7]);
+        peers.note_tip(NodeIndex(1), Round(9));
+        peers.note_tip(NodeIndex(2), Round(3));
+        assert_eq!(peers.lag(Round(2), &spec), 5);
+        peers.note_disconnected(NodeIndex(1), Round(3));
+        assert_eq!(peers.lag(Round(2), &spec), 0);
+        assert_eq!([7, 8].map(|round| peers.any_seems_to_have(Round(round))), [true, false]);
     }
 
     #[test]

@@ -15,8 +15,6 @@ pub(crate) struct Peer {
     pub(super) version: Version,
     pub(super) attendance: Attendance,
     pub(super) budget: Budget,
-    /// How many of its messages were dropped because it could not pay.
-    pub(super) unpaid_messages: u64,
     pub(super) allowance: Allowance,
     /// The bytes of its messages in the inbox: those that rounds need, and those for clients.
     pub(super) inbox_bytes: [usize; 2],
@@ -160,7 +158,6 @@ impl Peer {
                 seen_in: round,
             },
             budget: Budget::full(now),
-            unpaid_messages: 0,
             allowance: Allowance::full(now),
             inbox_bytes: [0; 2],
             tip: None,

@@ -44,13 +44,22 @@ pub(crate) struct CatchUp {
     credited: Option<Credited>,
     /// The size of the last answer that came.
     answer_bytes: Option<usize>,
+    /// Whether the node has asked for rounds since it last had no lag. If not, no peer owes it any.
+    has_asked: bool,
     fetched: Option<Fetched>,
 }
 
 impl CatchUp {
     pub(super) fn new(context: &Context) -> Self {
         let ranking = Ranking::new(&context.seat.key);
-        Self { fetch: None, ranking, credited: None, answer_bytes: None, fetched: None }
+        Self {
+            fetch: None,
+            ranking,
+            credited: None,
+            answer_bytes: None,
+            has_asked: false,
+            fetched: None,
+        }
     }
 
     pub(super) fn round_started(&mut self, context: &mut Context) {
@@ -66,11 +75,14 @@ impl CatchUp {
             return;
         }
         let (round, lag) = (context.round(), context.lag());
-        if lag == 0 {
+        if lag == 0 && std::mem::take(&mut self.has_asked) {
             self.answer_bytes = None;
             for (_, peer) in context.peers.iter_mut() {
                 peer.as_source.owes_rounds = false;
             }
+        }
+        if !context.peers.any_seems_to_have(round) {
+            return;
         }
         let ahead = context
             .peers
@@ -108,6 +120,7 @@ impl CatchUp {
             if let Some(peer) = context.peers.get_mut(node) {
                 peer.as_source.owes_rounds = true;
             }
+            self.has_asked = true;
             context.send(node, Message::GetRounds(round));
         }
     }

@@ -83,7 +83,7 @@ impl Replica {
         self.context.chain.archive.store().reads()
     }
 
-    /// How many of each peer's messages the node has dropped because that peer's budget was empty.
+    /// The peers whose messages the node has dropped because their budgets were empty, each with the number of those.
     #[doc(hidden)]
     pub fn unpaid_messages(&self) -> impl Iterator<Item = (NodeIndex, u64)> {
         self.context.peers.unpaid_messages()

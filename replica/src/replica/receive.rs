@@ -10,6 +10,7 @@ use crate::context::Asker;
 use crate::error::NodeError;
 use crate::history::serve;
 use crate::io::Input;
+use crate::members;
 use crate::peers::Letter;
 use crate::recovery::{self, epochs, forks};
 use crate::round;
@@ -33,11 +34,13 @@ impl Replica {
             Input::Garbled(from) => context.peers.punish(from, context.timers.now()),
             Input::Connected(peer) => {
                 context.peers.note_connected(peer);
-                context.peers.note_sign_of_life(peer, context.timers.now());
+                members::note_sign_of_life(context, peer);
+                members::review(context);
                 context.send(peer, Message::Status(self.rounds.furthest_tip()));
             }
             Input::Disconnected(peer) => {
-                context.peers.note_disconnected(peer, self.rounds.engine().round())
+                context.peers.note_disconnected(peer, self.rounds.engine().round());
+                members::review(context);
             }
             Input::Upgraded(peer) => self.note_version(peer, Version::Two),
             Input::Speaks(peer, number) => self.note_version(peer, Version::shared_with(number)),
@@ -60,7 +63,7 @@ impl Replica {
     fn receive(&mut self, letter: Letter) -> Result<(), NodeError> {
         let Letter { from, ref message, ticket } = letter;
         let context = &mut self.context;
-        context.peers.note_sign_of_life(from, context.timers.now());
+        members::note_sign_of_life(context, from);
         let is_heard = context.roster.key(from).is_some()
             && (from == context.me()
                 || context.peers.spend_on(from, message, context.timers.now()));

@@ -9,6 +9,7 @@ use vers_client::{EpochError, EpochProof, Epochs};
 
 use super::Replica;
 use crate::error::NodeError;
+use crate::members;
 use crate::recovery::{Damage, forks};
 use crate::storage::{History, bodies};
 
@@ -126,6 +127,7 @@ impl Replica {
     fn follow_epochs(&mut self) -> Result<(), NodeError> {
         let Self { context, queries, keeper, rounds, history, clients, .. } = self;
         let Some(change) = context.follow_epochs(rounds.engine().round()) else { return Ok(()) };
+        members::review(context);
         queries.epochs_changed(context);
         history.epochs_changed();
         let Some(left) = change.left else { return Ok(()) };

@@ -30,9 +30,9 @@ const AMENDMENT_BYTES: usize = 72 << 10;
 
 #[derive(Default)]
 pub(super) struct Meter {
-    /// The second by which a budget has paid for all its use so far. Work that no single message
-    /// caused has no peer.
-    paid_by: BTreeMap<(Resource, Option<NodeIndex>), f64>,
+    /// For each resource, the second by which each peer's budget has paid for all its use so far. The first
+    /// entry is for work that no single message caused, and then come the peers by index.
+    paid_by: BTreeMap<Resource, Vec<f64>>,
     /// The first limit that was broken.
     breach: Option<(Resource, Option<NodeIndex>)>,
     has_told: bool,
@@ -48,7 +48,11 @@ impl Meter {
         slack: f64,
     ) {
         let now = now.as_secs_f64();
-        let paid_by = self.paid_by.entry(budget).or_default();
+        let (resource, peer) = budget;
+        let place = peer.map_or(0, |peer| 1 + peer.index());
+        let budgets = self.paid_by.entry(resource).or_default();
+        budgets.resize(budgets.len().max(place + 1), 0.0);
+        let paid_by = &mut budgets[place];
         *paid_by = paid_by.max(now) + seconds;
         if *paid_by > now + BURST + slack {
             self.breach.get_or_insert(budget);

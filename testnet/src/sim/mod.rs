@@ -313,12 +313,15 @@ impl Simulation {
         }
         let Some(mut actor) = host.actor.take() else { return Ok(()) };
         let now = self.now + host.skew;
-        for input in std::mem::take(&mut host.inbox) {
+        let mut inbox = std::mem::take(&mut host.inbox);
+        for input in inbox.drain(..) {
             if !self.is_outdated(&input, actor.replica()) {
                 self.hosts[node.index()].conduct.note_input(&input);
                 actor.handle(now, input);
             }
         }
+        // It goes back empty, so that it need not grow again in every turn.
+        self.hosts[node.index()].inbox = inbox;
         match actor.advance(now) {
             Err(NodeError::Log(LogError::Diverged(_))) if self.scenario.is_faulty(node) => {
                 return self.restart_without_log(node, actor);

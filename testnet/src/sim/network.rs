@@ -151,14 +151,20 @@ impl Simulation {
 
     /// Puts all that has arrived by now in its receiver's inbox.
     pub(super) fn deliver_arrivals(&mut self) {
-        let mut deliveries = Vec::new();
         while let Some(due) = self.in_flight.first_entry().filter(|entry| *entry.key() <= self.now)
         {
-            deliveries.extend(due.remove());
+            let deliveries = due.remove();
+            self.put_in_inboxes(deliveries);
         }
         if let Some(bandwidth) = &mut self.bandwidth {
-            deliveries.extend(bandwidth.serve(self.now));
+            let deliveries = bandwidth.serve(self.now);
+            self.put_in_inboxes(deliveries);
         }
+        let now = self.now;
+        self.close(|closing| closing.due <= now);
+    }
+
+    fn put_in_inboxes(&mut self, deliveries: Vec<Delivery>) {
         for Delivery { to, input } in deliveries {
             if let Host { actor: Some(_), inbox, .. } = &mut self.hosts[to.index()]
                 && self.relays.is_new(to, &input)
@@ -166,8 +172,6 @@ impl Simulation {
                 inbox.push(input);
             }
         }
-        let now = self.now;
-        self.close(|closing| closing.due <= now);
     }
 
     /// Tells their peers of these connections' ends.

@@ -164,8 +164,8 @@ impl Intake {
             && let Some(Batch { offers, checks, .. }) = self.batches.pop_front()
         {
             let (mut checks, mut verdicts) = (checks.into_iter(), verdicts.into_iter());
-            let condition = context.condition();
             for Offer { from, id, transfers } in offers {
+                let condition = context.condition();
                 let mut refusals = Vec::with_capacity(transfers.len());
                 for (signed, check) in transfers.iter().zip(checks.by_ref()) {
                     let is_forged =
