@@ -60,6 +60,12 @@ impl Args {
 
         let found = worst_case::run(&scenario, &search, &mut Interrupt::catch()?.watcher())?;
         write_output(Some(&self.out), || found.text.clone())?;
+        if !found.within_tolerance {
+            out.warn(
+                "more nodes are faulty than the chain tolerates, so it promises nothing against this attack; \
+                 name fewer with --nodes, or raise network.liars",
+            );
+        }
         let mut value = json!(found);
         value["file"] = json!(self.out.display().to_string());
         out.print(&value, || self.text(&found))?;

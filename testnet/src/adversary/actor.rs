@@ -19,7 +19,7 @@ use super::outages::Outages;
 use super::padded_proposal::{PaddedProposal, pads};
 use super::partition::Partition;
 use super::recorder::Recorder;
-use super::rules::Rules;
+use super::rules::{Admission, Rules};
 use super::scripted_amendments::ScriptedAmendments;
 use super::scripted_client::ScriptedClient;
 use super::scripted_load::ScriptedLoad;
@@ -32,6 +32,7 @@ use super::work_meter::{Reading, WorkMeter};
 use super::{Adversary, Context, Deal};
 use crate::Scenario;
 use crate::judge::trace::{Observation, Tables};
+use crate::report::Happening;
 use crate::scenario::{Equivocation, Kind};
 
 /// How often an actor wakes while it cannot run: before its clock starts, or as an outage begins.
@@ -146,9 +147,7 @@ impl Actor {
 
     /// Hands the node to an attacker, if the scenario says that it is one of the attacker's.
     pub(crate) fn steer(&mut self, steering: &Steering) {
-        let me = self.replica.seat().node;
-        let mut kinds = self.scenario.attacks.iter().map(|attack| &attack.kind);
-        if kinds.any(|kind| matches!(kind, Kind::Steered { nodes } if nodes.contains(&me))) {
+        if self.scenario.is_steered(self.replica.seat().node) {
             // A partition is the network's doing, so it stays outermost.
             let place = self.adversaries.len() - 1;
             self.adversaries.insert(place, Box::new(Steered::new(steering.clone())));
@@ -200,8 +199,15 @@ impl Actor {
         result
     }
 
+    fn log(&mut self, what: Happening, input: &Input) {
+        if let (Some(recorder), Input::Message(from, message, _)) = (&mut self.recorder, input) {
+            recorder.log_incoming(what, *from, message, &self.replica);
+        }
+    }
+
     /// Gives an input that the rules have let through to the adversaries and the honest node.
     fn deliver(&mut self, input: Input) {
+        self.log(Happening::Receive, &input);
         let (adversaries, mut context) = self.stack();
         for adversary in adversaries {
             adversary.receive(&mut context, &input);
@@ -288,11 +294,15 @@ impl Actor {
             })
             .collect();
         messages.dedup();
+        // An attacker may sign at one of its nodes and send from another.
+        let scenario = &self.scenario;
+        let is_own =
+            |signer| signer == me || scenario.is_steered(me) && scenario.is_steered(signer);
         self.observations.extend(messages.into_iter().filter_map(|message| match message {
-            consensus::Message::Block(block) if block.header.leader == me => {
+            consensus::Message::Block(block) if is_own(block.header.leader) => {
                 Some(Observation::SentBlock(block.clone()))
             }
-            consensus::Message::Report(report) if report.node == me => {
+            consensus::Message::Report(report) if is_own(report.node) => {
                 Some(Observation::SentReport(Arc::clone(report)))
             }
             _ => None,
@@ -340,7 +350,7 @@ impl Machine for Actor {
         self.alarm = Alarm::new(now);
         self.alarm.set(now);
         if let (Some(recorder), Input::Message(from, message, _)) = (&mut self.recorder, &input) {
-            recorder.received(*from, message, &self.replica);
+            recorder.arrived(*from, message, &self.replica);
         }
         let (Timed { sightings, rules, .. }, mut context) = self.timed();
         if let Input::Message(_, message, _) = &input
@@ -348,8 +358,10 @@ impl Machine for Actor {
         {
             sightings.note(message, now);
         }
-        if let Some(input) = rules.admit(input, sightings, &mut context) {
-            self.deliver(input);
+        match rules.admit(input, sightings, &mut context) {
+            Admission::Passed(input) => self.deliver(input),
+            Admission::Dropped(input) => self.log(Happening::Drop, &input),
+            Admission::Kept => {}
         }
     }
 

@@ -4,7 +4,7 @@ use rand::RngExt;
 use vers_chain::{Header, NodeIndex, Round, Shard, Tip};
 
 use super::{Adversary, Context, Deal, Draft};
-use crate::scenario::{Equivocation, Kind, Split, Via};
+use crate::scenario::{Equivocation, EvenSplit, Kind, Split, Via};
 
 pub(super) struct Discrepancy;
 
@@ -54,17 +54,12 @@ fn equivocations<'a>(
 }
 
 /// The version of each equivocating shard that a node gets: the paper's version vector.
-///
-/// Even splits collude. A node's index is read as a number with one digit per shard, which deals
-/// all vectors in turn. The first digit is added to the others, so that every shard has several
-/// versions out even when there are more vectors than nodes.
 pub(super) fn dealt(
     context: &Context,
     round: Round,
     node: NodeIndex,
 ) -> Vec<(Shard, Option<usize>)> {
-    let mut digits = node.index();
-    let mut first = None;
+    let mut even = EvenSplit::to(node);
     let mut vector = Vec::new();
     for (shard, &Equivocation { versions, ref split, .. }) in equivocations(context, round) {
         let version = match split {
@@ -73,12 +68,7 @@ pub(super) fn dealt(
                 Some(context.rng(("split", round, shard, node)).random_range(0..versions as u64)
                     as usize)
             }
-            Split::Even => {
-                let version = (digits + first.unwrap_or(0)) % versions;
-                first.get_or_insert(version);
-                digits /= versions;
-                Some(version)
-            }
+            Split::Even => Some(even.deal(versions)),
         };
         vector.push((shard, version));
     }

@@ -65,7 +65,8 @@ impl Recorder {
         }
     }
 
-    pub(super) fn received(&mut self, from: NodeIndex, message: &Message, replica: &Replica) {
+    /// Counts a message that has reached the node, whatever the rules then do with it.
+    pub(super) fn arrived(&mut self, from: NodeIndex, message: &Message, replica: &Replica) {
         if from == replica.seat().node {
             return;
         }
@@ -73,7 +74,19 @@ impl Recorder {
         let count = tally.by_topic.entry(Topic::of(message)).or_default();
         count.messages += 1;
         count.bytes += codec::size(message) as u64;
-        self.log_message(Happening::Receive, Some(from), message, replica);
+    }
+
+    /// Logs that the node has received a peer's message, or that a rule has dropped it.
+    pub(super) fn log_incoming(
+        &mut self,
+        what: Happening,
+        from: NodeIndex,
+        message: &Message,
+        replica: &Replica,
+    ) {
+        if from != replica.seat().node {
+            self.log_message(what, Some(from), message, replica);
+        }
     }
 
     /// Notes the signatures that the node has just checked while it was in this round, of which so many were nodes'.

@@ -19,6 +19,14 @@ enum Wait {
     EndOf(usize, Round),
 }
 
+/// What the rules have made of an input.
+pub(super) enum Admission {
+    Passed(Input),
+    Dropped(Input),
+    /// [`Rules::take_due`] gives it back later.
+    Kept,
+}
+
 #[derive(Default)]
 pub(super) struct Rules {
     kept: Vec<(Wait, Input)>,
@@ -57,16 +65,16 @@ fn note_interference(input: &Input, context: &mut Context) {
 }
 
 impl Rules {
-    /// Gives an input back, unless a rule drops it or keeps it. The first rule that applies decides.
+    /// Applies the first rule that covers an input.
     pub(super) fn admit(
         &mut self,
         input: Input,
         sightings: &Sightings,
         context: &mut Context,
-    ) -> Option<Input> {
-        let Input::Message(from, message, _) = &input else { return Some(input) };
+    ) -> Admission {
+        let Input::Message(from, message, _) = &input else { return Admission::Passed(input) };
         if *from == context.seat().node {
-            return Some(input);
+            return Admission::Passed(input);
         }
         let round = context.round_of(message);
         for (place, rule) in context.scenario.rules.iter().enumerate() {
@@ -76,15 +84,15 @@ impl Rules {
             }
             note_interference(&input, context);
             match rule.action {
-                Action::Drop => {}
+                Action::Drop => return Admission::Dropped(input),
                 Action::Delay(delay) => {
                     self.kept.push((Wait::Time(context.alarm.now() + delay), input));
                 }
                 Action::Hold => self.kept.push((Wait::EndOf(place, round), input)),
             }
-            return None;
+            return Admission::Kept;
         }
-        Some(input)
+        Admission::Passed(input)
     }
 
     /// Removes the inputs whose wait is over, and sets the alarm for the others.

@@ -96,6 +96,7 @@ impl<'a> Facts<'a> {
                     facts.forged.entry(node).or_default().insert(*header);
                 }
                 Observation::SentReport(report) => {
+                    let node = report.node;
                     let facts = rounds.entry(report.round).or_default();
                     if !computed.contains(&report.signature) && !is_honest {
                         facts.lied.insert(node);

@@ -124,8 +124,10 @@ fn describe(
     let tags = groups(facts);
     let attacks = scenario.attacks.iter().filter(|attack| attack.shows_in(round, &leaders));
     let rules = scenario.rules.iter().filter(|rule| rule.rounds.contains(round));
+    let is_attacked = attacks.clone().next().is_some() || rules.clone().any(|rule| rule.is_faulty);
     RoundReport {
         round,
+        is_attacked,
         path: ending.map_or(RoundPath::Stalled, |ending| match ending.path {
             Path::FirstView => RoundPath::FirstView,
             Path::Converged => RoundPath::Converged,

@@ -19,7 +19,10 @@ pub(crate) enum Happening {
     /// The node's process has started.
     Start,
     Send,
+    /// A message has reached the node, and no rule holds it back any longer.
     Receive,
+    /// A message has reached the node, and a rule has dropped it.
+    Drop,
     /// The round is final at the node.
     Final,
     /// An outage of the node begins.
@@ -33,7 +36,7 @@ impl Happening {
             Block, Brief, GetBlock, GetProposal, GetView, Proposal, Report, Vote,
         };
         match (self, message) {
-            (_, Message::Consensus(Block(_))) => true,
+            (Self::Send | Self::Receive, Message::Consensus(Block(_))) => true,
             (Self::Send, Message::Consensus(message)) => matches!(
                 message,
                 Report(_)

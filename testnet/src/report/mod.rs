@@ -136,6 +136,9 @@ pub struct RoundReport {
     pub traffic: Traffic,
     /// The nodes that sent a report which they had not computed, whether or not anybody could prove that.
     pub lied: Vec<NodeIndex>,
+    /// Whether it had an attack, or a rule that is some node's own doing.
+    #[serde(skip)]
+    pub(crate) is_attacked: bool,
     #[serde(skip)]
     pub(crate) network: Network,
     #[serde(skip)]

@@ -44,6 +44,7 @@ fn mark(line: &Line, versions: &[(Shard, Hash)]) -> Option<Mark> {
     let attempt = message.attempt.unwrap_or(0);
     let choice = if message.hash.is_some() { "an outcome" } else { "nothing" };
     match (line.entry.what, message.kind.as_str()) {
+        (Happening::Drop, _) => None,
         (what, "block") => {
             let (shard, hash) = message.shard.zip(message.hash)?;
             let mut of_shard = versions.iter().filter(|(other, _)| *other == shard);

@@ -91,6 +91,30 @@ pub(crate) enum Split {
     Listed(Vec<Vec<NodeIndex>>),
 }
 
+/// The versions that one node gets from the shards that split evenly, one shard after another.
+///
+/// Even splits collude. A node's index is read as a number with one digit per shard, which deals
+/// all vectors in turn. The first digit is added to the others, so that every shard has several
+/// versions out even when there are more vectors than nodes.
+pub(crate) struct EvenSplit {
+    digits: usize,
+    first: Option<usize>,
+}
+
+impl EvenSplit {
+    pub(crate) fn to(node: NodeIndex) -> Self {
+        Self { digits: node.index(), first: None }
+    }
+
+    /// The version from the next shard, which has so many.
+    pub(crate) fn deal(&mut self, versions: usize) -> usize {
+        let version = (self.digits + self.first.unwrap_or(0)) % versions;
+        self.first.get_or_insert(version);
+        self.digits /= versions;
+        version
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Via {

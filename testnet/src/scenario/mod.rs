@@ -21,7 +21,7 @@ use vers_node::home::text;
 
 pub use self::attack::Fault;
 pub(crate) use self::attack::{
-    Attack, Equivocation, Forgery, Kind, Lie, Outage, ScheduledOutage, Split, Stop, Via,
+    Attack, Equivocation, EvenSplit, Forgery, Kind, Lie, Outage, ScheduledOutage, Split, Stop, Via,
 };
 pub(crate) use self::event::{Event, Moment, Part, Party};
 pub(crate) use self::rounds::Rounds;
@@ -223,10 +223,22 @@ impl Scenario {
         attacks || self.rules.iter().any(|rule| rule.makes_faulty(node))
     }
 
+    /// Whether the node is in the hands of an attacker.
+    pub(crate) fn is_steered(&self, node: NodeIndex) -> bool {
+        let mut kinds = self.attacks.iter().map(|attack| &attack.kind);
+        kinds.any(|kind| matches!(kind, Kind::Steered { nodes } if nodes.contains(&node)))
+    }
+
     /// Whether no more nodes are faulty in any epoch than it tolerates.
     pub(crate) fn is_within_tolerance(&self) -> bool {
+        self.tolerates(&[])
+    }
+
+    /// Whether that would still hold if these nodes were faulty too.
+    pub(crate) fn tolerates(&self, more: &[NodeIndex]) -> bool {
         self.script.networks().iter().all(|network| {
-            let faulty = network.members.iter().filter(|member| self.is_faulty(member.node));
+            let nodes = network.members.iter().map(|member| member.node);
+            let faulty = nodes.filter(|&node| self.is_faulty(node) || more.contains(&node));
             faulty.count() <= network.settings.liars.into()
         })
     }

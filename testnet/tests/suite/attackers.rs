@@ -91,3 +91,47 @@ fn an_attacker_cannot_sign_for_an_honest_node_and_its_error_ends_the_run() {
         Some(Forbidden::OthersSignature { node: NodeIndex(6), .. })
     ));
 }
+
+/// Node 0 sends neither its block nor its report itself. Node 6 sends that block, and a lie in place of that report.
+#[derive(Default)]
+struct Accomplices(Vec<Letter>);
+
+impl Attacker for Accomplices {
+    fn nodes(&self) -> Vec<NodeIndex> {
+        vec![NodeIndex(0), NodeIndex(6)]
+    }
+
+    fn lead(&mut self, _: &mut Turn, draft: Draft) -> Outcome {
+        self.0.push(draft.honest());
+        Ok(())
+    }
+
+    fn receive(&mut self, turn: &mut Turn, _: Letter) -> Outcome {
+        if turn.node() == NodeIndex(6) {
+            for letter in self.0.drain(..) {
+                turn.send(&letter, &turn.nodes(), AT_ONCE)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, turn: &mut Turn, letter: Letter, to: Vec<NodeIndex>) -> Outcome {
+        if turn.node() == NodeIndex(0) && letter.summary().kind == "report" {
+            self.0.push(turn.alter(&letter, Alteration::Values(vec![Element::new(7); 15]))?);
+            return Ok(());
+        }
+        Ok(turn.send(&letter, &to, AT_ONCE)?)
+    }
+}
+
+#[test]
+fn what_one_of_an_attackers_nodes_sends_for_another_is_judged_as_its_signers() {
+    let report = against(Accomplices::default()).unwrap();
+    assert!(report.passed, "{report}");
+    let round = &report.rounds[0];
+    assert!(
+        round.verdicts[0].leader == NodeIndex(0) && round.verdicts[0].transfers > 0,
+        "{report}"
+    );
+    assert_eq!([&round.liars, &round.lied], [&[NodeIndex(0)]; 2]);
+}

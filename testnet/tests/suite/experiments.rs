@@ -113,3 +113,48 @@ fn the_worst_case_costs_more_than_an_even_split_and_its_file_repeats_it() {
         assert_eq!(repeated, found.worst);
     }
 }
+
+#[test]
+fn the_searchs_even_split_is_that_of_a_scenario_when_two_shards_cheat() {
+    let text = ONE_ATTACK.replace("nodes = 7", "nodes = 12").replace("[0]", "[0, 1]");
+    let mut search = Search::default();
+    (search.versions, search.tries) = (2, 1);
+    let found = worst_case::run(&scenario(&text), &search, &mut unwatched).unwrap();
+    let groups =
+        |text: &str| scenario(text).simulate(&mut unwatched).unwrap().rounds.remove(0).groups;
+    assert_eq!([groups(&found.text), groups(&text)], [[3; 4]; 2]);
+}
+
+#[test]
+fn a_search_says_when_its_faulty_nodes_are_more_than_the_chain_tolerates() {
+    let scenario = scenario(&ONE_ATTACK.replace("shards = 3, liars = 0", "shards = 2, liars = 1"));
+    let is_tolerated = |nodes: u16| {
+        let mut search = Search::default();
+        (search.nodes, search.tries) = ((0..nodes).map(NodeIndex).collect(), 1);
+        let found = worst_case::run(&scenario, &search, &mut unwatched).unwrap();
+        serde_json::json!(found)["within_tolerance"].take()
+    };
+    assert_eq!([is_tolerated(1), is_tolerated(2)], [true, false]);
+}
+
+/// Three rounds with late prevotes from one node, and a discrepancy in the second.
+fn sweep_with_late_votes(is_faulty: bool) -> Sweep {
+    let text = r#"rounds = 3
+        network = { nodes = 7, shards = 2 }
+        load = { transfers_per_round = 2 }
+        attack = [{ kind = "discrepancy", shards = [0], rounds = [2] }]
+        rule = [{ action = "delay", kind = "prevote", from = 6, delay_ms = 1, faulty = false }]"#;
+    sweep_of(text, &[&format!("rule.0.faulty={is_faulty}")]).unwrap()
+}
+
+#[test]
+fn a_rule_makes_a_round_count_as_attacked_only_if_it_is_a_nodes_doing() {
+    let decoded = |is_faulty| sweep_with_late_votes(is_faulty).rows[0].get("polyshard_decoded");
+    assert_eq!([decoded(false), decoded(true)], [Some(0.0), Some(2.0 / 3.0)]);
+}
+
+#[test]
+fn a_sweeps_csv_has_every_digit_of_a_mean() {
+    let csv = sweep_with_late_votes(true).to_csv();
+    assert!(csv.contains(",0.6666666666666666,"), "{csv}");
+}

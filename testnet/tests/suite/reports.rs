@@ -83,6 +83,28 @@ fn the_trace_is_in_order_and_adds_up_to_each_rounds_traffic() {
 }
 
 #[test]
+fn a_message_is_received_only_once_the_rules_have_let_it_through() {
+    let report = simulate(
+        r#"rounds = 1
+        network = { nodes = 7, shards = 2 }
+        rule = [
+            { action = "delay", kind = "block", from = 0, to = 5, delay_ms = 100 },
+            { action = "drop", kind = "block", from = 0, to = 6 },
+        ]"#,
+    );
+    let lines = trace(&report);
+    let first = |node: u16| {
+        let is_it =
+            |line: &&Value| line["kind"] == "block" && line["from"] == 0 && line["node"] == node;
+        let line = lines.iter().find(is_it).unwrap();
+        (line["event"].as_str().unwrap(), line["time_ms"].as_f64().unwrap())
+    };
+    let (prompt, late, dropped) = (first(4), first(5), first(6));
+    assert_eq!([prompt.0, late.0, dropped.0], ["receive", "receive", "drop"]);
+    assert!(late.1 >= prompt.1 + 90.0, "{late:?} after {prompt:?}");
+}
+
+#[test]
 fn the_timeline_shows_each_nodes_blocks_reports_fetches_and_votes() {
     let page = built_in("discrepancy").to_html();
     let attacked = page.split("<section>").nth(2).unwrap();

@@ -21,8 +21,7 @@ fn one_if(holds: bool) -> f64 {
 
 /// A value for each attacked round in which some shard gave every node the same block.
 fn in_attacked_rounds(report: &Report, decodes: impl Fn(&RoundReport) -> bool) -> Vec<f64> {
-    let attacked =
-        report.rounds.iter().filter(|round| !round.attacks.is_empty() && round.baselines.apply);
+    let attacked = report.rounds.iter().filter(|round| round.is_attacked && round.baselines.apply);
     attacked.map(|round| one_if(decodes(round))).collect()
 }
 

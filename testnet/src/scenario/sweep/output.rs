@@ -54,28 +54,33 @@ impl Serialize for Sweep {
 
 impl Sweep {
     /// A header and then each row, as text: the varied keys, these measures, and any error or failure.
+    /// The means are rounded for reading.
     pub fn cells(&self, measures: &[Measure]) -> Vec<Vec<String>> {
+        let rounded =
+            |value: f64| if value >= 100.0 { value.round() } else { (value * 1e3).round() / 1e3 };
+        self.cells_with(measures, rounded)
+    }
+
+    fn cells_with(&self, measures: &[Measure], shown: fn(f64) -> f64) -> Vec<Vec<String>> {
         let keys = self.axes.iter().map(|axis| axis.key.clone());
         let header =
             keys.chain(measures.iter().map(|measure| measure.name().into())).chain(["note".into()]);
-        let rounded =
-            |value: f64| if value >= 100.0 { value.round() } else { (value * 1e3).round() / 1e3 };
         let rows = self.rows.iter().map(|row| {
             let measured = measures.iter().map(|measure| row.get(measure.name()));
             let measured = measured
-                .map(|value| value.map(|value| rounded(value).to_string()).unwrap_or_default());
+                .map(|value| value.map(|value| shown(value).to_string()).unwrap_or_default());
             let note = row.error.clone().or(row.failure.clone()).unwrap_or_default();
             row.values.iter().map(label).chain(measured).chain([note]).collect()
         });
         [header.collect()].into_iter().chain(rows).collect()
     }
 
-    /// All columns, with a header.
+    /// All columns, with a header. Nothing is rounded, so one failure in many runs still shows.
     pub fn to_csv(&self) -> String {
         let line = |cells: Vec<String>| {
             cells.iter().map(|cell| quoted(cell)).collect::<Vec<_>>().join(",") + "\n"
         };
-        self.cells(Measure::ALL).into_iter().map(line).collect()
+        self.cells_with(Measure::ALL, |exact| exact).into_iter().map(line).collect()
     }
 
     /// A chart for each measure. The first key runs along the horizontal axis, and each combination of the others is a line.

@@ -81,6 +81,8 @@ impl Default for Search {
 pub struct WorstCase {
     /// The faulty nodes.
     pub nodes: Vec<NodeIndex>,
+    /// Whether those and the scenario's own faulty nodes are no more than the chain tolerates. Otherwise it promises nothing.
+    pub within_tolerance: bool,
     /// What the three costs measure.
     pub cost: Cost,
     /// The cost with no discrepancy attack.
@@ -225,6 +227,7 @@ pub fn run(
     Ok(WorstCase {
         unattacked: cost.of(&simulate(&file)?.1),
         text: format!("# {heading} in the simulator.\n{}", best.text),
+        within_tolerance: scenario.tolerates(&space.faulty),
         nodes: space.faulty,
         cost,
         even_split,

@@ -1,10 +1,14 @@
 //! One way for the faulty nodes to attack, and the small changes by which the search moves to another.
 
+use std::collections::BTreeSet;
+
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use toml::{Table, Value, toml};
 use vers_chain::{NodeIndex, Shard};
+
+use crate::scenario::EvenSplit;
 
 /// The messages that the faulty nodes may send late, beside their blocks.
 const LATE_KINDS: [&str; 5] = ["report", "view", "proposal", "prevote", "precommit"];
@@ -66,9 +70,19 @@ impl Space {
 
     /// The plain discrepancy attack: an even split, and nothing late.
     pub(super) fn even(&self) -> Plan {
-        let split = (0..self.nodes).map(|node| Some(node % self.versions)).collect();
-        let dealing = Dealing { split, delays_ms: vec![0; self.versions] };
-        Plan { dealings: vec![dealing; self.leaders.len()], delays_ms: Default::default() }
+        let shards: BTreeSet<_> = self.leaders.iter().map(|&(_, shard)| shard).collect();
+        let version = |shard: Shard, node: usize| {
+            let mut even = EvenSplit::to(NodeIndex(node as u16));
+            for _earlier in shards.range(..shard) {
+                even.deal(self.versions);
+            }
+            Some(even.deal(self.versions))
+        };
+        let dealing = |&(_, shard): &(NodeIndex, Shard)| Dealing {
+            split: (0..self.nodes).map(|node| version(shard, node)).collect(),
+            delays_ms: vec![0; self.versions],
+        };
+        Plan { dealings: self.leaders.iter().map(dealing).collect(), delays_ms: Default::default() }
     }
 
     pub(super) fn random(&self, rng: &mut ChaCha8Rng) -> Plan {
