@@ -53,10 +53,10 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     addresses.min().ok_or(expected.into())
 }
 
-/// The URLs in a list with commas. A password or a token may hold a comma too, so in anything but a list of bare
-/// addresses a comma ends a URL only before the next one's scheme.
+/// The URLs in a list with commas. A password or a token may hold a comma too, so if any URL has more than a
+/// scheme and an address, a comma ends a URL only before the next one's scheme.
 fn split_urls(list: &str) -> Vec<&str> {
-    let is_bare = !list.contains(['@', '/', '?']);
+    let is_bare = !list.replace("://", "").contains(['@', '/', '?']);
     let (mut urls, mut start) = (Vec::new(), 0);
     for (comma, _) in list.match_indices(',') {
         let rest = &list[comma + 1..];
@@ -91,5 +91,17 @@ impl Args {
         mirror.wait()?;
         tracing::info!("stopped");
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::split_urls;
+
+    #[test]
+    fn a_comma_splits_a_list_of_urls_but_no_secret() {
+        assert_eq!(split_urls("http://a:1,b:2,https://c"), ["http://a:1", "b:2", "https://c"]);
+        let urls = ["http://me:x,y@a:1", "https://b/?token=x,y"];
+        assert_eq!(split_urls(&urls.join(",")), urls);
     }
 }

@@ -106,7 +106,8 @@ fn no_row_and_no_part_of_a_number_is_dropped_without_a_word() {
     let errors = cases.map(|(text, _)| read(text).err().unwrap_or_default());
     let is_named = |(error, (_, cause)): (&String, &(_, &str))| error.contains(cause);
     assert!(errors.iter().zip(&cases).all(is_named), "{errors:#?}");
-    assert_eq!(read("Payroll,2026\nfrom,value,\n0.1,1,a note\n").unwrap(), ["0.1 1"]);
+    let with_notes = "Payroll,2026\nfrom,value,\n0.1,1,a note\n0.2,2,2026-01-31\n0.3,3,1042\n";
+    assert_eq!(read(with_notes).unwrap(), ["0.1 1", "0.2 2", "0.3 3"]);
 }
 
 #[test]

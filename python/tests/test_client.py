@@ -80,3 +80,10 @@ def test_a_key_is_saved_encrypted_and_an_exposed_one_gets_a_warning(tmp_path):
     (tmp_path / "open").chmod(0o644)
     with pytest.warns(UserWarning, match="chmod"):
         vers.Key.load(tmp_path / "open")
+
+
+def test_a_history_warns_when_its_period_may_begin_among_rounds_without_a_time(monkeypatch):
+    page = {"transfers": [], "next": None, "undated_round": 10}
+    monkeypatch.setattr(vers.Client, "_read", lambda *_: page)
+    with pytest.warns(UserWarning, match="round 10 and some before it have no time"):
+        assert list(vers.Client("http://127.0.0.1:1").history("0.1", since="2026-01-01")) == []

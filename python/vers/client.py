@@ -186,10 +186,16 @@ class Client:
     def history(
         self, account: str, since: date | str | None = None, until: date | str | None = None
     ) -> Iterator[_Object]:
-        """An account's transfers from a mirror, oldest first, each with the `balance` after it."""
+        """An account's transfers from a mirror, oldest first, each with the `balance` after it.
+
+        It warns if `since` or `until` may fall among rounds that have no time, since the period is then not exact.
+        """
         first = 0
         while first is not None:
             page = self._read("vers_history", account, _time(since), _time(until), first, 1000)
+            if first == 0 and page["undated_round"] is not None:
+                undated = f"round {page['undated_round']} and some before it have no time"
+                warnings.warn(f"{undated}, so they count as earlier than `since` and `until`", stacklevel=2)
             yield from page["transfers"]
             first = page["next"]
 

@@ -257,5 +257,7 @@ fn an_amount_that_spills_into_the_shard_column_is_not_paid_in_part() {
     let net = Net::start(1, 1, |_| ());
     net.shell.write("pay.csv", "to,amount,shard\n0.2,6,0\n0.1,1,500\n");
     net.shell.refuses(2, &format!("{PAY} --dir net"), "0.1 is in shard 0");
+    net.shell.write("pay.csv", "to,amount,shard\n0.1,1,000\n");
+    net.shell.refuses(2, &format!("{PAY} --dir net"), "the end of an amount");
     assert_eq!(account(&net, "0.0").nonce, 0);
 }

@@ -228,11 +228,9 @@ fn a_given_nonce_is_never_exchanged_for_another() {
     let net = Net::start(4, 1, |_| ());
     net.shell.text(&format!("{PAY} --nonce 0 --dir net"));
     net.shell.refuses(1, &format!("{PAY} --nonce 0 --dir net"), "so nothing more was paid");
-    net.shell.refuses(
-        1,
-        &format!("{PAY} --fee 1 --nonce 0 --dir net"),
-        "the nonce is already used",
-    );
+    net.shell.refuses(1, &format!("{PAY} --fee 1 --nonce 0 --dir net"), "so nothing more was paid");
+    let other = "send --from 0.0 --to 0.2 --amount 1 --nonce 0 --dir net";
+    net.shell.refuses(1, other, "the nonce is already used");
     assert_paid(&net, 1);
 }
 

@@ -82,6 +82,12 @@ fn shard_number(cell: &Cell<'_>) -> Result<Option<Shard>, FileError> {
     if cell.is_null() {
         return Ok(None);
     }
+    let text = cell.text()?;
+    if text.len() == 3 && text.starts_with('0') {
+        return Err(cell.error(
+            "this looks like the end of an amount; put an amount with a thousands mark in quotes",
+        ));
+    }
     let number = cell.digits()?.parse().map_err(|_| cell.error("expected a shard's number"))?;
     Ok(Some(Shard(number)))
 }

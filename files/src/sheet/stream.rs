@@ -72,6 +72,12 @@ fn is_value(cell: &str) -> bool {
     cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(is_word)
 }
 
+/// Whether a cell could be what follows a thousands mark or a decimal comma: up to three digits, and perhaps a fraction.
+fn is_end_of_number(cell: &str) -> bool {
+    let whole = cell.split('.').next().unwrap_or_default();
+    (1..=3).contains(&whole.len()) && cell.chars().all(|c| c.is_ascii_digit() || c == '.')
+}
+
 impl<const N: usize> SheetStream<N> {
     /// Opens the file, and finds each column in its header under any one of its `names`. A name that ends in
     /// `(` stands for all that begin so.
@@ -172,12 +178,12 @@ impl<const N: usize> SheetStream<N> {
             cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
         };
         let (width, expected) = (width_of(&row.cells), width_of(&self.header));
-        let has_stray_digits = row.cells.get(expected).is_some_and(|cell| is_value(cell));
+        let has_stray_digits = row.cells.get(expected).is_some_and(|cell| is_end_of_number(cell));
         if width > self.header.len() || has_stray_digits {
             let separator = char::from(self.separator);
             let problem = format!(
                 "the row has {width} values and the header {expected}; \
-                 put a value that holds {separator:?} in quotes"
+                 put a value that holds {separator:?} in quotes, or give each column a name"
             );
             return Err(FileError::new(self.source.path(), problem).at(row.line));
         }

@@ -10,9 +10,9 @@ use vers_rpc::RAW_BLOCKS_BYTES;
 /// How long an upstream may take over a short answer, and over one of megabytes.
 const SHORT_TIMEOUT: Duration = Duration::from_secs(5);
 const LONG_TIMEOUT: Duration = Duration::from_secs(60);
-/// At least the size of one piece of evidence, and of one term in jail.
-const EVIDENCE_BYTES: usize = 512;
-const JAIL_TERM_BYTES: usize = 64;
+/// At least what an outcome has for each shard, and for a node's evidence with its term in jail.
+const SHARD_BYTES: usize = 64;
+const CULPRIT_BYTES: usize = 320;
 
 #[derive(Clone)]
 pub(crate) struct Upstream {
@@ -52,12 +52,12 @@ fn max_answer_bytes(epochs: &Epochs) -> u64 {
     2 * (4 * RAW_BLOCKS_BYTES + round) as u64
 }
 
-/// No true answer with outcomes is longer: a full one, and one more span, as hex. Each round of that span has new evidence
-/// in every shard and every node in jail, and one has old evidence against every node.
+/// No true answer with outcomes is longer: a full one, and one more span, as hex. Each round of that span has evidence
+/// against every node, since a faulty one can sign two blocks for any past round, and has every node in jail.
 fn max_outcome_bytes(epochs: &Epochs) -> u64 {
     let (shards, nodes) = (epochs.latest().shards().len(), epochs.latest().indices());
-    let round = 256 + shards * (64 + EVIDENCE_BYTES) + nodes * JAIL_TERM_BYTES;
-    let span = SPAN_ROUNDS as usize * round + nodes * EVIDENCE_BYTES;
+    let round = 256 + shards * SHARD_BYTES + nodes * CULPRIT_BYTES;
+    let span = SPAN_ROUNDS as usize * round;
     2 * (FULL_ANSWER_BYTES + span) as u64
 }
 
