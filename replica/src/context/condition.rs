@@ -7,7 +7,7 @@ use super::Context;
 use crate::peers::Progress;
 
 /// The facts that limit a node. Each is worked out only when a question needs it, because the node asks some of
-/// these questions for every message, and [`Progress`] takes a pass over all peers.
+/// these questions for every message.
 #[derive(Clone, Copy)]
 pub(crate) struct Condition<'a>(pub(super) &'a Context);
 
